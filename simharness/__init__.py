@@ -1,0 +1,50 @@
+"""Simulate and verify orbit determination and maneuver reconstruction.
+
+The names in ``__all__`` are the public Python interface. They load on first use, so that
+importing the package does not import numba.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from simharness.version import __version__
+
+_HOMES = {
+    "run": "api.run",
+    "simulate": "api.simulate",
+    "solve": "api.solve",
+    "Solution": "api.solve",
+    "TrackSolution": "api.solve",
+    "reconstruct": "api.reconstruct",
+    "Reconstruction": "api.reconstruct",
+    "Burn": "api.reconstruct",
+    "transfer": "api.transfer",
+    "Transfer": "api.transfer",
+    "propagate": "api.propagate",
+    "Ephemeris": "api.propagate",
+    "State": "api.state",
+    "open_results": "campaigns.results",
+    "Results": "campaigns.results",
+    "read_observations": "formats.reading",
+    "Observations": "observations",
+    "solver": "solvers.registry",
+    "Estimate": "solvers.estimate",
+    "BurnEstimate": "solvers.estimate",
+    "Gap": "solvers.maneuver.gap",
+    "checks": "verification.suite",
+    "Status": "status",
+    "InputError": "errors",
+    "NoResultError": "errors",
+    "SimharnessWarning": "errors",
+}
+__all__ = ["__version__", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'simharness' has no attribute {name!r}")
+    return getattr(import_module(f"simharness.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

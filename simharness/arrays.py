@@ -1,0 +1,49 @@
+"""Array types and the few whole-array habits that every layer shares."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+#: An array that a kernel writes to. It must be C-contiguous.
+Out: TypeAlias = NDArray[Any]
+
+
+def nans(*shape: int) -> Array:
+    return np.full(shape, np.nan)
+
+
+def spread(values: Any, *shape: int) -> Array:
+    """A read-only float view of ``values`` with this shape, without a copy."""
+    return np.broadcast_to(np.asarray(values, dtype=float), shape)
+
+
+def columns(*values: Any) -> Array:
+    """Numbers or arrays side by side on a new last axis, with at least one row."""
+    return np.stack(np.broadcast_arrays(*map(np.atleast_1d, values)), axis=-1).astype(float)
+
+
+def lengths(vectors: Array) -> Array:
+    """Euclidean lengths along the last axis."""
+    return np.sqrt(dots(vectors, vectors))
+
+
+def dots(a: Array, b: Array) -> Array:
+    """Dot products of 3-vectors on the last axis, summed in an order that no layout changes."""
+    return a[..., 0] * b[..., 0] + a[..., 1] * b[..., 1] + a[..., 2] * b[..., 2]
+
+
+def units(vectors: Array) -> Array:
+    return vectors / lengths(vectors)[..., None]
+
+
+def pick(values: Array, index: Array) -> Array:
+    """``values[k, index[k]]`` for every row k. ``index`` may have a second axis."""
+    rows = np.arange(len(index)).reshape((-1,) + (1,) * (index.ndim - 1))
+    return values[rows, index]
+
+
+def least(values: Array) -> Array:
+    """Index of the smallest value in each row, passing over NaN."""
+    return np.argmin(np.where(np.isnan(values), np.inf, values), axis=1)

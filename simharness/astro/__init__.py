@@ -1,0 +1,1 @@
+"""Time, frames, elements, propagation and measurement geometry: km, s, rad, GCRF."""

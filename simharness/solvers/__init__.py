@@ -1,0 +1,1 @@
+"""Observations in, estimates out: one method a file."""

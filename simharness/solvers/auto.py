@@ -1,0 +1,78 @@
+"""Seed orbits from every method that the data allows, fit them all, and rank the fits."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from simharness.arrays import Array, pick
+from simharness.astro.dynamics import Dynamics
+from simharness.observations import MEASUREMENTS, Observations
+from simharness.solvers.circular import circular_orbits
+from simharness.solvers.estimate import Estimate, gathered, rows_of
+from simharness.solvers.gauss import exact_gauss
+from simharness.solvers.gooding import all_gooding
+from simharness.solvers.lambert import lambert
+from simharness.solvers.polishing import polish
+from simharness.solvers.ranking import choose
+from simharness.solvers.registry import solver
+from simharness.solvers.site_track import site_track
+from simharness.solvers.trilateration import trilateration
+from simharness.solvers.triplet import SPANS, triplets
+from simharness.status import answered, succeeded
+
+#: Mean square residual, in sigmas, above which more seeds are tried.
+DOUBTFUL_FIT = 4.0
+
+
+def _from_angles(obs: Observations, span: float, mu: float) -> Estimate:
+    three = triplets(obs, span)
+    (near, _), (far, failure) = exact_gauss(three, mu), all_gooding(three, mu)
+    return choose(obs, np.concatenate([near, far], axis=1), three.t[:, 1], failure, mu, False)[0]
+
+
+def _from_ranges(obs: Observations, mu: float) -> Iterator[Array]:
+    if obs.range_km is not None:
+        yield lambert(obs, mu=mu).candidates[:, :4]
+        yield trilateration(obs, mu).candidates
+    if all(getattr(obs, field) is not None for field in MEASUREMENTS.values()):
+        yield site_track(obs, mu).candidates
+
+
+def _rough_seeds(obs: Observations, mu: float) -> Iterator[Array]:
+    yield circular_orbits(obs)
+    for span in SPANS[1:]:
+        if obs.count * span >= 1.5:
+            yield _candidates(_from_angles(obs, span, mu))[:, :3]
+
+
+def _candidates(estimate: Estimate) -> Array:
+    assert estimate.candidates is not None
+    return estimate.candidates
+
+
+def _packed(seeds: list[Array]) -> Array:
+    """Seeds side by side, without the slots that no trial uses."""
+    joined = np.concatenate(seeds, axis=1)
+    empty = np.isnan(joined[..., 0])
+    width = max((~empty).sum(axis=1).max(initial=0), 1)
+    return pick(joined, np.argsort(empty, axis=1, kind="stable")[:, :width])
+
+
+@solver(batch=True, needs=(), sightings=1, covariance=True, cost_us=30)
+def auto(obs: Observations, dynamics: Any = "two-body", reject_outliers: bool = True) -> Estimate:
+    """Finds every orbit that fits any kind of data, ranks them, and gives a covariance."""
+    model = Dynamics.of(dynamics, obs.epoch)
+    start = _from_angles(obs, SPANS[0], model.mu)
+    seeds = _packed([_candidates(start), *_from_ranges(obs, model.mu)])
+    estimate, misfit = polish(obs, seeds, start.status, model, reject_outliers)
+
+    numbers = sum(obs.has(name).sum(axis=1) * (2 if "angle" in name else 1) for name in MEASUREMENTS)
+    rows = np.flatnonzero((numbers > 6) & ~(succeeded(estimate.status) & (misfit < DOUBTFUL_FIT)))
+    if not len(rows):
+        return estimate
+    some = obs.select(rows)
+    seeds = _packed([_candidates(estimate)[rows], *_rough_seeds(some, model.mu)])
+    retry = polish(some, seeds, start.status[rows], model, reject_outliers)[0]
+    better = answered(retry.status)
+    return gathered(estimate, [(rows[better], rows_of(retry, better))])

@@ -1,0 +1,141 @@
+"""Calling any solver on a batch, so that no fault in it can pass for an answer."""
+
+from __future__ import annotations
+
+import traceback
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from simharness.arrays import Array
+from simharness.solvers.estimate import BurnEstimate, Estimate, gathered
+from simharness.solvers.registry import Solver
+from simharness.status import NO_SOLUTION, NOT_VISIBLE, OK, SOLVER_ERROR, Status, answered
+
+_CODES = {str(status): int(status) for status in Status}
+
+
+def call(solver: Solver, given: Any, options: Mapping[str, Any]) -> tuple[Any, str | None]:
+    """Estimates for a batch of ``Observations`` or a ``Gap``, and the first fault's traceback."""
+    faults: list[str] = []
+    if solver.built_in:  # a fault of ours must stop the run, not be scored
+        return solver(given, **options), None
+    if solver.batch:
+        return _call_batch(solver, given, options, faults), next(iter(faults), None)
+    parts = [
+        (slice(k, k + 1), _guarded(solver, given.select(k), options, None, faults))
+        for k in range(given.trials)
+    ]
+    whole = gathered(_failed(solver, given.trials), [(k, part) for k, part in parts if part])
+    return whole, next(iter(faults), None)
+
+
+def call_where(
+    where: Array, solver: Solver, given: Any, options: Mapping[str, Any]
+) -> tuple[Any, str | None]:
+    """``call`` on the marked trials. The others are ``not_visible``."""
+    if where.all():
+        return call(solver, given, options)
+    blank, rows = _failed(solver, given.trials, NOT_VISIBLE), np.flatnonzero(where)
+    if not len(rows):
+        return blank, None
+    estimate, fault = call(solver, given.select(rows), options)
+    return gathered(blank, [(rows, estimate)]), fault
+
+
+def _failed(solver: Solver, trials: int, status: int = SOLVER_ERROR) -> Any:
+    return (Estimate if solver.kind == "orbit" else BurnEstimate).failed(trials, status)
+
+
+def _call_batch(solver: Solver, given: Any, options: Mapping[str, Any], faults: list[str]) -> Any:
+    """Halve a batch that fails, so that only the trials at fault are lost, however it is chunked."""
+    trials = given.trials
+    if estimate := _guarded(solver, given, options, trials, faults):
+        return estimate
+    halves = [slice(0, trials // 2), slice(trials // 2, trials)] if trials > 1 else []
+    parts = [(half, _call_batch(solver, given.select(half), options, faults)) for half in halves]
+    return gathered(_failed(solver, trials), parts)
+
+
+def _guarded(
+    solver: Solver, given: Any, options: Mapping[str, Any], trials: int | None, faults: list[str]
+) -> Any:
+    try:
+        result = solver(given, **options)
+        if result is None:
+            return _failed(solver, trials or 1, NO_SOLUTION)
+        lead = () if trials is None else (trials,)
+        if solver.kind == "orbit":
+            return _checked_orbit(result, lead, given.count, faults)
+        return _checked_burn(result, lead, faults)
+    except (Exception, SystemExit) as error:
+        if not faults:
+            frames = error.__traceback__.tb_next if error.__traceback__ else None
+            own = frames is not None and frames.tb_frame.f_code.co_filename == __file__
+            faults.append("".join(traceback.format_exception(None, error, None if own else frames)))
+        return None
+
+
+def _shaped(name: str, value: Any, lead: tuple[int, ...], *tail: int | None) -> Any:
+    """A float copy with a trial axis. None in ``tail`` allows any length."""
+    if value is None:
+        return None
+    array, wanted = np.asarray(value), (*lead, *tail)
+    fits = array.ndim == len(wanted) and all(
+        size in (None, found) for size, found in zip(wanted, array.shape, strict=True)
+    )
+    if not fits or array.dtype.kind not in "fiub":
+        raise ValueError(
+            f"the solver returned {name} of shape {array.shape} and type {array.dtype}; "
+            f"it must be real numbers of shape {wanted}"
+        )
+    return array.astype(float) if lead else array.astype(float)[None]
+
+
+def _statuses(status: Any, numbers: Array, faults: list[str]) -> Array:
+    codes = np.asarray(status)
+    if codes.dtype.kind == "U":
+        codes = np.vectorize(lambda name: _CODES.get(name, -1), otypes=[int])(codes)
+    valid = (codes >= OK) & (codes <= SOLVER_ERROR) & (codes != NOT_VISIBLE)
+    if codes.dtype.kind not in "iu" or codes.shape not in ((), numbers.shape[:1]) or not valid.all():
+        raise ValueError("the solver returned a status that is not its to give, or not one a trial")
+    hollow = answered(codes) & ~np.isfinite(numbers).all(axis=1)
+    if hollow.any() and not faults:
+        faults.append("ValueError: the solver returned NaN or infinity as an answer\n")
+    return np.where(hollow, SOLVER_ERROR, codes).astype(np.int8)
+
+
+def _blank_failures(status: Array, *arrays: Array | None) -> None:
+    for array in arrays:
+        if array is not None:
+            array[~answered(status)] = np.nan
+
+
+def _checked_orbit(result: Any, lead: tuple[int, ...], count: int, faults: list[str]) -> Estimate:
+    if not isinstance(result, Estimate):
+        if isinstance(result, tuple) and len(result) == 2:
+            result = np.concatenate([_shaped("r or v", x, lead, 3) for x in result], axis=-1)
+            result = result if lead else result[0]
+        result = Estimate(result)
+    state = _shaped("a state", result.state, lead, 6)
+    status = _statuses(result.status, state, faults)
+    candidates = _shaped("candidates", result.candidates, lead, None, 6)
+    covariance = _shaped("a covariance", result.covariance, lead, 6, 6)
+    rejected = _shaped("rejected", result.rejected, lead, count)
+    _blank_failures(status, state, candidates, covariance)
+    return Estimate(state, status, candidates, covariance, None if rejected is None else rejected > 0)
+
+
+def _checked_burn(result: Any, lead: tuple[int, ...], faults: list[str]) -> BurnEstimate:
+    if not isinstance(result, BurnEstimate):
+        raise TypeError("a burn solver must return a BurnEstimate, or None")
+    result = replace(result, miss_km=np.broadcast_to(result.miss_km, lead))
+    t_s, miss = _shaped("t_s", result.t_s, lead), _shaped("miss_km", result.miss_km, lead)
+    dv = _shaped("dv_rtn_km_s", result.dv_rtn_km_s, lead, 3)
+    status = _statuses(result.status, np.column_stack([t_s, dv]), faults)
+    candidates = _shaped("candidates", result.candidates, lead, None, 4)
+    covariance = _shaped("a covariance", result.covariance, lead, 4, 4)
+    _blank_failures(status, t_s, dv, miss, candidates, covariance)
+    return BurnEstimate(t_s, dv, miss, status, candidates, covariance)

@@ -1,0 +1,69 @@
+"""What solvers return."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
+
+import numpy as np
+
+from simharness.arrays import Array, nans
+from simharness.status import OK
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Orbits at the middle sighting, in km and km/s. One trial's has no first axis."""
+
+    state: Array  #: (trials, 6)
+    status: Any = OK  #: a ``Status`` for each trial, or one for all
+    candidates: Array | None = None  #: (trials, k, 6), best first, padded with NaN
+    covariance: Array | None = None  #: (trials, 6, 6)
+    rejected: Array | None = None  #: (trials, n), true for sightings left out as outliers
+
+    @classmethod
+    def failed(cls, trials: int, status: int) -> Estimate:
+        return cls(nans(trials, 6), np.full(trials, status, dtype=np.int8))
+
+
+@dataclass(frozen=True)
+class BurnEstimate:
+    """Impulses, in the frame of the orbit before the burn. One trial's has no first axis."""
+
+    t_s: Array  #: (trials,)
+    dv_rtn_km_s: Array  #: (trials, 3)
+    miss_km: Any = 0.0  #: how far apart the two orbits are at the burn
+    status: Any = OK
+    candidates: Array | None = None  #: (trials, k, 4) of R, T, N and time, best first
+    covariance: Array | None = None  #: (trials, 4, 4), in the same order
+
+    @classmethod
+    def failed(cls, trials: int, status: int) -> BurnEstimate:
+        return cls(nans(trials), nans(trials, 3), nans(trials), np.full(trials, status, np.int8))
+
+
+E = TypeVar("E", Estimate, BurnEstimate)
+
+
+def gathered(blank: E, parts: list[tuple[Any, E]]) -> E:
+    """``blank``, with the rows named beside each part taken from that part."""
+    trials, merged = len(blank.status), {}
+    for name in (field.name for field in fields(blank)):
+        given = [(rows, getattr(part, name)) for rows, part in [(slice(None), blank), *parts]]
+        shapes = [values.shape[1:] for _, values in given if values is not None]
+        if not shapes:
+            continue
+        kind = {"status": np.int8, "rejected": bool}.get(name, float)
+        empty = np.nan if kind is float else 0
+        whole: Array = np.full((trials, *max(shapes)), empty, dtype=kind)
+        for rows, values in given:
+            whole[rows] = empty
+            if values is not None:
+                whole[(rows, *map(slice, values.shape[1:]))] = values
+        merged[name] = whole
+    return type(blank)(**merged)
+
+
+def rows_of(estimate: E, rows: Any) -> E:
+    values = (getattr(estimate, field.name) for field in fields(estimate))
+    return type(estimate)(*(None if value is None else value[rows] for value in values))  # type: ignore[arg-type]

@@ -1,0 +1,173 @@
+"""The ``solver`` decorator, and finding a solver by name, file or entry point."""
+
+from __future__ import annotations
+
+import hashlib
+import inspect
+import linecache
+import sys
+import threading
+import types
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from importlib import import_module, metadata
+from importlib.util import decode_source
+from pathlib import Path
+from typing import Any
+
+from simharness.errors import InputError, quoted, suggestion
+from simharness.observations import MEASUREMENTS
+
+ENTRY_POINTS = "simharness.solvers"
+#: Each is the decorated function of that name in the module of that name.
+BUILT_IN = (
+    "gauss-series", "gauss", "gibbs", "herrick-gibbs", "laplace", "double-r", "gooding", "lambert",
+    "site-track", "trilateration", "batch", "auto", "intersection", "closest-approach", "joint",
+)  # fmt: skip
+_BURN_SOLVERS = BUILT_IN[-3:]
+_loaded: dict[str, types.ModuleType] = {}
+_loading = threading.RLock()
+
+
+@dataclass(frozen=True)
+class Solver:
+    """A function and what it declares. See ``solver``."""
+
+    function: Callable[..., Any]
+    name: str
+    kind: str
+    batch: bool
+    needs: tuple[str, ...]
+    sightings: int
+    sites: int | None
+    order: int | None
+    covariance: bool
+    cost_us: float
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        return self.function(*args, **options)
+
+    @property
+    def summary(self) -> str:
+        return (inspect.getdoc(self.function) or "").partition("\n")[0]
+
+    @property
+    def options(self) -> dict[str, inspect.Parameter]:
+        return dict(list(inspect.signature(self.function).parameters.items())[1:])
+
+    @property
+    def built_in(self) -> bool:
+        return self.function.__module__.startswith("simharness.solvers.")
+
+
+def solver(
+    function: Callable[..., Any] | None = None,
+    *,
+    name: str | None = None,
+    kind: str = "orbit",
+    batch: bool = False,
+    needs: Iterable[str] = ("angles",),
+    sightings: int = 3,
+    sites: int | None = None,
+    order: int | None = None,
+    covariance: bool = False,
+    cost_us: float | None = None,
+) -> Any:
+    """Make a function a solver. Its keyword arguments become its options in a campaign.
+
+    kind: "orbit" takes ``Observations`` of one track; "burn" takes a ``Gap``.
+    batch: it takes all trials at once, on the first axis, in place of one.
+    needs: any of "angles", "range", "range_rate" and "angle_rates".
+    sightings: the fewest distinct times that it needs in a track.
+    sites: 1 if it works from one site only, or else the fewest that it needs.
+    order: for a series method, the power of the spacing in its error; None if exact.
+    covariance: it returns one.
+    cost_us: its rough time for one trial, which sizes the chunks of a run.
+    """
+    needs = (needs,) if isinstance(needs, str) else tuple(needs)
+    for need in set(needs) - set(MEASUREMENTS):
+        raise InputError(f"a solver cannot need {quoted(need)}; {suggestion(need, MEASUREMENTS)}")
+    if kind not in ("orbit", "burn"):
+        raise InputError(f'a solver\'s kind is "orbit" or "burn", not {quoted(kind)}')
+
+    def declare(function: Callable[..., Any]) -> Solver:
+        label = name or function.__name__
+        cost = cost_us or (10.0 if batch else 300.0)
+        return Solver(function, label, kind, batch, needs, sightings, sites, order, covariance, cost)
+
+    return declare if function is None else declare(function)
+
+
+def solver_names() -> list[str]:
+    """Built-in solvers, then installed ones. Listing them runs no plug-in."""
+    installed = {entry.name for entry in metadata.entry_points(group=ENTRY_POINTS)}
+    return [*BUILT_IN, *sorted(installed - set(BUILT_IN))]
+
+
+def split_reference(reference: str) -> tuple[str, str] | None:
+    """The file and the function of ``my_file.py:mine``, or None for a plain name."""
+    file, _, function = reference.rpartition(":")
+    return (file, function) if file.endswith(".py") else None
+
+
+def read_plugin(path: Path) -> str:
+    try:
+        return decode_source(path.read_bytes())
+    except (OSError, SyntaxError, ValueError) as error:
+        cause = error.strerror if isinstance(error, OSError) else error
+        raise InputError(f"cannot read the solver file {path} ({cause}); check its path") from None
+
+
+def find_solver(reference: str | Solver, source: str | None = None) -> Solver:
+    """The solver of a name or of ``file.py:function``. ``source`` stands in for the file's text."""
+    if isinstance(reference, Solver):
+        return reference
+    if reference in BUILT_IN:
+        stem = reference.replace("-", "_")
+        folder = "maneuver." if reference in _BURN_SOLVERS else ""
+        return getattr(import_module(f"simharness.solvers.{folder}{stem}"), stem)
+    if parts := split_reference(reference):
+        path = Path(parts[0])
+        module = _run_file(path, read_plugin(path) if source is None else source)
+        if not hasattr(module, parts[1]):
+            names = [name for name, value in vars(module).items() if isinstance(value, Solver)]
+            fix = suggestion(parts[1], names) if names else "define it, under @simharness.solver"
+            raise InputError(f"{path} has no solver {quoted(parts[1])}; {fix}")
+        return _decorated(getattr(module, parts[1]), reference)
+    for entry in metadata.entry_points(group=ENTRY_POINTS, name=reference):
+        try:
+            return _decorated(entry.load(), reference)
+        except Exception as error:
+            raise InputError(f"the installed solver {reference} fails to load: {error!r}") from None
+    fix = "add :function" if reference.endswith(".py") else suggestion(reference, solver_names())
+    raise InputError(f"unknown solver {quoted(reference)}; {fix}")
+
+
+def _decorated(value: Any, reference: str) -> Solver:
+    if not isinstance(value, Solver):
+        raise InputError(f"{reference} is not a solver; put @simharness.solver above it")
+    return value
+
+
+def _run_file(path: Path, source: str) -> types.ModuleType:
+    name = "_simharness_plugin_" + hashlib.sha256(f"{path}\n{source}".encode()).hexdigest()[:16]
+    with _loading:
+        if name in _loaded:
+            return _loaded[name]
+        module = sys.modules[name] = types.ModuleType(name)
+        module.__file__ = file = str(path)
+        linecache.cache[file] = (len(source), None, source.splitlines(keepends=True), file)
+        sys.path.append(folder := str(path.resolve().parent))  # for the modules beside it
+        try:
+            exec(compile(source, file, "exec", dont_inherit=True), vars(module))
+        except (Exception, SystemExit) as error:
+            line, frames = getattr(error, "lineno", 1), error.__traceback__
+            while frames:
+                line = frames.tb_lineno if frames.tb_frame.f_code.co_filename == file else line
+                frames = frames.tb_next
+            cause = f"{type(error).__name__}: {getattr(error, 'msg', error)}"
+            raise InputError(f"{path}:{line}: {cause}; fix the solver file") from None
+        finally:
+            sys.path.remove(folder)
+        _loaded[name] = module
+        return module
