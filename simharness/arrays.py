@@ -47,3 +47,9 @@ def pick(values: Array, index: Array) -> Array:
 def least(values: Array) -> Array:
     """Index of the smallest value in each row, passing over NaN."""
     return np.argmin(np.where(np.isnan(values), np.inf, values), axis=1)
+
+
+def rtn_axes(states: Array) -> Array:
+    """(..., 3, 3): the radial, transverse and normal unit vectors of states (..., 6)."""
+    radial, normal = units(states[..., :3]), units(np.cross(states[..., :3], states[..., 3:6]))
+    return np.stack([radial, np.cross(normal, radial), normal], axis=-2)

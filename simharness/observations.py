@@ -52,6 +52,7 @@ class Observations:
     light_time: bool = False  #: whether the measurements include it
     sigma_known: bool = True  #: False when ``sigma_rad`` is only the assumed value
     source: str = "observations"  #: where they came from, for messages
+    satellites: tuple[str, ...] = ()  #: the names that the file gives, if any
 
     @property
     def trials(self) -> int:
@@ -100,3 +101,23 @@ class Observations:
     def made(self) -> Array:
         """Which sightings hold anything."""
         return self.has("angles") | self.has("range") | self.has("range_rate")
+
+    def numbers(self) -> Array:
+        """How many scalar measurements each trial holds."""
+        return sum(self.has(name).sum(axis=-1) * (1 + ("angle" in name)) for name in MEASUREMENTS)
+
+    def followed_by(self, later: Observations) -> Observations:
+        """These sightings and later tracks of the same trials."""
+        joined = {
+            name: np.concatenate([values, getattr(later, name)], axis=1)
+            for name in _PER_SIGHTING
+            if (values := getattr(self, name)) is not None
+        }
+        return replace(self, track=np.concatenate([self.track, later.track]), **joined)
+
+    def in_time_order(self) -> Observations:
+        """One trial, with its tracks renumbered by their first sightings."""
+        order = np.argsort(self.t_s[0, np.unique(self.track, return_index=True)[1]], kind="stable")
+        track = np.argsort(order)[self.track]
+        renumbered = replace(self, track=track, track_names=tuple(self.track_names[k] for k in order))
+        return renumbered.sightings(np.argsort(track, kind="stable"))

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import erfa
 import numpy as np
 
 from simharness.arrays import Array, Out, columns, dots
@@ -88,6 +89,14 @@ def horizons(epoch: Epoch | None, t_s: Array, geodetic: Array) -> Horizon:
         *out,
     )
     return out
+
+
+def geodetic_of(epoch: Epoch | None, t_s: Array, position: Array) -> Array:
+    """Latitude, longitude (deg) and height (m) of the points under GCRF positions (n, 3)."""
+    y, z, x = np.moveaxis(horizons(epoch, t_s[None], np.zeros(3)).axes[0], 1, 0)  # at 0 N, 0 E
+    fixed = columns(dots(position, x), dots(position, y), dots(position, z))
+    lon, lat, height = erfa.gc2gde(EARTH_RADIUS, FLATTENING, fixed)
+    return columns(np.degrees(lat), np.degrees(lon), 1000 * height)
 
 
 def _sky_axes(first: Array, second: Array, horizon: Horizon | None) -> tuple[Array, Array, Array]:

@@ -55,6 +55,15 @@ class Solver:
     def options(self) -> dict[str, inspect.Parameter]:
         return dict(list(inspect.signature(self.function).parameters.items())[1:])
 
+    def check_options(self, given: Iterable[str]) -> None:
+        named = {name: x for name, x in self.options.items() if x.kind != x.VAR_KEYWORD}
+        for name in sorted(set(given) - set(named)) if named == self.options else ():
+            fix = suggestion(name, named) if named else "it takes none"
+            raise InputError(f"{self.name} has no option {quoted(name)}; {fix}")
+        for name, option in named.items():
+            if option.default is option.empty and option.kind != option.VAR_POSITIONAL and name not in given:
+                raise InputError(f"{self.name} needs its option {quoted(name)}; give it a value")
+
     @property
     def built_in(self) -> bool:
         return self.function.__module__.startswith("simharness.solvers.")

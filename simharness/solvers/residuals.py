@@ -63,9 +63,6 @@ class Sightings(NamedTuple):
             packed[..., first + values.shape[2]] = np.maximum(getattr(obs, sigma), least)
         return cls(np.where(obs.made(), obs.t_s, np.nan), packed, slowness(obs.light_time))
 
-    def only(self, use: Array) -> Sightings:
-        return self._replace(t_s=np.where(use, self.t_s, np.nan))
-
 
 class Linear(NamedTuple):
     """The least-squares problem, linearised about each row's orbit."""

@@ -1,0 +1,272 @@
+"""``reconstruct``: the orbits in a file of sightings, and the burns between them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simharness.api.solve import dated, observations_of
+from simharness.api.state import State, state_dict, strict
+from simharness.arrays import Array, lengths, nans
+from simharness.astro.constants import ARCSEC
+from simharness.astro.time import Epoch, stamp
+from simharness.astro.trajectory import DRAG, RADIATION
+from simharness.errors import InputError, NoResultError, quoted, suggestion, warn
+from simharness.formats.opm import write_opm
+from simharness.formats.orbits import read_orbit
+from simharness.formats.saving import output_kind, write_csv
+from simharness.observations import Observations
+from simharness.solvers.arcs import Arcs, Model, implausible, is_loose
+from simharness.solvers.fitting import COEFFICIENT_SIGMAS
+from simharness.solvers.maneuver.bridging import Bridger
+from simharness.solvers.maneuver.criteria import CRITERIA, Choice
+from simharness.solvers.maneuver.linking import Linker
+from simharness.solvers.maneuver.noise import prepared
+from simharness.solvers.maneuver.partition import Partition, partition
+from simharness.solvers.maneuver.story import METHODS, Chain, Impulse, story
+from simharness.solvers.residuals import Sightings, linearise
+from simharness.status import Status
+from simharness.truth import start as given
+
+
+@dataclass(frozen=True)
+class Burn:
+    """An impulse. Its numbers are NaN where none was found, and its sigmas unless ``joint`` fit it."""
+
+    epoch: str | float | None
+    dv_rtn_m_s: Array
+    sigma_rtn_m_s: Array
+    sigma_epoch_s: float
+    miss_km: float  #: between the two orbits, each fitted alone, at the burn
+    status: Status
+    alternatives: tuple[Burn, ...]  #: other burns that fit as well
+    t_s: float = field(repr=False)
+
+    @property
+    def dv_m_s(self) -> float:
+        return float(lengths(self.dv_rtn_m_s))
+
+    def to_dict(self) -> dict[str, Any]:
+        names = ("epoch", "dv_m_s", "dv_rtn_m_s", "sigma_rtn_m_s", "sigma_epoch_s", "miss_km")
+        others = [burn.to_dict() for burn in self.alternatives]
+        return strict({name: getattr(self, name) for name in names}) | {"status": str(self.status), "alternatives": others}
+
+
+@dataclass(frozen=True)
+class Orbit:
+    """The orbit of some tracks, at the middle sighting of the middle one."""
+
+    tracks: tuple[str, ...]
+    status: Status
+    epoch: str | float
+    state: State | None
+    covariance: Array
+    rms_arcsec: float
+    coefficients: dict[str, float]  #: any that were estimated, in m^2/kg
+    t_s: float = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        head = {"tracks": list(self.tracks), "status": str(self.status), "epoch": self.epoch}
+        sigma = np.sqrt(np.trace(self.covariance[:3, :3]))
+        tail = {"rms_arcsec": self.rms_arcsec, "position_sigma_km": sigma, **self.coefficients}
+        return head | state_dict(self.state) | strict(tail)
+
+
+@dataclass(frozen=True)
+class Reconstruction:
+    """``burns[k]`` lies between ``orbits[k]`` and ``orbits[k + 1]``."""
+
+    orbits: tuple[Orbit, ...]
+    burns: tuple[Burn, ...]
+    method: str
+    dynamics: str
+    sigma_arcsec: float
+    _work: tuple[Bridger, Partition, list[Chain]] = field(repr=False)
+
+    @property
+    def total_dv_m_s(self) -> float:
+        """NaN if a burn could not be estimated."""
+        return float(sum(burn.dv_m_s for burn in self.burns))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What ``reconstruct --json`` prints."""
+        names = ("method", "dynamics", "sigma_arcsec", "total_dv_m_s")
+        lists = {"orbits": [x.to_dict() for x in self.orbits], "burns": [x.to_dict() for x in self.burns]}
+        return strict({name: getattr(self, name) for name in names}) | lists
+
+    def write(self, path: str | Path) -> None:
+        """The burns as .csv, or the first orbit with the burns as .opm."""
+        if output_kind(path, "csv", "opm") == "csv":
+            parts = [f"{name}_{axis}_m_s" for name in ("dv", "sigma") for axis in "rtn"]
+            rows = (
+                [k, str(x.status), x.epoch, x.dv_m_s, *x.dv_rtn_m_s.tolist(), *x.sigma_rtn_m_s.tolist(), x.sigma_epoch_s, x.miss_km]
+                for k, x in enumerate(self.burns, 1)
+            )
+            return write_csv(path, ["burn", "status", "epoch", "dv_m_s", *parts, "sigma_epoch_s", "miss_km"], rows)
+        obs = self._work[0].linker.obs
+        k, first = next((k, orbit) for k, orbit in enumerate(self.orbits) if orbit.state)
+        assert first.state is not None
+        impulses = tuple(given.Impulse(x.t_s - first.t_s, x.dv_rtn_m_s / 1000) for x in self.burns if x.epoch)
+        start = given.Start(
+            first.state.vector, dated(obs, "an OPM").shifted(first.t_s), impulses=impulses,
+            name="".join(obs.satellites[:1]),
+        )  # fmt: skip
+        comments = [f"Fitted with {self.dynamics} dynamics"]
+        comments += [f"Burn {k} has the status {x.status}" for k, x in enumerate(self.burns, 1)]
+        write_opm(path, replace(start, **first.coefficients), first.covariance, comments)  # type: ignore[arg-type]
+
+    def plot(self, path: str | Path) -> list[Path]:
+        """Draw the orbits at ``path``, and the scans and residuals beside it as NAME-scan."""
+        from simharness.report.maneuvers import draw_orbits, draw_scans
+
+        bridger, parts, chains = self._work
+        path, burns = Path(path), [(x.t_s, x.dv_m_s, str(x.status)) for x in self.burns]
+        orbits = [(x.t_s, x.state.vector if x.state else nans(6)) for x in self.orbits]
+        draw_orbits(path, bridger.linker.model.dynamics, orbits, burns)
+        second = path.with_stem(f"{path.stem}-scan")
+        draw_scans(second, bridger, parts, _fitted_states(bridger.linker, parts, chains), burns)
+        return [path, second]
+
+
+def _fitted_states(linker: Linker, parts: Partition, chains: list[Chain]) -> Array:
+    """The fitted state at every sighting."""
+    obs, states = linker.obs, nans(linker.obs.count, 6)
+    for chain in chains:
+        rows = (obs.track >= parts.runs[chain.runs[0]].first) & (obs.track <= parts.runs[chain.runs[-1]].last)
+        states[rows] = linker.model.dynamics.states(chain.orbit[None], chain.t0, obs.t_s[:, rows])[0]
+    return states
+
+
+def _burn(impulse: Impulse, epoch: Epoch | None) -> Burn:
+    t_s, sigma = float(impulse.burn[3]), np.sqrt(np.diag(impulse.covariance))
+    return Burn(
+        stamp(epoch, t_s) if np.isfinite(t_s) else None, 1000 * impulse.burn[:3], 1000 * sigma[:3],
+        float(sigma[3]), impulse.miss_km, Status(impulse.status),
+        tuple(_burn(other, epoch) for other in impulse.alternatives), t_s,
+    )  # fmt: skip
+
+
+def _orbit(linker: Linker, parts: Partition, chain: Chain, k: int) -> Orbit:
+    run, dynamics = parts.runs[k], linker.model.dynamics
+    own, t_s = linker.obs.tracks(run.first, run.last), float(linker.obs.tracks((run.first + run.last + 1) // 2).middle_s[0])
+    # A track with a burn inside it is listed with the orbit after the burn.
+    names = linker.obs.track_names[parts.runs[k - 1].last + 1 if k else 0 : run.last + 1]
+    if run.chi2 == np.inf:
+        return Orbit(names, Status.NO_SOLUTION, stamp(own.epoch, t_s), None, nans(6, 6), np.nan, {}, t_s)
+    states, partials = dynamics.partials(chain.orbit[None], chain.t0, np.array([[t_s]]))
+    root = partials[0, 0].T @ chain.root
+    off = linearise(Sightings.of(own), np.zeros(1, np.int64), dynamics, chain.orbit[None], chain.t0).off_rad
+    status = Status.IMPLAUSIBLE if implausible(states[0], dynamics.mu)[0] else Status.OK
+    rivals = ~implausible(run.arcs.orbits, dynamics.mu) & (run.arcs.chi2 <= run.chi2 + 16)
+    if status == Status.OK and len(chain.runs) == 1 and rivals.sum() > 1:
+        status = Status.AMBIGUOUS
+    estimated = {"drag_m2_kg": DRAG, "radiation_m2_kg": RADIATION}
+    return Orbit(
+        names, status, stamp(own.epoch, t_s), State.of(states[0, 0], dynamics.mu), root @ root.T,
+        float(np.sqrt(np.nansum(off**2) / max(2 * np.isfinite(off).sum(), 1)) / ARCSEC),
+        {name: float(chain.orbit[j]) for name, j in estimated.items() if chain.root[j, j] != 0}, t_s,
+    )  # fmt: skip
+
+
+def _seconds(when: Any, obs: Observations) -> float:
+    try:
+        return Epoch.parse(when).since(obs.epoch) if obs.epoch else float(when)
+    except (ValueError, TypeError, AttributeError) as error:
+        fix = error if obs.epoch and isinstance(when, str) else "give it as the file gives its times"
+        raise InputError(f"the burn time {quoted(when)} cannot be read; {fix}") from None
+
+
+def _known(burn_times: Iterable[Any], obs: Observations) -> list[Array]:
+    known = []
+    for entry in [burn_times] if isinstance(burn_times, str | int | float) else burn_times:
+        ends = entry.split(",") if isinstance(entry, str) else np.ravel(entry).tolist()
+        known.append(np.sort([_seconds(end, obs) for end in (ends[0], ends[-1])]))
+        if known[-1][1] <= obs.t_s.min() or known[-1][0] >= obs.t_s.max():
+            raise InputError(f"the burn time {quoted(entry)} is outside the sightings; check it")
+    return known
+
+
+def _hint(path: str | Path, obs: Observations, model: Model) -> Arcs:
+    start = read_orbit(path)
+    if (start.epoch is None) != (obs.epoch is None):
+        raise InputError(f"only one of {path} and {obs.source} has dates; leave out --orbit")
+    t0 = obs.tracks(0).middle_s
+    if start.tle and obs.epoch:
+        return Arcs.rough(start.tle.states(obs.epoch, t0[None]), t0, model.dynamics)
+    t_s = start.epoch.since(obs.epoch) if start.epoch and obs.epoch else start.t_s
+    return Arcs.rough(start.state[None, None], np.array([t_s]), model.dynamics)
+
+
+def _warn(result: Reconstruction, known: list[Array]) -> None:
+    bridger, parts, chains = result._work
+    if parts.caveat:
+        warn(parts.caveat)
+    for k, burn in enumerate(result.burns, 1):
+        if burn.status == Status.IMPLAUSIBLE:
+            warn(
+                f"one impulse does not explain gap {k}: the two orbits miss by {burn.miss_km:,.1f} km. "
+                "Its Δv is the velocity difference at their nearest point; there may have been several burns"
+            )
+        elif burn.epoch is None:
+            warn(f"the tracks part at gap {k}, but one side has no orbit, so no burn can be estimated")
+    for early, late in known:
+        if not any(early <= burn.t_s <= late for burn in result.burns):
+            warn(f"no burn was found at the time given, {stamp(bridger.linker.obs.epoch, early)}")
+    for chain in (chain for chain in chains if len(chain.runs) == 1):
+        arcs = parts.runs[chain.runs[0]].arcs
+        if len(arcs.chi2) and is_loose(arcs, bridger.linker.model.dynamics.mu)[0]:
+            warn(f"orbit {chain.runs[0] + 1} rests on too short an arc to mean much; observe it for longer")
+
+
+def reconstruct(
+    observations: Observations | str | Path,
+    method: str = METHODS[0],
+    *,
+    dynamics: Any = None,
+    estimate: Iterable[str] | str = tuple(COEFFICIENT_SIGMAS),
+    criterion: str = CRITERIA[0],
+    rms_cap: float = 3.0,
+    prior_rtn_m_s: Any = (0.0, 0.0, 0.0),
+    prior_sigma_m_s: Any = None,
+    burn_times: Iterable[Any] = (),
+    orbit: str | Path | None = None,
+    **reading: Any,
+) -> Reconstruction:
+    """Link the tracks of one satellite into orbits, and estimate the burns between them.
+
+    method: "joint", "closest-approach" or "intersection".
+    dynamics: "full" by default for a dated file, and else "two-body".
+    estimate: the coefficients of "full" to fit, of "drag" and "radiation".
+    criterion, rms_cap, prior_rtn_m_s, prior_sigma_m_s: as for the ``joint`` solver.
+    burn_times: known times, or (earliest, latest) pairs, written as the file writes times.
+    orbit: an OPM or TLE file that helps to link short tracks.
+    reading: for a file, any keyword of ``read_observations``.
+    """
+    if method not in METHODS:
+        raise InputError(f"unknown method {quoted(method)}; {suggestion(method, METHODS)}")
+    choice = Choice(criterion, rms_cap, prior_rtn_m_s, prior_sigma_m_s)
+    obs = observations_of(observations, reading)
+    if len(obs.satellites) > 1:
+        names = ", ".join(quoted(name) for name in obs.satellites[:5])
+        raise InputError(f"{obs.source}: it names several satellites ({names}); choose one with --satellite")
+    obs = obs.in_time_order()
+    model = Model.of(dynamics or ("full" if obs.epoch else "two-body"), estimate, obs)
+    known = _known(burn_times, obs)
+    with np.errstate(all="ignore"):
+        linker = prepared(Linker(obs, model, _hint(orbit, obs, model) if orbit else None))
+        bridger = Bridger(linker, choice, known)
+        parts = partition(bridger)
+        if all(run.chi2 == np.inf for run in parts.runs):
+            raise NoResultError(f"{obs.source}: no orbit fits any of its tracks; check the site and times, or give --orbit")
+        chains, impulses = story(bridger, parts, method)
+        result = Reconstruction(
+            tuple(_orbit(linker, parts, chain, k) for chain in chains for k in chain.runs),
+            tuple(_burn(impulse, obs.epoch) for impulse in impulses),
+            method, model.dynamics.model, float(np.median(linker.obs.sigma_rad) / ARCSEC), (bridger, parts, chains),
+        )  # fmt: skip
+        _warn(result, known)
+    return result

@@ -1,0 +1,260 @@
+"""``solve``: an orbit for each track of a file."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simharness.api.state import AXES, ELEMENTS, State, state_cells, state_dict, strict
+from simharness.arrays import Array, lengths, nans
+from simharness.astro.constants import ARCSEC
+from simharness.astro.dynamics import Dynamics
+from simharness.astro.time import stamp
+from simharness.errors import InputError, NoResultError, quoted, warn
+from simharness.formats.opm import write_opm
+from simharness.formats.reading import read_observations
+from simharness.formats.saving import output_kind, write_csv
+from simharness.observations import ASSUMED_SIGMA_ARCSEC, Observations
+from simharness.solvers.calling import call
+from simharness.solvers.estimate import Estimate, gathered, rows_of
+from simharness.solvers.polishing import STATE_ONLY
+from simharness.solvers.registry import Solver, find_solver
+from simharness.solvers.residuals import Sightings, linearise
+from simharness.status import DEGENERATE, Status, answered
+from simharness.truth.start import Start
+
+#: A track gives its own sigma if it has this many measurements more than an orbit needs.
+SPARE_FOR_SIGMA = 6
+#: An orbit means little if its position, or its velocity, is in doubt by more than this share.
+VAGUE = 0.01
+_COLUMNS = {"angles": "az_deg and el_deg, or ra_deg and dec_deg", "range": "range_km"}
+_COLUMNS |= {"range_rate": "range_rate_km_s", "angle_rates": "az_rate_deg_s and el_rate_deg_s"}
+
+
+@dataclass(frozen=True)
+class TrackSolution:
+    """One track's orbit at its middle sighting. ``state`` is None where there is no answer."""
+
+    track: str
+    status: Status
+    epoch: str | float  #: ISO UTC, or seconds for an undated file
+    state: State | None
+    candidates: tuple[State, ...]  #: every orbit that fits, the chosen one first
+    covariance: Array  #: 6 by 6, in km and km/s
+    rms_arcsec: float  #: of each axis, over the sightings used
+    sigma_arcsec: float  #: the noise behind the covariance: given, estimated or assumed
+    rejected: Array  #: true for each sighting that was left out as an outlier
+    t_s: float = field(repr=False)
+
+    @property
+    def position_sigma_km(self) -> float:
+        return float(np.sqrt(np.trace(self.covariance[:3, :3])))
+
+    @property
+    def velocity_sigma_m_s(self) -> float:
+        return 1000 * float(np.sqrt(np.trace(self.covariance[3:, 3:])))
+
+    def _figures(self) -> dict[str, Any]:
+        names = ("rms_arcsec", "sigma_arcsec", "position_sigma_km", "velocity_sigma_m_s")
+        counts = {"sightings": len(self.rejected), "rejected": int(self.rejected.sum())}
+        return {name: getattr(self, name) for name in names} | counts
+
+    def to_dict(self) -> dict[str, Any]:
+        head = {"track": self.track, "status": str(self.status), "epoch": self.epoch}
+        tail = {"candidates": [state.to_dict() for state in self.candidates]}
+        return head | state_dict(self.state) | strict(self._figures()) | tail
+
+
+@dataclass(frozen=True)
+class Solution:
+    tracks: tuple[TrackSolution, ...]
+    solver: str
+    observations: Observations = field(repr=False)
+    _dynamics: Dynamics = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What ``solve --json`` prints."""
+        return {"solver": self.solver, "tracks": [track.to_dict() for track in self.tracks]}
+
+    def write(self, path: str | Path) -> list[Path]:
+        """As .csv, or as .opm with one numbered file a track if there are several."""
+        path = Path(path)
+        if output_kind(path, "csv", "opm") == "csv":
+            header = ["track", "status", "epoch", *AXES, *ELEMENTS, *self.tracks[0]._figures()]
+            rows = ([x.track, str(x.status), x.epoch, *state_cells(x.state), *x._figures().values()] for x in self.tracks)
+            write_csv(path, header, rows)
+            return [path]
+        epoch, written = dated(self.observations, "an OPM"), []
+        for number, track in enumerate(self.tracks, 1):
+            if track.state:
+                written.append(path.with_stem(f"{path.stem}-{number}") if len(self.tracks) > 1 else path)
+                name = " ".join(self.observations.satellites[:1]) if len(self.observations.satellites) == 1 else ""
+                start = Start(track.state.vector, epoch.shifted(track.t_s), name=name)
+                comment = f"Track {track.track}, solver {self.solver}, status {track.status}"
+                write_opm(written[-1], start, track.covariance, [comment])
+        return written
+
+    def plot(self, path: str | Path) -> None:
+        """Draw the sky track and the residuals."""
+        from simharness.report.sightings import draw_solution
+
+        obs, fits = self.observations, nans(self.observations.count, 6)
+        if not any(track.state for track in self.tracks):
+            raise NoResultError("no track was solved, so there is nothing to draw")
+        for k, track in enumerate(self.tracks):
+            if track.state:
+                orbit = self._dynamics.orbits(track.state.vector[None])
+                fits[obs.track == k] = self._dynamics.states(orbit, track.t_s, obs.tracks(k).t_s)[0]
+        draw_solution(path, obs, fits, np.concatenate([x.rejected for x in self.tracks]), self.solver)
+
+
+def dated(obs: Observations, what: str) -> Any:
+    if obs.epoch is None:
+        raise InputError(f"{obs.source} has no dates, which {what} needs; write a .csv instead")
+    return obs.epoch
+
+
+def observations_of(given: Observations | str | Path, reading: Mapping[str, Any]) -> Observations:
+    """A file's sightings, or given ones with any sigma and light time in ``reading`` applied."""
+    if not isinstance(given, Observations):
+        return read_observations(given, **reading)
+    stated = {name: value for name, value in reading.items() if value is not None}
+    for name in stated.keys() - {"sigma_arcsec", "light_time"}:
+        raise InputError(f"{name} applies to a file; pass it to read_observations")
+    if given.t_s.ndim != 2 or given.trials != 1:
+        raise InputError("these observations are not one trial; pass a file's, or select([k])")
+    if "sigma_arcsec" in stated:
+        sigma = np.full(given.t_s.shape, ARCSEC * stated["sigma_arcsec"])
+        given = replace(given, sigma_rad=sigma, sigma_known=True)
+    return replace(given, light_time=stated.get("light_time", given.light_time))
+
+
+def _batches(obs: Observations) -> Iterator[tuple[Array, Observations]]:
+    """Tracks of equal length, each set as one batch."""
+    sizes = np.bincount(obs.track)
+    starts = np.cumsum(sizes) - sizes
+    for size in np.unique(sizes):
+        tracks = np.flatnonzero(sizes == size)
+        yield tracks, obs.stacked(starts[tracks, None] + np.arange(size))
+
+
+def _estimated(solver: Solver, batch: Observations, options: Mapping[str, Any]) -> tuple[Estimate, str | None]:
+    usable = 1 + (np.diff(batch.t_s, axis=1) > 0).sum(axis=1) >= solver.sightings
+    usable &= batch.numbers() >= 6
+    for need in solver.needs:
+        usable &= batch.has(need).any(axis=1)
+    blank, rows = Estimate.failed(batch.trials, DEGENERATE), np.flatnonzero(usable)
+    if not len(rows):
+        return blank, None
+    estimate, fault = call(solver, batch.select(rows), options)
+    return gathered(blank, [(rows, estimate)]), fault
+
+
+def _solved(obs: Observations, tracks: Array, batch: Observations, estimate: Estimate, dynamics: Dynamics) -> Iterator[TrackSolution]:
+    rejected = np.zeros(batch.t_s.shape, bool) if estimate.rejected is None else estimate.rejected
+    linear = linearise(
+        Sightings.of(batch), np.arange(len(tracks)), dynamics, dynamics.orbits(estimate.state),
+        batch.middle_s, STATE_ONLY, use=~rejected,
+    )  # fmt: skip
+    used = np.isfinite(linear.off_rad)
+    with np.errstate(all="ignore"):
+        rms = np.sqrt(np.nansum(linear.off_rad**2, axis=1) / (2 * used.sum(axis=1))) / ARCSEC
+        variance = linear.chi2 / (linear.count - 6)
+    spare = linear.count - 6 >= SPARE_FOR_SIGMA
+    # A stated sigma stands unless the residuals are clearly larger.
+    scale = np.where(spare & (variance > (4.0 if obs.sigma_known else 0.0)), variance, 1.0)
+    covariance = linear.covariance[:, :6, :6] if estimate.covariance is None else estimate.covariance
+    for row, k in enumerate(tracks):
+        one, t_s = rows_of(estimate, row), float(batch.middle_s[row])
+        found = [one.state, *(() if one.candidates is None else one.candidates)]
+        states = [State.of(x, dynamics.mu) for j, x in enumerate(found) if np.isfinite(x).all() and not (j and (x == one.state).all())]
+        good = answered(one.status)
+        yield TrackSolution(
+            obs.track_names[k], Status(one.status), stamp(obs.epoch, t_s), states[0] if good else None,
+            tuple(states), covariance[row] * scale[row] if good else nans(6, 6), float(rms[row]),
+            float(np.median(batch.sigma_rad[row]) / ARCSEC * scale[row] ** 0.5), rejected[row], t_s,
+        )  # fmt: skip
+
+
+def _caveats(track: TrackSolution, own: Observations) -> Iterator[tuple[str, str]]:
+    """The kind of each doubt, and its words."""
+    if not track.state:
+        if own.numbers()[0] < 6:
+            yield "few", "has too few sightings for an orbit; three are the least, or join tracks with a track column"
+        return
+    doubt = max(track.position_sigma_km / lengths(track.state.r_km), 1e-3 * track.velocity_sigma_m_s / lengths(track.state.v_km_s))
+    if not doubt < VAGUE:
+        yield "short", (
+            f"is too short an arc to mean much: over its {np.ptp(own.t_s):.0f} s, {track.sigma_arcsec:.2g} arcsec of noise leaves "
+            f"the position in doubt by {track.position_sigma_km:,.0f} km and the velocity by "
+            f"{track.velocity_sigma_m_s:,.0f} m/s. Observe for longer, or link tracks with reconstruct"
+        )
+    stated = float(np.median(own.sigma_rad)) / ARCSEC if own.sigma_known else 30 * ASSUMED_SIGMA_ARCSEC
+    if track.rms_arcsec > 3 * stated + 0.01:
+        yield "misfit", (
+            f"is missed by its orbit by {track.rms_arcsec:.3g} arcsec RMS; check the site, the times "
+            "and the noise, or try the auto solver with --dynamics full"
+        )
+    if track.status == Status.AMBIGUOUS and len(track.candidates) > 1:
+        yield "ambiguous", f"fits {len(track.candidates)} orbits, and the data cannot decide; see its candidates"
+    if track.rejected.any():
+        yield "outliers", f"has {track.rejected.sum()} outliers, which were left out"
+
+
+def _warn(obs: Observations, tracks: tuple[TrackSolution, ...]) -> None:
+    kinds: dict[str, list[str]] = {}
+    for k, track in enumerate(tracks):
+        for kind, words in _caveats(track, obs.tracks(k)):
+            kinds.setdefault(kind, []).append(f"track {quoted(track.track)} {words}")
+    for first, *others in kinds.values():
+        warn(first + (f" (and so for {len(others)} more)" if others else ""))
+    if not obs.sigma_known and any(x.state and x.sigma_arcsec == ASSUMED_SIGMA_ARCSEC for x in tracks):
+        logging.getLogger("simharness").warning(
+            f"sigmas assume {ASSUMED_SIGMA_ARCSEC:g} arcsec of noise where a track is too short to show its own; set it with --sigma-arcsec"
+        )
+
+
+def solve(
+    observations: Observations | str | Path,
+    solver: str | Solver = "auto",
+    *,
+    dynamics: Any = None,
+    options: Mapping[str, Any] | None = None,
+    **reading: Any,
+) -> Solution:
+    """An orbit for each track.
+
+    dynamics: for a solver that takes them; two-body by default.
+    options: the solver's own.
+    reading: for a file, any keyword of ``read_observations``.
+    """
+    method, options = find_solver(solver), dict(options or {})
+    if method.kind != "orbit":
+        raise InputError(f"{method.name} estimates burns, not orbits; use it with reconstruct")
+    obs = observations_of(observations, reading)
+    for need in method.needs:
+        if not obs.has(need).any():
+            raise InputError(f"{obs.source}: {method.name} needs {_COLUMNS[need]}; add that, or use auto")
+    model = Dynamics.of(dynamics or options.get("dynamics", "two-body"), obs.epoch)
+    model = replace(model, mu=options.get("mu", model.mu))
+    if dynamics and "dynamics" in method.options:
+        options["dynamics"] = dynamics
+    elif dynamics and model.level:
+        raise InputError(f"{method.name} is a two-body method; drop --dynamics, or use auto or batch")
+    method.check_options(options)
+    found: dict[int, TrackSolution] = {}
+    faults = []
+    for numbers, batch in _batches(obs):
+        estimate, fault = _estimated(method, batch, options)
+        found |= zip(numbers, _solved(obs, numbers, batch, estimate, model), strict=True)
+        faults += [fault] if fault else []
+    for fault in faults[:1]:
+        warn(f"{method.name} failed on some tracks, first with:\n{fault}")
+    tracks = tuple(found[k] for k in sorted(found))
+    _warn(obs, tracks)
+    return Solution(tracks, method.name, obs, model)

@@ -1,0 +1,149 @@
+"""What the CCSDS messages share: keyword entries from KVN or XML, times, frames and a header."""
+
+from __future__ import annotations
+
+import datetime as dt
+import math
+import re
+from collections.abc import Iterator
+from typing import NamedTuple, NoReturn
+from xml.parsers import expat
+
+from simharness.astro.frames import FRAMES, frame_named
+from simharness.astro.time import TO_TAI, Epoch, parse_iso
+from simharness.errors import InputError, quoted
+from simharness.formats import limits
+from simharness.formats.text import numbered_lines
+
+_VERSION = re.compile(r"CCSDS_([A-Z]{3})_VERS", re.IGNORECASE)
+_KVN = re.compile(r"(\w+)\s*(?:=\s*(.*))?", re.ASCII)
+_BLOCKS = {"metadata": "META", "data": "DATA"}
+
+
+class Entry(NamedTuple):
+    source: str
+    line: int
+    key: str
+    value: str
+    unit: str = ""
+
+    def refuse(self, problem: str) -> NoReturn:
+        shown = f"{self.key[:40]} = {quoted(self.value)[1:-1]}" if self.value else self.key[:40]
+        raise InputError(f"{self.source}:{self.line}: {shown} {problem}")
+
+    def number(self, unit: str | None = None, text: str | None = None) -> float:
+        if unit and self.unit and self.unit.lower() != unit:
+            self.refuse(f"is in {quoted(self.unit)}; give it in {unit}")
+        try:
+            value = float(self.value if text is None else text)
+        except ValueError:
+            value = math.nan
+        if not abs(value) < 1e100:
+            self.refuse("is not a number; correct it")
+        return value
+
+    def clock(self, text: str | None = None) -> tuple[int, float]:
+        try:
+            return parse_iso((self.value if text is None else text)[:100])
+        except ValueError as error:
+            self.refuse(f"has no valid time: {error}")
+
+    def choice(self, *supported: str) -> str:
+        if self.value.upper() not in supported:
+            self.refuse(f"is not supported; use {' or '.join(supported)}")
+        return self.value.upper()
+
+    def time_scale(self) -> str:
+        return self.choice("UTC", *TO_TAI)
+
+    def frame(self) -> str:
+        return frame_named(self.value.upper().removesuffix("_EARTH")) or self.choice(*FRAMES)
+
+
+def message_kind(text: str) -> str | None:
+    """ "TDM", "OPM" and so on, or None for other text."""
+    match = _VERSION.search(text[:20000])
+    return match[1].upper() if match else None
+
+
+def _kvn(text: str, source: str) -> Iterator[Entry]:
+    for number, line in numbered_lines(text, source):
+        line = line.strip()
+        if not line or line.upper().startswith("COMMENT"):
+            yield Entry(source, number, "COMMENT", line[7:].strip())
+            continue
+        if not (match := _KVN.fullmatch(line)):
+            raise InputError(f"{source}:{number}: {quoted(line)} is not KEYWORD = value; correct it")
+        value, unit = match[2] or "", ""
+        if value.endswith("]") and "[" in value:
+            value, _, unit = value[:-1].rpartition("[")
+        yield Entry(source, number, match[1].upper(), value.strip(), unit.strip())
+
+
+def _xml(text: str, source: str) -> Iterator[Entry]:
+    """Leaves become entries, and each <observation> one entry as KVN has it."""
+    parser, found = expat.ParserCreate("utf-8"), []
+    path: list[tuple[str, str]] = []
+    content: list[str] = []
+    epoch = ""
+
+    def refuse(problem: str) -> NoReturn:
+        raise InputError(f"{source}:{parser.CurrentLineNumber}: {problem}")
+
+    def add(key: str, value: str = "", unit: str = "") -> None:
+        found.append(Entry(source, parser.CurrentLineNumber, key, value, unit))
+
+    def start(name: str, attributes: dict[str, str]) -> None:
+        path.append((name := name.rpartition(":")[2], attributes.get("units", "")))
+        content.clear()
+        if len(path) > limits.XML_DEPTH:
+            refuse(f"XML is nested deeper than the limit of {limits.XML_DEPTH}; check the file")
+        if _VERSION.fullmatch(attributes.get("id", "")):
+            add(attributes["id"], attributes.get("version", ""))
+        if name in _BLOCKS:
+            add(f"{_BLOCKS[name]}_START")
+
+    def end(_: str) -> None:
+        nonlocal epoch
+        (name, unit), value = path.pop(), "".join(content).strip()
+        observed = bool(path) and path[-1][0] == "observation" and name != "COMMENT"
+        if name in _BLOCKS:
+            add(f"{_BLOCKS[name]}_STOP")
+        elif name == "observation" or observed and name == "EPOCH":
+            epoch = value if observed else ""
+        elif name.isupper():
+            add(name, f"{epoch} {value}" if observed else value, unit)
+
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.CharacterDataHandler = content.append
+    parser.StartDoctypeDeclHandler = lambda *_: refuse("a DOCTYPE and its entities are not allowed; remove it")
+    try:
+        for at in range(0, len(text), 1 << 20):
+            parser.Parse(text[at : at + (1 << 20)].encode(errors="replace"), at + (1 << 20) >= len(text))
+            yield from found
+            found.clear()
+    except expat.ExpatError as error:
+        raise InputError(f"{source}:{error.lineno}: bad XML ({expat.ErrorString(error.code)}); correct it") from None
+
+
+def entries(text: str, source: str) -> Iterator[Entry]:
+    return _xml(text.lstrip(), source) if text[:1000].lstrip().startswith("<") else _kvn(text, source)
+
+
+def plain(name: str) -> str:
+    """A user's name as a KVN value: one line of ASCII, with no brackets to pass for a unit."""
+    return re.sub(r"[^ -Z^-~]", "_", name).strip()[:200] or "UNKNOWN"
+
+
+def stamp(epoch: Epoch, t_s: float = 0.0) -> str:
+    return epoch.iso(t_s).removesuffix("Z")
+
+
+def header(kind: str, version: str) -> list[str]:
+    now = dt.datetime.now(dt.UTC).strftime("%Y-%m-%dT%H:%M:%S")
+    return [f"CCSDS_{kind}_VERS = {version}", f"CREATION_DATE = {now}", "ORIGINATOR = SIMHARNESS"]
+
+
+def orbit_metadata(name: str) -> list[str]:
+    fixed = ["OBJECT_ID = UNKNOWN", "CENTER_NAME = EARTH", "REF_FRAME = GCRF", "TIME_SYSTEM = UTC"]
+    return [f"OBJECT_NAME = {plain(name)}", *fixed]

@@ -1,0 +1,14 @@
+"""Limits on input, far above real use. Each is checked before the memory is taken."""
+
+FILE_BYTES = 500_000_000
+#: For campaign, orbit and sites files.
+SMALL_FILE_BYTES = 250_000
+ROWS = 3_000_000
+COLUMNS = 500
+LINE_CHARACTERS = 100_000
+#: How far into a table its header may be.
+TITLE_LINES = 500
+XML_DEPTH = 30
+YAML_DEPTH = 20
+#: Values in a campaign file, with its aliases expanded.
+YAML_NODES = 100_000

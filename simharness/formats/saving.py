@@ -1,0 +1,66 @@
+"""Writing files whole or not at all, and CSV that a spreadsheet will not run."""
+
+import csv
+import math
+import os
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from simharness.errors import InputError
+
+PARTIAL = ".partial"
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary path that takes the place of ``path`` once it is written."""
+    temporary = path.with_name(f".{path.name}.{os.getpid()}-{threading.get_ident()}{PARTIAL}")
+    try:
+        yield temporary
+        os.replace(temporary, path)
+    except BaseException:
+        temporary.unlink(missing_ok=True)
+        raise
+
+
+@contextmanager
+def output(path: str | Path) -> Iterator[Path]:
+    """``replacing``, for a path that a user named."""
+    try:
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        with replacing(Path(path).resolve()) as temporary:
+            yield temporary
+    except OSError as error:
+        raise InputError(f"{path}: cannot write it ({error.strerror}); choose another path") from None
+
+
+def output_kind(path: str | Path, *kinds: str) -> str:
+    """The suffix of an output path, which chooses its format."""
+    kind = Path(path).suffix.lower().lstrip(".")
+    if kind not in kinds:
+        endings = " or ".join(f".{kind}" for kind in kinds)
+        raise InputError(f"{path}: cannot tell which format to write; end the name in {endings}")
+    return kind
+
+
+def write_lines(path: str | Path, lines: Iterable[str]) -> None:
+    with output(path) as temporary, open(temporary, "w", encoding="utf-8", newline="\n") as file:
+        file.writelines(line + "\n" for line in lines)
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        return "'" + value if value.lstrip(" ").startswith(FORMULA_STARTS) else value
+    return "" if value is None or math.isnan(value) else value
+
+
+def write_csv(path: str | Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    """Text that looks like a formula gets a leading apostrophe, and NaN is an empty cell."""
+    with output(path) as temporary, open(temporary, "w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(_cell, header))
+        writer.writerows(map(_cell, row) for row in rows)

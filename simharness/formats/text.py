@@ -1,0 +1,105 @@
+"""Reading bytes and decoding them, for every text format."""
+
+import codecs
+import logging
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from simharness.errors import InputError, quoted
+from simharness.formats import limits
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LOOKALIKES = {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\ufeff": "", "\u200b": ""}
+
+
+def note(message: str) -> None:
+    """Tell the user of a choice that was made for them."""
+    logging.getLogger("simharness").warning(message)
+
+
+def name_of(path: str | Path) -> str:
+    return "standard input" if str(path) == "-" else str(path)
+
+
+def read_bytes(path: str | Path, limit: int = limits.FILE_BYTES) -> bytes:
+    """The content of a file, or of standard input for "-"."""
+    try:
+        if str(path) == "-":
+            data = sys.stdin.buffer.read(limit + 1)
+        elif Path(path).stat().st_size <= limit:
+            with open(path, "rb") as file:
+                data = file.read(limit + 1)
+        else:
+            data = None
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"{path}: cannot read it ({cause}); check the path") from None
+    if data is None or len(data) > limit:
+        raise InputError(
+            f"{name_of(path)}: larger than the limit of {limit:,} bytes for this kind of file; "
+            "split it, or check that it is the right file"
+        )
+    return data
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:2000]
+    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
+        if zeros.count(0) > 0.3 * len(head):
+            return encoding
+    return "utf-8"
+
+
+def decode(data: bytes, source: str, encoding: str | None = None) -> str:
+    """Text with plain line ends, spaces and minus signs."""
+    try:
+        text = data.decode(encoding or _encoding(data))
+    except LookupError:
+        raise InputError(f"unknown encoding {quoted(encoding)}; give one like cp1252") from None
+    except UnicodeError as error:
+        if encoding or _encoding(data) != "utf-8":
+            raise InputError(f"{source}: damaged text ({error}); save it again as UTF-8") from None
+        text = data.decode("cp1252", errors="replace")
+        if "\0" not in text:
+            note(f"{source} is not UTF-8 and is read as Windows-1252, which can change only names")
+    if "\0" in text:
+        raise InputError(f"{source}: not a text file that can be read; save it as UTF-8 text")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    for odd, plain in () if text.isascii() else _LOOKALIKES.items():
+        text = text.replace(odd, plain)
+    if not text or text.isspace():
+        raise InputError(f"{source}: the file is empty; check that it was saved")
+    if text.count("\n") > limits.ROWS:
+        raise InputError(f"{source}: more than the limit of {limits.ROWS:,} lines; split it")
+    return text
+
+
+def read_small_text(path: str | Path, limit: int = limits.SMALL_FILE_BYTES) -> str:
+    return decode(read_bytes(path, limit), name_of(path))
+
+
+def numbered_lines(text: str, source: str) -> Iterator[tuple[int, str]]:
+    """Lines and their numbers, without a second copy of the text."""
+    start, number = 0, 0
+    while start < len(text):
+        end = text.find("\n", start + (1 << 20))
+        end = len(text) if end < 0 else end
+        for line in text[start:end].split("\n"):
+            number += 1
+            if len(line) > limits.LINE_CHARACTERS:
+                raise InputError(
+                    f"{source}:{number}: the line is longer than the limit of "
+                    f"{limits.LINE_CHARACTERS:,} characters; check that it is the right file"
+                )
+            yield number, line
+        start = end + 1

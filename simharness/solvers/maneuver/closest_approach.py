@@ -1,0 +1,31 @@
+"""The burn at the time when two propagated orbits are nearest."""
+
+from typing import Any
+
+import numpy as np
+
+from simharness.astro.dynamics import Dynamics
+from simharness.solvers.arcs import Model
+from simharness.solvers.estimate import BurnEstimate
+from simharness.solvers.maneuver.gap import Gap, Sides
+from simharness.solvers.maneuver.nearest import nearest
+from simharness.solvers.maneuver.scan import Scan, grid, minima, scan
+from simharness.solvers.registry import solver
+
+
+def approach(sides: Sides, dynamics: Dynamics, coarse: Scan | None = None) -> BurnEstimate:
+    coarse = coarse or scan(sides, dynamics, grid(sides, dynamics.mu))
+    at = scan(sides, dynamics, minima(sides, dynamics, coarse, "miss_slope"))
+    # Model error shows in the residuals, and moves an orbit by up to their whole weight.
+    sigma = at.sigma_km * np.sqrt(1 + (sides.variance - 1) * sides.count / 25)[:, None]
+    return nearest(np.dstack([at.jump, at.t_s]), at.miss_km, at.miss_km, sigma, np.ones(len(sigma)))
+
+
+@solver(name="closest-approach", kind="burn", batch=True, needs=(), sightings=1, cost_us=200)
+def closest_approach(
+    gap: Gap, dynamics: Any = "two-body", estimate: Any = (), window_s: list[float] | float | None = None
+) -> BurnEstimate:
+    """The velocity difference when the orbits fitted to the two sides are nearest."""
+    model = Model.of(dynamics, estimate, gap.before)
+    with np.errstate(all="ignore"):
+        return approach(Sides.of(gap, model, window_s), model.dynamics)

@@ -1,0 +1,165 @@
+"""One fit of the orbit and the impulse to all the sightings on both sides.
+
+After Stepanyants, Tuchin, Kamensky and Khutorovsky, "Simultaneous Determination of Orbital
+Parameters and Maneuver Impulse". The state is held before the burn, not at the last measurement:
+the solution is the same, and the impulse is then in the frame of that state's own orbit.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from simharness.arrays import Array, nans, pick
+from simharness.astro.trajectory import BURN_TIME, FIRST_BURN
+from simharness.observations import Observations
+from simharness.solvers.arcs import Model
+from simharness.solvers.estimate import BurnEstimate, gathered, rows_of
+from simharness.solvers.fitting import Freedom, fit
+from simharness.solvers.maneuver.closest_approach import approach
+from simharness.solvers.maneuver.criteria import CRITERIA, Choice, preferred_time
+from simharness.solvers.maneuver.gap import Gap, Sides
+from simharness.solvers.maneuver.intersection import intersect
+from simharness.solvers.maneuver.scan import Scan, grid, minima, scan
+from simharness.solvers.registry import solver
+from simharness.solvers.residuals import Sightings, linearise
+from simharness.status import AMBIGUOUS, IMPLAUSIBLE, OK, answered
+
+#: How many minima of the scan are fitted in full.
+VALLEYS = 6
+#: A burn explains a gap if it leaves no more chi2 than this over two free orbits: one in 1e6.
+EXPLAINS = 30.0
+#: Another time fits as well if its chi2 is within this of the best: 4 sigma.
+RIVAL = 16.0
+TIME = FIRST_BURN + BURN_TIME
+
+
+class Joined(NamedTuple):
+    """Fitted orbits with one burn, (trials, k, ...), best first and padded with NaN."""
+
+    orbits: Array
+    chi2: Array
+    covariance: Array  # of R, T, N and time
+
+    @classmethod
+    def blank(cls, trials: int, slots: int) -> Joined:
+        return cls(nans(trials, slots, TIME + 1), nans(trials, slots), nans(trials, slots, 4, 4))
+
+    def ranked(self, allowance: Array) -> Joined:
+        """The distinct solutions within an allowance of the best."""
+        out = Joined(*(pick(array, np.argsort(self.chi2, axis=1, kind="stable")) for array in self))
+        t, blur = out.orbits[..., TIME], 1e-3 + np.sqrt(out.covariance[..., 3, 3])
+        same = np.abs(t[:, :, None] - t[:, None]) <= np.fmin(blur[:, :, None], blur[:, None])
+        keep = ~np.tril(same, -1).any(axis=2) & (out.chi2 <= out.chi2[:, :1] + allowance[:, None])
+        for array in out:
+            array[~keep] = np.nan
+        return Joined(*(pick(array, np.argsort(~keep, axis=1, kind="stable")) for array in out))
+
+
+def burn_freedom(model: Model, orbits: Array, window: Array, prior: Array) -> Freedom:
+    """``window`` is (rows, burns, 2), and ``prior`` holds for each of the burns."""
+    freedom = model.freedom(orbits, window)
+    for axis in range(3):
+        freedom.mean[:, FIRST_BURN + axis :: 4] = prior[0, axis]
+        freedom.weight[:, FIRST_BURN + axis :: 4] = 1 / prior[1, axis]
+    return freedom
+
+
+def allowance(sides: Sides) -> Array:
+    """The chi2 that joining may add. Forces that the model lacks add some in every fit."""
+    dof = np.maximum(sides.count - 12, 0)
+    beyond_noise = np.maximum(sides.chi2 - dof - 4 * np.sqrt(2 * dof), 0)
+    return EXPLAINS * sides.variance + 3 * beyond_noise
+
+
+def _fit_at(
+    seen: Sightings, model: Model, sides: Sides, seeds: Scan, wanted: Array, prior: Array, hold: bool = False
+) -> Joined:
+    """Fit from the wanted seeds (trials, k), with the time free unless ``hold``."""
+    trial, slot = np.nonzero(wanted & np.isfinite(seeds.chi2))
+    before, t_s = sides.before.rows(trial), seeds.t_s[trial, slot]
+    shifted = before.orbits + (before.root * seeds.shift[trial, slot, None]).sum(axis=2)
+    orbits = np.column_stack([shifted, seeds.dv[trial, slot], t_s])
+    free = burn_freedom(model, orbits, sides.window[trial, None], prior)
+    held = burn_freedom(model, orbits, np.repeat(t_s[:, None, None], 2, axis=2), prior)
+    result = fit(seen, trial, model.dynamics, orbits, before.t0, held if hold else free)
+    root = result.linear.root
+    if len(again := np.flatnonzero((root[:, TIME, TIME] == 0) & free.free[:, TIME])):
+        root[again] = linearise(
+            seen, trial[again], model.dynamics, result.orbits[again], before.t0[again],
+            free.free[again], (free.mean[again], free.weight[again]),
+        ).root  # fmt: skip
+    out, part = Joined.blank(*wanted.shape), root[:, FIRST_BURN:, FIRST_BURN:]
+    out.orbits[trial, slot], out.chi2[trial, slot] = result.orbits, result.chi2
+    out.covariance[trial, slot] = part @ part.mT
+    out.chi2[~np.isfinite(out.covariance[..., 0, 0])] = np.nan
+    return out
+
+
+def join(obs: Observations, model: Model, sides: Sides, choice: Choice) -> tuple[Joined, BurnEstimate]:
+    """The burns that fit ``obs`` best, and the closest approach. ``obs`` spans both sides."""
+    dynamics, seen, prior = model.dynamics, Sightings.of(obs), choice.prior
+    coarse = scan(sides, dynamics, grid(sides, dynamics.mu))
+    closest = approach(sides, dynamics, coarse)
+    valleys = scan(sides, dynamics, minima(sides, dynamics, coarse, "chi2_slope"), prior)
+    valleys = valleys.take(np.argsort(valleys.chi2, axis=1, kind="stable")[:, :VALLEYS])
+    starts = np.column_stack([valleys.t_s, closest.t_s, intersect(sides, dynamics.mu).t_s])
+    seeds = scan(sides, dynamics, starts, prior)
+
+    # Seeds that the scan finds poor, or that lie in a valley already, wait until the rest fail.
+    step, rival = np.diff(coarse.t_s[:, :2])[..., None], RIVAL * sides.variance
+    twin = np.tril(np.abs(starts[:, :, None] - starts[:, None]) <= 0.5 * step, -1).any(axis=2)
+    first = ~twin & (seeds.chi2 <= 3 * np.fmin.reduce(seeds.chi2, axis=1)[:, None] + 10 * rival[:, None])
+    joined = _fit_at(seen, model, sides, seeds, first, prior)
+    failed = ~(np.fmin.reduce(joined.chi2, axis=1) <= sides.chi2 + rival)
+    if (rest := ~first & failed[:, None]).any():
+        for whole, part in zip(joined, _fit_at(seen, model, sides, seeds, rest, prior), strict=True):
+            whole[rest] = part[rest]
+    return joined.ranked(rival), closest
+
+
+def by_criterion(obs: Observations, model: Model, sides: Sides, joined: Joined, choice: Choice) -> Joined:
+    """The one fit at the time that a criterion other than ``min-rms`` prefers."""
+    t_s = preferred_time(sides, model.dynamics, joined.orbits[..., TIME], choice)[:, None]
+    seeds = scan(sides, model.dynamics, t_s, choice.prior)
+    chosen = _fit_at(Sightings.of(obs), model, sides, seeds, np.isfinite(t_s), choice.prior, hold=True)
+    # The scan is linear, so the fit itself can still fall outside the cap.
+    over = ~(chosen.chi2[:, 0] <= 1.1 * choice.rms_cap**2 * np.maximum(sides.count, sides.chi2))
+    for whole, best in zip(chosen, joined, strict=True):
+        whole[over] = best[over, :1]
+    return chosen
+
+
+@solver(kind="burn", batch=True, needs=(), sightings=1, covariance=True, cost_us=500)
+def joint(
+    gap: Gap,
+    dynamics: Any = "two-body",
+    estimate: Any = (),
+    criterion: str = CRITERIA[0],
+    rms_cap: float = 3.0,
+    prior_rtn_m_s: Any = (0.0, 0.0, 0.0),
+    prior_sigma_m_s: Any = None,
+    window_s: list[float] | float | None = None,
+) -> BurnEstimate:
+    """Fits the orbit, the impulse and its time to all sightings, with a covariance."""
+    model, obs = Model.of(dynamics, estimate, gap.before), gap.before.followed_by(gap.after)
+    choice = Choice(criterion, rms_cap, prior_rtn_m_s, prior_sigma_m_s)
+    with np.errstate(all="ignore"):
+        sides = Sides.of(gap, model, window_s)
+        joined, closest = join(obs, model, sides, choice)
+        explained = joined.chi2[:, 0] <= sides.chi2 + allowance(sides)
+        if criterion != CRITERIA[0]:
+            joined = by_criterion(obs, model, sides, joined, choice)
+        burns = joined.orbits[..., FIRST_BURN:]
+        miss = scan(sides, model.dynamics, burns[:, :1, 3]).miss_km[:, 0]
+    status = np.where(np.isfinite(joined.chi2).sum(axis=1) > 1, AMBIGUOUS, OK).astype(np.int8)
+    covariance = joined.covariance[:, 0] * scatter(sides)[:, None, None]
+    fitted = BurnEstimate(burns[:, 0, 3], burns[:, 0, :3], miss, status, burns, covariance)
+    closest.status[answered(closest.status)] = IMPLAUSIBLE
+    return gathered(closest, [(explained, rows_of(fitted, explained))])
+
+
+def scatter(sides: Sides) -> Array:
+    """What a covariance is multiplied by: 1, unless the residuals are clearly over the noise."""
+    return np.where(allowance(sides) > EXPLAINS * sides.variance, sides.variance, 1.0)

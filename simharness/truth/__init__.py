@@ -1,0 +1,1 @@
+"""Known orbits, populations and impulses."""
