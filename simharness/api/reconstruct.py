@@ -254,7 +254,7 @@ def reconstruct(
         names = ", ".join(quoted(name) for name in obs.satellites[:5])
         raise InputError(f"{obs.source}: it names several satellites ({names}); choose one with --satellite")
     obs = obs.in_time_order()
-    model = Model.of(dynamics or ("full" if obs.epoch else "two-body"), estimate, obs)
+    model = Model.of(dynamics or ("full" if obs.epoch else "two-body"), estimate, obs.epoch)
     known = _known(burn_times, obs)
     with np.errstate(all="ignore"):
         linker = prepared(Linker(obs, model, _hint(orbit, obs, model) if orbit else None))

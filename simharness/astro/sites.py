@@ -94,7 +94,10 @@ def horizons(epoch: Epoch | None, t_s: Array, geodetic: Array) -> Horizon:
 def geodetic_of(epoch: Epoch | None, t_s: Array, position: Array) -> Array:
     """Latitude, longitude (deg) and height (m) of the points under GCRF positions (n, 3)."""
     y, z, x = np.moveaxis(horizons(epoch, t_s[None], np.zeros(3)).axes[0], 1, 0)  # at 0 N, 0 E
-    fixed = columns(dots(position, x), dots(position, y), dots(position, z))
+    return geodetic_from_fixed(columns(dots(position, x), dots(position, y), dots(position, z)))
+
+
+def geodetic_from_fixed(fixed: Array) -> Array:
     lon, lat, height = erfa.gc2gde(EARTH_RADIUS, FLATTENING, fixed)
     return columns(np.degrees(lat), np.degrees(lon), 1000 * height)
 

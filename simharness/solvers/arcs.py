@@ -14,6 +14,7 @@ from simharness.arrays import Array, dots, least, lengths, nans, pick, units
 from simharness.astro.constants import EARTH_RADIUS, TWO_PI
 from simharness.astro.dynamics import Dynamics
 from simharness.astro.elements import periods, to_elements
+from simharness.astro.time import Epoch
 from simharness.errors import InputError, quoted, suggestion
 from simharness.observations import Observations
 from simharness.solvers.circular import circular_orbits
@@ -41,12 +42,12 @@ class Model:
     estimate: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, dynamics: Any, estimate: Any, obs: Observations) -> Model:
+    def of(cls, dynamics: Any, estimate: Any, epoch: Epoch | None) -> Model:
         names = tuple(estimate) if isinstance(estimate, list | tuple) else (estimate,)
         for name in names:
             if name not in tuple(COEFFICIENT_SIGMAS):
                 raise InputError(f"cannot estimate {quoted(name)}; {suggestion(name, COEFFICIENT_SIGMAS)}")
-        return cls(Dynamics.of(dynamics, obs.epoch), names)
+        return cls(Dynamics.of(dynamics, epoch), names)
 
     def freedom(self, orbits: Array, window: Array | None = None) -> Freedom:
         return Freedom.of(orbits, self.dynamics, self.estimate, window)

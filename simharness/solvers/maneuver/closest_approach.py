@@ -26,6 +26,6 @@ def closest_approach(
     gap: Gap, dynamics: Any = "two-body", estimate: Any = (), window_s: list[float] | float | None = None
 ) -> BurnEstimate:
     """The velocity difference when the orbits fitted to the two sides are nearest."""
-    model = Model.of(dynamics, estimate, gap.before)
+    model = Model.of(dynamics, estimate, gap.before.epoch)
     with np.errstate(all="ignore"):
         return approach(Sides.of(gap, model, window_s), model.dynamics)

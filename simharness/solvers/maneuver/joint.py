@@ -143,7 +143,7 @@ def joint(
     window_s: list[float] | float | None = None,
 ) -> BurnEstimate:
     """Fits the orbit, the impulse and its time to all sightings, with a covariance."""
-    model, obs = Model.of(dynamics, estimate, gap.before), gap.before.followed_by(gap.after)
+    model, obs = Model.of(dynamics, estimate, gap.before.epoch), gap.before.followed_by(gap.after)
     choice = Choice(criterion, rms_cap, prior_rtn_m_s, prior_sigma_m_s)
     with np.errstate(all="ignore"):
         sides = Sides.of(gap, model, window_s)

@@ -1,0 +1,104 @@
+"""``run``: a campaign, from its file to its report."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from simharness.campaigns.cluster import connected
+from simharness.campaigns.faults import located
+from simharness.campaigns.folder import STORE, SUMMARY, Folder, default_folder
+from simharness.campaigns.job import Job, load
+from simharness.campaigns.layout import coordinates, planned_store
+from simharness.campaigns.preflight import Forecast, check_visible, forecast, unseen
+from simharness.campaigns.results import Results
+from simharness.campaigns.runner import all_cores, fill
+from simharness.campaigns.store import Store
+from simharness.campaigns.summary import summarise
+from simharness.campaigns.verdicts import check_requirements
+from simharness.errors import InputError, NoResultError, warn
+from simharness.formats.saving import replacing
+
+Campaign = str | Path | Mapping[str, Any]
+
+
+def _planned(campaign: Campaign, out: str | Path | None) -> tuple[Job, Path, Store]:
+    """Every check that can be made before a folder is."""
+    job = load(campaign)
+    path = default_folder(job.settings.name) if out is None else Path(out)
+    with located(job.source, job.lines):
+        store = planned_store(job, path / STORE)
+        check_requirements(job.settings, {name: x[0] for name, x in coordinates(job).items()}, store.dims)
+        check_visible(job, store)
+    return job, path, store
+
+
+def dry_run(campaign: Campaign, out: str | Path | None, overwrite: bool) -> Forecast:
+    job, path, store = _planned(campaign, out)
+    old = None if overwrite else Folder(path).existing(job)
+    return forecast(job, old or store, resumed=old is not None)
+
+
+@contextmanager
+def _progress(store: Store, show: bool) -> Iterator[Callable[[int], None]]:
+    if not show:
+        yield lambda count: None
+        return
+    from simharness.report.terminal import progress_bar
+
+    total = math.prod(store.shape) * store.trials
+    with progress_bar(total, total - sum(map(store.size, store.tasks()))) as advance:
+        yield advance
+
+
+def _warn_of_unseen(job: Job, results: Results) -> None:
+    seen = results.summary["visible_rate"].max([dim for dim in results.summary["visible_rate"].dims if dim != "track"])
+    for track in (seen.values == 0).nonzero()[0][:1]:
+        cause = unseen(job, track) if track < job.settings.observations.tracks else "check its time"
+        warn(f"{(seen.values == 0).sum()} of {seen.size} tracks are never seen. For track {track}, {cause}")
+
+
+def run(
+    campaign: Campaign,
+    out: str | Path | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: Any = None,
+    plots: bool = True,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Results:
+    """Run a campaign, given as a file or a mapping. Run it again to resume or to add trials.
+
+    out: the folder, by default results/<name>.
+    workers: local threads, by default one a core.
+    scheduler: the address of a Dask scheduler, or a ``distributed.Client``.
+    plots: draw the figures and report.html.
+    overwrite: replace the results that are there.
+    progress: show a bar on standard error.
+    """
+    if workers is not None and workers < 1:
+        raise InputError(f"--workers is {workers}; give 1 or more")
+    (job, path, _), workers = _planned(campaign, out), workers or all_cores()
+    with connected(scheduler) as client, Folder.locked(path) as folder:
+        try:
+            store = folder.prepared(job, overwrite)
+            with _progress(store, progress) as advance, located(job.source, job.lines):
+                fill(job, store, folder, workers, client, advance)
+            results = Results(path, summarise(store, folder.manifest, workers))
+            with replacing(path / SUMMARY) as temporary:
+                results.summary.to_netcdf(temporary, engine="scipy")
+            _warn_of_unseen(job, results)
+            if plots:
+                from simharness.report.page import write_report
+
+                write_report(results, folder)
+        except OSError as error:
+            raise NoResultError(
+                f"{path}: cannot write the results ({error.strerror or error}). Finished trials are "
+                "kept; make room, and run the same command to resume"
+            ) from None
+    return results

@@ -1,0 +1,1 @@
+"""The campaign spec, its runner, scoring, bounds, store and statistics."""

@@ -1,0 +1,90 @@
+"""Opening a run's results. Nothing here runs a solver or a plug-in."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from simharness.campaigns.findings import campaign_of, sweep_dims
+from simharness.campaigns.folder import STORE, SUMMARY, Folder
+from simharness.campaigns.runner import all_cores
+from simharness.campaigns.store import FORMAT_VERSION, Store
+from simharness.campaigns.summary import summarise
+from simharness.campaigns.verdicts import Verdict, verdicts
+from simharness.errors import InputError, warn
+from simharness.formats.saving import write_csv
+
+_LABELS = ("track", "burn", "statistic", "source", "axis", "outcome")
+
+
+@dataclass(frozen=True)
+class Results:
+    """A run's folder, its summary, and its trials, which are read only as they are used."""
+
+    path: Path
+    summary: xr.Dataset = field(repr=False)
+
+    @cached_property
+    def trials(self) -> xr.Dataset:
+        return xr.open_zarr(self.path / STORE, chunks=None, decode_timedelta=False)
+
+    @property
+    def campaign(self) -> dict[str, Any]:
+        """The settings, with their defaults written out."""
+        return campaign_of(self.summary)
+
+    @property
+    def pending(self) -> int:
+        """How many trials, over all cells, have not been run."""
+        return int(self.summary["outcomes"].isel(solver=0, track=0).sel(outcome="pending").sum())
+
+    @cached_property
+    def verdicts(self) -> list[Verdict]:
+        """One for each entry of ``expect``, with ``passed`` and ``text``."""
+        return verdicts(self.summary)
+
+    @property
+    def passed(self) -> bool:
+        return all(verdict.passed for verdict in self.verdicts)
+
+    def write_csv(self, path: str | Path) -> None:
+        """The summary as a tidy table: one value a row."""
+        labels = [*sweep_dims(self.summary), *(name for name in _LABELS if name in self.summary.dims)]
+
+        def rows() -> Iterator[list[Any]]:
+            for name, values in self.summary.data_vars.items():
+                coords = [values[dim].values.tolist() for dim in values.dims]
+                for index, value in np.ndenumerate(values.values):
+                    at = {str(dim): coord[k] for dim, coord, k in zip(values.dims, coords, index, strict=True)}
+                    solver = at.get("solver", at.get("burn_solver"))
+                    yield [name, solver, *map(at.get, labels), value.item(), values.attrs["units"]]
+
+        write_csv(path, ["metric", "solver", *labels, "value", "units"], rows())
+
+
+def _stored_summary(folder: Path) -> xr.Dataset | None:
+    try:
+        summary = xr.load_dataset(folder / SUMMARY, engine="scipy", decode_timedelta=False)
+    except (OSError, ValueError, TypeError, LookupError):
+        return None
+    if (found := summary.attrs.get("format_version", 0)) > FORMAT_VERSION:
+        raise InputError(f"{folder}: these results have format_version {found}, newer than {FORMAT_VERSION}; upgrade simharness")
+    return summary
+
+
+def open_results(path: str | Path) -> Results:
+    """The results in a folder. A partial run is summarised from the trials that it has."""
+    folder = Path(path).parent if Path(path).name in (STORE, SUMMARY) else Path(path)
+    store, summary = Store.open(folder / STORE), _stored_summary(folder)
+    if summary is None or summary.attrs.get("campaign") != store.attrs["campaign"]:
+        summary = summarise(store, Folder(folder).manifest, all_cores())
+    results = Results(folder, summary)
+    if results.pending:
+        warn(f"{folder} is a partial run: {results.pending:,} trials are pending, and count in no statistic")
+    return results

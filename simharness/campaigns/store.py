@@ -1,0 +1,187 @@
+"""``trials.zarr``: a Zarr version 2 group, written a whole chunk at a time.
+
+A chunk spans a block of cells, a run of trials, and all solvers and tracks. Each of its files
+appears whole or not at all, and its ``status`` comes last, so that marks it as done. The files
+are written here and not through ``zarr``, whose one event loop would serialise the workers.
+"""
+
+from __future__ import annotations
+
+import itertools
+import json
+import math
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numcodecs import Blosc
+
+from simharness.arrays import Array
+from simharness.campaigns.variables import STATUS_OF, VARIABLES
+from simharness.errors import InputError
+from simharness.formats.saving import replacing
+from simharness.status import PENDING, Status
+from simharness.version import __version__
+
+FORMAT_VERSION = 1
+_CODEC = Blosc("lz4", 1)
+Block = tuple[int, ...]
+
+
+class Task(NamedTuple):
+    """Trials ``start`` to ``stop`` of a block of cells, all within one chunk."""
+
+    block: Block
+    start: int
+    stop: int
+
+
+def _write_bytes(path: Path, data: Any) -> None:
+    with replacing(path) as temporary:
+        temporary.write_bytes(data)
+
+
+def _array_metadata(shape: Any, chunks: Any, dtype: Any, *, packed: bool) -> dict[str, Any]:
+    # Integers get no fill value: xarray would mask it, and turn the statuses into floats.
+    fill = "NaN" if np.dtype(dtype).kind == "f" else None
+    return {
+        "zarr_format": 2, "shape": list(shape), "chunks": list(chunks), "dtype": np.dtype(dtype).str,
+        "fill_value": fill, "order": "C", "filters": None, "compressor": _CODEC.get_config() if packed else None,
+    }  # fmt: skip
+
+
+def describe(
+    coordinates: Mapping[str, tuple[Array, dict[str, Any]]], names: list[str], sweep: Mapping[str, int],
+    trials: int, run: int, attrs: dict[str, Any],
+) -> dict[str, Any]:
+    """The group's metadata. ``sweep`` has each axis's cells in a chunk, and ``run`` its trials."""
+    sizes = {name: len(values) for name, (values, _) in coordinates.items()} | {"trial": trials}
+    out: dict[str, Any] = {".zgroup": {"zarr_format": 2}, ".zattrs": attrs}
+    for name, (values, notes) in coordinates.items():
+        out[f"{name}/.zarray"] = _array_metadata(values.shape, values.shape, values.dtype, packed=False)
+        out[f"{name}/.zattrs"] = {"_ARRAY_DIMENSIONS": [name], **notes}
+    for name in names:
+        variable, is_status = VARIABLES[name], name in STATUS_OF.values()
+        dims = [*variable.lead, *sweep, variable.item, "trial"]
+        chunks = [{**sizes, **sweep, "trial": run}[dim] for dim in dims]
+        out[f"{name}/.zarray"] = _array_metadata([sizes[dim] for dim in dims], chunks, "i1" if is_status else "<f4", packed=True)
+        flags = {"flag_values": list(map(int, Status)), "flag_meanings": " ".join(map(str, Status))}
+        out[f"{name}/.zattrs"] = {"_ARRAY_DIMENSIONS": dims, "long_name": variable.long_name, "units": variable.units, **(flags if is_status else {})}
+    return out
+
+
+class Store:
+    def __init__(self, path: Path, metadata: dict[str, Any]) -> None:
+        self.path, self.metadata, self.attrs = path, metadata, metadata[".zattrs"]
+        status = metadata["status/.zarray"]
+        self.dims: list[str] = metadata["status/.zattrs"]["_ARRAY_DIMENSIONS"][1:-2]
+        self.shape, self.block_shape = tuple(status["shape"][1:-2]), tuple(status["chunks"][1:-2])
+        self.trials: int = status["shape"][-1]
+        self.run: int = status["chunks"][-1]
+        self.names = [name for name in VARIABLES if f"{name}/.zarray" in metadata]
+
+    @classmethod
+    def open(cls, path: Path) -> Store:
+        try:
+            metadata = json.loads((path / ".zmetadata").read_bytes())["metadata"]
+            # The group's own attributes are the authority, where a tool has changed only those.
+            found = max(metadata[".zattrs"]["format_version"], json.loads((path / ".zattrs").read_bytes())["format_version"])
+            if found <= FORMAT_VERSION:
+                return cls(path, metadata)
+        except (OSError, ValueError, LookupError, TypeError):
+            raise InputError(f"{path.parent}: it holds no simharness results that can be read; give the folder of a run") from None
+        raise InputError(
+            f"{path.parent}: these results have format_version {found}, and simharness {__version__} "
+            f"reads up to {FORMAT_VERSION}; upgrade simharness"
+        )
+
+    def save_metadata(self, coordinates: Mapping[str, tuple[Array, Any]]) -> None:
+        for key, content in self.metadata.items():
+            (self.path / key).parent.mkdir(parents=True, exist_ok=True)
+            _write_bytes(self.path / key, json.dumps(content).encode())
+        for name, (values, _) in coordinates.items():
+            _write_bytes(self.path / name / "0", values.tobytes())
+        whole = {"zarr_consolidated_format": 1, "metadata": self.metadata}
+        _write_bytes(self.path / ".zmetadata", json.dumps(whole).encode())
+
+    def notes(self, name: str) -> dict[str, Any]:
+        return {key: value for key, value in self.metadata[f"{name}/.zattrs"].items() if key[0] != "_"}
+
+    def coordinates(self) -> dict[str, tuple[Array, dict[str, Any]]]:
+        names = (key.partition("/")[0] for key in self.metadata if key.endswith("/.zarray"))
+        return {
+            name: (np.fromfile(self.path / name / "0", self.metadata[f"{name}/.zarray"]["dtype"]), self.notes(name))
+            for name in names
+            if name not in VARIABLES
+        }
+
+    def blocks(self) -> Iterator[Block]:
+        return itertools.product(*(range(-(-n // size)) for n, size in zip(self.shape, self.block_shape, strict=True)))
+
+    def _extent(self, block: Block) -> list[int]:
+        return [min(size, n - k * size) for k, size, n in zip(block, self.block_shape, self.shape, strict=True)]
+
+    def cells(self, block: Block) -> Array:
+        """(count, axes): the index of each of the block's cells."""
+        extent = self._extent(block)
+        inside = np.indices(extent, dtype=np.int64).reshape(len(extent), math.prod(extent)).T
+        return inside + np.multiply(block, self.block_shape, dtype=np.int64, casting="unsafe")
+
+    def _file(self, name: str, block: Block, trial: int) -> Path:
+        key = (*(0 for _ in VARIABLES[name].lead), *block, 0, trial // self.run)
+        return self.path / name / ".".join(map(str, key))
+
+    def _chunk(self, name: str, file: Path | None) -> Array:
+        """A whole chunk. One that was never written is NaN, or pending."""
+        layout = self.metadata[f"{name}/.zarray"]
+        out = np.empty(layout["chunks"], layout["dtype"])
+        try:
+            if file:
+                packed = file.read_bytes()
+                if int.from_bytes(packed[4:8], "little") != out.nbytes or int.from_bytes(packed[12:16], "little") != len(packed):
+                    raise RuntimeError
+                _CODEC.decode(packed, out)
+                return out
+        except FileNotFoundError:
+            pass
+        except RuntimeError:
+            raise InputError(f"{file} is damaged; delete the file of that name under status, and run the campaign again") from None
+        out[...] = np.nan if layout["fill_value"] else PENDING
+        return out
+
+    def _inside(self, block: Block, start: int, stop: int) -> tuple[Any, ...]:
+        first = start % self.run
+        return (..., *map(slice, self._extent(block)), slice(None), slice(first, first + stop - start))
+
+    def read(self, name: str, block: Block, start: int, stop: int, cells: slice = slice(None)) -> Array:
+        """(leading dimensions, cell, track or burn, trial)."""
+        edges, parts = [start, *range((start // self.run + 1) * self.run, stop, self.run), stop], []
+        for low, high in itertools.pairwise(edges):
+            part = self._chunk(name, self._file(name, block, low))[self._inside(block, low, high)]
+            part = part.reshape(*part.shape[: len(VARIABLES[name].lead)], -1, *part.shape[-2:])
+            parts.append(part if cells == slice(None) else part[..., cells, :, :].copy())
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
+
+    def write(self, task: Task, arrays: Mapping[str, Array]) -> None:
+        for name in filter(arrays.__contains__, self.names):
+            file, chunk = self._file(name, task.block, task.start), arrays[name]
+            if chunk.size != math.prod(self.metadata[f"{name}/.zarray"]["chunks"]):
+                chunk = self._chunk(name, file if task.start % self.run else None)
+                part = chunk[self._inside(*task)]
+                part[...] = arrays[name].reshape(part.shape)
+            _write_bytes(file, _CODEC.encode(chunk))
+
+    def tasks(self) -> Iterator[Task]:
+        """What is still pending, early trials first, so that a partial run covers every cell."""
+        for start in range(0, self.trials, self.run):
+            stop = min(start + self.run, self.trials)
+            for block in self.blocks():
+                done = 0
+                if self._file("status", block, start).exists():
+                    done = int((self.read("status", block, start, stop)[0, 0, 0] != PENDING).sum())
+                if start + done < stop:
+                    yield Task(block, start + done, stop)
+
+    def size(self, task: Task) -> int:
+        return math.prod(self._extent(task.block)) * (task.stop - task.start)

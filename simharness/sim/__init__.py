@@ -1,0 +1,1 @@
+"""Sites, schedules, visibility and noise."""

@@ -1,0 +1,96 @@
+"""The truth, the sites and the schedule of a block of trials."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simharness.arrays import Array
+from simharness.astro.constants import DAY
+from simharness.astro.elements import periods
+from simharness.astro.time import Epoch
+from simharness.sim.passes import passes
+from simharness.sim.visibility import stations
+from simharness.truth.draws import Trials
+from simharness.truth.trajectories import Truth, truth_of
+
+#: A population is placed this far above the mask, so that a short track stays in view.
+HEADROOM_DEG = 15.0
+#: Draws are numbered by track, site and place from the middle, so sweeping one keeps the others'.
+_TRACK_SLOTS, _SITE_SLOTS = 1 << 32, 1 << 16
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Sightings go by track, then time, then site. Arrays are as ``Trials`` describes."""
+
+    epoch: Epoch
+    truth: Truth
+    t_s: Array  # (cells, trials, n) time tags; NaN for a pass that was not found
+    sites: Array  # (cells, trials, sites, 3) latitude, longitude, height
+    limits: Array
+    shape: tuple[int, int, int]  # tracks, instants, sites
+
+    @property
+    def numbers(self) -> Array:
+        """(3, n): each sighting's track, instant and site."""
+        return np.indices(self.shape).reshape(3, -1)
+
+    @property
+    def slots(self) -> Array:
+        track, instant, site = self.numbers
+        return track * _TRACK_SLOTS + site * _SITE_SLOTS + instant - self.shape[1] // 2 + _SITE_SLOTS // 2
+
+    @property
+    def middles(self) -> Array:
+        """The index of each track's middle sighting."""
+        each = self.shape[1] * self.shape[2]
+        return each * np.arange(self.shape[0]) + each // 2
+
+
+def _track_times(trials: Trials, epoch: Epoch, longitude: Array) -> Array:
+    """Of a schedule that does not depend on the orbit."""
+    plan = trials.settings.observations
+    if plan.nights:
+        local_s = epoch.utc()[1] + longitude * (DAY / 360)
+        first = (3600 * trials["observations.night_hour"] - local_s) % DAY
+        return first[..., None] + DAY * np.arange(plan.nights)
+    if plan.tracks_at_s:
+        return trials.vector(*(f"observations.tracks_at_s.{k}" for k in range(plan.tracks)))
+    return np.zeros((1, 1, 1))
+
+
+def _offsets(trials: Trials, truth: Truth) -> Array:
+    plan = trials.settings.observations
+    if plan.offsets_s:
+        return np.sort(trials.vector(*(f"observations.offsets_s.{k}" for k in range(plan.instants))))
+    spacing = np.abs(trials["observations.spacing_s"]) if plan.spacing_s else np.full((1, 1), 60.0)
+    if plan.spacing_periods:
+        spacing = np.abs(trials["observations.spacing_periods"]) * periods(truth.orbits)
+    middle = plan.instants // 2
+    steps = np.abs(trials["observations.spacing_ratio"])[..., None] ** (np.arange(plan.instants) - middle)
+    reached = np.cumsum(steps, axis=-1)
+    return spacing[..., None] * (reached - reached[..., middle, None])
+
+
+def scene_of(trials: Trials) -> Scene:
+    settings, plan = trials.settings, trials.settings.observations
+    epoch = Epoch.parse(settings.epoch)
+    names = ["site"] if settings.site else [f"sites.{k}" for k in range(len(settings.sites))]
+    sites = trials.vector(*(f"{name}.{key}" for name in names for key in ("lat_deg", "lon_deg", "alt_m")))
+    sites = sites.reshape(*sites.shape[:2], len(names), 3)
+    limits = np.radians(trials.vector("observations.min_elevation_deg", "observations.max_sun_elevation_deg"))
+    limits[..., 1] += 0.0 if plan.optical else np.nan
+
+    tracks = _track_times(trials, epoch, sites[..., 0, 1])
+    lowest = np.radians(np.clip(trials["observations.min_elevation_deg"], 10, 70) + HEADROOM_DEG)
+    site_km = stations(epoch, tracks[..., :1], sites[..., :1, :]).position[..., 0, :]
+    truth = truth_of(trials, epoch, (tracks[..., 0], site_km, lowest))
+    if plan.passes:
+        shortest = trials["observations.min_pass_s"]
+        tracks = passes(truth, epoch, sites[..., 0, :], limits, shortest, plan.passes, plan.search_days).mean(axis=-1)
+    # Whole microseconds, as a file holds them.
+    t_s = np.round(tracks[..., None] + _offsets(trials, truth)[..., None, :], 6)
+    t_s = np.repeat(t_s.reshape(*t_s.shape[:2], -1), len(names), axis=-1)
+    return Scene(epoch, truth, t_s, sites, limits, (plan.tracks, plan.instants, len(names)))

@@ -1,0 +1,136 @@
+"""From a scene to the observations that its sensors report."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from simharness.arrays import Array, Out, dots
+from simharness.astro.constants import ARCSEC
+from simharness.astro.sightline import slowness
+from simharness.astro.sites import Horizon
+from simharness.astro.vectors import NOWHERE, along, cross, dot, mix, norm, perpendiculars, put, scale, unit, vec
+from simharness.jit import kernel
+from simharness.observations import Observations
+from simharness.sim import errors
+from simharness.sim.scene import Scene, scene_of
+from simharness.sim.visibility import View, look, stations
+from simharness.truth.draws import Trials, common, flat
+
+_CELESTIAL_POLE = np.array([0.0, 0.0, 1.0]).reshape(1, 1, 1, 3)
+
+
+@dataclass(frozen=True)
+class Simulated:
+    """A block's truth and what was measured of it, as ``Trials`` describes."""
+
+    scene: Scene
+    states: Array  # the truth at every time tag
+    horizon: Horizon  # the sites as stated, at the tags
+    made: Array  # which sightings were made
+    measured: dict[str, Array]  # the per-sighting fields of ``Observations``
+    light_time: bool
+
+    def observations(self, shape: tuple[int, ...]) -> Observations:
+        """One row for each cell and trial. What varies beyond ``shape`` is taken from the first."""
+        rows, count = shape[0] * shape[1], self.states.shape[2]
+        arrays: dict[str, Any] = {}
+        for name, values in self.measured.items():
+            values = flat(values[: shape[0], : shape[1]], shape)
+            arrays[name] = np.broadcast_to(values, (rows, count, *values.shape[2:]))
+        names = tuple(str(k + 1) for k in range(self.scene.shape[0]))
+        return Observations(
+            **arrays, track=self.scene.numbers[0], track_names=names, epoch=self.scene.epoch,
+            light_time=self.light_time, source="the simulation",
+        )  # fmt: skip
+
+
+@kernel
+def _displace(
+    lines: Array, base: Array, poles: Array, handed: float, errors: Array, made: Array, rates: bool, out: Out
+) -> None:
+    """Add errors along the axes on which a line's two angles grow: to it, or to its rate."""
+    for c in range(out.shape[0]):
+        for k in range(out.shape[1]):
+            for j in range(out.shape[2]):
+                line = vec(lines[c, k, j])
+                across = cross(vec(poles[c, k, j]), line)
+                across = unit(across) if dot(across, across) > 1e-24 else perpendiculars(line)[0]
+                error = mix(handed * errors[c, k, j, 0], across, errors[c, k, j, 1], cross(line, across))
+                if rates:
+                    moved = along(vec(base[c, k, j]), 1.0, error)
+                    moved = along(moved, -dot(moved, line), line)
+                elif (angle := norm(error)) < 1e-4:
+                    moved = along(scale(1.0 - 0.5 * angle * angle, line), 1.0 - angle * angle / 6.0, error)
+                else:
+                    moved = mix(math.cos(angle), line, math.sin(angle) / angle, error)
+                put(out[c, k, j], moved if made[c, k, j] else NOWHERE)
+
+
+def _displaced(lines: Array, rates: Array | None, up: Array | None, error: Array, made: Array) -> Array:
+    """``up`` is the zenith for azimuth and elevation, and None for RA and Dec."""
+    base, poles = lines if rates is None else rates, _CELESTIAL_POLE if up is None else up
+    shape = (*common(lines, base, poles, error, made), lines.shape[2])
+    lines, base, poles, error = (np.broadcast_to(x, (*shape, x.shape[3])) for x in (lines, base, poles, error))
+    out = np.empty((*shape, 3))
+    _displace(lines, base, poles, 1.0 if up is None else -1.0, error, np.broadcast_to(made, shape), rates is not None, out)
+    return out
+
+
+def _as_stated(vectors: Array, true: Horizon, stated: Horizon) -> Array:
+    """Azimuth and elevation are read off the true horizon, and then taken to be of the stated one."""
+    if true is stated:
+        return vectors
+    parts = dots(true.axes, vectors[..., None, :])
+    moved = dots(np.swapaxes(stated.axes, -1, -2), parts[..., None, :])
+    return np.where((true.axes == stated.axes).all(axis=(-1, -2))[..., None], vectors, moved)
+
+
+def _angles(trials: Trials, scene: Scene, view: View, true: Horizon, stated: Horizon, made: Array) -> dict[str, Array]:
+    plan = trials.settings.observations
+    out = {"sigma_rad": ARCSEC * errors.size(trials, "noise_arcsec")}
+    if plan.angles == "none":
+        return out | {"direction": np.full((1, 1, 1, 3), np.nan)}
+    heights = scene.sites[:, :, scene.numbers[2], 2]
+    line, turning = errors.refracted(trials, view.direction, true.axes[..., 2, :], heights), view.turning
+    up = stated.axes[..., 2, :] if plan.angles == "azel" else None
+    if up is not None:
+        line = _as_stated(line, true, stated)
+    out["direction"] = _displaced(line, None, up, errors.angle_error(trials, scene), made)
+    if plan.measures("angle_rates"):
+        noise = ARCSEC * errors.white(trials, scene, "angle_rate_noise_arcsec_s", 2)
+        turning = turning if up is None else _as_stated(turning, true, stated)
+        out["direction_rate_rad_s"] = _displaced(out["direction"], turning, up, noise, made)
+        out["sigma_rate_rad_s"] = ARCSEC * errors.size(trials, "angle_rate_noise_arcsec_s")
+    return out
+
+
+def _ranges(trials: Trials, scene: Scene, view: View, made: Array) -> dict[str, Array]:
+    plan, out = trials.settings.observations, {}
+    for name, setting, exact in (
+        ("range_km", "range_noise_km", view.range_km + trials["observations.range_bias_km"][..., None]),
+        ("range_rate_km_s", "range_rate_noise_km_s", view.range_rate),
+    ):
+        if getattr(plan, setting) is not None:
+            out[name] = np.where(made, exact + errors.white(trials, scene, setting), np.nan)
+            out[f"sigma_{name}"] = errors.size(trials, setting)
+    return out
+
+
+def simulate(trials: Trials, scene: Scene | None = None) -> Simulated:
+    scene, light_time = scene or scene_of(trials), trials.settings.observations.light_time
+    which = scene.numbers[2] if scene.shape[2] > 1 else [0]
+    tagged = states = scene.truth.states(scene.t_s)
+    true = stated = stations(scene.epoch, scene.t_s, scene.sites[:, :, which])
+    t_s, early, sites = scene.t_s, errors.clock_error(trials, scene), errors.true_sites(trials, scene)
+    if early.any() or sites is not scene.sites:
+        t_s = scene.t_s - early
+        states, true = scene.truth.states(t_s), stations(scene.epoch, t_s, sites[:, :, which])
+    view = look(scene.epoch, t_s, states, true, scene.limits, slowness(light_time))
+    made = view.seen & ~errors.happens(trials, scene, "drop_rate")
+    measured = {"t_s": scene.t_s, "site_km": stated.position, "site_km_s": stated.velocity}
+    measured |= _angles(trials, scene, view, true, stated, made) | _ranges(trials, scene, view, made)
+    return Simulated(scene, tagged, stated, made, measured, light_time)

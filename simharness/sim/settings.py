@@ -1,0 +1,141 @@
+"""The settings that describe the sensors and their schedule."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from simharness.truth.fields import (
+    Fault, Number, Positive, Settings, Share, Sigma, Whole, drawn, extremes, one_of, shorthand,
+)
+
+MOST_TRACKS, MOST_COUNT = 2000, 10_000
+Latitude: Any = drawn(-90, 90)
+Longitude: Any = drawn(-360, 360)
+Height: Any = drawn(-1000, 100_000)
+Hour: Any = drawn(0, 24)
+Ratio: Any = drawn(0.01, 100)
+Angles: Any = one_of("kind of angles", ("azel", "radec", "none"))
+Refraction: Any = Annotated[drawn(0, 10), shorthand(lambda x: float(x) if isinstance(x, bool) else x, bool | drawn(0, 10))]
+#: The settings of each error, under the name that an error budget gives it.
+ERROR_SOURCES = {
+    "angle noise": "noise_arcsec", "range noise": "range_noise_km",
+    "range rate noise": "range_rate_noise_km_s", "angle rate noise": "angle_rate_noise_arcsec_s",
+    "angle bias": "bias_arcsec", "range bias": "range_bias_km", "clock offset": "clock_offset_s",
+    "clock jitter": "clock_jitter_s", "site error": "site_error_m",
+    "correlated noise": "correlated_noise_arcsec", "outliers": "outlier_rate",
+    "refraction": "refraction",
+}  # fmt: skip
+#: The setting that gives each kind of measurement.
+MEASURED_BY = {
+    "range": "range_noise_km", "range_rate": "range_rate_noise_km_s", "angle_rates": "angle_rate_noise_arcsec_s",
+}
+
+
+class Station(Settings):
+    """A site on the WGS84 ellipsoid."""
+
+    lat_deg: Latitude
+    """Geodetic latitude."""
+    lon_deg: Longitude
+    """Longitude, east positive."""
+    alt_m: Height = 0.0
+    """Height."""
+    name: str | None = None
+    """A label for your own use."""
+
+
+class Observing(Settings):
+    """When the sites look, what they measure, and with what errors."""
+
+    tracks_at_s: Annotated[list[Number], Field(min_length=1, max_length=MOST_TRACKS)] | None = None
+    """The time of each track's middle sighting. One track at 0 unless a schedule is given."""
+    passes: Annotated[Whole, Field(ge=1, le=MOST_TRACKS)] | None = None
+    """Put a track in the middle of each of this many passes over the first site."""
+    min_pass_s: Sigma = 60.0
+    """Shorter passes are skipped."""
+    search_days: Annotated[float, Field(gt=0, le=400)] = 14.0
+    """How far ahead passes are looked for."""
+    nights: Annotated[Whole, Field(ge=1, le=MOST_TRACKS)] | None = None
+    """Put a track in each of this many nights."""
+    night_hour: Hour = 0.0
+    """Local mean solar time of a nightly track's middle, at the first site."""
+    count: Annotated[Whole, Field(ge=1, le=MOST_COUNT)] | None = None
+    """Sightings in a track, from each site. 3 unless given."""
+    spacing_s: Positive | None = None
+    """Time between sightings. 60 unless given."""
+    spacing_periods: Positive | None = None
+    """The spacing as a share of the orbit's period."""
+    spacing_ratio: Ratio = 1.0
+    """Each interval over the one before; the spacing is the interval before the middle."""
+    offsets_s: Annotated[list[Number], Field(min_length=1, max_length=MOST_COUNT)] | None = None
+    """Each sighting's time from the track's, in place of count and spacing."""
+    min_elevation_deg: Latitude = 10.0
+    """Sightings below this are lost. -90 sees through the Earth."""
+    optical: bool = False
+    """Keep only sightings of a sunlit satellite from a dark site."""
+    max_sun_elevation_deg: Latitude = -6.0
+    """How low the Sun must be for a site to be dark."""
+    light_time: bool = True
+    """Whether measurements include light time. Solvers are told."""
+    angles: Angles = "azel"
+    """azel, radec or none."""
+    noise_arcsec: Sigma = 1.0
+    """White noise of each axis on the sky."""
+    range_noise_km: Sigma | None = None
+    """Measure range, with this noise."""
+    range_rate_noise_km_s: Sigma | None = None
+    """Measure range rate, with this noise."""
+    angle_rate_noise_arcsec_s: Sigma | None = None
+    """Measure the angles' rates, with this noise on each axis."""
+    bias_arcsec: Number = 0.0
+    """Added to both axes on the sky."""
+    range_bias_km: Number = 0.0
+    """Added to every range."""
+    clock_offset_s: Number = 0.0
+    """How far ahead of the true time the time tags are."""
+    clock_jitter_s: Sigma = 0.0
+    """White noise of the time tags."""
+    site_error_m: Sigma = 0.0
+    """Sigma, on each axis, of a site's true position about the stated one; fixed in a trial."""
+    correlated_noise_arcsec: Sigma = 0.0
+    """Sigma of a Gauss-Markov error of each axis and site."""
+    correlation_time_s: Positive = 300.0
+    """Its correlation time."""
+    outlier_rate: Share = 0.0
+    """The chance that a sighting's angles are an outlier."""
+    outlier_arcsec: Sigma = 100.0
+    """Sigma of an outlier's extra error, on each axis."""
+    drop_rate: Share = 0.0
+    """The chance that a sighting is lost."""
+    refraction: Refraction = 0.0
+    """The share of standard refraction that is left in the angles; true is 1."""
+
+    @property
+    def tracks(self) -> int:
+        return self.passes or self.nights or len(self.tracks_at_s or [0])
+
+    @property
+    def instants(self) -> int:
+        return len(self.offsets_s or ()) or self.count or 3
+
+    def measures(self, kind: str) -> bool:
+        return self.angles != "none" if kind == "angles" else getattr(self, MEASURED_BY[kind]) is not None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for keys in (("tracks_at_s", "passes", "nights"), ("spacing_s", "spacing_periods", "offsets_s"), ("count", "offsets_s")):
+            if len(given := [key for key in keys if getattr(self, key) is not None]) > 1:
+                raise Fault(given[1], f"it cannot go with {given[0]}; keep one of them")
+        for key in ("tracks_at_s", "offsets_s"):
+            if (np.diff([np.mean(extremes(x)) for x in getattr(self, key) or ()]) <= 0).any():
+                raise Fault(key, "the times do not rise; put them in order")
+        if self.angles == "none" and (self.measures("angle_rates") or not self.measures("range")):
+            raise Fault("angles", "without angles there must be range and no angle rates; add range_noise_km")
+        if self.range_bias_km and not self.measures("range"):
+            raise Fault("range_bias_km", "no range is measured; add range_noise_km")
+        if self.instants * abs(np.log(extremes(self.spacing_ratio))).max() > 30:
+            raise Fault("spacing_ratio", "over so many sightings it grows without bound; bring it nearer to 1")
+        return self

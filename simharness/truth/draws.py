@@ -1,0 +1,117 @@
+"""Random numbers, and the value that each setting takes in each trial.
+
+A draw is a hash of the seed, a stream's name, the trial and a slot. It depends on nothing else,
+so cells share their draws, and neither chunking nor more trials can change one.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from simharness.arrays import Array, Out
+from simharness.astro.constants import TWO_PI
+from simharness.jit import inlined, kernel
+
+_ONE_SLOT = np.zeros(1, dtype=np.int64)
+
+
+@inlined
+def _mix(x: Any) -> Any:
+    """The finaliser of SplitMix64."""
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))
+
+
+@inlined
+def uniform_at(key: int, trial: int, slot: int) -> float:
+    """Strictly between 0 and 1."""
+    step = np.uint64(0x9E3779B97F4A7C15)
+    bits = _mix(_mix(np.uint64(key) + step * np.uint64(trial)) + step * np.uint64(slot + 1))
+    return (float(bits >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@kernel
+def _pairs(key: int, trials: Array, slots: Array, normal: bool, out: Out) -> None:
+    for k in range(len(trials)):
+        for j in range(len(slots)):
+            a, b = uniform_at(key, trials[k], 2 * slots[j]), uniform_at(key, trials[k], 2 * slots[j] + 1)
+            if normal:
+                radius = math.sqrt(-2.0 * math.log(a))
+                a, b = radius * math.cos(TWO_PI * b), radius * math.sin(TWO_PI * b)
+            out[k, j, 0], out[k, j, 1] = a, b
+
+
+@dataclass(frozen=True)
+class Trials:
+    """A block of cells by trials.
+
+    Its arrays start with those two axes, each of length 1 where the value does not vary, so what
+    is the same in every trial of a cell is computed once.
+    """
+
+    settings: Any
+    index: Array  # the trials' numbers
+    cells: int = 1
+    swept: Mapping[str, Array] = field(default_factory=dict)  # by dotted path, one value a cell
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.cells, len(self.index)
+
+    def zeroed(self, paths: Any) -> Trials:
+        return replace(self, swept={**self.swept, **dict.fromkeys(paths, np.zeros(1))})
+
+    def key(self, stream: str) -> int:
+        return int.from_bytes(hashlib.sha256(f"{self.settings.seed} {stream}".encode()).digest()[:7])
+
+    def pairs(self, stream: str, slots: Array = _ONE_SLOT, *, normal: bool = True) -> Array:
+        """(1, trials, slots, 2) independent numbers, standard normal or uniform on 0 to 1."""
+        out = np.empty((1, len(self.index), len(slots), 2))
+        _pairs(self.key(stream), self.index, slots, normal, out[0])
+        return out
+
+    def setting(self, path: str) -> Any:
+        value = self.settings
+        for part in path.split("."):
+            if isinstance(value, list):
+                value = value[int(part)]
+            else:
+                value = value[part] if isinstance(value, dict) else getattr(value, part)
+        return value
+
+    def __getitem__(self, path: str) -> Array:
+        """A number setting. One that is not given is 0."""
+        if path in self.swept:
+            return self.swept[path][:, None]
+        if not isinstance(value := self.setting(path), dict):
+            return np.full((1, 1), value or 0.0)
+        (kind,) = value
+        a, b = self[f"{path}.{kind}.0"], self[f"{path}.{kind}.1"]
+        x = self.pairs(path, normal=kind == "normal")[..., 0, 0]
+        return a + b * x if kind == "normal" else a + (b - a) * x if kind == "uniform" else a * np.exp(x * np.log(b / a))
+
+    def vector(self, *paths: str) -> Array:
+        """Several number settings, on a last axis."""
+        return np.stack(np.broadcast_arrays(*(self[path] for path in paths)), axis=-1)
+
+
+def common(*arrays: Array) -> tuple[int, ...]:
+    """The cells and trials over which any of the arrays varies."""
+    return np.broadcast_shapes(*(array.shape[:2] for array in arrays))
+
+
+def flat(array: Array, shape: tuple[int, ...]) -> Array:
+    """One row for each cell and trial of ``shape``; a view where that is possible."""
+    return np.broadcast_to(array, (*shape, *array.shape[2:])).reshape(shape[0] * shape[1], *array.shape[2:])
+
+
+def blocked(rows: Array, shape: tuple[int, ...]) -> Array:
+    """The inverse of ``flat``."""
+    return rows.reshape(*shape, *rows.shape[1:])

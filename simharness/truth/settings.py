@@ -1,0 +1,126 @@
+"""The settings that describe truth."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from simharness.astro.dynamics import FORCES, MODELS, Dynamics
+from simharness.astro.elements import conic_fault
+from simharness.astro.time import Epoch
+from simharness.astro.tle import Tle
+from simharness.truth.fields import Fault, Number, Positive, Settings, Sigma, Time, drawn, extremes, one_of
+from simharness.truth.populations import POPULATIONS
+from simharness.truth.start import state_fault
+
+Vector: Any = Annotated[list[Number], Field(min_length=3, max_length=3)]
+Population: Any = one_of("population", tuple(POPULATIONS))
+Inclination: Any = drawn(0, 180)
+ModelName: Any = one_of("dynamics", (*MODELS, "sgp4"))
+Force: Any = one_of("force", FORCES)
+_WAYS = {
+    "elements": ("a_km", "p_km", "e", "i_deg", "raan_deg", "argp_deg", "nu_deg"),
+    "state": ("r_km", "v_km_s"),
+    "tle": ("tle",),
+    "file": ("file",),
+    "population": ("population",),
+}
+
+
+class Orbit(Settings):
+    """Elements, a state, a TLE, a file or a population."""
+
+    a_km: Number | None = None
+    """Semi-major axis; negative for a hyperbola."""
+    p_km: Positive | None = None
+    """Semi-latus rectum, in place of a_km. A parabola needs it."""
+    e: Sigma | None = None
+    """Eccentricity. It and the four angles are 0 unless given."""
+    i_deg: Inclination | None = None
+    """Inclination."""
+    raan_deg: Number | None = None
+    """Right ascension of the ascending node."""
+    argp_deg: Number | None = None
+    """Argument of periapsis."""
+    nu_deg: Number | None = None
+    """True anomaly."""
+    r_km: Vector | None = None
+    """GCRF position."""
+    v_km_s: Vector | None = None
+    """GCRF velocity."""
+    epoch: Time | None = None
+    """When the elements or the state hold, if not at the campaign's epoch."""
+    tle: Annotated[list[str], Field(min_length=2, max_length=2)] | None = None
+    """The two lines of a TLE."""
+    file: str | None = None
+    """An OPM or TLE file, relative to the campaign file."""
+    population: Population | None = None
+    """leo, meo, geo, gto or molniya: a new orbit each trial, in view at the first track."""
+
+    @property
+    def way(self) -> str:
+        return next(iter(self._given()))
+
+    def _given(self) -> dict[str, str]:
+        return {way: key for way, keys in _WAYS.items() for key in keys if getattr(self, key) is not None}
+
+    def as_tle(self) -> Tle | None:
+        return Tle(*(line.strip() for line in self.tle)) if self.tle else None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        keys = list(self._given().values())
+        if len(keys) != 1:
+            cause = f"{keys[0]} and {keys[1]} do not go together" if keys else "it is empty"
+            raise Fault("".join(keys[1:2]), f"{cause}; give elements, a state, a tle, a file or a population")
+        if self.epoch and self.way not in ("elements", "state"):
+            raise Fault("epoch", "it goes only with elements or a state; move it out of orbit")
+        if self.way == "elements":
+            self._check_elements()
+        if self.way == "state":
+            if self.r_km is None or self.v_km_s is None:
+                raise Fault("", "a state needs both r_km and v_km_s; add the other")
+            if fault := state_fault(np.array([extremes(x)[-1] for x in self.r_km + self.v_km_s])):
+                raise Fault("v_km_s", fault)
+        try:
+            self.as_tle()
+        except ValueError as error:
+            raise Fault("tle", str(error)) from None
+        return self
+
+    def _check_elements(self) -> None:
+        if (self.a_km is None) == (self.p_km is None):
+            raise Fault("", "elements need one size; give a_km, or p_km")
+        for a, e, nu in itertools.product(*map(extremes, (self.a_km, self.e or 0, self.nu_deg or 0))):
+            if fault := conic_fault(a, e, math.radians(nu)):
+                raise Fault("nu_deg" if "anomaly" in fault else "e" if e >= 1 else "a_km", fault)
+
+
+class Motion(Settings):
+    """The forces that truth feels."""
+
+    model: ModelName = "two-body"
+    """two-body, j2-drift, j2, full or sgp4."""
+    without: list[Force] = []
+    """Forces to leave out: j2, j3, j4, tesseral, sun, moon, radiation, drag."""
+    drag_m2_kg: Sigma = Dynamics.drag_m2_kg
+    """Drag coefficient times area over mass, for full."""
+    radiation_m2_kg: Sigma = Dynamics.radiation_m2_kg
+    """Reflectivity times area over mass, for full."""
+
+    def dynamics(self, epoch: Epoch) -> Dynamics:
+        """With the usual coefficients. SGP4 has no partials, so J2 stands in for it."""
+        return Dynamics("j2" if self.model == "sgp4" else self.model, tuple(self.without), epoch=epoch)
+
+
+class Maneuver(Settings):
+    """An impulse."""
+
+    at_s: Number
+    """Seconds from the epoch."""
+    dv_rtn_m_s: Vector
+    """Radial, transverse and normal parts, in the frame of the orbit before the burn."""
