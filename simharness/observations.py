@@ -119,5 +119,7 @@ class Observations:
         """One trial, with its tracks renumbered by their first sightings."""
         order = np.argsort(self.t_s[0, np.unique(self.track, return_index=True)[1]], kind="stable")
         track = np.argsort(order)[self.track]
-        renumbered = replace(self, track=track, track_names=tuple(self.track_names[k] for k in order))
+        renumbered = replace(
+            self, track=track, track_names=tuple(self.track_names[k] for k in order)
+        )
         return renumbered.sightings(np.argsort(track, kind="stable"))

@@ -53,7 +53,10 @@ class Burn:
     def to_dict(self) -> dict[str, Any]:
         names = ("epoch", "dv_m_s", "dv_rtn_m_s", "sigma_rtn_m_s", "sigma_epoch_s", "miss_km")
         others = [burn.to_dict() for burn in self.alternatives]
-        return strict({name: getattr(self, name) for name in names}) | {"status": str(self.status), "alternatives": others}
+        return strict({name: getattr(self, name) for name in names}) | {
+            "status": str(self.status),
+            "alternatives": others,
+        }
 
 
 @dataclass(frozen=True)
@@ -95,7 +98,10 @@ class Reconstruction:
     def to_dict(self) -> dict[str, Any]:
         """What ``reconstruct --json`` prints."""
         names = ("method", "dynamics", "sigma_arcsec", "total_dv_m_s")
-        lists = {"orbits": [x.to_dict() for x in self.orbits], "burns": [x.to_dict() for x in self.burns]}
+        lists = {
+            "orbits": [x.to_dict() for x in self.orbits],
+            "burns": [x.to_dict() for x in self.burns],
+        }
         return strict({name: getattr(self, name) for name in names}) | lists
 
     def write(self, path: str | Path) -> None:
@@ -103,14 +109,29 @@ class Reconstruction:
         if output_kind(path, "csv", "opm") == "csv":
             parts = [f"{name}_{axis}_m_s" for name in ("dv", "sigma") for axis in "rtn"]
             rows = (
-                [k, str(x.status), x.epoch, x.dv_m_s, *x.dv_rtn_m_s.tolist(), *x.sigma_rtn_m_s.tolist(), x.sigma_epoch_s, x.miss_km]
+                [
+                    k,
+                    str(x.status),
+                    x.epoch,
+                    x.dv_m_s,
+                    *x.dv_rtn_m_s.tolist(),
+                    *x.sigma_rtn_m_s.tolist(),
+                    x.sigma_epoch_s,
+                    x.miss_km,
+                ]
                 for k, x in enumerate(self.burns, 1)
             )
-            return write_csv(path, ["burn", "status", "epoch", "dv_m_s", *parts, "sigma_epoch_s", "miss_km"], rows)
+            return write_csv(
+                path,
+                ["burn", "status", "epoch", "dv_m_s", *parts, "sigma_epoch_s", "miss_km"],
+                rows,
+            )
         obs = self._work[0].linker.obs
         k, first = next((k, orbit) for k, orbit in enumerate(self.orbits) if orbit.state)
         assert first.state is not None
-        impulses = tuple(given.Impulse(x.t_s - first.t_s, x.dv_rtn_m_s / 1000) for x in self.burns if x.epoch)
+        impulses = tuple(
+            given.Impulse(x.t_s - first.t_s, x.dv_rtn_m_s / 1000) for x in self.burns if x.epoch
+        )
         start = given.Start(
             first.state.vector, dated(obs, "an OPM").shifted(first.t_s), impulses=impulses,
             name="".join(obs.satellites[:1]),
@@ -136,8 +157,12 @@ def _fitted_states(linker: Linker, parts: Partition, chains: list[Chain]) -> Arr
     """The fitted state at every sighting."""
     obs, states = linker.obs, nans(linker.obs.count, 6)
     for chain in chains:
-        rows = (obs.track >= parts.runs[chain.runs[0]].first) & (obs.track <= parts.runs[chain.runs[-1]].last)
-        states[rows] = linker.model.dynamics.states(chain.orbit[None], chain.t0, obs.t_s[:, rows])[0]
+        rows = (obs.track >= parts.runs[chain.runs[0]].first) & (
+            obs.track <= parts.runs[chain.runs[-1]].last
+        )
+        states[rows] = linker.model.dynamics.states(chain.orbit[None], chain.t0, obs.t_s[:, rows])[
+            0
+        ]
     return states
 
 
@@ -152,14 +177,21 @@ def _burn(impulse: Impulse, epoch: Epoch | None) -> Burn:
 
 def _orbit(linker: Linker, parts: Partition, chain: Chain, k: int) -> Orbit:
     run, dynamics = parts.runs[k], linker.model.dynamics
-    own, t_s = linker.obs.tracks(run.first, run.last), float(linker.obs.tracks((run.first + run.last + 1) // 2).middle_s[0])
+    own, t_s = (
+        linker.obs.tracks(run.first, run.last),
+        float(linker.obs.tracks((run.first + run.last + 1) // 2).middle_s[0]),
+    )
     # A track with a burn inside it is listed with the orbit after the burn.
     names = linker.obs.track_names[parts.runs[k - 1].last + 1 if k else 0 : run.last + 1]
     if run.chi2 == np.inf:
-        return Orbit(names, Status.NO_SOLUTION, stamp(own.epoch, t_s), None, nans(6, 6), np.nan, {}, t_s)
+        return Orbit(
+            names, Status.NO_SOLUTION, stamp(own.epoch, t_s), None, nans(6, 6), np.nan, {}, t_s
+        )
     states, partials = dynamics.partials(chain.orbit[None], chain.t0, np.array([[t_s]]))
     root = partials[0, 0].T @ chain.root
-    off = linearise(Sightings.of(own), np.zeros(1, np.int64), dynamics, chain.orbit[None], chain.t0).off_rad
+    off = linearise(
+        Sightings.of(own), np.zeros(1, np.int64), dynamics, chain.orbit[None], chain.t0
+    ).off_rad
     status = Status.IMPLAUSIBLE if implausible(states[0], dynamics.mu)[0] else Status.OK
     rivals = ~implausible(run.arcs.orbits, dynamics.mu) & (run.arcs.chi2 <= run.chi2 + 16)
     if status == Status.OK and len(chain.runs) == 1 and rivals.sum() > 1:
@@ -176,7 +208,9 @@ def _seconds(when: Any, obs: Observations) -> float:
     try:
         return Epoch.parse(when).since(obs.epoch) if obs.epoch else float(when)
     except (ValueError, TypeError, AttributeError) as error:
-        fix = error if obs.epoch and isinstance(when, str) else "give it as the file gives its times"
+        fix = (
+            error if obs.epoch and isinstance(when, str) else "give it as the file gives its times"
+        )
         raise InputError(f"the burn time {quoted(when)} cannot be read; {fix}") from None
 
 
@@ -212,14 +246,18 @@ def _warn(result: Reconstruction, known: list[Array]) -> None:
                 "Its Δv is the velocity difference at their nearest point; there may have been several burns"
             )
         elif burn.epoch is None:
-            warn(f"the tracks part at gap {k}, but one side has no orbit, so no burn can be estimated")
+            warn(
+                f"the tracks part at gap {k}, but one side has no orbit, so no burn can be estimated"
+            )
     for early, late in known:
         if not any(early <= burn.t_s <= late for burn in result.burns):
             warn(f"no burn was found at the time given, {stamp(bridger.linker.obs.epoch, early)}")
     for chain in (chain for chain in chains if len(chain.runs) == 1):
         arcs = parts.runs[chain.runs[0]].arcs
         if len(arcs.chi2) and is_loose(arcs, bridger.linker.model.dynamics.mu)[0]:
-            warn(f"orbit {chain.runs[0] + 1} rests on too short an arc to mean much; observe it for longer")
+            warn(
+                f"orbit {chain.runs[0] + 1} rests on too short an arc to mean much; observe it for longer"
+            )
 
 
 def reconstruct(
@@ -252,7 +290,9 @@ def reconstruct(
     obs = observations_of(observations, reading)
     if len(obs.satellites) > 1:
         names = ", ".join(quoted(name) for name in obs.satellites[:5])
-        raise InputError(f"{obs.source}: it names several satellites ({names}); choose one with --satellite")
+        raise InputError(
+            f"{obs.source}: it names several satellites ({names}); choose one with --satellite"
+        )
     obs = obs.in_time_order()
     model = Model.of(dynamics or ("full" if obs.epoch else "two-body"), estimate, obs.epoch)
     known = _known(burn_times, obs)
@@ -261,7 +301,9 @@ def reconstruct(
         bridger = Bridger(linker, choice, known)
         parts = partition(bridger)
         if all(run.chi2 == np.inf for run in parts.runs):
-            raise NoResultError(f"{obs.source}: no orbit fits any of its tracks; check the site and times, or give --orbit")
+            raise NoResultError(
+                f"{obs.source}: no orbit fits any of its tracks; check the site and times, or give --orbit"
+            )
         chains, impulses = story(bridger, parts, method)
         result = Reconstruction(
             tuple(_orbit(linker, parts, chain, k) for chain in chains for k in chain.runs),

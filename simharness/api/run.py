@@ -31,7 +31,9 @@ def _planned(campaign: Campaign, out: str | Path | None) -> tuple[Job, Path, Sto
     path = default_folder(job.settings.name) if out is None else Path(out)
     with located(job.source, job.lines):
         store = planned_store(job, path / STORE)
-        check_requirements(job.settings, {name: x[0] for name, x in coordinates(job).items()}, store.dims)
+        check_requirements(
+            job.settings, {name: x[0] for name, x in coordinates(job).items()}, store.dims
+        )
         check_visible(job, store)
     return job, path, store
 
@@ -55,10 +57,14 @@ def _progress(store: Store, show: bool) -> Iterator[Callable[[int], None]]:
 
 
 def _warn_of_unseen(job: Job, results: Results) -> None:
-    seen = results.summary["visible_rate"].max([dim for dim in results.summary["visible_rate"].dims if dim != "track"])
+    seen = results.summary["visible_rate"].max(
+        [dim for dim in results.summary["visible_rate"].dims if dim != "track"]
+    )
     for track in (seen.values == 0).nonzero()[0][:1]:
         cause = unseen(job, track) if track < job.settings.observations.tracks else "check its time"
-        warn(f"{(seen.values == 0).sum()} of {seen.size} tracks are never seen. For track {track}, {cause}")
+        warn(
+            f"{(seen.values == 0).sum()} of {seen.size} tracks are never seen. For track {track}, {cause}"
+        )
 
 
 def run(

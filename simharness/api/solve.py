@@ -86,14 +86,23 @@ class Solution:
         path = Path(path)
         if output_kind(path, "csv", "opm") == "csv":
             header = ["track", "status", "epoch", *AXES, *ELEMENTS, *self.tracks[0]._figures()]
-            rows = ([x.track, str(x.status), x.epoch, *state_cells(x.state), *x._figures().values()] for x in self.tracks)
+            rows = (
+                [x.track, str(x.status), x.epoch, *state_cells(x.state), *x._figures().values()]
+                for x in self.tracks
+            )
             write_csv(path, header, rows)
             return [path]
         epoch, written = dated(self.observations, "an OPM"), []
         for number, track in enumerate(self.tracks, 1):
             if track.state:
-                written.append(path.with_stem(f"{path.stem}-{number}") if len(self.tracks) > 1 else path)
-                name = " ".join(self.observations.satellites[:1]) if len(self.observations.satellites) == 1 else ""
+                written.append(
+                    path.with_stem(f"{path.stem}-{number}") if len(self.tracks) > 1 else path
+                )
+                name = (
+                    " ".join(self.observations.satellites[:1])
+                    if len(self.observations.satellites) == 1
+                    else ""
+                )
                 start = Start(track.state.vector, epoch.shifted(track.t_s), name=name)
                 comment = f"Track {track.track}, solver {self.solver}, status {track.status}"
                 write_opm(written[-1], start, track.covariance, [comment])
@@ -110,7 +119,9 @@ class Solution:
             if track.state:
                 orbit = self._dynamics.orbits(track.state.vector[None])
                 fits[obs.track == k] = self._dynamics.states(orbit, track.t_s, obs.tracks(k).t_s)[0]
-        draw_solution(path, obs, fits, np.concatenate([x.rejected for x in self.tracks]), self.solver)
+        draw_solution(
+            path, obs, fits, np.concatenate([x.rejected for x in self.tracks]), self.solver
+        )
 
 
 def dated(obs: Observations, what: str) -> Any:
@@ -143,7 +154,9 @@ def _batches(obs: Observations) -> Iterator[tuple[Array, Observations]]:
         yield tracks, obs.stacked(starts[tracks, None] + np.arange(size))
 
 
-def _estimated(solver: Solver, batch: Observations, options: Mapping[str, Any]) -> tuple[Estimate, str | None]:
+def _estimated(
+    solver: Solver, batch: Observations, options: Mapping[str, Any]
+) -> tuple[Estimate, str | None]:
     usable = 1 + (np.diff(batch.t_s, axis=1) > 0).sum(axis=1) >= solver.sightings
     usable &= batch.numbers() >= 6
     for need in solver.needs:
@@ -155,7 +168,9 @@ def _estimated(solver: Solver, batch: Observations, options: Mapping[str, Any]) 
     return gathered(blank, [(rows, estimate)]), fault
 
 
-def _solved(obs: Observations, tracks: Array, batch: Observations, estimate: Estimate, dynamics: Dynamics) -> Iterator[TrackSolution]:
+def _solved(
+    obs: Observations, tracks: Array, batch: Observations, estimate: Estimate, dynamics: Dynamics
+) -> Iterator[TrackSolution]:
     rejected = np.zeros(batch.t_s.shape, bool) if estimate.rejected is None else estimate.rejected
     linear = linearise(
         Sightings.of(batch), np.arange(len(tracks)), dynamics, dynamics.orbits(estimate.state),
@@ -168,11 +183,17 @@ def _solved(obs: Observations, tracks: Array, batch: Observations, estimate: Est
     spare = linear.count - 6 >= SPARE_FOR_SIGMA
     # A stated sigma stands unless the residuals are clearly larger.
     scale = np.where(spare & (variance > (4.0 if obs.sigma_known else 0.0)), variance, 1.0)
-    covariance = linear.covariance[:, :6, :6] if estimate.covariance is None else estimate.covariance
+    covariance = (
+        linear.covariance[:, :6, :6] if estimate.covariance is None else estimate.covariance
+    )
     for row, k in enumerate(tracks):
         one, t_s = rows_of(estimate, row), float(batch.middle_s[row])
         found = [one.state, *(() if one.candidates is None else one.candidates)]
-        states = [State.of(x, dynamics.mu) for j, x in enumerate(found) if np.isfinite(x).all() and not (j and (x == one.state).all())]
+        states = [
+            State.of(x, dynamics.mu)
+            for j, x in enumerate(found)
+            if np.isfinite(x).all() and not (j and (x == one.state).all())
+        ]
         good = answered(one.status)
         yield TrackSolution(
             obs.track_names[k], Status(one.status), stamp(obs.epoch, t_s), states[0] if good else None,
@@ -185,23 +206,40 @@ def _caveats(track: TrackSolution, own: Observations) -> Iterator[tuple[str, str
     """The kind of each doubt, and its words."""
     if not track.state:
         if own.numbers()[0] < 6:
-            yield "few", "has too few sightings for an orbit; three are the least, or join tracks with a track column"
+            yield (
+                "few",
+                "has too few sightings for an orbit; three are the least, or join tracks with a track column",
+            )
         return
-    doubt = max(track.position_sigma_km / lengths(track.state.r_km), 1e-3 * track.velocity_sigma_m_s / lengths(track.state.v_km_s))
+    doubt = max(
+        track.position_sigma_km / lengths(track.state.r_km),
+        1e-3 * track.velocity_sigma_m_s / lengths(track.state.v_km_s),
+    )
     if not doubt < VAGUE:
-        yield "short", (
-            f"is too short an arc to mean much: over its {np.ptp(own.t_s):.0f} s, {track.sigma_arcsec:.2g} arcsec of noise leaves "
-            f"the position in doubt by {track.position_sigma_km:,.0f} km and the velocity by "
-            f"{track.velocity_sigma_m_s:,.0f} m/s. Observe for longer, or link tracks with reconstruct"
+        yield (
+            "short",
+            (
+                f"is too short an arc to mean much: over its {np.ptp(own.t_s):.0f} s, {track.sigma_arcsec:.2g} arcsec of noise leaves "
+                f"the position in doubt by {track.position_sigma_km:,.0f} km and the velocity by "
+                f"{track.velocity_sigma_m_s:,.0f} m/s. Observe for longer, or link tracks with reconstruct"
+            ),
         )
-    stated = float(np.median(own.sigma_rad)) / ARCSEC if own.sigma_known else 30 * ASSUMED_SIGMA_ARCSEC
+    stated = (
+        float(np.median(own.sigma_rad)) / ARCSEC if own.sigma_known else 30 * ASSUMED_SIGMA_ARCSEC
+    )
     if track.rms_arcsec > 3 * stated + 0.01:
-        yield "misfit", (
-            f"is missed by its orbit by {track.rms_arcsec:.3g} arcsec RMS; check the site, the times "
-            "and the noise, or try the auto solver with --dynamics full"
+        yield (
+            "misfit",
+            (
+                f"is missed by its orbit by {track.rms_arcsec:.3g} arcsec RMS; check the site, the times "
+                "and the noise, or try the auto solver with --dynamics full"
+            ),
         )
     if track.status == Status.AMBIGUOUS and len(track.candidates) > 1:
-        yield "ambiguous", f"fits {len(track.candidates)} orbits, and the data cannot decide; see its candidates"
+        yield (
+            "ambiguous",
+            f"fits {len(track.candidates)} orbits, and the data cannot decide; see its candidates",
+        )
     if track.rejected.any():
         yield "outliers", f"has {track.rejected.sum()} outliers, which were left out"
 
@@ -213,7 +251,9 @@ def _warn(obs: Observations, tracks: tuple[TrackSolution, ...]) -> None:
             kinds.setdefault(kind, []).append(f"track {quoted(track.track)} {words}")
     for first, *others in kinds.values():
         warn(first + (f" (and so for {len(others)} more)" if others else ""))
-    if not obs.sigma_known and any(x.state and x.sigma_arcsec == ASSUMED_SIGMA_ARCSEC for x in tracks):
+    if not obs.sigma_known and any(
+        x.state and x.sigma_arcsec == ASSUMED_SIGMA_ARCSEC for x in tracks
+    ):
         logging.getLogger("simharness").warning(
             f"sigmas assume {ASSUMED_SIGMA_ARCSEC:g} arcsec of noise where a track is too short to show its own; set it with --sigma-arcsec"
         )
@@ -239,13 +279,17 @@ def solve(
     obs = observations_of(observations, reading)
     for need in method.needs:
         if not obs.has(need).any():
-            raise InputError(f"{obs.source}: {method.name} needs {_COLUMNS[need]}; add that, or use auto")
+            raise InputError(
+                f"{obs.source}: {method.name} needs {_COLUMNS[need]}; add that, or use auto"
+            )
     model = Dynamics.of(dynamics or options.get("dynamics", "two-body"), obs.epoch)
     model = replace(model, mu=options.get("mu", model.mu))
     if dynamics and "dynamics" in method.options:
         options["dynamics"] = dynamics
     elif dynamics and model.level:
-        raise InputError(f"{method.name} is a two-body method; drop --dynamics, or use auto or batch")
+        raise InputError(
+            f"{method.name} is a two-body method; drop --dynamics, or use auto or batch"
+        )
     method.check_options(options)
     found: dict[int, TrackSolution] = {}
     faults = []

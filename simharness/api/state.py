@@ -35,7 +35,9 @@ class State:
     @property
     def elements(self) -> dict[str, float]:
         values = to_elements(self.vector, self.mu)
-        return dict(zip(ELEMENTS, [*values[:2].tolist(), *np.degrees(values[2:]).tolist()], strict=True))
+        return dict(
+            zip(ELEMENTS, [*values[:2].tolist(), *np.degrees(values[2:]).tolist()], strict=True)
+        )
 
     def to_dict(self) -> dict[str, Any]:
         return strict({"r_km": self.r_km, "v_km_s": self.v_km_s, "elements": self.elements})

@@ -8,9 +8,25 @@ from typing import NamedTuple
 import numpy as np
 
 from simharness.arrays import Array, Out, nans
-from simharness.astro.elements import SINGULAR, conic_period, eccentricity_vector, time_from_periapsis
+from simharness.astro.elements import (
+    SINGULAR,
+    conic_period,
+    eccentricity_vector,
+    time_from_periapsis,
+)
 from simharness.astro.vectors import (
-    Vec, add, along, angle_about, cross, dot, mix, norm, put_state, scale, state_of, unit,
+    Vec,
+    add,
+    along,
+    angle_about,
+    cross,
+    dot,
+    mix,
+    norm,
+    put_state,
+    scale,
+    state_of,
+    unit,
 )
 from simharness.jit import compiled, kernel
 
@@ -79,7 +95,9 @@ def _places(pairs: Array, mu: float, out: Places) -> None:
             out.period_s[k, side] = conic_period(conic.p, norm(conic.e), mu)
             for place in range(PLACES):
                 direction = _direction(conics[0], conics[1], place)
-                out.flight_s[k, place, side] = _reach(conic, direction, mu, out.states[k, place, side])
+                out.flight_s[k, place, side] = _reach(
+                    conic, direction, mu, out.states[k, place, side]
+                )
 
 
 def places(first: Array, second: Array, mu: float) -> Places:

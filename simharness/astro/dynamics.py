@@ -61,7 +61,9 @@ class Dynamics:
             choice = cls(**{**choice, "without": without})
         dynamics = choice if isinstance(choice, cls) else cls(choice)
         if dynamics.model == "full" and epoch is None:
-            raise InputError('"full" dynamics needs dates, for the Sun and Moon; give them, or use j2')
+            raise InputError(
+                '"full" dynamics needs dates, for the Sun and Moon; give them, or use j2'
+            )
         return replace(dynamics, epoch=epoch)
 
     @property
@@ -73,7 +75,9 @@ class Dynamics:
         return self.level >= J2_ONLY
 
     def has(self, force: str) -> bool:
-        return force not in self.without and (self.level == FULL or force == "j2" and self.level > 0)
+        return force not in self.without and (
+            self.level == FULL or force == "j2" and self.level > 0
+        )
 
     def _forces(self) -> Forces:
         names = ("j2", "j3", "j4", "tesseral", "tesseral", "sun", "moon")
@@ -84,7 +88,9 @@ class Dynamics:
     def _sky(self, *times: Array) -> Sky:
         if self.level != FULL:
             return UNDATED
-        ends = [end.reduce(t, axis=None, initial=np.nan) for t in times for end in (np.fmin, np.fmax)]
+        ends = [
+            end.reduce(t, axis=None, initial=np.nan) for t in times for end in (np.fmin, np.fmax)
+        ]
         return sky_for(self.epoch, np.array(ends), between=True)
 
     def orbits(self, states: Array, burns: Array | None = None) -> Array:

@@ -156,5 +156,7 @@ def conic_fault(a: float | None, e: float, nu: float = 0.0) -> str | None:
         return f"e = {e:g} is a hyperbola, whose a is negative; change the sign of a, or lower e"
     if 1 + e * math.cos(nu) <= 0:
         limit = math.degrees(math.acos(-1 / e))
-        return f"an orbit with e = {e:g} never gets to this true anomaly; keep within {limit:.1f} deg"
+        return (
+            f"an orbit with e = {e:g} never gets to this true anomaly; keep within {limit:.1f} deg"
+        )
     return None

@@ -10,7 +10,19 @@ from typing import NamedTuple
 
 from simharness.astro.constants import AU, EARTH_RATE, FLATTENING, SOLAR_PRESSURE, SUN_RADIUS
 from simharness.astro.sky import MOON, SUN, Sky, earth_axes, look_up
-from simharness.astro.vectors import ZERO, Z_AXIS, Vec, add, along, cross, dot, mix, norm, scale, sub
+from simharness.astro.vectors import (
+    Z_AXIS,
+    ZERO,
+    Vec,
+    add,
+    along,
+    cross,
+    dot,
+    mix,
+    norm,
+    scale,
+    sub,
+)
 from simharness.jit import compiled, inlined
 
 TWO_BODY, J2_DRIFT, J2_ONLY, FULL = range(4)

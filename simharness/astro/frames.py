@@ -12,7 +12,13 @@ from simharness.astro.time import JD_MINUS_MJD, TT_MINUS_TAI, Epoch
 from simharness.astro.vectors import put
 from simharness.jit import kernel
 
-_ALIASES = {"GCRF": "GCRF", "ICRF": "GCRF", "GCRS": "GCRF", "J2000": "EME2000", "EME2000": "EME2000"}
+_ALIASES = {
+    "GCRF": "GCRF",
+    "ICRF": "GCRF",
+    "GCRS": "GCRF",
+    "J2000": "EME2000",
+    "EME2000": "EME2000",
+}
 FRAMES = ("GCRF", "ICRF", "EME2000", "J2000", "MOD", "TOD", "TEME", "ITRF")
 
 
@@ -35,7 +41,11 @@ def _earth(sky: Sky, t: Array, axes: Out, pole: Out, wobble: Out) -> None:
 
 
 def _orientation(epoch: Epoch, t_s: Array) -> tuple[Array, Array, Array]:
-    axes, pole, wobble = np.empty((len(t_s), 3, 3)), np.empty((len(t_s), 3)), np.empty((len(t_s), 3))
+    axes, pole, wobble = (
+        np.empty((len(t_s), 3, 3)),
+        np.empty((len(t_s), 3)),
+        np.empty((len(t_s), 3)),
+    )
     _earth(sky_for(epoch, t_s), t_s, axes, pole, wobble)
     return axes, pole, wobble
 

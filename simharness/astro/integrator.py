@@ -24,8 +24,8 @@ from simharness.astro.forces import (
     surroundings,
 )
 from simharness.astro.impact import hits_sphere
-from simharness.astro.sky import SUN, Sky, look_up
 from simharness.astro.kepler import kepler
+from simharness.astro.sky import SUN, Sky, look_up
 from simharness.astro.vectors import (
     ZERO,
     Vec,

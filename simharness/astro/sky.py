@@ -16,8 +16,14 @@ import numpy as np
 
 from simharness.arrays import Array
 from simharness.astro.constants import ARCSEC, AU, DAY, EARTH_RATE
-from simharness.astro.time import JD_MINUS_MJD, TT_MINUS_TAI, YEARS, Epoch, day_number
-from simharness.astro.time import tai_minus_utc
+from simharness.astro.time import (
+    JD_MINUS_MJD,
+    TT_MINUS_TAI,
+    YEARS,
+    Epoch,
+    day_number,
+    tai_minus_utc,
+)
 from simharness.astro.vectors import Triad, Vec, along, compose, mix
 from simharness.errors import InputError, warn
 from simharness.jit import compiled, inlined
@@ -78,7 +84,9 @@ def _block(number: int) -> Array:
 
 def _check_dates(first_mjd: float, last_mjd: float) -> None:
     if first_mjd < day_number(YEARS[0], 1, 1) - 1 or last_mjd > day_number(YEARS[-1], 12, 31) + 1:
-        raise InputError(f"a time falls outside the years {YEARS[0]} to {YEARS[-1]}; check its unit")
+        raise InputError(
+            f"a time falls outside the years {YEARS[0]} to {YEARS[-1]}; check its unit"
+        )
     table = _iers_table()
     if first_mjd < table[0, 0] or last_mjd > table[-1, 0]:
         start, end = (Epoch.at(table[k, 0]).iso()[:10] for k in (0, -1))

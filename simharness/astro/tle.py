@@ -27,7 +27,9 @@ class Tle:
     line2: str
 
     def __post_init__(self) -> None:
-        for number, (line, layout) in enumerate(zip((self.line1, self.line2), _LAYOUTS, strict=True), 1):
+        for number, (line, layout) in enumerate(
+            zip((self.line1, self.line2), _LAYOUTS, strict=True), 1
+        ):
             if not re.fullmatch(layout, line, re.ASCII):
                 raise ValueError(
                     f"TLE line {number} is not in the 69-column layout; copy it again, "

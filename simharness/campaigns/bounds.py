@@ -31,7 +31,9 @@ _SIGMAS = ("sigma_rad", "sigma_range_km", "sigma_range_rate_km_s", "sigma_rate_r
 def _variances(sim: Simulated, obs: Observations, orbits: Array, t0: Array) -> Array:
     """Of each parameter: infinite if the data cannot fix them, and 0 if it has no noise."""
     free = ~np.isin(np.arange(orbits.shape[1]), range(DRAG, FIRST_BURN))
-    root = linearise(Sightings.of(obs), np.arange(obs.trials), sim.scene.truth.dynamics, orbits, t0, free).root
+    root = linearise(
+        Sightings.of(obs), np.arange(obs.trials), sim.scene.truth.dynamics, orbits, t0, free
+    ).root
     variances = (root * root).sum(axis=2)
     sigmas = [getattr(obs, name) for name in _SIGMAS[not obs.has("angles").any() :]]
     variances *= sum(sigma[:, :1] for sigma in sigmas if sigma is not None) > 0
@@ -45,7 +47,12 @@ def _size(variances: Array) -> Array:
 def bounds(sim: Simulated, burns: int) -> Iterator[tuple[str, int, Array]]:
     """Each variable's name, its track or burn, and its values as ``Trials`` describes."""
     truth, middles = sim.scene.truth, sim.scene.middles
-    shape = common(sim.states, sim.made, sim.horizon.position, *(x for name, x in sim.measured.items() if name in _SIGMAS))
+    shape = common(
+        sim.states,
+        sim.made,
+        sim.horizon.position,
+        *(x for name, x in sim.measured.items() if name in _SIGMAS),
+    )
     obs, states = sim.observations(shape), flat(sim.states[:, :, middles], shape)
     body, impulses = flat(truth.orbits[..., DRAG:FIRST_BURN], shape), flat(truth.burns, shape)
     visible = flat(visible_tracks(sim.made, sim.scene.shape), shape)
@@ -53,8 +60,14 @@ def bounds(sim: Simulated, burns: int) -> Iterator[tuple[str, int, Array]]:
         track, state = obs.tracks(k), states[:, k]
         variances = _variances(sim, track, np.hstack([state, body]), track.middle_s)
         r, v = _size(variances), _size(variances[:, 3:])
-        share = np.maximum(r / lengths(state[:, :3] - obs.site_km[:, middles[k]]), v / lengths(state[:, 3:]))
-        found = {"position_bound_km": r, "velocity_bound_m_s": 1000 * v, "nonlinear": share > LINEAR_SHARE}
+        share = np.maximum(
+            r / lengths(state[:, :3] - obs.site_km[:, middles[k]]), v / lengths(state[:, 3:])
+        )
+        found = {
+            "position_bound_km": r,
+            "velocity_bound_m_s": 1000 * v,
+            "nonlinear": share > LINEAR_SHARE,
+        }
         for name, values in found.items():
             yield name, k, blocked(np.where(visible[:, k], values, np.nan), shape)
     for k in range(min(burns, impulses.shape[1])):
@@ -66,5 +79,7 @@ def bounds(sim: Simulated, burns: int) -> Iterator[tuple[str, int, Array]]:
             variances = _variances(sim, split.tracks(obs, split.before, split.after), orbits, t0)
             dv, t = _size(variances[:, FIRST_BURN:]), np.sqrt(variances[:, -1])
             out[:, rows] = 1000 * dv, t, t > LINEAR_PERIODS * periods(orbits)
-        for name, values in zip(("dv_bound_m_s", "burn_time_bound_s", "burn_nonlinear"), out, strict=True):
+        for name, values in zip(
+            ("dv_bound_m_s", "burn_time_bound_s", "burn_nonlinear"), out, strict=True
+        ):
             yield name, k, blocked(values, shape)

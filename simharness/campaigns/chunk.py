@@ -42,7 +42,10 @@ def _scores(job: Job, attempt: Attempt) -> Iterator[Piece]:
 def _detections(job: Job, trials: Trials, attempt: Attempt) -> Iterator[Piece]:
     count = attempt.burns.shape[1]
     quiet = trials.zeroed(f"maneuvers.{k}.dv_rtn_m_s.{j}" for k in range(count) for j in range(3))
-    for name, one in (("detected", attempt), ("false_alarm", Attempt(quiet, simulate(quiet), Log()))):
+    for name, one in (
+        ("detected", attempt),
+        ("false_alarm", Attempt(quiet, simulate(quiet), Log())),
+    ):
         for k in range(count):
             yield name, (), k, blocked(one.detected(job.players[0][0], k), trials.shape)
 
@@ -55,7 +58,9 @@ def _answers(job: Job, trials: Trials) -> tuple[dict[tuple[str, int, int], Array
             out["position_budget_km", place, k] = blocked(estimate.state[:, :3], trials.shape)
     for place, player in enumerate(job.players[1]):
         for k in range(attempt.burns.shape[1]):
-            out["dv_budget_m_s", place, k] = blocked(1000 * attempt.burn(player, k).dv_rtn_km_s, trials.shape)
+            out["dv_budget_m_s", place, k] = blocked(
+                1000 * attempt.burn(player, k).dv_rtn_km_s, trials.shape
+            )
     return out, attempt.sim
 
 
@@ -89,21 +94,34 @@ def _pieces(job: Job, trials: Trials, log: Log) -> Iterator[Piece]:
         yield from _detections(job, trials, attempt)
     if len((early := replace(trials, index=trials.index[trials.index < BOUND_TRIALS])).index):
         found = bounds(sim if early.shape == trials.shape else simulate(early), job.sizes["burn"])
-        yield from ((name, (), k, np.broadcast_to(values, early.shape)) for name, k, values in found)
+        yield from (
+            (name, (), k, np.broadcast_to(values, early.shape)) for name, k, values in found
+        )
     if job.error_sources and trials.index[0] < BUDGET_TRIALS:
         yield from _budget(job, replace(trials, index=trials.index[trials.index < BUDGET_TRIALS]))
 
 
 def compute(job: Job, cells: Array, index: Array) -> tuple[dict[str, Array], Log]:
     """Arrays (leading dimensions, cell, track or burn, trial). A variable with no value is left out."""
-    sizes = job.sizes | {"solver": len(job.players[0]), "burn_solver": len(job.players[1]), "source": len(job.error_sources)}
+    sizes = job.sizes | {
+        "solver": len(job.players[0]),
+        "burn_solver": len(job.players[1]),
+        "source": len(job.error_sources),
+    }
     out: dict[str, Array] = {}
 
     def array(name: str) -> Array:
         if name not in out:
-            shape = (*(sizes[dim] for dim in VARIABLES[name].lead), len(cells), sizes[VARIABLES[name].item], len(index))
+            shape = (
+                *(sizes[dim] for dim in VARIABLES[name].lead),
+                len(cells),
+                sizes[VARIABLES[name].item],
+                len(index),
+            )
             status = name in STATUS_OF.values()
-            out[name] = np.full(shape, NOT_VISIBLE if status else np.nan, np.int8 if status else np.float32)
+            out[name] = np.full(
+                shape, NOT_VISIBLE if status else np.nan, np.int8 if status else np.float32
+            )
         return out[name]
 
     log = Log()

@@ -33,11 +33,15 @@ def connected(scheduler: Any) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('--scheduler needs Dask; install it with pip install ".[cluster]"') from None
+        raise InputError(
+            '--scheduler needs Dask; install it with pip install ".[cluster]"'
+        ) from None
     try:
         client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, AssertionError):
-        raise InputError(f"no Dask scheduler answers at {quoted(scheduler)}; start one, or check the address") from None
+        raise InputError(
+            f"no Dask scheduler answers at {quoted(scheduler)}; start one, or check the address"
+        ) from None
     with client:
         yield client
 
@@ -49,7 +53,9 @@ def _job(text: str) -> Job:
 
 def _work(text: str, version: str, cells: Array, start: int, stop: int) -> Any:
     if version != __version__:
-        raise InputError(f"a worker has simharness {__version__}, not {version}; install the same on all")
+        raise InputError(
+            f"a worker has simharness {__version__}, not {version}; install the same on all"
+        )
     return compute(_job(text), cells, np.arange(start, stop))
 
 
@@ -67,7 +73,15 @@ def on_cluster(job: Job, store: Store, client: Any) -> Any:
             if count % 16 == 0:
                 room = IN_FLIGHT * max(sum(client.nthreads().values()), 1)
             for task in itertools.islice(tasks, max(room - len(running), 0)):
-                future = client.submit(_work, text, __version__, store.cells(task.block), task.start, task.stop, pure=False)
+                future = client.submit(
+                    _work,
+                    text,
+                    __version__,
+                    store.cells(task.block),
+                    task.start,
+                    task.stop,
+                    pure=False,
+                )
                 running[future] = task
                 flight.add(future)
             if not running:
@@ -76,7 +90,14 @@ def on_cluster(job: Job, store: Store, client: Any) -> Any:
             arrays, log = future.result()
             store.write(running[future], arrays)
             yield running.pop(future), log
-    except (KilledWorker, ConnectionError, TimeoutError, CancelledError, CommClosedError, ImportError) as error:
+    except (
+        KilledWorker,
+        ConnectionError,
+        TimeoutError,
+        CancelledError,
+        CommClosedError,
+        ImportError,
+    ) as error:
         raise NoResultError(
             f"the cluster failed ({quoted(error, 150)}); check that its workers have simharness, "
             "then run the same command to resume"

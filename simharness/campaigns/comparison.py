@@ -50,7 +50,9 @@ class Comparison(NamedTuple):
 def _aligned(a: Results, b: Results) -> tuple[xr.Dataset, xr.Dataset]:
     dims = sweep_dims(a.summary)
     if set(dims) != set(sweep_dims(b.summary)):
-        raise InputError(f"{a.path} sweeps {dims or 'nothing'} and {b.path} sweeps {sweep_dims(b.summary) or 'nothing'}; compare runs of the same sweep")
+        raise InputError(
+            f"{a.path} sweeps {dims or 'nothing'} and {b.path} sweeps {sweep_dims(b.summary) or 'nothing'}; compare runs of the same sweep"
+        )
     first, second = a.trials, b.trials
     for dim in (str(dim) for dim in first.coords if dim in second.coords and dim != "source"):
         ours, theirs = first[dim].values.tolist(), second[dim].values.tolist()
@@ -99,7 +101,9 @@ def _z(a: Array, b: Array, paired: bool) -> Array:
         return np.nansum(b - a, axis=1) / np.sqrt(np.nansum((b - a) ** 2, axis=1))
     both = np.hstack([a, b])
     variance = _mean((both - _mean(both)[:, None]) ** 2)
-    return (_mean(b) - _mean(a)) / np.sqrt(variance * sum(1 / (~np.isnan(x)).sum(axis=1) for x in (a, b)))
+    return (_mean(b) - _mean(a)) / np.sqrt(
+        variance * sum(1 / (~np.isnan(x)).sum(axis=1) for x in (a, b))
+    )
 
 
 def _tested(a: Array, b: Array, is_error: bool, paired: bool) -> tuple[Array, Array, Array]:
@@ -111,13 +115,18 @@ def _tested(a: Array, b: Array, is_error: bool, paired: bool) -> tuple[Array, Ar
         return z, before, after
     shift = _mean(np.log(np.minimum(b, 1e30))) - _mean(np.log(np.minimum(a, 1e30)))
     z[~(np.abs(np.append(shift, _mean(shift[None]))) >= SMALLEST)] = 0.0
-    medians = [np.take_along_axis(np.sort(v), (~np.isnan(v)).sum(axis=1, keepdims=True) // 2, axis=1)[:, 0] for v in (a, b)]
+    medians = [
+        np.take_along_axis(np.sort(v), (~np.isnan(v)).sum(axis=1, keepdims=True) // 2, axis=1)[:, 0]
+        for v in (a, b)
+    ]
     logs = np.where(np.isfinite(medians).all(axis=0), np.log(medians), np.nan)
     before, after = np.column_stack([medians, np.exp(_mean(logs))])
     return z, before, after
 
 
-def _tests(first: xr.Dataset, second: xr.Dataset, paired: bool) -> Iterator[tuple[int, list[Change]]]:
+def _tests(
+    first: xr.Dataset, second: xr.Dataset, paired: bool
+) -> Iterator[tuple[int, list[Change]]]:
     """For each solver and metric: how many cells were tested, and the changes that may be real."""
     for item, status in STATUS_OF.items():
         if status not in first or status not in second or not first[status].size:
@@ -126,16 +135,33 @@ def _tests(first: xr.Dataset, second: xr.Dataset, paired: bool) -> Iterator[tupl
         most = max(MOST_VALUES // cells.size, 30)
         counts = [min(run.sizes["trial"], most) for run in (first, second)]
         counts = [min(counts)] * 2 if paired else counts
-        for name in (*(x for x in BOUNDED if ERRORS[x].item == item), f"{PREFIX[item]}success_rate"):
+        for name in (
+            *(x for x in BOUNDED if ERRORS[x].item == item),
+            f"{PREFIX[item]}success_rate",
+        ):
             for k, label in enumerate(second[dims[0]].values.tolist()):
-                a, b = (_sizes(run, name, item, k, dims, n) for run, n in zip((first, second), counts, strict=True))
+                a, b = (
+                    _sizes(run, name, item, k, dims, n)
+                    for run, n in zip((first, second), counts, strict=True)
+                )
                 z, before, after = _tested(a, b, name in ERRORS, paired)
                 chance = 2 * special.ndtr(-np.abs(z))
-                yield int((~np.isnan(a).all(axis=1) & ~np.isnan(b).all(axis=1)).sum()), [
-                    Change(label, name, place(cells, j) if j < cells.size else "", before[j], after[j], bool(z[j] > 0), chance[j])
-                    for j in np.flatnonzero(chance < FALSE_FINDING)
-                    if j == cells.size or cells.size > 1
-                ]
+                yield (
+                    int((~np.isnan(a).all(axis=1) & ~np.isnan(b).all(axis=1)).sum()),
+                    [
+                        Change(
+                            label,
+                            name,
+                            place(cells, j) if j < cells.size else "",
+                            before[j],
+                            after[j],
+                            bool(z[j] > 0),
+                            chance[j],
+                        )
+                        for j in np.flatnonzero(chance < FALSE_FINDING)
+                        if j == cells.size or cells.size > 1
+                    ],
+                )
 
 
 def compare(a: Results, b: Results) -> Comparison:
@@ -144,7 +170,11 @@ def compare(a: Results, b: Results) -> Comparison:
     with np.errstate(all="ignore"):
         found = list(_tests(*_aligned(a, b), paired))
     if not (cells := sum(count for count, _ in found)):
-        raise InputError(f"{a.path} and {b.path} have no finished, visible trials in common; finish the runs")
+        raise InputError(
+            f"{a.path} and {b.path} have no finished, visible trials in common; finish the runs"
+        )
     limits = {True: FALSE_FINDING / 2 / cells, False: FALSE_FINDING / 2 / len(found)}
     changes = [x for _, some in found for x in some if x.chance < limits[bool(x.cell)]]
-    return Comparison(paired, cells, sorted(changes, key=lambda x: (not x.worse, bool(x.cell), x.chance)))
+    return Comparison(
+        paired, cells, sorted(changes, key=lambda x: (not x.worse, bool(x.cell), x.chance))
+    )

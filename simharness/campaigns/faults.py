@@ -37,7 +37,9 @@ def _unknown(model: type[BaseModel], path: list[str]) -> str:
     fix = suggestion(path[-1], _keys(model))
     if not fix.startswith("did"):
         homes = {name: _model_in(field.annotation) for name, field in Campaign.model_fields.items()}
-        home = next((name for name, inner in homes.items() if inner and path[-1] in _keys(inner)), None)
+        home = next(
+            (name for name, inner in homes.items() if inner and path[-1] in _keys(inner)), None
+        )
         if path[-1] in Campaign.model_fields:
             fix = "it belongs at the top level"
         elif home:
@@ -56,12 +58,18 @@ def _described(error: Mapping[str, Any], model: type[BaseModel]) -> Fault:
     elif kind == "missing":
         problem = "it is missing; add it"
     elif "min_length" in facts or "max_length" in facts:
-        bound = f"at least {facts['min_length']}" if "min_length" in facts else f"at most {facts['max_length']}"
+        bound = (
+            f"at least {facts['min_length']}"
+            if "min_length" in facts
+            else f"at most {facts['max_length']}"
+        )
         problem = f"{given} has the wrong length; give {bound}"
     elif limit := next((key for key in _LIMITS if key in facts), None):
         problem = f"{given} is out of range; give {_LIMITS[limit].format(facts[limit])}"
     else:
-        problem = f"{given} cannot go here; give {_WANTED.get(kind.partition('_')[0], 'another value')}"
+        problem = (
+            f"{given} cannot go here; give {_WANTED.get(kind.partition('_')[0], 'another value')}"
+        )
     return Fault(".".join(path), problem)
 
 
@@ -94,5 +102,9 @@ def located(source: str, lines: Mapping[tuple[str, ...], int]) -> Iterator[None]
         above = (".".join(parts[:end]) for end in range(len(parts), -1, -1))
         line = next((f":{dotted[key]}" for key in above if key in dotted), "")
         key = quoted(fault.key, 100)[1:-1].removeprefix("sweep.")
-        named = f"{key}: " if key and not str(fault).startswith(("unknown key", "unknown solver")) else ""
+        named = (
+            f"{key}: "
+            if key and not str(fault).startswith(("unknown key", "unknown solver"))
+            else ""
+        )
         raise InputError(f"{source}{line}: {named}{fault}") from None

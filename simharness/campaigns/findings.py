@@ -33,7 +33,9 @@ def goal_of(summary: xr.Dataset) -> Goal | None:
 
 
 def spacing_dim(summary: xr.Dataset) -> str | None:
-    return next((dim for dim in sweep_dims(summary) if dim in ("spacing_s", "spacing_periods")), None)
+    return next(
+        (dim for dim in sweep_dims(summary) if dim in ("spacing_s", "spacing_periods")), None
+    )
 
 
 def statistic(summary: xr.Dataset, name: str, which: str = "median") -> xr.DataArray:
@@ -56,8 +58,14 @@ def _winner(summary: xr.Dataset, name: str) -> xr.DataArray:
         beats = wins_clearly(wins, wins.swapaxes(0, 1))
         clear = beats.sum(axis=1) == len(errors) - 1
     winner = np.where(np.take_along_axis(clear, best[None], axis=0)[0], best, TIE)
-    values = xr.DataArray(np.where(errors.min(axis=0) < np.inf, winner, NO_WINNER).astype(np.int8), dims=median.dims[1:])
-    return _named(values, f"index of the solver with the least {ERRORS[name].long_name}; {TIE} for a tie, {NO_WINNER} for none")
+    values = xr.DataArray(
+        np.where(errors.min(axis=0) < np.inf, winner, NO_WINNER).astype(np.int8),
+        dims=median.dims[1:],
+    )
+    return _named(
+        values,
+        f"index of the solver with the least {ERRORS[name].long_name}; {TIE} for a tie, {NO_WINNER} for none",
+    )
 
 
 def _slope(errors: Array, axis: int, coordinate: Array) -> Array:
@@ -67,10 +75,14 @@ def _slope(errors: Array, axis: int, coordinate: Array) -> Array:
     if len(usable) > 1:
         usable = usable[np.argsort(coordinate[usable])]
         logs = np.moveaxis(np.log(errors), axis, -1)[..., usable]
-        steps = np.diff(np.where(np.isfinite(logs), logs, np.nan)) / np.diff(np.log(coordinate[usable]))
+        steps = np.diff(np.where(np.isfinite(logs), logs, np.nan)) / np.diff(
+            np.log(coordinate[usable])
+        )
         edge = np.full((*steps.shape[:-1], 1), np.nan)
         left, right = np.concatenate([edge, steps], axis=-1), np.concatenate([steps, edge], axis=-1)
-        np.moveaxis(out, axis, -1)[..., usable] = np.where(np.isnan(left + right), np.fmax(left, right), (left + right) / 2)
+        np.moveaxis(out, axis, -1)[..., usable] = np.where(
+            np.isnan(left + right), np.fmax(left, right), (left + right) / 2
+        )
     return out
 
 
@@ -80,28 +92,46 @@ def _with_plan(summary: xr.Dataset) -> None:
     seen = summary[f"{PREFIX[ERRORS[name].item]}visible_rate"] >= MOSTLY_VISIBLE
     errors, what = statistic(summary, name, which).where(seen), f"{which} {ERRORS[name].long_name}"
     if goal:
-        summary["meets_plan"] = _named((errors <= goal.max).astype(np.int8), f"1 where the {what} is within the plan's limit")
+        summary["meets_plan"] = _named(
+            (errors <= goal.max).astype(np.int8), f"1 where the {what} is within the plan's limit"
+        )
     if dim and summary[dim].dtype.kind in "if":
         best = errors.where(np.isfinite(errors)).idxmin(dim)
-        summary[f"best_{dim}"] = _named(best, f"spacing with the least {what}", summary[dim].attrs["units"])
+        summary[f"best_{dim}"] = _named(
+            best, f"spacing with the least {what}", summary[dim].attrs["units"]
+        )
 
 
 def with_findings(summary: xr.Dataset) -> xr.Dataset:
     dims = sweep_dims(summary)
-    for name, (stem, bound) in ((name, entry) for name, entry in BOUNDED.items() if name in summary):
+    for name, (stem, bound) in (
+        (name, entry) for name, entry in BOUNDED.items() if name in summary
+    ):
         long_name, units = ERRORS[name].long_name, ERRORS[name].units
-        efficiency = (summary[bound].where((summary[bound] > 0) & (summary[bound] < np.inf)) / statistic(summary, name, "rms"))
+        efficiency = summary[bound].where(
+            (summary[bound] > 0) & (summary[bound] < np.inf)
+        ) / statistic(summary, name, "rms")
         median = statistic(summary, name)
-        summary[f"{stem}_efficiency"] = _named(efficiency.transpose(*median.dims), f"bound over RMS {long_name}")
+        summary[f"{stem}_efficiency"] = _named(
+            efficiency.transpose(*median.dims), f"bound over RMS {long_name}"
+        )
         if dims:
-            slopes = [_slope(median.values, median.dims.index(dim), summary[dim].values) for dim in dims]
-            slope = xr.DataArray(np.stack(slopes, axis=-1), dims=(*median.dims, "axis"), coords={"axis": dims})
-            summary[f"{stem}_slope"] = _named(slope, f"log-log slope of the median {long_name} along each axis")
+            slopes = [
+                _slope(median.values, median.dims.index(dim), summary[dim].values) for dim in dims
+            ]
+            slope = xr.DataArray(
+                np.stack(slopes, axis=-1), dims=(*median.dims, "axis"), coords={"axis": dims}
+            )
+            summary[f"{stem}_slope"] = _named(
+                slope, f"log-log slope of the median {long_name} along each axis"
+            )
         if name in WINNERS:
             summary[f"{stem}_winner"] = _winner(summary, name)
             unit = name.removeprefix(f"{stem}_error")
             for kind in ("bias", "scatter"):
                 squares = sum(summary[f"{stem}_error_{part}{unit}_{kind}"] ** 2 for part in "rtn")
-                summary[f"{stem}_{kind}{unit}"] = _named(squares**0.5, f"size of the {kind} of the {long_name}, in RTN", units)  # type: ignore[arg-type]
+                summary[f"{stem}_{kind}{unit}"] = _named(
+                    squares**0.5, f"size of the {kind} of the {long_name}, in RTN", units
+                )  # type: ignore[arg-type]
     _with_plan(summary)
     return summary.drop_vars([name for name in summary.data_vars if str(name).endswith("_wins")])

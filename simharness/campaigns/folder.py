@@ -46,7 +46,9 @@ def _differences(old: Any, new: Any, path: str = "") -> Iterator[str]:
 
 
 def _identity(store: Store) -> dict[str, Any]:
-    campaign = {key: value for key, value in json.loads(store.attrs["campaign"]).items() if key not in _FREE}
+    campaign = {
+        key: value for key, value in json.loads(store.attrs["campaign"]).items() if key not in _FREE
+    }
     for entry in campaign["solvers"]:  # a plug-in is known by its content, wherever it lies
         entry["name"] = os.path.basename(entry["name"])
     return {**campaign, "the order of the sweep": store.dims if set(store.dims) else None}
@@ -55,7 +57,11 @@ def _identity(store: Store) -> dict[str, Any]:
 def _changes(old: Store, new: Store) -> list[str]:
     found = list(_differences(_identity(old), _identity(new)))
     before, now = json.loads(old.attrs["plugins"]), json.loads(new.attrs["plugins"])
-    found += [f"the plug-in {quoted(label)} has changed" for label in now if before.get(label, now[label]) != now[label]]
+    found += [
+        f"the plug-in {quoted(label)} has changed"
+        for label in now
+        if before.get(label, now[label]) != now[label]
+    ]
     if new.trials < old.trials:
         found.append(f"trials was {old.trials} and is now fewer")
     return found
@@ -77,9 +83,13 @@ class Folder:
             path.mkdir(parents=True, exist_ok=True)
             lock.acquire()
         except Timeout:
-            raise InputError(f"{path}: another run is writing to it; wait for that, or use another --out") from None
+            raise InputError(
+                f"{path}: another run is writing to it; wait for that, or use another --out"
+            ) from None
         except OSError as error:
-            raise InputError(f"{path}: cannot write there ({error.strerror}); use another --out") from None
+            raise InputError(
+                f"{path}: cannot write there ({error.strerror}); use another --out"
+            ) from None
         try:
             yield cls(path)
         finally:
@@ -102,10 +112,16 @@ class Folder:
     def remove(self, *, keep: tuple[str, ...] = ()) -> None:
         """Delete the files that we wrote, and nothing else."""
         for name in self.manifest["files"]:
-            if name.removeprefix("simharness-") not in keep and name != STORE and Path(name).name == name:
+            if (
+                name.removeprefix("simharness-") not in keep
+                and name != STORE
+                and Path(name).name == name
+            ):
                 (self.path / name).unlink(missing_ok=True)
         if STORE not in keep:
-            (self.path / STORE / ".zmetadata").unlink(missing_ok=True)  # first, so no part can be resumed
+            (self.path / STORE / ".zmetadata").unlink(
+                missing_ok=True
+            )  # first, so no part can be resumed
         for folder, _, files in os.walk(self.path / STORE, topdown=False):
             for file in files:
                 if file.endswith(PARTIAL) or STORE not in keep and _STORE_FILE.fullmatch(file):
@@ -114,16 +130,24 @@ class Folder:
                 os.rmdir(folder) if STORE not in keep else None
         for stray in self.path.glob(f".*{PARTIAL}"):
             stray.unlink()
-        self.manifest["files"] = [name for name in self.manifest["files"] if os.path.lexists(self.path / name)]
+        self.manifest["files"] = [
+            name for name in self.manifest["files"] if os.path.lexists(self.path / name)
+        ]
 
     def existing(self, job: Job) -> Store | None:
         """The store that this campaign would go on with. A different campaign is refused."""
         if not (self.path / STORE / ".zmetadata").exists():
             return None
         old = Store.open(self.path / STORE)
-        new = planned_store(job, old.path, old) if len(old.dims) == len(job.sweep.axes) else planned_store(job, old.path)
+        new = (
+            planned_store(job, old.path, old)
+            if len(old.dims) == len(job.sweep.axes)
+            else planned_store(job, old.path)
+        )
         changes = _changes(old, new)
-        if (made := json.loads(old.attrs["versions"])["simharness"]) != __version__ and next(new.tasks(), None):
+        if (made := json.loads(old.attrs["versions"])["simharness"]) != __version__ and next(
+            new.tasks(), None
+        ):
             changes.append(f"it was begun by simharness {made}")
         if changes:
             more = f", and {len(changes) - 3} more" if len(changes) > 3 else ""
@@ -140,8 +164,14 @@ class Folder:
             Store.open(self.path / STORE)
             self.manifest["files"] += [STORE, SUMMARY]
         for name in (STORE, SUMMARY):
-            if os.path.lexists(self.path / name) and name not in self.manifest["files"] and not ours:
-                raise InputError(f"{self.path / name} is not ours to replace; move it, or use another --out")
+            if (
+                os.path.lexists(self.path / name)
+                and name not in self.manifest["files"]
+                and not ours
+            ):
+                raise InputError(
+                    f"{self.path / name} is not ours to replace; move it, or use another --out"
+                )
         store = None if overwrite else self.existing(job)
         if store is None:
             self.remove(keep=(CAMPAIGN,))

@@ -38,17 +38,31 @@ def splits(obs: Observations, visible: Array, burn_times: Array, burn: int) -> I
     start, end = np.fmin.reduce(t_s, axis=2), np.fmax.reduce(t_s, axis=2)
     times = np.pad(burn_times, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
     previous, now, following = (times[:, burn + k, None] for k in range(3))
-    sides = visible * (((start >= previous) & (end < now)) + 2 * ((start >= now) & (end < following)))
+    sides = visible * (
+        ((start >= previous) & (end < now)) + 2 * ((start >= now) & (end < following))
+    )
     same = (sides == sides[0]).all()
-    patterns, which = (sides[:1], np.zeros(len(sides))) if same else np.unique(sides, axis=0, return_inverse=True)
+    patterns, which = (
+        (sides[:1], np.zeros(len(sides))) if same else np.unique(sides, axis=0, return_inverse=True)
+    )
     for k, pattern in enumerate(patterns):
         if 1 in pattern and 2 in pattern:
-            yield Split(np.flatnonzero(which.ravel() == k), np.flatnonzero(pattern == 1), np.flatnonzero(pattern == 2))
+            yield Split(
+                np.flatnonzero(which.ravel() == k),
+                np.flatnonzero(pattern == 1),
+                np.flatnonzero(pattern == 2),
+            )
 
 
-def visible_tracks(made: Array, shape: tuple[int, int, int], instants: int = 3, sites: int = 1) -> Array:
+def visible_tracks(
+    made: Array, shape: tuple[int, int, int], instants: int = 3, sites: int = 1
+) -> Array:
     """(..., tracks): where enough sites saw it at enough times, or at all that were planned."""
     by_site = made.reshape(*made.shape[:-1], *shape)
     seen = by_site[..., 0] if shape[2] == 1 else by_site.sum(axis=-1) >= sites
-    count = sum(seen[..., k].astype(np.int32) for k in range(shape[1])) if shape[1] < 8 else seen.sum(axis=-1)
+    count = (
+        sum(seen[..., k].astype(np.int32) for k in range(shape[1]))
+        if shape[1] < 8
+        else seen.sum(axis=-1)
+    )
     return np.asarray(count >= min(instants, shape[1]))

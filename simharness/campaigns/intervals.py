@@ -14,7 +14,9 @@ _Z = 1.959964
 def rate_interval(hits: Array, count: Array) -> tuple[Array, Array]:
     """Wilson's."""
     centre, half = hits + _Z**2 / 2, _Z * np.sqrt(hits * (count - hits) / count + _Z**2 / 4)
-    return np.maximum((centre - half) / (count + _Z**2), 0), np.minimum((centre + half) / (count + _Z**2), 1)
+    return np.maximum((centre - half) / (count + _Z**2), 0), np.minimum(
+        (centre + half) / (count + _Z**2), 1
+    )
 
 
 def quantile_ranks(count: Array, share: float) -> tuple[Array, Array]:
@@ -30,7 +32,9 @@ def quantile_ranks(count: Array, share: float) -> tuple[Array, Array]:
         return np.where(reachable, np.floor(np.nan_to_num(special.bdtrik(TAIL, counts, share))), -1)
 
     low, high = below(share), counts - 1 - below(1 - share)
-    return low[which].reshape(count.shape).astype(np.int64), high[which].reshape(count.shape).astype(np.int64)
+    return low[which].reshape(count.shape).astype(np.int64), high[which].reshape(
+        count.shape
+    ).astype(np.int64)
 
 
 def mean_band(dof: Any) -> tuple[Array, Array]:

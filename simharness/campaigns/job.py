@@ -60,26 +60,38 @@ class Job:
         """The most tracks and burns in any cell. Burns count only where they are scored."""
         kinds = self.sweep.kinds()
         scored = bool(self.players[1]) or any(x.detection for x in kinds)
-        return {"track": max(x.observations.tracks for x in kinds), "burn": scored * max(len(x.maneuvers) for x in kinds)}
+        return {
+            "track": max(x.observations.tracks for x in kinds),
+            "burn": scored * max(len(x.maneuvers) for x in kinds),
+        }
 
     @cached_property
     def error_sources(self) -> list[str]:
         """Those of the error budget; none unless there are two or more to rank."""
         kinds, swept = self.sweep.kinds(), {axis.path for axis in self.sweep.axes}
         names = [
-            name for name, key in ERROR_SOURCES.items()
+            name
+            for name, key in ERROR_SOURCES.items()
             if (f"observations.{key}" in swept or any(getattr(x.observations, key) for x in kinds))
             and (key != "noise_arcsec" or any(x.observations.measures("angles") for x in kinds))
         ]
         mismatch = any(x.dynamics.model != "two-body" for x in kinds)
-        return [*names, MODEL_SOURCE] if self.settings.error_budget and len(names) + mismatch > 1 else []
+        return (
+            [*names, MODEL_SOURCE]
+            if self.settings.error_budget and len(names) + mismatch > 1
+            else []
+        )
 
     @cached_property
     def resolved(self) -> dict[str, Any]:
         """The campaign with every default written out, except where a sweep would change them."""
         data = self.settings.model_dump(exclude_none=True) | {"sweep": self.data.get("sweep") or {}}
         if any(axis.path in ("orbit", "orbit.tle") for axis in self.sweep.axes):
-            data = {key: value for key, value in data.items() if key in self.data or key not in ("epoch", "dynamics")}
+            data = {
+                key: value
+                for key, value in data.items()
+                if key in self.data or key not in ("epoch", "dynamics")
+            }
         return data
 
     @cached_property
@@ -87,7 +99,11 @@ class Job:
         """Of each plug-in's source, by its label."""
         out = {}
         for player in (x for side in self.players for x in side if not x.solver.built_in):
-            file = player.solver.function.__globals__.get("__file__") if inspect.isfunction(player.solver.function) else None
+            file = (
+                player.solver.function.__globals__.get("__file__")
+                if inspect.isfunction(player.solver.function)
+                else None
+            )
             text = self.sources.get(str(file), "")
             with suppress(InputError):
                 text = text or read_plugin(Path(str(file)))
@@ -124,7 +140,9 @@ def _with_orbit_file(data: dict[str, Any], folder: Path) -> dict[str, Any]:
     if isinstance(motion := LONG_FORMS["dynamics"](data.get("dynamics") or {}), dict):
         data["dynamics"] = start.coefficients | motion
     if start.impulses and start.epoch:
-        settings = checked(Campaign, {key: data[key] for key in ("orbit", "epoch", "dynamics") if data.get(key)})
+        settings = checked(
+            Campaign, {key: data[key] for key in ("orbit", "epoch", "dynamics") if data.get(key)}
+        )
         epoch = Epoch.parse(settings.epoch)
         burns = start.burns(settings.dynamics.dynamics(epoch), start.epoch.since(epoch)).tolist()
         planned = [{"at_s": burn[3], "dv_rtn_m_s": [1000 * x for x in burn[:3]]} for burn in burns]
@@ -149,7 +167,13 @@ def with_plugins(data: dict[str, Any], folder: Path) -> tuple[dict[str, Any], di
 
 def _plain(campaign: Mapping[str, Any]) -> Any:
     def convert(value: Any) -> Any:
-        return value.tolist() if isinstance(value, np.ndarray | np.generic) else dict(value) if isinstance(value, Mapping) else str(value)
+        return (
+            value.tolist()
+            if isinstance(value, np.ndarray | np.generic)
+            else dict(value)
+            if isinstance(value, Mapping)
+            else str(value)
+        )
 
     return json.loads(json.dumps(campaign, default=convert))
 
@@ -164,7 +188,9 @@ def load(campaign: str | Path | Mapping[str, Any], *, solvers: bool = True) -> J
     with located(source, lines):
         if not isinstance(data, dict):
             raise Fault("", "this is not a campaign; give keys and values, starting with orbit")
-        data = _with_orbit_file({**data, "name": name if data.get("name") is None else data["name"]}, folder)
+        data = _with_orbit_file(
+            {**data, "name": name if data.get("name") is None else data["name"]}, folder
+        )
         data, sources = with_plugins(data, folder) if solvers else (data, {})
     job = Job(data, sources, source, lines)
     job.check(solvers=solvers)

@@ -43,29 +43,51 @@ def coordinates(job: Job) -> dict[str, tuple[Array, dict[str, Any]]]:
         "burn": range(job.sizes["burn"]),
         "source": job.error_sources,
     }
-    out = {name: (np.array(values), {"long_name": name.replace("_", " ")}) for name, values in listed.items() if values}
+    out = {
+        name: (np.array(values), {"long_name": name.replace("_", " ")})
+        for name, values in listed.items()
+        if values
+    }
     for axis in job.sweep.axes:
-        unit = re.search(r"_(km_s|m_s|arcsec_s|m2_kg|km|m|s|deg|arcsec|periods)(\.\w+)?(\.\d+)?$", axis.path)
-        units = {"units": _UNITS.get(unit[1], unit[1])} if unit and axis.coordinate.dtype.kind in "if" else {}
+        unit = re.search(
+            r"_(km_s|m_s|arcsec_s|m2_kg|km|m|s|deg|arcsec|periods)(\.\w+)?(\.\d+)?$", axis.path
+        )
+        units = (
+            {"units": _UNITS.get(unit[1], unit[1])}
+            if unit and axis.coordinate.dtype.kind in "if"
+            else {}
+        )
         out[axis.name] = axis.coordinate, {"long_name": axis.path, **units}
     return out
 
 
 def _names(job: Job, dims: set[str]) -> list[str]:
     unwanted = set() if any(x.detection for x in job.sweep.kinds()) else {"detected", "false_alarm"}
-    return [name for name, x in VARIABLES.items() if {*x.lead, x.item} <= dims and name not in unwanted]
+    return [
+        name for name, x in VARIABLES.items() if {*x.lead, x.item} <= dims and name not in unwanted
+    ]
 
 
 def _trial_us(job: Job, settings: Campaign) -> float:
     """A rough cost of one trial, from the settings alone so that it is the same on any machine."""
     plan, each = settings.observations, settings.sightings / 3
-    days = (plan.nights or plan.passes or 0) + np.ptp([extremes(t)[0] for t in plan.tracks_at_s or [0]]) / DAY
-    varied = settings.orbit.population or re.search("uniform|normal", repr([settings.orbit, settings.maneuvers]))
+    days = (plan.nights or plan.passes or 0) + np.ptp(
+        [extremes(t)[0] for t in plan.tracks_at_s or [0]]
+    ) / DAY
+    varied = settings.orbit.population or re.search(
+        "uniform|normal", repr([settings.orbit, settings.maneuvers])
+    )
     numerical = settings.dynamics.model in ("j2", "full")
-    total = each + bool(varied) * (500 * (plan.passes or 0) + numerical * (20 * each + days * DAY_US / 5))
+    total = each + bool(varied) * (
+        500 * (plan.passes or 0) + numerical * (20 * each + days * DAY_US / 5)
+    )
     for player in (*job.players[0], *job.players[1]):
         slow = re.search("j2'|full", repr(player.options(settings).get("dynamics")))
-        total += player.solver.cost_us * (each if player.solver.batch else plan.tracks) * (10 if slow else 1)
+        total += (
+            player.solver.cost_us
+            * (each if player.solver.batch else plan.tracks)
+            * (10 if slow else 1)
+        )
         total += 10 * days * DAY_US if slow and player.solver.kind == "burn" else 0
     return total + (300 * each if settings.detection else 0)
 
@@ -73,7 +95,10 @@ def _trial_us(job: Job, settings: Campaign) -> float:
 def chunking(job: Job) -> tuple[tuple[int, ...], int]:
     """The cells of a chunk along each axis, and its trials."""
     kinds = job.sweep.kinds()
-    rows = min(CHUNK_US / max(_trial_us(job, x) for x in kinds), CHUNK_SIGHTINGS / max(x.sightings for x in kinds))
+    rows = min(
+        CHUNK_US / max(_trial_us(job, x) for x in kinds),
+        CHUNK_SIGHTINGS / max(x.sightings for x in kinds),
+    )
     rows = 2 ** max(round(math.log2(rows)), 2)
     room, block = min(max(rows // job.settings.trials, 1), MOST_BLOCK_CELLS), []
     for length in reversed(job.sweep.shape):
@@ -95,4 +120,6 @@ def planned_store(job: Job, path: Path, old: Store | None = None) -> Store:
         "plugins": json.dumps(job.digests),
     }
     sweep = dict(zip((axis.name for axis in job.sweep.axes), block, strict=True))
-    return Store(path, describe(coords, _names(job, set(coords)), sweep, settings.trials, run, attrs))
+    return Store(
+        path, describe(coords, _names(job, set(coords)), sweep, settings.trials, run, attrs)
+    )

@@ -34,7 +34,16 @@ def next_pass(scene: Scene, track: int, days: float) -> str:
         return f"no such pass was found in {days:g} days; raise observations.search_days, or ease the limits on what is seen"
     if np.isnan(scene.truth.states(np.full((1, 1, 1), t_s))).any():
         return "by then the orbit has hit the Earth or decayed, or none can be in view; check the orbit"
-    ends = passes(scene.truth, scene.epoch, scene.sites[..., 0, :], scene.limits, np.zeros((1, 1)), 1, days, t_s)
+    ends = passes(
+        scene.truth,
+        scene.epoch,
+        scene.sites[..., 0, :],
+        scene.limits,
+        np.zeros((1, 1)),
+        1,
+        days,
+        t_s,
+    )
     start, end = ends[0, 0, 0]
     if np.isnan(start):
         return f"there is no pass in the next {days:g} days either; move the orbit or the site, or set observations.min_elevation_deg: -90"
@@ -60,7 +69,9 @@ def check_visible(job: Job, store: Store) -> None:
                     sim = simulate(trials)
                     if visible_tracks(sim.made, sim.scene.shape).any():
                         return
-    raise NoResultError(f"{job.source}: the site never sees the orbit at the times planned: {unseen(job)}")
+    raise NoResultError(
+        f"{job.source}: the site never sees the orbit at the times planned: {unseen(job)}"
+    )
 
 
 class Forecast(NamedTuple):
@@ -75,7 +86,10 @@ def _seconds_each(job: Job, store: Store, start: int, most: int) -> tuple[float,
     """Timed on a sample of the chunks. Also gives the bytes that a trial stores."""
     blocks, seconds, rows, size = list(store.blocks()), 0.0, 0, 0
     for block in blocks[:: -(-len(blocks) // 4)]:
-        cells, index = store.cells(block), np.arange(start, start + min(store.run, store.trials, most))
+        cells, index = (
+            store.cells(block),
+            np.arange(start, start + min(store.run, store.trials, most)),
+        )
         compute(job, cells[:1], index[:1])  # to load the kernels
         began = time.perf_counter()
         arrays = compute(job, cells, index)[0]
@@ -88,10 +102,21 @@ def forecast(job: Job, store: Store, resumed: bool) -> Forecast:
     cells = math.prod(store.shape)
     pending = sum(map(store.size, store.tasks())) if resumed else cells * store.trials
     # A cell's first trials also give its bound and its error budget.
-    edges = sorted({0, store.trials, *(min(x, store.trials) for x in (BOUND_TRIALS, BUDGET_TRIALS * bool(job.error_sources)))})
+    edges = sorted(
+        {
+            0,
+            store.trials,
+            *(
+                min(x, store.trials)
+                for x in (BOUND_TRIALS, BUDGET_TRIALS * bool(job.error_sources))
+            ),
+        }
+    )
     seconds = size = 0.0
     for start, stop in zip(edges, edges[1:], strict=False):
         each, stored = _seconds_each(job, store, start, stop - start)
         seconds += (stop - start) * (each + 1e-6 * VALUE_US * stored / 4)
         size += (stop - start) * stored
-    return Forecast(cells, cells * store.trials, pending, int(cells * size), seconds * pending / store.trials)
+    return Forecast(
+        cells, cells * store.trials, pending, int(cells * size), seconds * pending / store.trials
+    )

@@ -48,7 +48,12 @@ def _sum(values: Array, bits: Array, status: Array, sums: Out, keys: Out, counts
             key, x = _key(bits[row, k], status[row, k]), np.float64(values[row, k])
             attempts += key != _UNCOUNTED
             if key != _UNCOUNTED and status[row, k] <= IMPLAUSIBLE and not math.isnan(x):
-                count, total, squares, fourths = count + 1.0, total + x, squares + x * x, fourths + x**4
+                count, total, squares, fourths = (
+                    count + 1.0,
+                    total + x,
+                    squares + x * x,
+                    fourths + x**4,
+                )
             if len(keys):
                 keys[row, k] = key
             else:
@@ -77,7 +82,9 @@ def _by_counting(pieces: Pieces, high_counts: Array, ranks: Array) -> Array:
         _count_low(values.view(np.int32), status, slot_of, counts)
     within, keys = ranks - pick(below - high_counts, high), high << 16
     for row, j in np.ndindex(rows, wanted):
-        keys[row, j] += np.searchsorted(np.cumsum(counts[row, slot_of[row, high[row, j]]]), within[row, j], side="right")
+        keys[row, j] += np.searchsorted(
+            np.cumsum(counts[row, slot_of[row, high[row, j]]]), within[row, j], side="right"
+        )
     return keys.astype(np.int32).view(np.float32)
 
 
@@ -99,4 +106,6 @@ def order_statistics(pieces: Pieces, ranks_for: Callable[[Array], Array]) -> tup
     if whole:
         keys.sort(axis=1)
     found = pick(keys, held).view(np.float32) if whole else _by_counting(pieces, counts, held)
-    return Sums(*sums), np.select([attempts == 0, ranks < 0, ranks >= attempts], [np.nan, 0.0, np.inf], found.astype(float))
+    return Sums(*sums), np.select(
+        [attempts == 0, ranks < 0, ranks >= attempts], [np.nan, 0.0, np.inf], found.astype(float)
+    )

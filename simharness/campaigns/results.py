@@ -55,13 +55,19 @@ class Results:
 
     def write_csv(self, path: str | Path) -> None:
         """The summary as a tidy table: one value a row."""
-        labels = [*sweep_dims(self.summary), *(name for name in _LABELS if name in self.summary.dims)]
+        labels = [
+            *sweep_dims(self.summary),
+            *(name for name in _LABELS if name in self.summary.dims),
+        ]
 
         def rows() -> Iterator[list[Any]]:
             for name, values in self.summary.data_vars.items():
                 coords = [values[dim].values.tolist() for dim in values.dims]
                 for index, value in np.ndenumerate(values.values):
-                    at = {str(dim): coord[k] for dim, coord, k in zip(values.dims, coords, index, strict=True)}
+                    at = {
+                        str(dim): coord[k]
+                        for dim, coord, k in zip(values.dims, coords, index, strict=True)
+                    }
                     solver = at.get("solver", at.get("burn_solver"))
                     yield [name, solver, *map(at.get, labels), value.item(), values.attrs["units"]]
 
@@ -74,7 +80,9 @@ def _stored_summary(folder: Path) -> xr.Dataset | None:
     except (OSError, ValueError, TypeError, LookupError):
         return None
     if (found := summary.attrs.get("format_version", 0)) > FORMAT_VERSION:
-        raise InputError(f"{folder}: these results have format_version {found}, newer than {FORMAT_VERSION}; upgrade simharness")
+        raise InputError(
+            f"{folder}: these results have format_version {found}, newer than {FORMAT_VERSION}; upgrade simharness"
+        )
     return summary
 
 
@@ -86,5 +94,7 @@ def open_results(path: str | Path) -> Results:
         summary = summarise(store, Folder(folder).manifest, all_cores())
     results = Results(folder, summary)
     if results.pending:
-        warn(f"{folder} is a partial run: {results.pending:,} trials are pending, and count in no statistic")
+        warn(
+            f"{folder} is a partial run: {results.pending:,} trials are pending, and count in no statistic"
+        )
     return results

@@ -46,7 +46,14 @@ def _on_threads(job: Job, store: Store, workers: int) -> Any:
         pool.shutdown(cancel_futures=True)
 
 
-def fill(job: Job, store: Store, folder: Folder, workers: int, client: Any, advance: Callable[[int], None]) -> None:
+def fill(
+    job: Job,
+    store: Store,
+    folder: Folder,
+    workers: int,
+    client: Any,
+    advance: Callable[[int], None],
+) -> None:
     """Compute every pending trial. ``advance`` hears how many have just been stored."""
     shown: set[str] = set()
     chunks = _on_threads(job, store, workers) if client is None else on_cluster(job, store, client)
@@ -55,7 +62,10 @@ def fill(job: Job, store: Store, folder: Folder, workers: int, client: Any, adva
             for key in log.notes.keys() - shown:
                 warn(log.notes[key])
                 shown.add(key)
-            for total, part in ((folder.manifest["seconds"], log.seconds), (folder.manifest["solves"], log.solves)):
+            for total, part in (
+                (folder.manifest["seconds"], log.seconds),
+                (folder.manifest["solves"], log.solves),
+            ):
                 total |= {label: total.get(label, 0) + value for label, value in part.items()}
             advance(store.size(task))
     folder.save()

@@ -43,7 +43,9 @@ class Attempt:
         self._states: dict[str, Array] = {}
 
     def visible(self, instants: int = 3, sites: int = 1) -> Array:
-        return flat(visible_tracks(self.sim.made, self.sim.scene.shape, instants, sites), self.shape)
+        return flat(
+            visible_tracks(self.sim.made, self.sim.scene.shape, instants, sites), self.shape
+        )
 
     def _call(self, player: Player, where: Array, given: Any) -> Any:
         start = time.thread_time() - loading_seconds()
@@ -52,13 +54,18 @@ class Attempt:
         self.log.seconds[player.label] += time.thread_time() - loading_seconds() - start  # type: ignore[assignment]
         self.log.solves[player.label] += int(where.sum())
         if fault:
-            self.log.notes.setdefault(player.label, f"{player.label} failed on some trials, which are marked solver_error. The first:\n{fault}")
+            self.log.notes.setdefault(
+                player.label,
+                f"{player.label} failed on some trials, which are marked solver_error. The first:\n{fault}",
+            )
         return estimate
 
     def orbits(self, player: Player) -> list[Estimate]:
         """For each track."""
         visible = self.visible(max(player.solver.sightings, 3), player.solver.sites or 1)
-        found = [self._call(player, visible[:, k], self.obs.tracks(k)) for k in range(visible.shape[1])]
+        found = [
+            self._call(player, visible[:, k], self.obs.tracks(k)) for k in range(visible.shape[1])
+        ]
         if self.burns.shape[1]:
             self._states[player.label] = np.stack([estimate.state for estimate in found], axis=1)
         return found
@@ -68,7 +75,9 @@ class Attempt:
         parts = []
         for split in splits(self.obs, self.visible(), self.burns[..., 3], burn):
             gap = split.gap(self.obs, self._states[str(player.feeder)])
-            fed = np.isfinite(gap.state_before[:, 0] + gap.state_after[:, 0]) | player.solver.built_in
+            fed = (
+                np.isfinite(gap.state_before[:, 0] + gap.state_after[:, 0]) | player.solver.built_in
+            )
             estimate = self._call(player, fed, gap)
             estimate.status[~fed] = NO_SOLUTION
             parts.append((split.rows, estimate))
@@ -78,7 +87,10 @@ class Attempt:
         """1 where one orbit does not fit both sides, 0 where it does or a side has none."""
         if feeder.label not in self._states:
             self.orbits(feeder)
-        model, out = Model.of(self.settings.detection.dynamics, (), self.obs.epoch), nans(self.obs.trials)
+        model, out = (
+            Model.of(self.settings.detection.dynamics, (), self.obs.epoch),
+            nans(self.obs.trials),
+        )
         for split in splits(self.obs, self.visible(), self.burns[..., 3], burn):
             rise = parting_chi2(split.gap(self.obs, self._states[feeder.label]), model)
             out[split.rows] = rise > chi2_limit(6, self.settings.detection.false_alarm)

@@ -26,7 +26,9 @@ Scale: Any = one_of("scale", ("linear", "log"))
 def _site(value: Any) -> Any:
     named = value.get("name") if isinstance(value, dict) else value
     if isinstance(named, str) and named.lower() in NAMED_SITES:
-        return asdict(NAMED_SITES[named.lower()]) | (value if isinstance(value, dict) else {"name": named})
+        return asdict(NAMED_SITES[named.lower()]) | (
+            value if isinstance(value, dict) else {"name": named}
+        )
     if isinstance(value, str):
         fix = suggestion(value, [*NAMED_SITES, "{lat_deg: ..., lon_deg: ..., alt_m: ...}"])
         raise ValueError(f"unknown site {quoted(value)}; {fix}")
@@ -144,11 +146,15 @@ class Campaign(Settings):
     """Several sites, which observe at the same times."""
     observations: Observing = Observing()
     """The schedule, the measurements and their errors."""
-    solvers: Annotated[list[Entry], Field(min_length=1, max_length=100), shorthand(_listed, list[Entry] | str)] = [SolverEntry(name="gauss")]
+    solvers: Annotated[
+        list[Entry], Field(min_length=1, max_length=100), shorthand(_listed, list[Entry] | str)
+    ] = [SolverEntry(name="gauss")]
     """Orbit solvers and burn solvers."""
     sweep: dict[str, list[Any] | Range] = {}
     """For each dotted path of a setting, a list of values or a range."""
-    detection: Annotated[Detection | None, shorthand(LONG_FORMS["detection"], Detection | bool | None)] = None
+    detection: Annotated[
+        Detection | None, shorthand(LONG_FORMS["detection"], Detection | bool | None)
+    ] = None
     """true, or its settings."""
     error_budget: bool = True
     """Where there are several sources of error, also run the first trials with each alone."""
@@ -171,7 +177,11 @@ class Campaign(Settings):
         """Those that depend on other settings. A key with no value counts as not given."""
         if not isinstance(given, dict):
             return given
-        given = {key: value for key, value in given.items() if value is not None or key not in cls.model_fields}
+        given = {
+            key: value
+            for key, value in given.items()
+            if value is not None or key not in cls.model_fields
+        }
         implied: dict[str, Any] = {} if "sites" in given else {"site": "psudo"}
         if isinstance(orbit := given.get("orbit"), dict) and "tle" in orbit:
             try:
@@ -186,13 +196,21 @@ class Campaign(Settings):
         if self.site and self.sites:
             raise Fault("sites", "it cannot go with site; keep one of them")
         if self.orbit.file:
-            raise Fault("orbit.file", "a file cannot be swept; sweep orbits given as states or TLEs")
+            raise Fault(
+                "orbit.file", "a file cannot be swept; sweep orbits given as states or TLEs"
+            )
         if self.dynamics.model == "sgp4" and not self.orbit.tle:
             raise Fault("dynamics", "sgp4 moves only a TLE; give orbit a tle, or use full")
         if self.dynamics.model == "sgp4" and self.maneuvers:
-            raise Fault("maneuvers", "sgp4 cannot take a burn; set dynamics: full, which starts from the TLE's state at the epoch")
+            raise Fault(
+                "maneuvers",
+                "sgp4 cannot take a burn; set dynamics: full, which starts from the TLE's state at the epoch",
+            )
         if self.detection and not self.maneuvers:
             raise Fault("detection", "there is no burn to detect; add maneuvers")
         if self.sightings > MOST_SIGHTINGS:
-            raise Fault("observations", f"{self.sightings:,} sightings a trial are over the limit of {MOST_SIGHTINGS:,}; use fewer")
+            raise Fault(
+                "observations",
+                f"{self.sightings:,} sightings a trial are over the limit of {MOST_SIGHTINGS:,}; use fewer",
+            )
         return self

@@ -52,22 +52,35 @@ def _array_metadata(shape: Any, chunks: Any, dtype: Any, *, packed: bool) -> dic
 
 
 def describe(
-    coordinates: Mapping[str, tuple[Array, dict[str, Any]]], names: list[str], sweep: Mapping[str, int],
-    trials: int, run: int, attrs: dict[str, Any],
+    coordinates: Mapping[str, tuple[Array, dict[str, Any]]],
+    names: list[str],
+    sweep: Mapping[str, int],
+    trials: int,
+    run: int,
+    attrs: dict[str, Any],
 ) -> dict[str, Any]:
     """The group's metadata. ``sweep`` has each axis's cells in a chunk, and ``run`` its trials."""
     sizes = {name: len(values) for name, (values, _) in coordinates.items()} | {"trial": trials}
     out: dict[str, Any] = {".zgroup": {"zarr_format": 2}, ".zattrs": attrs}
     for name, (values, notes) in coordinates.items():
-        out[f"{name}/.zarray"] = _array_metadata(values.shape, values.shape, values.dtype, packed=False)
+        out[f"{name}/.zarray"] = _array_metadata(
+            values.shape, values.shape, values.dtype, packed=False
+        )
         out[f"{name}/.zattrs"] = {"_ARRAY_DIMENSIONS": [name], **notes}
     for name in names:
         variable, is_status = VARIABLES[name], name in STATUS_OF.values()
         dims = [*variable.lead, *sweep, variable.item, "trial"]
         chunks = [{**sizes, **sweep, "trial": run}[dim] for dim in dims]
-        out[f"{name}/.zarray"] = _array_metadata([sizes[dim] for dim in dims], chunks, "i1" if is_status else "<f4", packed=True)
+        out[f"{name}/.zarray"] = _array_metadata(
+            [sizes[dim] for dim in dims], chunks, "i1" if is_status else "<f4", packed=True
+        )
         flags = {"flag_values": list(map(int, Status)), "flag_meanings": " ".join(map(str, Status))}
-        out[f"{name}/.zattrs"] = {"_ARRAY_DIMENSIONS": dims, "long_name": variable.long_name, "units": variable.units, **(flags if is_status else {})}
+        out[f"{name}/.zattrs"] = {
+            "_ARRAY_DIMENSIONS": dims,
+            "long_name": variable.long_name,
+            "units": variable.units,
+            **(flags if is_status else {}),
+        }
     return out
 
 
@@ -86,11 +99,16 @@ class Store:
         try:
             metadata = json.loads((path / ".zmetadata").read_bytes())["metadata"]
             # The group's own attributes are the authority, where a tool has changed only those.
-            found = max(metadata[".zattrs"]["format_version"], json.loads((path / ".zattrs").read_bytes())["format_version"])
+            found = max(
+                metadata[".zattrs"]["format_version"],
+                json.loads((path / ".zattrs").read_bytes())["format_version"],
+            )
             if found <= FORMAT_VERSION:
                 return cls(path, metadata)
         except (OSError, ValueError, LookupError, TypeError):
-            raise InputError(f"{path.parent}: it holds no simharness results that can be read; give the folder of a run") from None
+            raise InputError(
+                f"{path.parent}: it holds no simharness results that can be read; give the folder of a run"
+            ) from None
         raise InputError(
             f"{path.parent}: these results have format_version {found}, and simharness {__version__} "
             f"reads up to {FORMAT_VERSION}; upgrade simharness"
@@ -106,21 +124,31 @@ class Store:
         _write_bytes(self.path / ".zmetadata", json.dumps(whole).encode())
 
     def notes(self, name: str) -> dict[str, Any]:
-        return {key: value for key, value in self.metadata[f"{name}/.zattrs"].items() if key[0] != "_"}
+        return {
+            key: value for key, value in self.metadata[f"{name}/.zattrs"].items() if key[0] != "_"
+        }
 
     def coordinates(self) -> dict[str, tuple[Array, dict[str, Any]]]:
         names = (key.partition("/")[0] for key in self.metadata if key.endswith("/.zarray"))
         return {
-            name: (np.fromfile(self.path / name / "0", self.metadata[f"{name}/.zarray"]["dtype"]), self.notes(name))
+            name: (
+                np.fromfile(self.path / name / "0", self.metadata[f"{name}/.zarray"]["dtype"]),
+                self.notes(name),
+            )
             for name in names
             if name not in VARIABLES
         }
 
     def blocks(self) -> Iterator[Block]:
-        return itertools.product(*(range(-(-n // size)) for n, size in zip(self.shape, self.block_shape, strict=True)))
+        return itertools.product(
+            *(range(-(-n // size)) for n, size in zip(self.shape, self.block_shape, strict=True))
+        )
 
     def _extent(self, block: Block) -> list[int]:
-        return [min(size, n - k * size) for k, size, n in zip(block, self.block_shape, self.shape, strict=True)]
+        return [
+            min(size, n - k * size)
+            for k, size, n in zip(block, self.block_shape, self.shape, strict=True)
+        ]
 
     def cells(self, block: Block) -> Array:
         """(count, axes): the index of each of the block's cells."""
@@ -139,22 +167,33 @@ class Store:
         try:
             if file:
                 packed = file.read_bytes()
-                if int.from_bytes(packed[4:8], "little") != out.nbytes or int.from_bytes(packed[12:16], "little") != len(packed):
+                if int.from_bytes(packed[4:8], "little") != out.nbytes or int.from_bytes(
+                    packed[12:16], "little"
+                ) != len(packed):
                     raise RuntimeError
                 _CODEC.decode(packed, out)
                 return out
         except FileNotFoundError:
             pass
         except RuntimeError:
-            raise InputError(f"{file} is damaged; delete the file of that name under status, and run the campaign again") from None
+            raise InputError(
+                f"{file} is damaged; delete the file of that name under status, and run the campaign again"
+            ) from None
         out[...] = np.nan if layout["fill_value"] else PENDING
         return out
 
     def _inside(self, block: Block, start: int, stop: int) -> tuple[Any, ...]:
         first = start % self.run
-        return (..., *map(slice, self._extent(block)), slice(None), slice(first, first + stop - start))
+        return (
+            ...,
+            *map(slice, self._extent(block)),
+            slice(None),
+            slice(first, first + stop - start),
+        )
 
-    def read(self, name: str, block: Block, start: int, stop: int, cells: slice = slice(None)) -> Array:
+    def read(
+        self, name: str, block: Block, start: int, stop: int, cells: slice = slice(None)
+    ) -> Array:
         """(leading dimensions, cell, track or burn, trial)."""
         edges, parts = [start, *range((start // self.run + 1) * self.run, stop, self.run), stop], []
         for low, high in itertools.pairwise(edges):

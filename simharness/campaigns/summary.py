@@ -50,7 +50,10 @@ def _notes(name: str) -> dict[str, str]:
         return notes | ({"comment": _COUNTING} if name in ERRORS else {})
     stem, ending = re.split(r"(?=_[a-z]+$)", name)
     notes = _notes(stem)
-    return {"long_name": _ENDINGS.get(ending, "{}").format(notes["long_name"]), "units": notes["units"]}
+    return {
+        "long_name": _ENDINGS.get(ending, "{}").format(notes["long_name"]),
+        "units": notes["units"],
+    }
 
 
 def _gathered(store: Store, workers: int) -> dict[str, tuple[list[str], Array]]:
@@ -69,10 +72,34 @@ def _gathered(store: Store, workers: int) -> dict[str, tuple[list[str], Array]]:
             index = np.ravel_multi_index(tuple(cells.T), store.shape) if store.shape else [0]
             for name, values in found.items():
                 if name not in out:
-                    last = "outcome" if name.endswith("outcomes") else f"rival_{lead[0]}" if name.endswith("_wins") else "statistic"
-                    dims = [*lead, *store.dims, VARIABLES[like].item, *[last] * (values.ndim - len(lead) - 2)]
-                    out[name] = dims, np.empty((*values.shape[: len(lead)], *store.shape, *values.shape[len(lead) + 1 :]))
-                whole = out[name][1].reshape(*values.shape[: len(lead)], math.prod(store.shape), *values.shape[len(lead) + 1 :])
+                    last = (
+                        "outcome"
+                        if name.endswith("outcomes")
+                        else f"rival_{lead[0]}"
+                        if name.endswith("_wins")
+                        else "statistic"
+                    )
+                    dims = [
+                        *lead,
+                        *store.dims,
+                        VARIABLES[like].item,
+                        *[last] * (values.ndim - len(lead) - 2),
+                    ]
+                    out[name] = (
+                        dims,
+                        np.empty(
+                            (
+                                *values.shape[: len(lead)],
+                                *store.shape,
+                                *values.shape[len(lead) + 1 :],
+                            )
+                        ),
+                    )
+                whole = out[name][1].reshape(
+                    *values.shape[: len(lead)],
+                    math.prod(store.shape),
+                    *values.shape[len(lead) + 1 :],
+                )
                 whole[(*(slice(None) for _ in lead), index)] = values
     finally:
         pool.shutdown(cancel_futures=True)
@@ -81,11 +108,23 @@ def _gathered(store: Store, workers: int) -> dict[str, tuple[list[str], Array]]:
 
 def summarise(store: Store, manifest: Mapping[str, Any], workers: int) -> xr.Dataset:
     coords: dict[str, Any] = {name: (name, *entry) for name, entry in store.coordinates().items()}
-    coords["statistic"] = ("statistic", list(STATISTICS), {"long_name": "statistic", "comment": _COUNTING})
+    coords["statistic"] = (
+        "statistic",
+        list(STATISTICS),
+        {"long_name": "statistic", "comment": _COUNTING},
+    )
     coords["outcome"] = ("outcome", list(map(str, Status)), {"long_name": "status"})
     variables = {name: (*entry, _notes(name)) for name, entry in _gathered(store, workers).items()}
-    cost = {label: 1e6 * manifest["seconds"][label] / count for label, count in manifest["solves"].items() if count}
-    attrs = store.attrs | {"trials": store.trials, "sweep": json.dumps(store.dims), "cost_us": json.dumps(cost)}
+    cost = {
+        label: 1e6 * manifest["seconds"][label] / count
+        for label, count in manifest["solves"].items()
+        if count
+    }
+    attrs = store.attrs | {
+        "trials": store.trials,
+        "sweep": json.dumps(store.dims),
+        "cost_us": json.dumps(cost),
+    }
     # NetCDF 3, which needs no further library, has no 64-bit integers.
     attrs |= {key: str(attrs[key]) for key in ("seed", "trials") if attrs[key] >= 2**31}
     for name, (_, values, notes) in coords.items():

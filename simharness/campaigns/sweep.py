@@ -26,7 +26,18 @@ MOST_KINDS = 5_000
 #: Numbers under these keys can differ between the rows of one batch.
 _BATCHED = ("orbit", "dynamics", "maneuvers", "site", "sites", "observations")
 _FIXED = ("name", "trials", "sweep", "expect", "plan", "error_budget")
-_TAKEN = {"solver", "burn_solver", "track", "burn", "trial", "statistic", "source", "axis", "outcome", *VARIABLES}
+_TAKEN = {
+    "solver",
+    "burn_solver",
+    "track",
+    "burn",
+    "trial",
+    "statistic",
+    "source",
+    "axis",
+    "outcome",
+    *VARIABLES,
+}
 _DEFAULTS = {"site": "psudo", "observations.tracks_at_s": [0.0], "solvers": ["gauss"]}
 
 
@@ -56,9 +67,17 @@ def _with_value(node: Any, parts: list[str], value: Any, above: str = "") -> Any
     here = f"{above}.{parts[0]}".lstrip(".")
     if isinstance(node, dict):
         return {**node, parts[0]: _with_value(node.get(parts[0]), parts[1:], value, here)}
-    if isinstance(node, list) and re.fullmatch("[0-9]{1,6}", parts[0]) and (k := int(parts[0])) < len(node):
+    if (
+        isinstance(node, list)
+        and re.fullmatch("[0-9]{1,6}", parts[0])
+        and (k := int(parts[0])) < len(node)
+    ):
         return [*node[:k], _with_value(node[k], parts[1:], value, here), *node[k + 1 :]]
-    fix = f"number its items from 0 to {len(node) - 1}" if isinstance(node, list) else "end the path there"
+    fix = (
+        f"number its items from 0 to {len(node) - 1}"
+        if isinstance(node, list)
+        else "end the path there"
+    )
     raise Fault(".".join([here, *parts[1:]]), f"{above} has no part {quoted(parts[0])}; {fix}")
 
 
@@ -67,7 +86,9 @@ def _values(given: Any) -> tuple[Any, ...]:
         span = checked(Range, given)
         if span.steps > MOST_STEPS:
             raise Fault("steps", f"{span.steps:,} is over the limit of {MOST_STEPS:,}; use fewer")
-        if span.scale == "log" and not (min(span.start, span.to) > 0 or max(span.start, span.to) < 0):
+        if span.scale == "log" and not (
+            min(span.start, span.to) > 0 or max(span.start, span.to) < 0
+        ):
             raise Fault("scale", "a log scale cannot reach 0; list the values, or start above 0")
         spaced = np.geomspace if span.scale == "log" else np.linspace
         given = [float(f"{x:.12g}") for x in spaced(span.start, span.to, span.steps)]
@@ -84,7 +105,9 @@ def _names(paths: Sequence[str]) -> list[str]:
     while True:
         names = ["_".join(parts[-n:]) for parts, n in zip(split, lengths, strict=True)]
         bad = [name[:1].isdigit() or name in _TAKEN or names.count(name) > 1 for name in names]
-        longer = [min(n + more, len(parts)) for n, more, parts in zip(lengths, bad, split, strict=True)]
+        longer = [
+            min(n + more, len(parts)) for n, more, parts in zip(lengths, bad, split, strict=True)
+        ]
         if longer == lengths:
             return [re.sub(r"[^A-Za-z0-9_]", "_", name) for name in names]
         lengths = longer
@@ -92,19 +115,32 @@ def _names(paths: Sequence[str]) -> list[str]:
 
 def _axes(given: Any) -> list[Axis]:
     if not isinstance(given, dict) or len(given) > MOST_AXES:
-        raise Fault("sweep", f"give up to {MOST_AXES} dotted paths, like observations.spacing_s: [30, 60]")
+        raise Fault(
+            "sweep", f"give up to {MOST_AXES} dotted paths, like observations.spacing_s: [30, 60]"
+        )
     axes: list[Axis] = []
     for (path, values), name in zip(given.items(), _names(list(map(str, given))), strict=True):
         try:
-            if not name or path.split(".")[0] in _FIXED or re.fullmatch(r"solvers(\.\d+(\.(name|label|orbits))?)?", path):
-                raise Fault("", "this cannot be swept; list solvers side by side, and sweep settings")
-            if any(f"{path}.".startswith(f"{x.path}.") or x.path.startswith(f"{path}.") for x in axes):
+            if (
+                not name
+                or path.split(".")[0] in _FIXED
+                or re.fullmatch(r"solvers(\.\d+(\.(name|label|orbits))?)?", path)
+            ):
+                raise Fault(
+                    "", "this cannot be swept; list solvers side by side, and sweep settings"
+                )
+            if any(
+                f"{path}.".startswith(f"{x.path}.") or x.path.startswith(f"{path}.") for x in axes
+            ):
                 raise Fault("", "it overlaps another swept path; keep one")
             axes.append(Axis(path, _values(values), name))
         except Fault as fault:
             raise Fault(f"sweep.{path}.{fault.key}".rstrip("."), str(fault)) from None
         if (cells := math.prod(len(axis.values) for axis in axes)) > MOST_CELLS:
-            raise Fault("sweep", f"{cells:,} cells or more are over the limit of {MOST_CELLS:,}; use fewer steps")
+            raise Fault(
+                "sweep",
+                f"{cells:,} cells or more are over the limit of {MOST_CELLS:,}; use fewer steps",
+            )
     return axes
 
 
@@ -138,8 +174,16 @@ class Sweep:
         """The same fault, placed on the axis that set the value, if one did."""
         for axis in self.axes:
             inside = f"{fault.key}.".startswith(f"{axis.path}.")
-            stray = axis.path.startswith(f"{fault.key}.") and str(fault).startswith(("unknown key", "it is"))
-            if inside or stray or axis.path.startswith(f"{fault.key}.") and fault.key not in self.data and fault.key.count(".") == 0:
+            stray = axis.path.startswith(f"{fault.key}.") and str(fault).startswith(
+                ("unknown key", "it is")
+            )
+            if (
+                inside
+                or stray
+                or axis.path.startswith(f"{fault.key}.")
+                and fault.key not in self.data
+                and fault.key.count(".") == 0
+            ):
                 return Fault(f"sweep.{axis.path}", str(fault))
         return fault
 
@@ -153,26 +197,39 @@ class Sweep:
     def kinds(self) -> list[Campaign]:
         ranges = [range(1 if axis.batched else len(axis.values)) for axis in self.axes]
         if (count := math.prod(map(len, ranges))) > MOST_KINDS:
-            raise Fault("sweep", f"{count:,} cells differ in more than a number, over the limit of {MOST_KINDS:,}; use fewer")
+            raise Fault(
+                "sweep",
+                f"{count:,} cells differ in more than a number, over the limit of {MOST_KINDS:,}; use fewer",
+            )
         return [self.kind(cell) for cell in itertools.product(*ranges)]
 
     def check(self) -> None:
         """Bounds hold between their ends, so the corners stand for all the batched values."""
         self.kinds()
         ends = [
-            {0, int(np.argmin(axis.values)), int(np.argmax(axis.values))} if axis.batched else range(len(axis.values))
+            {0, int(np.argmin(axis.values)), int(np.argmax(axis.values))}
+            if axis.batched
+            else range(len(axis.values))
             for axis in self.axes
         ]
         for cell in itertools.islice(itertools.product(*ends), MOST_KINDS):
             self.settings(cell)
         for j, axis in enumerate(self.axes):  # but e = 1 lies between sound values
-            for k in range(len(axis.values)) if axis.path.startswith("orbit.") and len(axis.values) < 2000 else ():
+            for k in (
+                range(len(axis.values))
+                if axis.path.startswith("orbit.") and len(axis.values) < 2000
+                else ()
+            ):
                 self.settings([k * (i == j) for i in range(len(self.axes))])
 
     def batches(self, cells: Array, index: Array) -> Iterator[tuple[Array, Trials]]:
         """The given cells (count, axes) in sets that can be computed together, and their rows."""
         other = [j for j, axis in enumerate(self.axes) if not axis.batched]
-        kinds = np.unique(cells[:, other], axis=0, return_inverse=True)[1].ravel() if other else np.zeros(len(cells))
+        kinds = (
+            np.unique(cells[:, other], axis=0, return_inverse=True)[1].ravel()
+            if other
+            else np.zeros(len(cells))
+        )
         for kind in np.unique(kinds):
             rows, swept = np.flatnonzero(kinds == kind), {}
             for j, axis in enumerate(self.axes):

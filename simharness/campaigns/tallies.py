@@ -47,18 +47,28 @@ class Region:
     def status(self, item: str, span: tuple[int, int]) -> Array:
         """A burn's status counts only once its chunk is done."""
         status = self.read("status", span)
-        return status if item == "track" else self.read(STATUS_OF[item], span) * (status[:1, :, :1] != PENDING)
+        return (
+            status
+            if item == "track"
+            else self.read(STATUS_OF[item], span) * (status[:1, :, :1] != PENDING)
+        )
 
     def finished(self, name: str, span: tuple[int, int]) -> Array:
         """Values, with NaN in a chunk that was cut short."""
-        return np.where(self.read("status", span)[0, :, :1] == PENDING, np.nan, self.read(name, span)).astype(float)
+        return np.where(
+            self.read("status", span)[0, :, :1] == PENDING, np.nan, self.read(name, span)
+        ).astype(float)
 
     def summed(self, part: Callable[[tuple[int, int]], Any]) -> Array:
         return np.asarray(sum(np.array(part(span), dtype=float) for span in self.spans))
 
 
 def regions(store: Store) -> Iterator[Region]:
-    widest = max(math.prod(store.metadata[f"{name}/.zarray"]["shape"]) for name in STATUS_OF.values() if name in store.names)
+    widest = max(
+        math.prod(store.metadata[f"{name}/.zarray"]["shape"])
+        for name in STATUS_OF.values()
+        if name in store.names
+    )
     each = widest // math.prod(store.shape)
     cells, run = max(SORTED_VALUES // each, 1), store.trials
     if each > SORTED_VALUES:
@@ -67,7 +77,9 @@ def regions(store: Store) -> Iterator[Region]:
     for block in store.blocks():
         count = len(store.cells(block))
         for first in range(0, count, cells):
-            yield Region(store, block, slice(None) if count <= cells else slice(first, first + cells), spans)
+            yield Region(
+                store, block, slice(None) if count <= cells else slice(first, first + cells), spans
+            )
 
 
 def _ranks(count: Array) -> Array:
@@ -84,7 +96,9 @@ def _error(region: Region, name: str) -> Found:
     def piece(span: tuple[int, int]) -> tuple[Array, Array]:
         values = region.read(name, span)
         shapes.append(values.shape[:-1])
-        return values.reshape(-1, values.shape[-1]), region.status(variable.item, span).reshape(-1, values.shape[-1])
+        return values.reshape(-1, values.shape[-1]), region.status(variable.item, span).reshape(
+            -1, values.shape[-1]
+        )
 
     sums, sizes = order_statistics([partial(piece, span) for span in region.spans], _ranks)
     under, over, low, high = sizes.reshape(-1, len(QUANTILES), 4).transpose(2, 0, 1)
@@ -93,7 +107,10 @@ def _error(region: Region, name: str) -> Found:
     out = {name: np.column_stack([quantiles, np.sqrt(sums.squares / sums.count)])}
     if not variable.signed or name in BOUNDED:
         ends = intervals.rms_interval(sums.squares, sums.fourths, sums.count)
-        out |= {f"{name}_low": np.column_stack([low, ends[0]]), f"{name}_high": np.column_stack([high, ends[1]])}
+        out |= {
+            f"{name}_low": np.column_stack([low, ends[0]]),
+            f"{name}_high": np.column_stack([high, ends[1]]),
+        }
     if variable.signed:
         bias = sums.total / sums.count
         scatter = np.sqrt(np.maximum(sums.squares - bias * sums.total, 0) / (sums.count - 1))
@@ -124,7 +141,9 @@ def _outcomes(region: Region, item: str) -> Found:
 def _unchosen(region: Region) -> Found:
     def counted(span: tuple[int, int]) -> list[Array]:
         tried = attempted(region.status("track", span))
-        nearer = NEARER * region.read("rival_error_km", span) < region.read("position_error_km", span)
+        nearer = NEARER * region.read("rival_error_km", span) < region.read(
+            "position_error_km", span
+        )
         return [np.count_nonzero(nearer & tried, axis=-1), np.count_nonzero(tried, axis=-1)]
 
     return _rate("unchosen_rate", *region.summed(counted))
@@ -137,12 +156,18 @@ def _consistency(region: Region, item: str) -> Found:
         nees = region.read(f"{prefix}nees", span)
         given = answered(region.status(item, span)) & ~np.isnan(nees)
         inside = given & (nees <= NEES_95[item])
-        return [nees.sum(axis=-1, dtype=float, where=given), np.count_nonzero(inside, axis=-1), np.count_nonzero(given, axis=-1)]
+        return [
+            nees.sum(axis=-1, dtype=float, where=given),
+            np.count_nonzero(inside, axis=-1),
+            np.count_nonzero(given, axis=-1),
+        ]
 
     total, inside, count = region.summed(counted)
     low, high = intervals.mean_band(np.where(count > 0, dof * count, np.nan))
     nees = {"nees": total / count, "nees_band_low": dof * low, "nees_band_high": dof * high}
-    return {prefix + name: values for name, values in nees.items()} | _rate(f"{prefix}coverage", inside, count)
+    return {prefix + name: values for name, values in nees.items()} | _rate(
+        f"{prefix}coverage", inside, count
+    )
 
 
 def _wins(region: Region, name: str) -> Found:
@@ -150,7 +175,11 @@ def _wins(region: Region, name: str) -> Found:
 
     def counted(span: tuple[int, int]) -> Any:
         status, errors = region.status(ERRORS[name].item, span), region.read(name, span)
-        errors = np.where(answered(status), errors, np.where(attempted(status), np.float32(np.inf), np.float32(np.nan)))
+        errors = np.where(
+            answered(status),
+            errors,
+            np.where(attempted(status), np.float32(np.inf), np.float32(np.nan)),
+        )
         beaten = errors * np.float32(1 + DIFFERENT) + np.float32(ROUNDING)
         return [np.count_nonzero(beaten < rival, axis=-1) for rival in errors]
 
@@ -175,7 +204,10 @@ def _detections(region: Region, name: str) -> Found:
         flags = region.finished(name, span)
         return [(flags == 1).sum(axis=-1), np.isfinite(flags).sum(axis=-1)]
 
-    return _rate({"detected": "detection_rate", "false_alarm": "false_alarm_rate"}[name], *region.summed(counted))
+    return _rate(
+        {"detected": "detection_rate", "false_alarm": "false_alarm_rate"}[name],
+        *region.summed(counted),
+    )
 
 
 def _budget(region: Region, name: str) -> Found:
@@ -195,7 +227,17 @@ def tallies(store: Store) -> Iterator[tuple[str, Callable[[Region], Found]]]:
         if f"{PREFIX[item]}nonlinear" in names:
             yield f"{PREFIX[item]}nonlinear", partial(_bounds, item=item)
     yield "status", _unchosen
-    rivalled = (name for name in WINNERS if name in names and store.metadata[f"{name}/.zarray"]["shape"][0] > 1)
+    rivalled = (
+        name
+        for name in WINNERS
+        if name in names and store.metadata[f"{name}/.zarray"]["shape"][0] > 1
+    )
     yield from ((name, partial(_wins, name=name)) for name in rivalled)
-    yield from ((name, partial(_detections, name=name)) for name in ("detected", "false_alarm") if name in names)
-    yield from ((name, partial(_budget, name=name)) for name in names if "source" in VARIABLES[name].lead)
+    yield from (
+        (name, partial(_detections, name=name))
+        for name in ("detected", "false_alarm")
+        if name in names
+    )
+    yield from (
+        (name, partial(_budget, name=name)) for name in names if "source" in VARIABLES[name].lead
+    )

@@ -25,8 +25,14 @@ _PARTS = {"r": "radial", "t": "transverse", "n": "normal"}
 ORBIT_ERRORS = {
     "position_error_km": _orbit("km", "position error", False),
     "velocity_error_m_s": _orbit("m/s", "velocity error", False),
-    **{f"position_error_{x}_km": _orbit("km", f"{part} position error") for x, part in _PARTS.items()},
-    **{f"velocity_error_{x}_m_s": _orbit("m/s", f"{part} velocity error") for x, part in _PARTS.items()},
+    **{
+        f"position_error_{x}_km": _orbit("km", f"{part} position error")
+        for x, part in _PARTS.items()
+    },
+    **{
+        f"velocity_error_{x}_m_s": _orbit("m/s", f"{part} velocity error")
+        for x, part in _PARTS.items()
+    },
     "a_error_km": _orbit("km", "semi-major axis error"),
     "e_error": _orbit("1", "eccentricity error"),
     "i_error_deg": _orbit("deg", "inclination error"),
@@ -50,19 +56,34 @@ BOUNDED = {
     "burn_time_error_s": ("burn_time", "burn_time_bound_s"),
 }
 VARIABLES = ERRORS | {
-    "rival_error_km": _orbit("km", "position error of the nearest candidate that was not chosen", False),
+    "rival_error_km": _orbit(
+        "km", "position error of the nearest candidate that was not chosen", False
+    ),
     "nees": _orbit("1", "normalised estimation error squared, of the state", False),
     "burn_nees": _burn("1", "normalised estimation error squared, of Δv and time", False),
     **{
-        bound: Variable(ERRORS[name].units, f"Cramér-Rao bound on the RMS {ERRORS[name].long_name}", (), ERRORS[name].item)
+        bound: Variable(
+            ERRORS[name].units,
+            f"Cramér-Rao bound on the RMS {ERRORS[name].long_name}",
+            (),
+            ERRORS[name].item,
+        )
         for name, (_, bound) in BOUNDED.items()
     },
     "nonlinear": Variable("1", "1 where the orbit's bound is too large to be linear", (), "track"),
-    "burn_nonlinear": Variable("1", "1 where the burn's bound is too large to be linear", (), "burn"),
+    "burn_nonlinear": Variable(
+        "1", "1 where the burn's bound is too large to be linear", (), "burn"
+    ),
     "detected": Variable("1", "1 where the burn was detected", (), "burn"),
-    "false_alarm": Variable("1", "1 where a burn was detected in the same trial without it", (), "burn"),
-    "position_budget_km": Variable("km", "position error from one source alone", ("source", "solver"), "track"),
-    "dv_budget_m_s": Variable("m/s", "Δv error from one source alone", ("source", "burn_solver"), "burn"),
+    "false_alarm": Variable(
+        "1", "1 where a burn was detected in the same trial without it", (), "burn"
+    ),
+    "position_budget_km": Variable(
+        "km", "position error from one source alone", ("source", "solver"), "track"
+    ),
+    "dv_budget_m_s": Variable(
+        "m/s", "Δv error from one source alone", ("source", "burn_solver"), "burn"
+    ),
     "burn_status": _burn("1", "what became of the burn's estimate", False),
     "status": _orbit("1", "what became of the trial", False),  # last: it marks a chunk as done
 }

@@ -8,8 +8,14 @@ import numpy as np
 
 from simharness.arrays import Array, dots, lengths, nans
 from simharness.astro.constants import ARCSEC, EARTH_RATE
-from simharness.astro.sites import NAMED_SITES, Horizon, direction_rates, directions, horizons
-from simharness.astro.sites import geodetic_of
+from simharness.astro.sites import (
+    NAMED_SITES,
+    Horizon,
+    direction_rates,
+    directions,
+    geodetic_of,
+    horizons,
+)
 from simharness.errors import InputError, quoted, warn
 from simharness.formats.records import SITE_GEODETIC, SITE_INERTIAL, ReadOptions, Records
 from simharness.formats.text import note
@@ -66,7 +72,9 @@ def _geodetic(records: Records, options: ReadOptions, placed: Array) -> Array:
         site = options.site or site if len(used) == 1 or not name else site
         if site is None:
             fix = "--site LAT,LON,ALT_M" if len(used) == 1 or not name else "--sites FILE"
-            cause = f"the position of site {quoted(name)} is unknown" if name else "no site is given"
+            cause = (
+                f"the position of site {quoted(name)} is unknown" if name else "no site is given"
+            )
             line = records.line[np.argmax(unplaced & (names == name))]
             raise InputError(f"{records.source}:{line}: {cause}; pass {fix}")
         table[k] = site.lat_deg, site.lon_deg, site.alt_m
@@ -91,7 +99,9 @@ def _horizon(records: Records, options: ReadOptions) -> tuple[Horizon, Array]:
             "inertial site_x_km, site_y_km and site_z_km, or the local sidereal_deg",
         )
         if unturned.any():
-            note(f"{records.source} has no dates, so Greenwich is taken to be on the x axis at t = 0")
+            note(
+                f"{records.source} has no dates, so Greenwich is taken to be on the x axis at t = 0"
+            )
         geodetic[:, 1] = np.where(unturned, geodetic[:, 1], sidereal - np.degrees(EARTH_RATE * t_s))
     if placed.any():
         geodetic[placed] = geodetic_of(records.epoch, t_s[placed], inertial[placed])
@@ -110,7 +120,9 @@ def _sight_lines(records: Records, horizon: Horizon) -> tuple[Array, Array]:
         direction = np.where(np.isfinite(a)[:, None], directions(a, b, frame), direction)
         if f"{first}_rate_deg_s" in records.values:
             da, db = np.radians(records.stack((f"{first}_rate_deg_s", f"{second}_rate_deg_s"))).T
-            rate = np.where(np.isfinite(a + da)[:, None], direction_rates(a, b, da, db, frame), rate)
+            rate = np.where(
+                np.isfinite(a + da)[:, None], direction_rates(a, b, da, db, frame), rate
+            )
     return direction, rate
 
 
@@ -181,7 +193,8 @@ def assemble(records: Records, options: ReadOptions, keep: Array) -> Observation
         "direction": direction,
         "site_km": horizon.position,
         "site_km_s": horizon.velocity,
-        "sigma_rad": ARCSEC * _sigma(records, "sigma_arcsec", ASSUMED_SIGMA_ARCSEC, direction[:, 0]),
+        "sigma_rad": ARCSEC
+        * _sigma(records, "sigma_arcsec", ASSUMED_SIGMA_ARCSEC, direction[:, 0]),
     }
     for name, values, column, sigma_name, unit in (
         ("range_km", records.get("range_km"), "sigma_range_km", "sigma_range_km", 1.0),
@@ -197,7 +210,9 @@ def assemble(records: Records, options: ReadOptions, keep: Array) -> Observation
     order = np.lexsort((horizon.position[rows, 2], records.t_s[rows], track))
     rows, track = rows[order], track[order]
     fresh = _not_repeated(records, rows, track, [*arrays.values()])
-    stated = next(x for x in (options.light_time, records.light_time, bool(records.epoch)) if x is not None)
+    stated = next(
+        x for x in (options.light_time, records.light_time, bool(records.epoch)) if x is not None
+    )
     return Observations(
         **{name: values[rows[fresh]][None] for name, values in arrays.items()},  # type: ignore[arg-type]
         track=track[fresh],

@@ -73,7 +73,9 @@ def _kvn(text: str, source: str) -> Iterator[Entry]:
             yield Entry(source, number, "COMMENT", line[7:].strip())
             continue
         if not (match := _KVN.fullmatch(line)):
-            raise InputError(f"{source}:{number}: {quoted(line)} is not KEYWORD = value; correct it")
+            raise InputError(
+                f"{source}:{number}: {quoted(line)} is not KEYWORD = value; correct it"
+            )
         value, unit = match[2] or "", ""
         if value.endswith("]") and "[" in value:
             value, _, unit = value[:-1].rpartition("[")
@@ -116,18 +118,26 @@ def _xml(text: str, source: str) -> Iterator[Entry]:
 
     parser.StartElementHandler, parser.EndElementHandler = start, end
     parser.CharacterDataHandler = content.append
-    parser.StartDoctypeDeclHandler = lambda *_: refuse("a DOCTYPE and its entities are not allowed; remove it")
+    parser.StartDoctypeDeclHandler = lambda *_: refuse(
+        "a DOCTYPE and its entities are not allowed; remove it"
+    )
     try:
         for at in range(0, len(text), 1 << 20):
-            parser.Parse(text[at : at + (1 << 20)].encode(errors="replace"), at + (1 << 20) >= len(text))
+            parser.Parse(
+                text[at : at + (1 << 20)].encode(errors="replace"), at + (1 << 20) >= len(text)
+            )
             yield from found
             found.clear()
     except expat.ExpatError as error:
-        raise InputError(f"{source}:{error.lineno}: bad XML ({expat.ErrorString(error.code)}); correct it") from None
+        raise InputError(
+            f"{source}:{error.lineno}: bad XML ({expat.ErrorString(error.code)}); correct it"
+        ) from None
 
 
 def entries(text: str, source: str) -> Iterator[Entry]:
-    return _xml(text.lstrip(), source) if text[:1000].lstrip().startswith("<") else _kvn(text, source)
+    return (
+        _xml(text.lstrip(), source) if text[:1000].lstrip().startswith("<") else _kvn(text, source)
+    )
 
 
 def plain(name: str) -> str:

@@ -64,7 +64,9 @@ def _delimited(lines: Iterable[tuple[int, str]], delimiter: str, source: str) ->
                 raise csv.Error("a quote is never closed")
             yield number, cells
     except csv.Error as error:
-        raise InputError(f"{source}:{start[0] or number}: {error}; check the quotes in this row") from None
+        raise InputError(
+            f"{source}:{start[0] or number}: {error}; check the quotes in this row"
+        ) from None
 
 
 def _aligned(line: str, spans: list[tuple[int, int]]) -> list[str]:
@@ -132,7 +134,12 @@ def _with_units(titles: list[str], cells: list[str]) -> list[str] | None:
     """The titles with a row of units under them merged in, if that is what the row is."""
     merged = [f"{title} ({cell})" for title, cell in zip(titles, cells, strict=False)]
     merged += titles[len(merged) :]
-    stated = any(m.factor for cell, title in zip(cells, merged, strict=False) if cell for m in meanings(title))
+    stated = any(
+        m.factor
+        for cell, title in zip(cells, merged, strict=False)
+        if cell
+        for m in meanings(title)
+    )
     return merged if stated and not any(re.match(r"\s*[-+]?\d", cell) for cell in cells) else None
 
 
@@ -147,7 +154,11 @@ def _headings(titles: list[str], place: str) -> dict[int, Heading]:
                 "to deg, km, s or UTC (J2000 for RA and Dec), and say so in its heading"
             )
         # "Altitude" is an angle beside an azimuth that has no other, and else the site's height.
-        taken = certain | {x.name for x in chosen.values()} | ({"el_deg"} if "az_deg" not in certain else set())
+        taken = (
+            certain
+            | {x.name for x in chosen.values()}
+            | ({"el_deg"} if "az_deg" not in certain else set())
+        )
         found = [x for x in found if x.name not in taken or x.name in ("time", "t_s")] or found[-1:]
         if not found:
             continue
@@ -188,7 +199,9 @@ def columns_of(rows: Iterator[Row], source: str, example: str) -> dict[str, Colu
     """The columns that we know, from a header and its rows. ``example`` is a valid header."""
     number, titles = next(rows, (0, []))
     if not number:
-        raise InputError(f"{source}:1: no header that names the columns; start with one like {example}")
+        raise InputError(
+            f"{source}:1: no header that names the columns; start with one like {example}"
+        )
     titles = [title.strip() for title in titles]
     if len(titles) > limits.COLUMNS:
         raise InputError(f"{source}:{number}: over {limits.COLUMNS} columns; remove unused ones")
@@ -197,7 +210,9 @@ def columns_of(rows: Iterator[Row], source: str, example: str) -> dict[str, Colu
     if first and (merged := _with_units(titles, first[0][1])):
         titles, first = merged, []
     headings = _headings(titles, f"{source}:{number}")
-    if unused := [quoted(title, 30) for k, title in enumerate(titles) if title and k not in headings]:
+    if unused := [
+        quoted(title, 30) for k, title in enumerate(titles) if title and k not in headings
+    ]:
         note(f"{source}: these columns are not used: {', '.join(unused[:12])}")
     rows = itertools.chain(first, rows)
     lines: list[Any] = []

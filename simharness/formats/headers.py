@@ -33,7 +33,9 @@ def _scaled(units: dict[str, float], factor: float) -> dict[str, float]:
 
 
 def _rates(units: dict[str, float]) -> dict[str, float]:
-    return {name + per: value for name, value in units.items() for per in ("s", "sec", "pers", "ps")}
+    return {
+        name + per: value for name, value in units.items() for per in ("s", "sec", "pers", "ps")
+    }
 
 
 def _site(*names: str) -> str:

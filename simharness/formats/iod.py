@@ -26,7 +26,11 @@ _FORMATS = {
     "7": ("HHMMSSs", "DDdddd", 3600.0),
 }
 _OF_DATE, _HORIZON = 0, -1
-_EQUINOXES = {" ": _OF_DATE, "0": _OF_DATE, **dict(zip("123456", (1855, 1875, 1900, 1950, 2000, 2050), strict=True))}
+_EQUINOXES = {
+    " ": _OF_DATE,
+    "0": _OF_DATE,
+    **dict(zip("123456", (1855, 1875, 1900, 1950, 2000, 2050), strict=True)),
+}
 
 
 def _digits(field: str, what: str) -> str:
@@ -97,9 +101,13 @@ def read_iod(text: str, source: str) -> Records:
     sky = directions(np.radians(first), np.radians(second))
     for year in set(equinox) - {_HORIZON}:
         at = equinox == year
-        sky[at] = equinox_to_gcrf(year, sky[at]) if year else to_gcrf("TOD", epoch, t_s[at], sky[at])
+        sky[at] = (
+            equinox_to_gcrf(year, sky[at]) if year else to_gcrf("TOD", epoch, t_s[at], sky[at])
+        )
     level = equinox == _HORIZON
     records.values["az_deg"], records.values["el_deg"] = np.where(level, [first, second], np.nan)
-    records.values["ra_deg"], records.values["dec_deg"] = np.where(level, np.nan, np.degrees(angles(sky)))
+    records.values["ra_deg"], records.values["dec_deg"] = np.where(
+        level, np.nan, np.degrees(angles(sky))
+    )
     records.values["sigma_arcsec"] = np.where(np.isnan(sigma), np.fmax.reduce(sigma), sigma)
     return records

@@ -18,7 +18,18 @@ from simharness.formats.text import note
 
 _NEEDED = ("AZIMUTH", "ELEVATION", "TIMES", "RSITES")
 _MATRIX, _COMPRESSED = 14, 15
-_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
+_TYPES = {
+    1: "i1",
+    2: "u1",
+    3: "i2",
+    4: "u2",
+    5: "i4",
+    6: "u4",
+    7: "f4",
+    9: "f8",
+    12: "i8",
+    13: "u8",
+}
 _NUMERIC_CLASSES = range(6, 16)
 
 
@@ -47,7 +58,11 @@ def _arrays(data: bytes) -> dict[str, Any]:
                 raise ValueError(f"it unpacks to more than the limit of {limits.ROWS:,} rows")
             kind, body = _element(io.BytesIO(unpacked), order)
         parts = io.BytesIO(body)
-        if kind == _MATRIX and struct.unpack(order + "II", _element(parts, order)[1])[0] & 0x8FF in _NUMERIC_CLASSES:
+        if (
+            kind == _MATRIX
+            and struct.unpack(order + "II", _element(parts, order)[1])[0] & 0x8FF
+            in _NUMERIC_CLASSES
+        ):
             shape = np.frombuffer(_element(parts, order)[1], order + "i4")
             name = _element(parts, order)[1].decode("ascii").upper()
             kind, values = _element(parts, order)
@@ -79,5 +94,9 @@ def read_matlab(data: bytes, source: str) -> Records:
             f"for each of the {count} TIMES"
         )
     note(f"{source}: AZIMUTH and ELEVATION are read as right ascension and declination")
-    values = {"ra_deg": ra.ravel(), "dec_deg": dec.ravel(), **dict(zip(SITE_INERTIAL, sites.T, strict=True))}
+    values = {
+        "ra_deg": ra.ravel(),
+        "dec_deg": dec.ravel(),
+        **dict(zip(SITE_INERTIAL, sites.T, strict=True)),
+    }
     return Records(source, np.arange(1, count + 1), None, t_s.ravel(), values)

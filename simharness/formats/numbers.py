@@ -40,7 +40,9 @@ def _with_point(cell: str, decimal: str | None) -> str:
     """The cell without digit grouping, and with a point for its decimal mark."""
     cell = cell.lstrip("'").replace("\u2013", "-")
     if decimal is None and "," in cell and _EITHER.fullmatch(cell):
-        raise ValueError("may have a decimal comma or a thousands mark; pass --decimal comma or point")
+        raise ValueError(
+            "may have a decimal comma or a thousands mark; pass --decimal comma or point"
+        )
     grouped = _GROUPED.fullmatch(cell)
     if grouped and grouped[1] != ("," if decimal == "comma" else "."):
         if decimal == "comma" and _EITHER.fullmatch(cell):
@@ -111,7 +113,11 @@ def _hour_angle_factor(column: Column, values: Array, marks: Array, unit: str | 
     if colons and not stated:
         note(f"{column.source}: {column.title} is read as hours, minutes and seconds")
         return 15.0
-    fix = "pass --ra-unit hours or deg" if column.heading.name == "ra_deg" else "put (deg) in the heading"
+    fix = (
+        "pass --ra-unit hours or deg"
+        if column.heading.name == "ra_deg"
+        else "put (deg) in the heading"
+    )
     column.refuse(int(np.argmax(bare)), f"may be hours or degrees; {fix}")
 
 
@@ -126,7 +132,9 @@ def numbers(column: Column, decimal: str | None, ra_unit: str | None = None) -> 
     elif not column.heading.factor and column.heading.name.endswith(("_km", "_s", "_arcsec")):
         unit = re.search(r"_(km_s|deg_s|arcsec_s|km|arcsec|s)$", column.heading.name)
         assert unit is not None
-        note(f"{column.source}: {column.title} has no unit, and is read in {unit[1].replace('_', '/')}")
+        note(
+            f"{column.source}: {column.title} has no unit, and is read in {unit[1].replace('_', '/')}"
+        )
     if math.isclose(factor, 1.0):
         factor = 1.0
     return values * np.select([marks == "h", marks == "d"], [15.0, 1.0], factor)

@@ -9,7 +9,9 @@ from simharness.formats import ccsds
 from simharness.formats.saving import write_lines
 
 
-def write_oem(path: str | Path, name: str, epoch: Epoch, segments: Sequence[tuple[Array, Array]]) -> None:
+def write_oem(
+    path: str | Path, name: str, epoch: Epoch, segments: Sequence[tuple[Array, Array]]
+) -> None:
     """Segments are rising times and their states. Readers interpolate only within one."""
 
     def lines() -> Iterator[str]:

@@ -46,7 +46,9 @@ def _coefficient(main: _Block, kind: str) -> float | None:
     """Coefficient times area over mass, in m^2/kg."""
     if not {"MASS", f"{kind}_AREA", f"{kind}_COEFF"} <= main.keys() or main["MASS"].number() <= 0:
         return None
-    return abs(main[f"{kind}_COEFF"].number() * main[f"{kind}_AREA"].number()) / main["MASS"].number()
+    return (
+        abs(main[f"{kind}_COEFF"].number() * main[f"{kind}_AREA"].number()) / main["MASS"].number()
+    )
 
 
 def read_opm(text: str, source: str) -> Start:
@@ -74,14 +76,18 @@ def read_opm(text: str, source: str) -> Start:
     )
 
 
-def write_opm(path: str | Path, start: Start, covariance: Array | None, comments: list[str]) -> None:
+def write_opm(
+    path: str | Path, start: Start, covariance: Array | None, comments: list[str]
+) -> None:
     """The mass is unknown: coefficients are written for 1 kg, and burns use none of it."""
     assert start.epoch is not None
     lines = [*ccsds.header("OPM", "2.0"), *ccsds.orbit_metadata(start.name)]
     lines += [f"COMMENT {ccsds.plain(comment)}" for comment in comments]
     lines.append(f"EPOCH = {ccsds.stamp(start.epoch)}")
     for key, value in zip(_AXES, start.state, strict=True):
-        lines.append(f"{key} = {value:.12f} [km/s]" if "DOT" in key else f"{key} = {value:.9f} [km]")
+        lines.append(
+            f"{key} = {value:.12f} [km/s]" if "DOT" in key else f"{key} = {value:.9f} [km]"
+        )
     coefficients = {"SOLAR_RAD": start.radiation_m2_kg, "DRAG": start.drag_m2_kg}
     if start.impulses or any(value is not None for value in coefficients.values()):
         lines += ["COMMENT The mass is not known, so areas are for 1 kg", "MASS = 1.0 [kg]"]

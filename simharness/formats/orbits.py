@@ -64,7 +64,9 @@ def read_orbit(path: str | Path) -> Start:
         start = _from_tle(text, source)
     else:
         what = f"a CCSDS {kind}" if kind else "not an orbit file"
-        raise InputError(f"{source}: this is {what}; give an OPM, a TLE, or the output of solve --json")
+        raise InputError(
+            f"{source}: this is {what}; give an OPM, a TLE, or the output of solve --json"
+        )
     if fault := state_fault(start.state):
         raise InputError(f"{source}: {fault}")
     return start

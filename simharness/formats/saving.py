@@ -35,7 +35,9 @@ def output(path: str | Path) -> Iterator[Path]:
         with replacing(Path(path).resolve()) as temporary:
             yield temporary
     except OSError as error:
-        raise InputError(f"{path}: cannot write it ({error.strerror}); choose another path") from None
+        raise InputError(
+            f"{path}: cannot write it ({error.strerror}); choose another path"
+        ) from None
 
 
 def output_kind(path: str | Path, *kinds: str) -> str:

@@ -39,10 +39,14 @@ def site_of(site: Any) -> Site:
         parts = site.split(",") if isinstance(site, str) else list(site)
         if len(parts) not in (2, 3):
             raise ValueError
-        values = [angle(str(x).strip(), name)[0] for x, name in zip(parts, SITE_GEODETIC, strict=False)]
+        values = [
+            angle(str(x).strip(), name)[0] for x, name in zip(parts, SITE_GEODETIC, strict=False)
+        ]
     except (ValueError, TypeError):
         names = " or ".join(NAMED_SITES)
-        raise InputError(f"--site {quoted(site)} is no site; give {names} or LAT,LON,ALT_M") from None
+        raise InputError(
+            f"--site {quoted(site)} is no site; give {names} or LAT,LON,ALT_M"
+        ) from None
     return _checked(values, "--site")
 
 

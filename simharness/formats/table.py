@@ -31,7 +31,9 @@ def labels(column: Column | None, *, blanks: bool = False) -> list[str] | None:
     if not blanks and (empty := column.cells == "").any():
         column.refuse(int(np.argmax(empty)), "is blank, but other rows have a name; fill it in")
     guarded = tuple("'" + start for start in FORMULA_STARTS)
-    return [cell[1:200] if cell.startswith(guarded) else cell[:200] for cell in column.cells.tolist()]
+    return [
+        cell[1:200] if cell.startswith(guarded) else cell[:200] for cell in column.cells.tolist()
+    ]
 
 
 def _light_time(column: Column | None) -> bool | None:

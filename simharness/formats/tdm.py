@@ -24,7 +24,12 @@ from simharness.formats.records import SITE_GEODETIC, ReadOptions, Records, name
 from simharness.formats.saving import write_lines
 from simharness.formats.text import note
 
-_DATA = {"ANGLE_1": "ANGLE_1", "ANGLE_2": "ANGLE_2", "RANGE": "RANGE", "DOPPLER_INSTANTANEOUS": "DOPPLER"}
+_DATA = {
+    "ANGLE_1": "ANGLE_1",
+    "ANGLE_2": "ANGLE_2",
+    "RANGE": "RANGE",
+    "DOPPLER_INSTANTANEOUS": "DOPPLER",
+}
 _UNITS = {"ANGLE_1": "deg", "ANGLE_2": "deg", "RANGE": "km", "DOPPLER_INSTANTANEOUS": "km/s"}
 _USED = re.compile(
     r"TIME_SYSTEM|PARTICIPANT_[1-5]|MODE|PATH|ANGLE_TYPE|REFERENCE_FRAME|TIMETAG_REF|TRACK_ID"
@@ -40,7 +45,13 @@ _UNUSED = re.compile(
 )
 _ORDER = ("META_START", "META_STOP", "DATA_START", "DATA_STOP")
 _ANGLES = {"AZEL": ("az_deg", "el_deg"), "RADEC": ("ra_deg", "dec_deg")}
-_COMMENTED = (*SITE_GEODETIC, "sigma_arcsec", "sigma_range_km", "sigma_range_rate_km_s", "light_time")
+_COMMENTED = (
+    *SITE_GEODETIC,
+    "sigma_arcsec",
+    "sigma_range_km",
+    "sigma_range_rate_km_s",
+    "light_time",
+)
 
 
 @dataclass
@@ -96,7 +107,9 @@ def _segments(text: str, source: str) -> list[_Segment]:
         if entry.key not in _DATA and _UNUSED.fullmatch(entry.key):
             unused[entry.key] = None
     if stage:
-        raise InputError(f"{source}:{entry.line}: the file ends before {_ORDER[stage]}; get it whole")
+        raise InputError(
+            f"{source}:{entry.line}: the file ends before {_ORDER[stage]}; get it whole"
+        )
     if unused:
         note(f"{source}: these keywords are not used: {', '.join(unused)}")
     return segments
@@ -159,7 +172,9 @@ def _values(segment: _Segment, epoch: Epoch, legs: int, options: ReadOptions) ->
         out["range_km"] = _range(segment, given["RANGE"], legs, options)
     if "DOPPLER_INSTANTANEOUS" in given:
         out["range_rate_km_s"] = given["DOPPLER_INSTANTANEOUS"]
-    if (tag := segment.stated("TIMETAG_REF", "RECEIVE")).choice("RECEIVE", "TRANSMIT") == "TRANSMIT":
+    if (tag := segment.stated("TIMETAG_REF", "RECEIVE")).choice(
+        "RECEIVE", "TRANSMIT"
+    ) == "TRANSMIT":
         if np.isnan(out.get("range_km", blank)).any():
             tag.refuse("is supported only with a RANGE at every time; tag the times of reception")
         t_s = t_s + legs * out["range_km"] / LIGHT_SPEED

@@ -19,7 +19,10 @@ from simharness.formats.text import note
 _MONTHS = "january february march april may june july august september october november december"
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)\b,?(.*)", re.ASCII)
 _NAMED = tuple(
-    re.compile(rf"(?:[a-z]{{3,9}},? (?=\S+ \S+ \d{{4}}))?{pattern}(?:,| at)?(?P<rest>.*)", re.IGNORECASE | re.ASCII)
+    re.compile(
+        rf"(?:[a-z]{{3,9}},? (?=\S+ \S+ \d{{4}}))?{pattern}(?:,| at)?(?P<rest>.*)",
+        re.IGNORECASE | re.ASCII,
+    )
     for pattern in (
         r"(?P<d>\d\d?)[-. ]+(?P<m>[a-z]{3,9})[-., ]+(?P<y>\d{4})",
         r"(?P<m>[a-z]{3,9})[-. ]+(?P<d>\d\d?)[-, ]+(?P<y>\d{4})",
@@ -53,7 +56,9 @@ def _year_first(cell: str, order: str | None) -> str:
             raise ValueError("its year has two digits; write all four")
         if order is None and int(first) != int(second):
             raise ValueError("its day and month could be either way; pass --date-order dmy or mdy")
-        return f"{year}-{second}-{first}{rest}" if order == "dmy" else f"{year}-{first}-{second}{rest}"
+        return (
+            f"{year}-{second}-{first}{rest}" if order == "dmy" else f"{year}-{first}-{second}{rest}"
+        )
     if match := _COMPACT.fullmatch(cell):
         return "{}-{}-{}T{}:{}:{}".format(*match.groups())
     if match := _DAY_OF_YEAR.fullmatch(cell):
@@ -85,7 +90,9 @@ def _day_numbers(column: Column, values: Array, unit: str) -> tuple[Array, Array
     zero, per_day = _DAY_NUMBERS[unit]
     days = values / per_day + zero
     if (bad := ~((days >= _FIRST_MJD) & (days <= _LAST_MJD))).any():
-        column.refuse(int(np.argmax(bad)), f"is no {unit} date from {YEARS[0]} to {YEARS[-1]}; check it")
+        column.refuse(
+            int(np.argmax(bad)), f"is no {unit} date from {YEARS[0]} to {YEARS[-1]}; check it"
+        )
     whole, part = np.divmod(values, per_day)
     if unit == "jd":  # a float holds a JD only to 40 microseconds, so read its fraction alone
         digits = [re.fullmatch(r"\d{7}[.,](\d+)", cell) for cell in column.cells.tolist()]

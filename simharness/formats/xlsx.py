@@ -32,7 +32,10 @@ def _sheet_rows(sheet: Any) -> Iterator[Row]:
 def _rows(data: bytes, source: str, wanted: Wanted) -> Iterator[Row]:
     import openpyxl  # slow to import, and rarely needed
 
-    if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > limits.FILE_BYTES:
+    if (
+        sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
+        > limits.FILE_BYTES
+    ):
         raise ValueError(f"it unpacks to more than the limit of {limits.FILE_BYTES:,} bytes")
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # about styles
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)

@@ -16,7 +16,9 @@ from simharness.formats import limits
 Path = tuple[str, ...]
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[-+]?\d[\d_]{0,30}", re.ASCII)
-_FLOAT = re.compile(r"[-+]?(\d[\d_]*\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+]?\.(inf|nan)", re.ASCII | re.IGNORECASE)
+_FLOAT = re.compile(
+    r"[-+]?(\d[\d_]*\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+]?\.(inf|nan)", re.ASCII | re.IGNORECASE
+)
 
 
 def _scalar(event: Any) -> Any:
@@ -43,15 +45,22 @@ class _Builder:
     def count(self, event: Any, nodes: int, depth: int) -> None:
         self.nodes, self.depth = self.nodes + nodes, max(self.depth, depth)
         if self.nodes > limits.YAML_NODES:
-            self.refuse(event, f"aliases expand past the limit of {limits.YAML_NODES:,} values; use fewer")
+            self.refuse(
+                event, f"aliases expand past the limit of {limits.YAML_NODES:,} values; use fewer"
+            )
         if depth > limits.YAML_DEPTH:
-            self.refuse(event, f"nested deeper than the limit of {limits.YAML_DEPTH}; check the brackets")
+            self.refuse(
+                event, f"nested deeper than the limit of {limits.YAML_DEPTH}; check the brackets"
+            )
 
     def value(self, event: Any, path: Path) -> Any:
         self.lines.setdefault(path, event.start_mark.line + 1)
         if isinstance(event, events.AliasEvent):
             if event.anchor not in self.anchors:
-                self.refuse(event, f"the alias {quoted(event.anchor)} has no finished anchor; define it above")
+                self.refuse(
+                    event,
+                    f"the alias {quoted(event.anchor)} has no finished anchor; define it above",
+                )
             value, nodes, height = self.anchors[str(event.anchor)]
             self.count(event, nodes, len(path) + height)
             return value
@@ -81,7 +90,10 @@ class _Builder:
                 self.refuse(key, "a key must be a plain word; check the brackets and colons")
             where = (*path, key.value)
             if key.value in out:
-                self.refuse(key, f"duplicate key {quoted(key.value)}, first on line {self.lines[where]}; keep one")
+                self.refuse(
+                    key,
+                    f"duplicate key {quoted(key.value)}, first on line {self.lines[where]}; keep one",
+                )
             self.lines[where] = key.start_mark.line + 1
             out[key.value] = self.value(next(self.stream), where)
         merged = out.pop("<<", [])
@@ -110,8 +122,14 @@ def parse_yaml(text: str, source: str) -> tuple[Any, dict[Path, int]]:
         if "flow" in str(getattr(error, "context", "")):  # a bracket that was left open
             mark = getattr(error, "context_mark", None) or mark
         line = mark.line + 1 if mark else text.count("\n", 0, getattr(error, "position", 0)) + 1
-        cause = " ".join(str(getattr(error, "problem", None) or getattr(error, "reason", error)).split())
-        fix = "indent with spaces, not tabs" if "\\t" in cause else "check its indentation, quotes and brackets"
+        cause = " ".join(
+            str(getattr(error, "problem", None) or getattr(error, "reason", error)).split()
+        )
+        fix = (
+            "indent with spaces, not tabs"
+            if "\\t" in cause
+            else "check its indentation, quotes and brackets"
+        )
         raise InputError(f"{source}:{line}: not valid YAML ({cause[:150]}); {fix}") from None
     return next(iter(documents), None), builder.lines
 

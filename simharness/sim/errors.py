@@ -26,13 +26,21 @@ def size(trials: Trials, name: str) -> Array:
 def white(trials: Trials, scene: Scene, name: str, axes: int = 1) -> Array:
     """Independent noise whose sigma is a setting; with two axes, on a further last one."""
     sigma = size(trials, name)
-    noise = sigma[..., None] * trials.pairs(name, scene.slots) if sigma.any() else np.zeros((1, 1, 1, 2))
+    noise = (
+        sigma[..., None] * trials.pairs(name, scene.slots)
+        if sigma.any()
+        else np.zeros((1, 1, 1, 2))
+    )
     return noise[..., 0] if axes == 1 else noise
 
 
 def happens(trials: Trials, scene: Scene, name: str) -> Array:
     chance = size(trials, name)
-    return trials.pairs(name, scene.slots, normal=False)[..., 0] < chance if chance.any() else np.zeros((1, 1, 1), bool)
+    return (
+        trials.pairs(name, scene.slots, normal=False)[..., 0] < chance
+        if chance.any()
+        else np.zeros((1, 1, 1), bool)
+    )
 
 
 def clock_error(trials: Trials, scene: Scene) -> Array:
@@ -58,7 +66,9 @@ def _correlated(trials: Trials, scene: Scene) -> Array:
     noise = np.array(np.broadcast_to(noise, (*common(noise, kept), *noise.shape[2:])))
     for j in range(kept.shape[2]):
         memory = kept[:, :, j]
-        noise[:, :, j + sites] = memory * noise[:, :, j] + np.sqrt(1 - memory * memory) * noise[:, :, j + sites]
+        noise[:, :, j + sites] = (
+            memory * noise[:, :, j] + np.sqrt(1 - memory * memory) * noise[:, :, j + sites]
+        )
     return size(trials, "correlated_noise_arcsec")[..., None] * noise
 
 

@@ -25,7 +25,9 @@ def _seen(truth: Truth, epoch: Epoch, site: Array, limits: Array, t_s: Array) ->
     return look(epoch, t_s[None], truth.states(t_s[None]), horizon, limits[None], 0.0).seen[0]
 
 
-def _search(truth: Truth, epoch: Epoch, site: Array, limits: Array, t_s: Array, shortest: Array, count: int) -> Array:
+def _search(
+    truth: Truth, epoch: Epoch, site: Array, limits: Array, t_s: Array, shortest: Array, count: int
+) -> Array:
     """(rows, count, 2) of the first whole passes on a grid. One under way at its start counts."""
     seen = _seen(truth, epoch, site, limits, t_s)
     changes = np.diff(seen, axis=1, prepend=False) & np.isfinite(t_s)
@@ -41,13 +43,22 @@ def _search(truth: Truth, epoch: Epoch, site: Array, limits: Array, t_s: Array, 
     found[~(found[..., 1] - found[..., 0] >= shortest[:, None])] = np.nan
     found = pick(found, np.argsort(np.isnan(found[..., 0]), axis=1, kind="stable")[:, :count])
     span = np.fmax.reduce(t_s, axis=1) - t_s[:, 0]
-    always = seen[:, 0] & (edges == 1) & (span >= 0.99 * DAY)  # one that never sets has a pass each day
+    always = (
+        seen[:, 0] & (edges == 1) & (span >= 0.99 * DAY)
+    )  # one that never sets has a pass each day
     found[always] = t_s[always, :1, None] + DAY * (np.arange(count)[:, None] + [0, 1])
     return found
 
 
 def passes(
-    truth: Truth, epoch: Epoch, site: Array, limits: Array, shortest: Array, count: int, days: float, start_s: float = 0.0
+    truth: Truth,
+    epoch: Epoch,
+    site: Array,
+    limits: Array,
+    shortest: Array,
+    count: int,
+    days: float,
+    start_s: float = 0.0,
 ) -> Array:
     """(cells, trials, count, 2): the start and end of each pass, NaN where there are too few."""
     shape = common(truth.orbits, truth.t0, site, limits, shortest)
@@ -58,7 +69,9 @@ def passes(
         for rows in np.array_split(todo, min(-(-len(todo) * steps // BLOCK), len(todo))):
             t_s = step[rows, None] * np.arange(steps)
             t_s = start_s + np.where(t_s <= days * DAY, t_s, np.nan)
-            found[rows] = _search(truth.rows(shape, rows), epoch, site[rows], limits[rows], t_s, shortest[rows], count)
+            found[rows] = _search(
+                truth.rows(shape, rows), epoch, site[rows], limits[rows], t_s, shortest[rows], count
+            )
         todo = todo[np.isnan(found[todo, -1, 0]) & (step[todo] * (steps - 1) < days * DAY)]
         steps *= GROWTH
     return blocked(found, shape)

@@ -40,7 +40,13 @@ class Scene:
     @property
     def slots(self) -> Array:
         track, instant, site = self.numbers
-        return track * _TRACK_SLOTS + site * _SITE_SLOTS + instant - self.shape[1] // 2 + _SITE_SLOTS // 2
+        return (
+            track * _TRACK_SLOTS
+            + site * _SITE_SLOTS
+            + instant
+            - self.shape[1] // 2
+            + _SITE_SLOTS // 2
+        )
 
     @property
     def middles(self) -> Array:
@@ -64,12 +70,16 @@ def _track_times(trials: Trials, epoch: Epoch, longitude: Array) -> Array:
 def _offsets(trials: Trials, truth: Truth) -> Array:
     plan = trials.settings.observations
     if plan.offsets_s:
-        return np.sort(trials.vector(*(f"observations.offsets_s.{k}" for k in range(plan.instants))))
+        return np.sort(
+            trials.vector(*(f"observations.offsets_s.{k}" for k in range(plan.instants)))
+        )
     spacing = np.abs(trials["observations.spacing_s"]) if plan.spacing_s else np.full((1, 1), 60.0)
     if plan.spacing_periods:
         spacing = np.abs(trials["observations.spacing_periods"]) * periods(truth.orbits)
     middle = plan.instants // 2
-    steps = np.abs(trials["observations.spacing_ratio"])[..., None] ** (np.arange(plan.instants) - middle)
+    steps = np.abs(trials["observations.spacing_ratio"])[..., None] ** (
+        np.arange(plan.instants) - middle
+    )
     reached = np.cumsum(steps, axis=-1)
     return spacing[..., None] * (reached - reached[..., middle, None])
 
@@ -78,9 +88,13 @@ def scene_of(trials: Trials) -> Scene:
     settings, plan = trials.settings, trials.settings.observations
     epoch = Epoch.parse(settings.epoch)
     names = ["site"] if settings.site else [f"sites.{k}" for k in range(len(settings.sites))]
-    sites = trials.vector(*(f"{name}.{key}" for name in names for key in ("lat_deg", "lon_deg", "alt_m")))
+    sites = trials.vector(
+        *(f"{name}.{key}" for name in names for key in ("lat_deg", "lon_deg", "alt_m"))
+    )
     sites = sites.reshape(*sites.shape[:2], len(names), 3)
-    limits = np.radians(trials.vector("observations.min_elevation_deg", "observations.max_sun_elevation_deg"))
+    limits = np.radians(
+        trials.vector("observations.min_elevation_deg", "observations.max_sun_elevation_deg")
+    )
     limits[..., 1] += 0.0 if plan.optical else np.nan
 
     tracks = _track_times(trials, epoch, sites[..., 0, 1])
@@ -89,7 +103,9 @@ def scene_of(trials: Trials) -> Scene:
     truth = truth_of(trials, epoch, (tracks[..., 0], site_km, lowest))
     if plan.passes:
         shortest = trials["observations.min_pass_s"]
-        tracks = passes(truth, epoch, sites[..., 0, :], limits, shortest, plan.passes, plan.search_days).mean(axis=-1)
+        tracks = passes(
+            truth, epoch, sites[..., 0, :], limits, shortest, plan.passes, plan.search_days
+        ).mean(axis=-1)
     # Whole microseconds, as a file holds them.
     t_s = np.round(tracks[..., None] + _offsets(trials, truth)[..., None, :], 6)
     t_s = np.repeat(t_s.reshape(*t_s.shape[:2], -1), len(names), axis=-1)

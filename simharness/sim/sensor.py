@@ -12,7 +12,19 @@ from simharness.arrays import Array, Out, dots
 from simharness.astro.constants import ARCSEC
 from simharness.astro.sightline import slowness
 from simharness.astro.sites import Horizon
-from simharness.astro.vectors import NOWHERE, along, cross, dot, mix, norm, perpendiculars, put, scale, unit, vec
+from simharness.astro.vectors import (
+    NOWHERE,
+    along,
+    cross,
+    dot,
+    mix,
+    norm,
+    perpendiculars,
+    put,
+    scale,
+    unit,
+    vec,
+)
 from simharness.jit import kernel
 from simharness.observations import Observations
 from simharness.sim import errors
@@ -50,7 +62,14 @@ class Simulated:
 
 @kernel
 def _displace(
-    lines: Array, base: Array, poles: Array, handed: float, errors: Array, made: Array, rates: bool, out: Out
+    lines: Array,
+    base: Array,
+    poles: Array,
+    handed: float,
+    errors: Array,
+    made: Array,
+    rates: bool,
+    out: Out,
 ) -> None:
     """Add errors along the axes on which a line's two angles grow: to it, or to its rate."""
     for c in range(out.shape[0]):
@@ -59,24 +78,42 @@ def _displace(
                 line = vec(lines[c, k, j])
                 across = cross(vec(poles[c, k, j]), line)
                 across = unit(across) if dot(across, across) > 1e-24 else perpendiculars(line)[0]
-                error = mix(handed * errors[c, k, j, 0], across, errors[c, k, j, 1], cross(line, across))
+                error = mix(
+                    handed * errors[c, k, j, 0], across, errors[c, k, j, 1], cross(line, across)
+                )
+                angle = norm(error)
                 if rates:
                     moved = along(vec(base[c, k, j]), 1.0, error)
                     moved = along(moved, -dot(moved, line), line)
-                elif (angle := norm(error)) < 1e-4:
-                    moved = along(scale(1.0 - 0.5 * angle * angle, line), 1.0 - angle * angle / 6.0, error)
+                elif angle < 1e-4:
+                    moved = along(
+                        scale(1.0 - 0.5 * angle * angle, line), 1.0 - angle * angle / 6.0, error
+                    )
                 else:
                     moved = mix(math.cos(angle), line, math.sin(angle) / angle, error)
                 put(out[c, k, j], moved if made[c, k, j] else NOWHERE)
 
 
-def _displaced(lines: Array, rates: Array | None, up: Array | None, error: Array, made: Array) -> Array:
+def _displaced(
+    lines: Array, rates: Array | None, up: Array | None, error: Array, made: Array
+) -> Array:
     """``up`` is the zenith for azimuth and elevation, and None for RA and Dec."""
     base, poles = lines if rates is None else rates, _CELESTIAL_POLE if up is None else up
     shape = (*common(lines, base, poles, error, made), lines.shape[2])
-    lines, base, poles, error = (np.broadcast_to(x, (*shape, x.shape[3])) for x in (lines, base, poles, error))
+    lines, base, poles, error = (
+        np.broadcast_to(x, (*shape, x.shape[3])) for x in (lines, base, poles, error)
+    )
     out = np.empty((*shape, 3))
-    _displace(lines, base, poles, 1.0 if up is None else -1.0, error, np.broadcast_to(made, shape), rates is not None, out)
+    _displace(
+        lines,
+        base,
+        poles,
+        1.0 if up is None else -1.0,
+        error,
+        np.broadcast_to(made, shape),
+        rates is not None,
+        out,
+    )
     return out
 
 
@@ -89,13 +126,18 @@ def _as_stated(vectors: Array, true: Horizon, stated: Horizon) -> Array:
     return np.where((true.axes == stated.axes).all(axis=(-1, -2))[..., None], vectors, moved)
 
 
-def _angles(trials: Trials, scene: Scene, view: View, true: Horizon, stated: Horizon, made: Array) -> dict[str, Array]:
+def _angles(
+    trials: Trials, scene: Scene, view: View, true: Horizon, stated: Horizon, made: Array
+) -> dict[str, Array]:
     plan = trials.settings.observations
     out = {"sigma_rad": ARCSEC * errors.size(trials, "noise_arcsec")}
     if plan.angles == "none":
         return out | {"direction": np.full((1, 1, 1, 3), np.nan)}
     heights = scene.sites[:, :, scene.numbers[2], 2]
-    line, turning = errors.refracted(trials, view.direction, true.axes[..., 2, :], heights), view.turning
+    line, turning = (
+        errors.refracted(trials, view.direction, true.axes[..., 2, :], heights),
+        view.turning,
+    )
     up = stated.axes[..., 2, :] if plan.angles == "azel" else None
     if up is not None:
         line = _as_stated(line, true, stated)
@@ -111,7 +153,11 @@ def _angles(trials: Trials, scene: Scene, view: View, true: Horizon, stated: Hor
 def _ranges(trials: Trials, scene: Scene, view: View, made: Array) -> dict[str, Array]:
     plan, out = trials.settings.observations, {}
     for name, setting, exact in (
-        ("range_km", "range_noise_km", view.range_km + trials["observations.range_bias_km"][..., None]),
+        (
+            "range_km",
+            "range_noise_km",
+            view.range_km + trials["observations.range_bias_km"][..., None],
+        ),
         ("range_rate_km_s", "range_rate_noise_km_s", view.range_rate),
     ):
         if getattr(plan, setting) is not None:
@@ -125,12 +171,18 @@ def simulate(trials: Trials, scene: Scene | None = None) -> Simulated:
     which = scene.numbers[2] if scene.shape[2] > 1 else [0]
     tagged = states = scene.truth.states(scene.t_s)
     true = stated = stations(scene.epoch, scene.t_s, scene.sites[:, :, which])
-    t_s, early, sites = scene.t_s, errors.clock_error(trials, scene), errors.true_sites(trials, scene)
+    t_s, early, sites = (
+        scene.t_s,
+        errors.clock_error(trials, scene),
+        errors.true_sites(trials, scene),
+    )
     if early.any() or sites is not scene.sites:
         t_s = scene.t_s - early
         states, true = scene.truth.states(t_s), stations(scene.epoch, t_s, sites[:, :, which])
     view = look(scene.epoch, t_s, states, true, scene.limits, slowness(light_time))
     made = view.seen & ~errors.happens(trials, scene, "drop_rate")
     measured = {"t_s": scene.t_s, "site_km": stated.position, "site_km_s": stated.velocity}
-    measured |= _angles(trials, scene, view, true, stated, made) | _ranges(trials, scene, view, made)
+    measured |= _angles(trials, scene, view, true, stated, made) | _ranges(
+        trials, scene, view, made
+    )
     return Simulated(scene, tagged, stated, made, measured, light_time)

@@ -8,7 +8,17 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from simharness.truth.fields import (
-    Fault, Number, Positive, Settings, Share, Sigma, Whole, drawn, extremes, one_of, shorthand,
+    Fault,
+    Number,
+    Positive,
+    Settings,
+    Share,
+    Sigma,
+    Whole,
+    drawn,
+    extremes,
+    one_of,
+    shorthand,
 )
 
 MOST_TRACKS, MOST_COUNT = 2000, 10_000
@@ -18,7 +28,9 @@ Height: Any = drawn(-1000, 100_000)
 Hour: Any = drawn(0, 24)
 Ratio: Any = drawn(0.01, 100)
 Angles: Any = one_of("kind of angles", ("azel", "radec", "none"))
-Refraction: Any = Annotated[drawn(0, 10), shorthand(lambda x: float(x) if isinstance(x, bool) else x, bool | drawn(0, 10))]
+Refraction: Any = Annotated[
+    drawn(0, 10), shorthand(lambda x: float(x) if isinstance(x, bool) else x, bool | drawn(0, 10))
+]
 #: The settings of each error, under the name that an error budget gives it.
 ERROR_SOURCES = {
     "angle noise": "noise_arcsec", "range noise": "range_noise_km",
@@ -30,7 +42,9 @@ ERROR_SOURCES = {
 }  # fmt: skip
 #: The setting that gives each kind of measurement.
 MEASURED_BY = {
-    "range": "range_noise_km", "range_rate": "range_rate_noise_km_s", "angle_rates": "angle_rate_noise_arcsec_s",
+    "range": "range_noise_km",
+    "range_rate": "range_rate_noise_km_s",
+    "angle_rates": "angle_rate_noise_arcsec_s",
 }
 
 
@@ -122,20 +136,34 @@ class Observing(Settings):
         return len(self.offsets_s or ()) or self.count or 3
 
     def measures(self, kind: str) -> bool:
-        return self.angles != "none" if kind == "angles" else getattr(self, MEASURED_BY[kind]) is not None
+        return (
+            self.angles != "none"
+            if kind == "angles"
+            else getattr(self, MEASURED_BY[kind]) is not None
+        )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for keys in (("tracks_at_s", "passes", "nights"), ("spacing_s", "spacing_periods", "offsets_s"), ("count", "offsets_s")):
+        for keys in (
+            ("tracks_at_s", "passes", "nights"),
+            ("spacing_s", "spacing_periods", "offsets_s"),
+            ("count", "offsets_s"),
+        ):
             if len(given := [key for key in keys if getattr(self, key) is not None]) > 1:
                 raise Fault(given[1], f"it cannot go with {given[0]}; keep one of them")
         for key in ("tracks_at_s", "offsets_s"):
             if (np.diff([np.mean(extremes(x)) for x in getattr(self, key) or ()]) <= 0).any():
                 raise Fault(key, "the times do not rise; put them in order")
         if self.angles == "none" and (self.measures("angle_rates") or not self.measures("range")):
-            raise Fault("angles", "without angles there must be range and no angle rates; add range_noise_km")
+            raise Fault(
+                "angles",
+                "without angles there must be range and no angle rates; add range_noise_km",
+            )
         if self.range_bias_km and not self.measures("range"):
             raise Fault("range_bias_km", "no range is measured; add range_noise_km")
         if self.instants * abs(np.log(extremes(self.spacing_ratio))).max() > 30:
-            raise Fault("spacing_ratio", "over so many sightings it grows without bound; bring it nearer to 1")
+            raise Fault(
+                "spacing_ratio",
+                "over so many sightings it grows without bound; bring it nearer to 1",
+            )
         return self

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simharness.arrays import Array, Out
+from simharness.arrays import Array
 from simharness.astro.constants import EARTH_RADIUS
 from simharness.astro.forces import sun_clearance
 from simharness.astro.sightline import sight, sight_rates
@@ -32,33 +32,56 @@ class View(NamedTuple):
 def stations(epoch: Epoch, t_s: Array, geodetic: Array) -> Horizon:
     """Sites (cells, trials, n or 1, 3) at times (cells, trials, n)."""
     shape = common(t_s, geodetic)
-    return Horizon(*(blocked(x, shape) for x in horizons(epoch, flat(t_s, shape), flat(geodetic, shape))))
+    return Horizon(
+        *(blocked(x, shape) for x in horizons(epoch, flat(t_s, shape), flat(geodetic, shape)))
+    )
 
 
 @kernel
 def _look(
-    sky: Sky, t: Array, states: Array, sites: Array, moving: Array, ups: Array, limits: Array, delay: float, out: View
+    sky: Sky,
+    t: Array,
+    states: Array,
+    sites: Array,
+    moving: Array,
+    ups: Array,
+    limits: Array,
+    delay: float,
+    out: View,
 ) -> None:
     for k in range(states.shape[0]):
         lowest, brightest = math.sin(limits[k, 0]), math.sin(limits[k, 1])
         for j in range(states.shape[1]):
             (r, v), site, up = state_of(states[k, j]), vec(sites[k, j]), vec(ups[k, j])
             line, distance, emitted = sight(r, v, site, delay)
-            out.range_rate[k, j], turning = sight_rates(line, distance, emitted, vec(moving[k, j]), delay)
+            out.range_rate[k, j], turning = sight_rates(
+                line, distance, emitted, vec(moving[k, j]), delay
+            )
             put(out.direction[k, j], line)
             put(out.turning[k, j], turning)
             out.range_km[k, j], seen = distance, dot(line, up) >= lowest - 1e-15
             if seen and not math.isnan(brightest):
                 sun = look_up(sky, t[k, j], SUN)
-                seen = dot(unit(sub(sun, site)), up) <= brightest and sun_clearance(r, sun, EARTH_RADIUS) > 0.0
+                seen = (
+                    dot(unit(sub(sun, site)), up) <= brightest
+                    and sun_clearance(r, sun, EARTH_RADIUS) > 0.0
+                )
             out.seen[k, j] = seen
 
 
-def look(epoch: Epoch, t_s: Array, states: Array, horizon: Horizon, limits: Array, delay: float) -> View:
+def look(
+    epoch: Epoch, t_s: Array, states: Array, horizon: Horizon, limits: Array, delay: float
+) -> View:
     """``limits`` is the least elevation and, unless NaN, the Sun's greatest, in rad."""
     shape = common(states, horizon.position, limits)
     size = (shape[0] * shape[1], states.shape[2])
-    out = View(np.empty((*size, 3)), np.empty(size), np.empty(size), np.empty((*size, 3)), np.empty(size, bool))
+    out = View(
+        np.empty((*size, 3)),
+        np.empty(size),
+        np.empty(size),
+        np.empty((*size, 3)),
+        np.empty(size, bool),
+    )
     given = (t_s, states, horizon.position, horizon.velocity, horizon.axes[..., 2, :], limits)
     sky = sky_for(None if np.isnan(limits[..., 1]).all() else epoch, t_s)
     _look(sky, *(flat(x, shape) for x in given), delay, out)  # type: ignore[call-arg]

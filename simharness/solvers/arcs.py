@@ -46,7 +46,9 @@ class Model:
         names = tuple(estimate) if isinstance(estimate, list | tuple) else (estimate,)
         for name in names:
             if name not in tuple(COEFFICIENT_SIGMAS):
-                raise InputError(f"cannot estimate {quoted(name)}; {suggestion(name, COEFFICIENT_SIGMAS)}")
+                raise InputError(
+                    f"cannot estimate {quoted(name)}; {suggestion(name, COEFFICIENT_SIGMAS)}"
+                )
         return cls(Dynamics.of(dynamics, epoch), names)
 
     def freedom(self, orbits: Array, window: Array | None = None) -> Freedom:
@@ -95,12 +97,17 @@ def _leaders(trial: Array, score: Array, orbits: Array, mu: float, within: Any) 
     """Rows of the best distinct orbits of each trial, in order."""
     order = np.lexsort((score, trial))
     order = order[np.isfinite(score[order])]
-    period, plane = periods(orbits[order], mu), units(np.cross(orbits[order, :3], orbits[order, 3:6]))
+    period, plane = (
+        periods(orbits[order], mu),
+        units(np.cross(orbits[order, :3], orbits[order, 3:6])),
+    )
     same = (np.abs(np.diff(np.log(period))) < 1e-4) & (lengths(np.diff(plane, axis=0)) < 0.05)
     same &= (np.diff(trial[order]) == 0) & (np.diff(score[order]) < 1 + 1e-3 * score[order][1:])
     order = np.delete(order, np.flatnonzero(same) + 1)
     first = np.searchsorted(trial[order], trial[order])
-    return order[(np.arange(len(order)) - first < BEAM) & (score[order] <= within(score[order][first]))]
+    return order[
+        (np.arange(len(order)) - first < BEAM) & (score[order] <= within(score[order][first]))
+    ]
 
 
 def fitted(obs: Observations, model: Model, seeds: Arcs) -> Arcs:
@@ -111,7 +118,9 @@ def fitted(obs: Observations, model: Model, seeds: Arcs) -> Arcs:
         freedom = model.freedom(some.orbits)
         result = fit(seen, some.trial, model.dynamics, some.orbits, some.t0, freedom, None, steps)
         linear = result.linear
-        return Arcs(some.trial, result.orbits, some.t0, linear.chi2, linear.count, linear.root), result
+        return Arcs(
+            some.trial, result.orbits, some.t0, linear.chi2, linear.count, linear.root
+        ), result
 
     arcs, result = improve(seeds, FIRST_STEPS)
     promise = result.linear.chi2 - result.linear.gain * 0.999
@@ -120,7 +129,9 @@ def fitted(obs: Observations, model: Model, seeds: Arcs) -> Arcs:
     slow, result = improve(arcs.rows(rows[~(done := result.converged[rows])]), MAX_ITERATIONS)
     arcs = arcs.rows(rows[done]).plus(slow.rows(result.converged))
     score = arcs.chi2 + IMPLAUSIBLE_CHI2 * implausible(arcs.orbits, mu)
-    return arcs.rows(_leaders(arcs.trial, score, arcs.orbits, mu, lambda best: 3 * best + BEAM_CHI2))
+    return arcs.rows(
+        _leaders(arcs.trial, score, arcs.orbits, mu, lambda best: 3 * best + BEAM_CHI2)
+    )
 
 
 def circles(track: Observations, dynamics: Dynamics) -> Arcs:

@@ -67,7 +67,9 @@ def auto(obs: Observations, dynamics: Any = "two-body", reject_outliers: bool = 
     seeds = _packed([_candidates(start), *_from_ranges(obs, model.mu)])
     estimate, misfit = polish(obs, seeds, start.status, model, reject_outliers)
 
-    rows = np.flatnonzero((obs.numbers() > 6) & ~(succeeded(estimate.status) & (misfit < DOUBTFUL_FIT)))
+    rows = np.flatnonzero(
+        (obs.numbers() > 6) & ~(succeeded(estimate.status) & (misfit < DOUBTFUL_FIT))
+    )
     if not len(rows):
         return estimate
     some = obs.select(rows)

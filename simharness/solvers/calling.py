@@ -99,7 +99,11 @@ def _statuses(status: Any, numbers: Array, faults: list[str]) -> Array:
     if codes.dtype.kind == "U":
         codes = np.vectorize(lambda name: _CODES.get(name, -1), otypes=[int])(codes)
     valid = (codes >= OK) & (codes <= SOLVER_ERROR) & (codes != NOT_VISIBLE)
-    if codes.dtype.kind not in "iu" or codes.shape not in ((), numbers.shape[:1]) or not valid.all():
+    if (
+        codes.dtype.kind not in "iu"
+        or codes.shape not in ((), numbers.shape[:1])
+        or not valid.all()
+    ):
         raise ValueError("the solver returned a status that is not its to give, or not one a trial")
     hollow = answered(codes) & ~np.isfinite(numbers).all(axis=1)
     if hollow.any() and not faults:
@@ -125,7 +129,9 @@ def _checked_orbit(result: Any, lead: tuple[int, ...], count: int, faults: list[
     covariance = _shaped("a covariance", result.covariance, lead, 6, 6)
     rejected = _shaped("rejected", result.rejected, lead, count)
     _blank_failures(status, state, candidates, covariance)
-    return Estimate(state, status, candidates, covariance, None if rejected is None else rejected > 0)
+    return Estimate(
+        state, status, candidates, covariance, None if rejected is None else rejected > 0
+    )
 
 
 def _checked_burn(result: Any, lead: tuple[int, ...], faults: list[str]) -> BurnEstimate:

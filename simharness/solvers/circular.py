@@ -26,7 +26,11 @@ def _lead(lines: Array, sites: Array, dt: float, radius: float) -> tuple[float, 
     r1 = along(site1, range_to_radius(site1, line1, radius), line1)
     r2 = along(site2, range_to_radius(site2, line2, radius), line2)
     normal, rate = cross(r1, r2), math.sqrt(MU / radius**3)
-    return math.atan2(norm(normal), dot(r1, r2)) - rate * dt, r1, scale(rate, cross(unit(normal), r1))
+    return (
+        math.atan2(norm(normal), dot(r1, r2)) - rate * dt,
+        r1,
+        scale(rate, cross(unit(normal), r1)),
+    )
 
 
 @kernel

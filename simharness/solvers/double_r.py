@@ -34,7 +34,9 @@ SPARE_RADII = (7000.0, 8500.0, 12000.0, 18000.0, 26500.0, 42164.0, 70000.0)
 
 
 @compiled
-def _lateness(tri: Triplet, radius1: float, radius2: float, side: float) -> tuple[float, float, float, Vec]:
+def _lateness(
+    tri: Triplet, radius1: float, radius2: float, side: float
+) -> tuple[float, float, float, Vec]:
     """Relative errors in the two times of flight, and the middle range and velocity.
 
     ``side`` is -1 for a sight line that meets the sphere of its radius on the way in.
@@ -100,7 +102,14 @@ def _iterate(tri: Triplet, radius1: float, radius2: float, side: float) -> tuple
 
 @kernel
 def _solve(
-    t: Array, lines: Array, sites: Array, sigma: Array, delay: float, mu: float, found: Out, failure: Out
+    t: Array,
+    lines: Array,
+    sites: Array,
+    sigma: Array,
+    delay: float,
+    mu: float,
+    found: Out,
+    failure: Out,
 ) -> None:
     for k in range(len(t)):
         tri, count = triplet_of(t[k], lines[k], sites[k], delay, mu), 0

@@ -111,7 +111,14 @@ def refine(tri: Triplet, rho2: float) -> tuple[float, Vec]:
 
 @kernel
 def _solve(
-    t: Array, lines: Array, sites: Array, sigma: Array, delay: float, mu: float, found: Out, failure: Out
+    t: Array,
+    lines: Array,
+    sites: Array,
+    sigma: Array,
+    delay: float,
+    mu: float,
+    found: Out,
+    failure: Out,
 ) -> None:
     for k in range(len(t)):
         tri, count = triplet_of(t[k], lines[k], sites[k], delay, mu), 0

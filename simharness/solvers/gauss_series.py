@@ -15,7 +15,13 @@ from simharness.solvers.estimate import Estimate
 from simharness.solvers.range_equation import admissible_ranges
 from simharness.solvers.ranking import clear
 from simharness.solvers.registry import solver
-from simharness.solvers.triplet import Triplet, is_degenerate, run_kernel, solve_triplets, triplet_of
+from simharness.solvers.triplet import (
+    Triplet,
+    is_degenerate,
+    run_kernel,
+    solve_triplets,
+    triplet_of,
+)
 from simharness.status import DEGENERATE, NO_SOLUTION
 
 
@@ -74,7 +80,14 @@ def put_seen(out: Out, tri: Triplet, rho2: float, v: Vec) -> None:
 
 @kernel
 def _solve(
-    t: Array, lines: Array, sites: Array, sigma: Array, delay: float, mu: float, found: Out, failure: Out
+    t: Array,
+    lines: Array,
+    sites: Array,
+    sigma: Array,
+    delay: float,
+    mu: float,
+    found: Out,
+    failure: Out,
 ) -> None:
     for k in range(len(t)):
         tri, count = triplet_of(t[k], lines[k], sites[k], delay, mu), 0

@@ -167,12 +167,23 @@ def _over_revolutions(tri: Triplet, found: Out, count: int, thorough: bool) -> i
         if radius < 0.9 * EARTH_RADIUS:
             break
         for _ in range(2):
-            r1 = along(tri.sites[0], range_to_radius(tri.sites[0], tri.lines[0], radius), tri.lines[0])
-            r3 = along(tri.sites[2], range_to_radius(tri.sites[2], tri.lines[2], radius), tri.lines[2])
+            r1 = along(
+                tri.sites[0], range_to_radius(tri.sites[0], tri.lines[0], radius), tri.lines[0]
+            )
+            r3 = along(
+                tri.sites[2], range_to_radius(tri.sites[2], tri.lines[2], radius), tri.lines[2]
+            )
             apart = math.atan2(norm(cross(r1, r3)), dot(r1, r3)) if radius > EARTH_RADIUS else 0.0
             turn = math.pi * half_turns + (math.pi - apart if half_turns % 2 else apart)
             radius = (tri.mu * (span / turn) ** 2) ** (1.0 / 3.0)
-        for first, last in ((1.0, 1.0), (0.85, 0.85), (1.5, 1.5), (0.6, 1.4), (1.4, 0.6), (0.5, 0.5)):
+        for first, last in (
+            (1.0, 1.0),
+            (0.85, 0.85),
+            (1.5, 1.5),
+            (0.6, 1.4),
+            (1.4, 0.6),
+            (0.5, 0.5),
+        ):
             for branch in (-1.0, 1.0):
                 state = _from_radii(tri, first * radius, last * radius, half_turns, branch, widest)
                 if unlikeliness(state[0], state[1], tri.mu) < IMPLAUSIBLE_SCORE:
@@ -182,7 +193,14 @@ def _over_revolutions(tri: Triplet, found: Out, count: int, thorough: bool) -> i
 
 @kernel
 def _solve(
-    t: Array, lines: Array, sites: Array, sigma: Array, delay: float, mu: float, found: Out, failure: Out
+    t: Array,
+    lines: Array,
+    sites: Array,
+    sigma: Array,
+    delay: float,
+    mu: float,
+    found: Out,
+    failure: Out,
 ) -> None:
     for k in range(len(t)):
         tri, count = triplet_of(t[k], lines[k], sites[k], delay, mu), 0

@@ -14,7 +14,13 @@ from simharness.solvers.gauss_series import put_seen
 from simharness.solvers.range_equation import admissible_ranges
 from simharness.solvers.ranking import clear
 from simharness.solvers.registry import solver
-from simharness.solvers.triplet import Triplet, is_degenerate, run_kernel, solve_triplets, triplet_of
+from simharness.solvers.triplet import (
+    Triplet,
+    is_degenerate,
+    run_kernel,
+    solve_triplets,
+    triplet_of,
+)
 from simharness.status import DEGENERATE, NO_SOLUTION
 
 
@@ -46,7 +52,14 @@ def _orbits(tri: Triplet, found: Out) -> int:
 
 @kernel
 def _solve(
-    t: Array, lines: Array, sites: Array, sigma: Array, delay: float, mu: float, found: Out, failure: Out
+    t: Array,
+    lines: Array,
+    sites: Array,
+    sigma: Array,
+    delay: float,
+    mu: float,
+    found: Out,
+    failure: Out,
 ) -> None:
     for k in range(len(t)):
         tri = triplet_of(t[k], lines[k], sites[k], delay, mu)

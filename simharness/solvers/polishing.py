@@ -32,7 +32,9 @@ def _outliers(linear: Linear, use: Array, room: Array) -> Array:
     typical = pick(ordered, kept // 2) / np.maximum(each - 0.6, 0.4)
     others = (linear.chi2 - worst) / np.maximum(linear.count - 6 - each, 1)
     variance = np.maximum(np.fmin(typical, others), 1.0)
-    limit = variance * (2 * np.log(np.maximum(kept, 1) / FALSE_REJECTION) + 2.5 * (each - 2).clip(0))
+    limit = variance * (
+        2 * np.log(np.maximum(kept, 1) / FALSE_REJECTION) + 2.5 * (each - 2).clip(0)
+    )
     # A gross outlier drags its neighbours, so a short track loses only one in a round.
     batch = np.clip(np.minimum(kept // 10, room), 1, None)
     limit = np.fmax(np.fmax(limit, worst / 4), pick(ordered, np.maximum(kept - batch, 0)))
@@ -51,7 +53,9 @@ def _fit_seeds(
         trial, slot = np.nonzero(todo)
         if not len(trial):
             break
-        result = fit(seen, trial, dynamics, dynamics.orbits(seeds[trial, slot]), t0[trial], use=use[trial])
+        result = fit(
+            seen, trial, dynamics, dynamics.orbits(seeds[trial, slot]), t0[trial], use=use[trial]
+        )
         states[trial, slot], chi2[trial, slot] = result.orbits[:, :6], result.chi2
         order = np.lexsort((result.linear.chi2, trial))
         rows, first = np.unique(trial[order], return_index=True)
@@ -80,13 +84,19 @@ def polish(
         leader = dynamics.orbits(pick(states, least(chi2)))
         best = linearise(seen, everyone, dynamics, leader, t0, STATE_ONLY, use=use)
         variance = np.fmax(best.chi2 / np.maximum(best.count - 6, 1), 1.0)
-        scatter = np.sqrt(np.fmin(best.chi2, 1.0) * dots(best.root[:, :3].mT, best.root[:, :3].mT).sum(1))
+        scatter = np.sqrt(
+            np.fmin(best.chi2, 1.0) * dots(best.root[:, :3].mT, best.root[:, :3].mT).sum(1)
+        )
         same = np.fmin(SAME + 0.1 * np.nan_to_num(scatter) / lengths(leader[:, :3]), 0.05)
         failure = np.where(np.isfinite(seeds[..., 0]).any(axis=1), NOT_CONVERGED, failure)
         penalty = 10 * misfit_penalty(chi2, EQUAL_FIT * variance)
         estimate = rank(states, failure, penalty, same, dynamics.mu)[0]
-    final = linearise(seen, everyone, dynamics, dynamics.orbits(estimate.state), t0, STATE_ONLY, use=use)
-    estimate = replace(estimate, covariance=final.covariance[:, :6, :6], rejected=np.isfinite(seen.t_s) & ~use)
+    final = linearise(
+        seen, everyone, dynamics, dynamics.orbits(estimate.state), t0, STATE_ONLY, use=use
+    )
+    estimate = replace(
+        estimate, covariance=final.covariance[:, :6, :6], rejected=np.isfinite(seen.t_s) & ~use
+    )
     return _judged(obs, estimate, final), final.chi2 / np.maximum(final.count - 6, 1)
 
 

@@ -20,7 +20,14 @@ COPLANAR_RAD = math.radians(3.0)
 
 @kernel
 def _ranges(
-    t: Array, lines: Array, sites: Array, sigma: Array, measured: Array, mu: float, out: Out, failure: Out
+    t: Array,
+    lines: Array,
+    sites: Array,
+    sigma: Array,
+    measured: Array,
+    mu: float,
+    out: Out,
+    failure: Out,
 ) -> None:
     for k in range(len(t)):
         tri, rho = triplet_of(t[k], lines[k], sites[k], 0.0, mu), vec(measured[k])

@@ -40,7 +40,9 @@ def unlikeliness(r: Vec, v: Vec, mu: float) -> float:
 def is_new(found: Out, count: int, r: Vec, v: Vec, tolerance: float) -> bool:
     for slot in range(count):
         r0, v0 = state_of(found[slot])
-        if norm(sub(r, r0)) <= tolerance * norm(r) and norm(sub(v, v0)) <= 3.0 * tolerance * norm(v):
+        if norm(sub(r, r0)) <= tolerance * norm(r) and norm(sub(v, v0)) <= 3.0 * tolerance * norm(
+            v
+        ):
             return False
     return True
 
@@ -102,7 +104,15 @@ def rank(
     """
     trials, slots = found.shape[:2]
     first, status = np.zeros(trials, dtype=np.int64), np.array(failure, dtype=np.int8)
-    _rank(found, spread(penalty, trials, slots), spread(same, trials), mu, np.empty(slots), status, first)
+    _rank(
+        found,
+        spread(penalty, trials, slots),
+        spread(same, trials),
+        mu,
+        np.empty(slots),
+        status,
+        first,
+    )
     return Estimate(found[:, 0], status, found), first
 
 

@@ -61,7 +61,11 @@ class Solver:
             fix = suggestion(name, named) if named else "it takes none"
             raise InputError(f"{self.name} has no option {quoted(name)}; {fix}")
         for name, option in named.items():
-            if option.default is option.empty and option.kind != option.VAR_POSITIONAL and name not in given:
+            if (
+                option.default is option.empty
+                and option.kind != option.VAR_POSITIONAL
+                and name not in given
+            ):
                 raise InputError(f"{self.name} needs its option {quoted(name)}; give it a value")
 
     @property
@@ -102,7 +106,9 @@ def solver(
     def declare(function: Callable[..., Any]) -> Solver:
         label = name or function.__name__
         cost = cost_us or (10.0 if batch else 300.0)
-        return Solver(function, label, kind, batch, needs, sightings, sites, order, covariance, cost)
+        return Solver(
+            function, label, kind, batch, needs, sightings, sites, order, covariance, cost
+        )
 
     return declare if function is None else declare(function)
 

@@ -81,7 +81,9 @@ class Linear(NamedTuple):
 
 
 @compiled
-def _add_row(matrix: Out, row: int, partials: Out, by_r: Vec, by_v: Vec, off: float, sigma: float) -> int:
+def _add_row(
+    matrix: Out, row: int, partials: Out, by_r: Vec, by_v: Vec, off: float, sigma: float
+) -> int:
     weight = 1.0 / sigma
     for column in range(len(partials)):
         dr, dv = state_of(partials[column])

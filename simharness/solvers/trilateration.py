@@ -50,7 +50,9 @@ def _from_rates(obs: Observations, index: Array, mu: float) -> Array:
         sites, speeding = _seen_from(obs, index, state, mu)
         r = _fix(sites, ranges)
         lines = units(r[:, None] - sites)
-        along = (rates + dots(lines, pick(obs.site_km_s, index))) / (1 - slowness(obs.light_time) * rates)
+        along = (rates + dots(lines, pick(obs.site_km_s, index))) / (
+            1 - slowness(obs.light_time) * rates
+        )
         along += dots(lines, speeding)
         duals = np.cross(np.roll(lines, -1, axis=1), np.roll(lines, -2, axis=1))
         v = (along[..., None] * duals).sum(axis=1) / dots(lines[:, 0], duals[:, 0])[:, None]

@@ -115,7 +115,9 @@ def triplets(obs: Observations, span: float = 1.0, ranged: bool = False) -> Trip
     return Triplets(t, lines, sites, sigma[:, 1], ranges, slowness(obs.light_time))
 
 
-def run_kernel(kernel: Callable[..., None], slots: int, three: Triplets, mu: float) -> tuple[Array, Array]:
+def run_kernel(
+    kernel: Callable[..., None], slots: int, three: Triplets, mu: float
+) -> tuple[Array, Array]:
     """Call a kernel that fills ``slots`` states and a failure status for each triplet."""
     found, failure = np.empty((len(three.t), slots, 6)), np.empty(len(three.t), dtype=np.int8)
     kernel(three.t, three.lines, three.sites, three.sigma, three.delay, mu, found, failure)

@@ -41,7 +41,10 @@ def uniform_at(key: int, trial: int, slot: int) -> float:
 def _pairs(key: int, trials: Array, slots: Array, normal: bool, out: Out) -> None:
     for k in range(len(trials)):
         for j in range(len(slots)):
-            a, b = uniform_at(key, trials[k], 2 * slots[j]), uniform_at(key, trials[k], 2 * slots[j] + 1)
+            a, b = (
+                uniform_at(key, trials[k], 2 * slots[j]),
+                uniform_at(key, trials[k], 2 * slots[j] + 1),
+            )
             if normal:
                 radius = math.sqrt(-2.0 * math.log(a))
                 a, b = radius * math.cos(TWO_PI * b), radius * math.sin(TWO_PI * b)
@@ -69,7 +72,9 @@ class Trials:
         return replace(self, swept={**self.swept, **dict.fromkeys(paths, np.zeros(1))})
 
     def key(self, stream: str) -> int:
-        return int.from_bytes(hashlib.sha256(f"{self.settings.seed} {stream}".encode()).digest()[:7])
+        return int.from_bytes(
+            hashlib.sha256(f"{self.settings.seed} {stream}".encode()).digest()[:7]
+        )
 
     def pairs(self, stream: str, slots: Array = _ONE_SLOT, *, normal: bool = True) -> Array:
         """(1, trials, slots, 2) independent numbers, standard normal or uniform on 0 to 1."""
@@ -95,7 +100,13 @@ class Trials:
         (kind,) = value
         a, b = self[f"{path}.{kind}.0"], self[f"{path}.{kind}.1"]
         x = self.pairs(path, normal=kind == "normal")[..., 0, 0]
-        return a + b * x if kind == "normal" else a + (b - a) * x if kind == "uniform" else a * np.exp(x * np.log(b / a))
+        return (
+            a + b * x
+            if kind == "normal"
+            else a + (b - a) * x
+            if kind == "uniform"
+            else a * np.exp(x * np.log(b / a))
+        )
 
     def vector(self, *paths: str) -> Array:
         """Several number settings, on a last axis."""
@@ -109,7 +120,9 @@ def common(*arrays: Array) -> tuple[int, ...]:
 
 def flat(array: Array, shape: tuple[int, ...]) -> Array:
     """One row for each cell and trial of ``shape``; a view where that is possible."""
-    return np.broadcast_to(array, (*shape, *array.shape[2:])).reshape(shape[0] * shape[1], *array.shape[2:])
+    return np.broadcast_to(array, (*shape, *array.shape[2:])).reshape(
+        shape[0] * shape[1], *array.shape[2:]
+    )
 
 
 def blocked(rows: Array, shape: tuple[int, ...]) -> Array:

@@ -46,11 +46,17 @@ def _draw(value: dict[Any, Any]) -> dict[str, list[float]]:
     kind, pair = next(iter(value.items()), (None, None))
     if len(value) != 1 or kind not in DRAWS:
         raise ValueError(f"{quoted(kind)} is not one draw; {suggestion(kind, DRAWS)}")
-    if not (isinstance(pair, list) and len(pair) == 2 and all(is_number(x) and abs(x) < LARGEST for x in pair)):
+    if not (
+        isinstance(pair, list)
+        and len(pair) == 2
+        and all(is_number(x) and abs(x) < LARGEST for x in pair)
+    ):
         raise ValueError(f"{kind} takes two numbers; write it like {{{kind}: [1, 2]}}")
     if pair[1] < (0 if kind == "normal" else pair[0]) or kind == "log_uniform" and pair[0] <= 0:
         rule = {"normal": "a sigma of 0 or more", "uniform": "the lower end first"}
-        raise ValueError(f"{kind} is {pair}; give {rule.get(kind, 'two positive ends, the lower first')}")
+        raise ValueError(
+            f"{kind} is {pair}; give {rule.get(kind, 'two positive ends, the lower first')}"
+        )
     return {kind: [float(x) for x in pair]}
 
 
@@ -59,7 +65,9 @@ def drawn(low: float = -LARGEST, high: float = LARGEST, *, above: bool = False) 
 
     def check(value: Any) -> Any:
         if not isinstance(value, dict) and not (is_number(value) and abs(value) < math.inf):
-            raise ValueError(f"{quoted(value)} is not a number; write one like 1.5 or 1e-3, without a unit")
+            raise ValueError(
+                f"{quoted(value)} is not a number; write one like 1.5 or 1e-3, without a unit"
+            )
         value = _draw(value) if isinstance(value, dict) else value
         for x in extremes(value):
             if x > high or x < low or above and x == low:
@@ -69,7 +77,11 @@ def drawn(low: float = -LARGEST, high: float = LARGEST, *, above: bool = False) 
         return value if isinstance(value, dict) else float(value)
 
     pair = {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 2}
-    draw = {"type": "object", "properties": dict.fromkeys(DRAWS, pair), "additionalProperties": False}
+    draw = {
+        "type": "object",
+        "properties": dict.fromkeys(DRAWS, pair),
+        "additionalProperties": False,
+    }
     plain = {"type": "number", "exclusiveMinimum" if above else "minimum": low, "maximum": high}
     return Annotated[Any, PlainValidator(check), WithJsonSchema({"anyOf": [plain, draw]})]
 

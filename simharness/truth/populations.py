@@ -44,14 +44,19 @@ def _draw(ranges: Array, key: int, trials: Array, sites: Array, elevation: Array
     for k in range(len(trials)):
         trial, site = trials[k], vec(sites[k])
         for first in range(0, ATTEMPTS * DRAWS_EACH, DRAWS_EACH):
-            e, nu = _within(ranges, 1, uniform_at(key, trial, first)), TWO_PI * uniform_at(key, trial, first + 1)
+            e, nu = (
+                _within(ranges, 1, uniform_at(key, trial, first)),
+                TWO_PI * uniform_at(key, trial, first + 1),
+            )
             if uniform_at(key, trial, first + 2) > ((1.0 - e) / (1.0 + e * math.cos(nu))) ** 2:
                 continue  # so that positions are even in time
             p = (1.0 + e) * _within(ranges, 0, uniform_at(key, trial, first + 3))
             i = math.radians(_within(ranges, 2, uniform_at(key, trial, first + 4)))
             argp = math.radians(_within(ranges, 3, uniform_at(key, trial, first + 5)))
             r, v = conic_state(p, e, i, 0.0, argp, nu, MU)
-            turn = _half_width(r, site, elevation[k]) * (2.0 * uniform_at(key, trial, first + 6) - 1.0)
+            turn = _half_width(r, site, elevation[k]) * (
+                2.0 * uniform_at(key, trial, first + 6) - 1.0
+            )
             if not math.isnan(turn):
                 turn += math.atan2(r[0] * site[1] - r[1] * site[0], r[0] * site[0] + r[1] * site[1])
                 put_state(out[k], rotate(r, Z_AXIS, turn), rotate(v, Z_AXIS, turn))

@@ -13,7 +13,17 @@ from simharness.astro.dynamics import FORCES, MODELS, Dynamics
 from simharness.astro.elements import conic_fault
 from simharness.astro.time import Epoch
 from simharness.astro.tle import Tle
-from simharness.truth.fields import Fault, Number, Positive, Settings, Sigma, Time, drawn, extremes, one_of
+from simharness.truth.fields import (
+    Fault,
+    Number,
+    Positive,
+    Settings,
+    Sigma,
+    Time,
+    drawn,
+    extremes,
+    one_of,
+)
 from simharness.truth.populations import POPULATIONS
 from simharness.truth.start import state_fault
 
@@ -66,7 +76,12 @@ class Orbit(Settings):
         return next(iter(self._given()))
 
     def _given(self) -> dict[str, str]:
-        return {way: key for way, keys in _WAYS.items() for key in keys if getattr(self, key) is not None}
+        return {
+            way: key
+            for way, keys in _WAYS.items()
+            for key in keys
+            if getattr(self, key) is not None
+        }
 
     def as_tle(self) -> Tle | None:
         return Tle(*(line.strip() for line in self.tle)) if self.tle else None
@@ -76,7 +91,10 @@ class Orbit(Settings):
         keys = list(self._given().values())
         if len(keys) != 1:
             cause = f"{keys[0]} and {keys[1]} do not go together" if keys else "it is empty"
-            raise Fault("".join(keys[1:2]), f"{cause}; give elements, a state, a tle, a file or a population")
+            raise Fault(
+                "".join(keys[1:2]),
+                f"{cause}; give elements, a state, a tle, a file or a population",
+            )
         if self.epoch and self.way not in ("elements", "state"):
             raise Fault("epoch", "it goes only with elements or a state; move it out of orbit")
         if self.way == "elements":
@@ -95,7 +113,9 @@ class Orbit(Settings):
     def _check_elements(self) -> None:
         if (self.a_km is None) == (self.p_km is None):
             raise Fault("", "elements need one size; give a_km, or p_km")
-        for a, e, nu in itertools.product(*map(extremes, (self.a_km, self.e or 0, self.nu_deg or 0))):
+        for a, e, nu in itertools.product(
+            *map(extremes, (self.a_km, self.e or 0, self.nu_deg or 0))
+        ):
             if fault := conic_fault(a, e, math.radians(nu)):
                 raise Fault("nu_deg" if "anomaly" in fault else "e" if e >= 1 else "a_km", fault)
 
@@ -114,7 +134,9 @@ class Motion(Settings):
 
     def dynamics(self, epoch: Epoch) -> Dynamics:
         """With the usual coefficients. SGP4 has no partials, so J2 stands in for it."""
-        return Dynamics("j2" if self.model == "sgp4" else self.model, tuple(self.without), epoch=epoch)
+        return Dynamics(
+            "j2" if self.model == "sgp4" else self.model, tuple(self.without), epoch=epoch
+        )
 
 
 class Maneuver(Settings):

@@ -52,12 +52,18 @@ class Start:
             if frame == "RTN":
                 burns[k, :3] = dv
                 continue
-            state = dynamics.states(dynamics.orbits(self.state[None], burns), t0, burns[None, k, 3:])[0, 0]
+            state = dynamics.states(
+                dynamics.orbits(self.state[None], burns), t0, burns[None, k, 3:]
+            )[0, 0]
             inertial, before = np.zeros(3), state.copy()
             for _ in range(30):  # one pass is enough, unless the state is the one after the burn
                 before[3:] = state[3:] - inertial * (impulses[k].t_s < 0)
                 along, normal = units(before[3:]), rtn_axes(before)[2]
-                inertial = dv if frame == "GCRF" else dv @ np.array([along, np.cross(normal, along), normal])
+                inertial = (
+                    dv
+                    if frame == "GCRF"
+                    else dv @ np.array([along, np.cross(normal, along), normal])
+                )
             burns[k, :3] = rtn_axes(before) @ inertial
         return burns
 
@@ -67,5 +73,7 @@ def state_fault(state: Array) -> str | None:
     if not (np.abs(state[:3]) < 1e12).all() or not (np.abs(state[3:]) < 1e3).all():
         return "the state is not finite or is far too large; give km and km/s"
     if not lengths(np.cross(state[:3], state[3:])) > 1e-9 * lengths(state[:3]) * lengths(state[3:]):
-        return "the state has no angular momentum, so no orbit plane; check the position and velocity"
+        return (
+            "the state has no angular momentum, so no orbit plane; check the position and velocity"
+        )
     return None

@@ -33,7 +33,9 @@ class Truth:
 
     def rows(self, shape: tuple[int, ...], index: Array) -> Truth:
         """Some rows of the flattened block, as the trials of one cell."""
-        return replace(self, orbits=flat(self.orbits, shape)[None, index], t0=flat(self.t0, shape)[None, index])
+        return replace(
+            self, orbits=flat(self.orbits, shape)[None, index], t0=flat(self.t0, shape)[None, index]
+        )
 
     def states(self, t_s: Array) -> Array:
         """At times (cells, trials, n). NaN once the orbit has met the ground."""
@@ -46,7 +48,10 @@ class Truth:
 
 
 def _from_elements(trials: Trials) -> Array:
-    e, angles = np.abs(trials["orbit.e"]), trials.vector(*(f"orbit.{x}_deg" for x in ("i", "raan", "argp", "nu")))
+    e, angles = (
+        np.abs(trials["orbit.e"]),
+        trials.vector(*(f"orbit.{x}_deg" for x in ("i", "raan", "argp", "nu"))),
+    )
     p = trials["orbit.a_km"] * (1 - e * e) + trials["orbit.p_km"]
     elements = np.empty((*common(p, angles), 6))
     elements[..., 0], elements[..., 1], elements[..., 2:] = p, e, np.radians(angles)
@@ -66,7 +71,9 @@ def _start(trials: Trials, epoch: Epoch, view: tuple[Array, Array, Array]) -> tu
     if orbit.tle:
         return orbit.as_tle().states(epoch, t0), t0
     if orbit.r_km:
-        return trials.vector(*(f"orbit.{name}.{k}" for name in ("r_km", "v_km_s") for k in range(3))), t0
+        return trials.vector(
+            *(f"orbit.{name}.{k}" for name in ("r_km", "v_km_s") for k in range(3))
+        ), t0
     return _from_elements(trials), t0
 
 
@@ -82,5 +89,10 @@ def truth_of(trials: Trials, epoch: Epoch, view: tuple[Array, Array, Array]) -> 
         burns = np.take_along_axis(burns, np.argsort(burns[..., 3:], axis=2, kind="stable"), axis=2)
     body = np.abs(trials.vector("dynamics.drag_m2_kg", "dynamics.radiation_m2_kg"))
     orbits = dynamics.orbits(np.broadcast_to(states, (*common(states, body), 6)), burns)
-    orbits[..., DRAG], orbits[..., RADIATION] = body[..., 0] * dynamics.has("drag"), body[..., 1] * dynamics.has("radiation")
-    return Truth(dynamics, orbits, t0, settings.orbit.as_tle() if settings.dynamics.model == "sgp4" else None)
+    orbits[..., DRAG], orbits[..., RADIATION] = (
+        body[..., 0] * dynamics.has("drag"),
+        body[..., 1] * dynamics.has("radiation"),
+    )
+    return Truth(
+        dynamics, orbits, t0, settings.orbit.as_tle() if settings.dynamics.model == "sgp4" else None
+    )

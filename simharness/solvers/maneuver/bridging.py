@@ -73,9 +73,13 @@ class Bridger:
         for one, two in ((i, j) for i in _rivals(before) for j in _rivals(after)):
             sides = Sides(before.arcs.rows([one]), after.arcs.rows([two]), window)
             joined, closest = join(obs, linker.model, sides, self.choice)
-            limit = sides.chi2[0] + linker.variance * (allowance(sides)[0] + chi2_limit(spare) * bool(spare))
+            limit = sides.chi2[0] + linker.variance * (
+                allowance(sides)[0] + chi2_limit(spare) * bool(spare)
+            )
             limit += linker.model_chi2(before) + linker.model_chi2(after)
-            found.append(Bridge(before, after, sides, joined, closest, bool(joined.chi2[0, 0] <= limit)))
+            found.append(
+                Bridge(before, after, sides, joined, closest, bool(joined.chi2[0, 0] <= limit))
+            )
         return min(found, key=lambda bridge: bridge.chi2 if bridge.explained else np.inf)
 
     def _moved(self, before: Run, after: Run, last: int, first: int) -> tuple[Run, Run] | None:
@@ -105,7 +109,9 @@ class Bridger:
                 if moved := self._moved(leader.before, leader.after, *cut):
                     found += filter(None, [self.across(*moved)])
         explained = sorted((x for x in found if x.explained), key=lambda bridge: bridge.chi2)
-        return [x for x in explained if x.chi2 <= explained[0].chi2 + _rival(explained[0])] or found[:1]
+        return [
+            x for x in explained if x.chi2 <= explained[0].chi2 + _rival(explained[0])
+        ] or found[:1]
 
 
 def _rival(bridge: Bridge) -> float:

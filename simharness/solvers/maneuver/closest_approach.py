@@ -23,7 +23,10 @@ def approach(sides: Sides, dynamics: Dynamics, coarse: Scan | None = None) -> Bu
 
 @solver(name="closest-approach", kind="burn", batch=True, needs=(), sightings=1, cost_us=200)
 def closest_approach(
-    gap: Gap, dynamics: Any = "two-body", estimate: Any = (), window_s: list[float] | float | None = None
+    gap: Gap,
+    dynamics: Any = "two-body",
+    estimate: Any = (),
+    window_s: list[float] | float | None = None,
 ) -> BurnEstimate:
     """The velocity difference when the orbits fitted to the two sides are nearest."""
     model = Model.of(dynamics, estimate, gap.before.epoch)

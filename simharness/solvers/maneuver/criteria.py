@@ -27,7 +27,9 @@ class Choice:
 
     def __post_init__(self) -> None:
         if self.criterion not in CRITERIA:
-            raise InputError(f"unknown criterion {quoted(self.criterion)}; {suggestion(self.criterion, CRITERIA)}")
+            raise InputError(
+                f"unknown criterion {quoted(self.criterion)}; {suggestion(self.criterion, CRITERIA)}"
+            )
         if not (isinstance(self.rms_cap, int | float) and self.rms_cap > 1):
             raise InputError(f"the RMS cap is {quoted(self.rms_cap)}; give a number above 1")
         try:
@@ -35,19 +37,26 @@ class Choice:
         except (TypeError, ValueError):
             sound = False
         if not sound or self.prior_sigma_m_s is None and np.any(self.prior_rtn_m_s):
-            raise InputError("a prior needs three RTN numbers and one or three positive sigmas, in m/s")
+            raise InputError(
+                "a prior needs three RTN numbers and one or three positive sigmas, in m/s"
+            )
 
     @property
     def prior(self) -> Array:
         if self.prior_sigma_m_s is None:
             return NO_PRIOR
         mean = np.asarray(self.prior_rtn_m_s, dtype=float).reshape(3)
-        return np.array([mean, np.minimum(np.broadcast_to(self.prior_sigma_m_s, 3), 1e9)], dtype=float) / 1000
+        return (
+            np.array([mean, np.minimum(np.broadcast_to(self.prior_sigma_m_s, 3), 1e9)], dtype=float)
+            / 1000
+        )
 
 
 def normalised_rms(sides: Sides, curve: Scan) -> Array:
     """RMS residual in sigmas, with the sigmas raised to what the two sides alone leave."""
-    return np.sqrt((sides.chi2[:, None] + curve.chi2) / np.maximum(sides.count, sides.chi2)[:, None])
+    return np.sqrt(
+        (sides.chi2[:, None] + curve.chi2) / np.maximum(sides.count, sides.chi2)[:, None]
+    )
 
 
 def curves(sides: Sides, dynamics: Dynamics, valleys: Array, prior: Array) -> Scan:

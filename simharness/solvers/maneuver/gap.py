@@ -78,6 +78,8 @@ def narrowed(window: Array, known: Any) -> Array:
     except (TypeError, ValueError):
         early = late = np.nan
     if not early <= late:
-        raise InputError(f"window_s is {quoted(known)}; give a time or [earliest, latest], in seconds")
+        raise InputError(
+            f"window_s is {quoted(known)}; give a time or [earliest, latest], in seconds"
+        )
     left = np.column_stack([np.maximum(window[:, 0], early), np.minimum(window[:, 1], late)])
     return np.where(left[:, :1] <= left[:, 1:], left, np.nan)

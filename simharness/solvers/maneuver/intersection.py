@@ -62,9 +62,13 @@ def _as_given(track: Observations, states: Array, t0: Array, mu: float) -> Arcs:
 
 
 @solver(kind="burn", batch=True, needs=(), sightings=1, cost_us=15)
-def intersection(gap: Gap, window_s: list[float] | float | None = None, mu: float = MU) -> BurnEstimate:
+def intersection(
+    gap: Gap, window_s: list[float] | float | None = None, mu: float = MU
+) -> BurnEstimate:
     """The velocity difference where the two conics meet; timing picks between crossings."""
-    before = _as_given(gap.before.tracks(gap.before.track[-1]), gap.state_before, gap.t_before_s, mu)
+    before = _as_given(
+        gap.before.tracks(gap.before.track[-1]), gap.state_before, gap.t_before_s, mu
+    )
     after = _as_given(gap.after.tracks(gap.after.track[0]), gap.state_after, gap.t_after_s, mu)
     with np.errstate(all="ignore"):
         return intersect(Sides(before, after, narrowed(gap.window_s, window_s)), mu)

@@ -74,7 +74,13 @@ def allowance(sides: Sides) -> Array:
 
 
 def _fit_at(
-    seen: Sightings, model: Model, sides: Sides, seeds: Scan, wanted: Array, prior: Array, hold: bool = False
+    seen: Sightings,
+    model: Model,
+    sides: Sides,
+    seeds: Scan,
+    wanted: Array,
+    prior: Array,
+    hold: bool = False,
 ) -> Joined:
     """Fit from the wanted seeds (trials, k), with the time free unless ``hold``."""
     trial, slot = np.nonzero(wanted & np.isfinite(seeds.chi2))
@@ -97,7 +103,9 @@ def _fit_at(
     return out
 
 
-def join(obs: Observations, model: Model, sides: Sides, choice: Choice) -> tuple[Joined, BurnEstimate]:
+def join(
+    obs: Observations, model: Model, sides: Sides, choice: Choice
+) -> tuple[Joined, BurnEstimate]:
     """The burns that fit ``obs`` best, and the closest approach. ``obs`` spans both sides."""
     dynamics, seen, prior = model.dynamics, Sightings.of(obs), choice.prior
     coarse = scan(sides, dynamics, grid(sides, dynamics.mu))
@@ -110,20 +118,28 @@ def join(obs: Observations, model: Model, sides: Sides, choice: Choice) -> tuple
     # Seeds that the scan finds poor, or that lie in a valley already, wait until the rest fail.
     step, rival = np.diff(coarse.t_s[:, :2])[..., None], RIVAL * sides.variance
     twin = np.tril(np.abs(starts[:, :, None] - starts[:, None]) <= 0.5 * step, -1).any(axis=2)
-    first = ~twin & (seeds.chi2 <= 3 * np.fmin.reduce(seeds.chi2, axis=1)[:, None] + 10 * rival[:, None])
+    first = ~twin & (
+        seeds.chi2 <= 3 * np.fmin.reduce(seeds.chi2, axis=1)[:, None] + 10 * rival[:, None]
+    )
     joined = _fit_at(seen, model, sides, seeds, first, prior)
     failed = ~(np.fmin.reduce(joined.chi2, axis=1) <= sides.chi2 + rival)
     if (rest := ~first & failed[:, None]).any():
-        for whole, part in zip(joined, _fit_at(seen, model, sides, seeds, rest, prior), strict=True):
+        for whole, part in zip(
+            joined, _fit_at(seen, model, sides, seeds, rest, prior), strict=True
+        ):
             whole[rest] = part[rest]
     return joined.ranked(rival), closest
 
 
-def by_criterion(obs: Observations, model: Model, sides: Sides, joined: Joined, choice: Choice) -> Joined:
+def by_criterion(
+    obs: Observations, model: Model, sides: Sides, joined: Joined, choice: Choice
+) -> Joined:
     """The one fit at the time that a criterion other than ``min-rms`` prefers."""
     t_s = preferred_time(sides, model.dynamics, joined.orbits[..., TIME], choice)[:, None]
     seeds = scan(sides, model.dynamics, t_s, choice.prior)
-    chosen = _fit_at(Sightings.of(obs), model, sides, seeds, np.isfinite(t_s), choice.prior, hold=True)
+    chosen = _fit_at(
+        Sightings.of(obs), model, sides, seeds, np.isfinite(t_s), choice.prior, hold=True
+    )
     # The scan is linear, so the fit itself can still fall outside the cap.
     over = ~(chosen.chi2[:, 0] <= 1.1 * choice.rms_cap**2 * np.maximum(sides.count, sides.chi2))
     for whole, best in zip(chosen, joined, strict=True):

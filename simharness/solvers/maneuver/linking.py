@@ -11,7 +11,15 @@ from simharness.arrays import Array, lengths
 from simharness.astro.constants import EARTH_RADIUS
 from simharness.observations import Observations
 from simharness.solvers.arcs import (
-    IMPLAUSIBLE_CHI2, Arcs, Model, circles, fitted, grown, implausible, is_loose, rephased,
+    IMPLAUSIBLE_CHI2,
+    Arcs,
+    Model,
+    circles,
+    fitted,
+    grown,
+    implausible,
+    is_loose,
+    rephased,
 )
 from simharness.solvers.auto import auto
 from simharness.solvers.maneuver.detection import chi2_limit

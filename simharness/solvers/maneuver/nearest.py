@@ -11,22 +11,30 @@ MEET_KM, MEET_SIGMAS = 1.0, 5.0
 MOST_CANDIDATES = 8
 
 
-def nearest(burns: Array, miss_km: Array, apart_km: Array, sigma_km: Array, same_s: Array) -> BurnEstimate:
+def nearest(
+    burns: Array, miss_km: Array, apart_km: Array, sigma_km: Array, same_s: Array
+) -> BurnEstimate:
     """Choose among burns (trials, k, 4) by how far ``apart_km`` the two satellites are then.
 
     Burns within ``same_s`` of a better one are the same burn.
     """
     order = np.argsort(apart_km, axis=1, kind="stable")[:, :MOST_CANDIDATES]
-    burns, miss_km, apart_km, sigma_km = (pick(x, order) for x in (burns, miss_km, apart_km, sigma_km))
+    burns, miss_km, apart_km, sigma_km = (
+        pick(x, order) for x in (burns, miss_km, apart_km, sigma_km)
+    )
     close = np.abs(burns[:, :, None, 3] - burns[:, None, :, 3]) <= same_s[:, None, None]
     found = np.isfinite(apart_km) & ~np.tril(close, -1).any(axis=2)
     meets = found & (apart_km <= MEET_KM + MEET_SIGMAS * np.nan_to_num(sigma_km))
     # A rival must be nearer than the noise can tell from the best, not only within the slack.
     rivals = meets & (apart_km <= 2 * apart_km[:, :1] + MEET_SIGMAS * sigma_km)
     status = np.select(
-        [~found[:, 0], ~meets[:, 0], rivals[:, 1:].any(axis=1)], [NO_SOLUTION, IMPLAUSIBLE, AMBIGUOUS], OK
+        [~found[:, 0], ~meets[:, 0], rivals[:, 1:].any(axis=1)],
+        [NO_SOLUTION, IMPLAUSIBLE, AMBIGUOUS],
+        OK,
     )
     rivals[:, 0] = found[:, 0]
-    burns = pick(np.where(rivals[..., None], burns, np.nan), np.argsort(~rivals, axis=1, kind="stable"))
+    burns = pick(
+        np.where(rivals[..., None], burns, np.nan), np.argsort(~rivals, axis=1, kind="stable")
+    )
     miss = np.where(found[:, 0], miss_km[:, 0], np.nan)
     return BurnEstimate(burns[:, 0, 3], burns[:, 0, :3], miss, status.astype(np.int8), burns)

@@ -10,9 +10,9 @@ from simharness.astro.constants import ARCSEC
 from simharness.errors import warn
 from simharness.observations import ASSUMED_SIGMA_ARCSEC
 from simharness.solvers.auto import auto
-from simharness.solvers.polishing import FEWEST_KEPT
 from simharness.solvers.maneuver.detection import chi2_limit
 from simharness.solvers.maneuver.linking import Linker, Run
+from simharness.solvers.polishing import FEWEST_KEPT
 
 #: Below this the residuals are the rounding of the file and of the constants, not noise.
 LEAST_SIGMA_ARCSEC = 1e-3
@@ -30,7 +30,9 @@ def _pooled(runs: list[Run]) -> tuple[float, float, int]:
     if not len(dof):
         return np.nan, 0.0, 0
     least = (LEAST_SIGMA_ARCSEC / ASSUMED_SIGMA_ARCSEC) ** 2
-    typical = max(np.quantile(chi2 / [chi2_limit(k, 0.75) for k in dof], 0.25, method="nearest"), least)
+    typical = max(
+        np.quantile(chi2 / [chi2_limit(k, 0.75) for k in dof], 0.25, method="nearest"), least
+    )
     keep = chi2 <= 4 * typical * np.array([chi2_limit(k) for k in dof])
     return max(chi2[keep].sum() / dof[keep].sum(), least), dof[keep].sum(), int(keep.sum())
 
@@ -61,7 +63,9 @@ def _without_outliers(linker: Linker) -> Linker:
             rejected[obs.track == track] = found
     if not rejected.any():
         return linker
-    warn(f"{rejected.sum()} of {obs.count} sightings are outliers in their tracks, and are left out")
+    warn(
+        f"{rejected.sum()} of {obs.count} sightings are outliers in their tracks, and are left out"
+    )
     return replace(linker, obs=obs.sightings(~rejected))
 
 

@@ -38,14 +38,21 @@ class Partition(NamedTuple):
 
 def _merged(linker: Linker, before: Run, after: Run, bridge: Bridge | None) -> Run | None:
     """The two runs as one, if a burn fits all their sightings no better than chance allows."""
-    if before.chi2 + after.chi2 == np.inf or before.last == before.first == after.first - 1 == after.last - 1:
+    if (
+        before.chi2 + after.chi2 == np.inf
+        or before.last == before.first == after.first - 1 == after.last - 1
+    ):
         return None  # two single tracks have been tested already
     if bridge and not _is_faint(bridge):
         return None
     obs, seeds = linker.obs.tracks(before.first, after.last), before.arcs.plus(after.arcs)
     one = Run(before.first, after.last, fitted(obs, linker.model, seeds))
     rise = one.chi2 - (bridge.chi2 if bridge and bridge.explained else before.chi2 + after.chi2)
-    return one if linker.fits(one) and rise <= linker.variance * chi2_limit(6) + linker.model_chi2(one) else None
+    return (
+        one
+        if linker.fits(one) and rise <= linker.variance * chi2_limit(6) + linker.model_chi2(one)
+        else None
+    )
 
 
 def _is_faint(bridge: Bridge) -> bool:
@@ -82,11 +89,15 @@ def is_suspect(bridge: Bridge, dynamics: Dynamics) -> bool:
     t_s = arcs.t0 + periods(arcs.orbits)[0] * np.linspace(0, 1, 48)
     states = dynamics.states(arcs.orbits, arcs.t0, t_s[None])[0]
     airless = np.where(np.arange(8) == 6, 0.0, arcs.orbits[0])
-    drag = dynamics.accelerations(arcs.orbits[0], t_s, states) - dynamics.accelerations(airless, t_s, states)
+    drag = dynamics.accelerations(arcs.orbits[0], t_s, states) - dynamics.accelerations(
+        airless, t_s, states
+    )
     reach = (UNMODELLED + UNMODELLED_SHARE_OF_DRAG * lengths(drag).mean()) * UNMODELLED_S
     sigma = np.sqrt(np.nan_to_num(np.diag(bridge.joined.covariance[0, 0])[:3]))
     return bool(lengths(np.maximum(np.abs(bridge.burn[:3]) - 3 * sigma, 0)) <= reach) or (
-        not bridge.explained and bridge.closest.miss_km[0] < reach * UNMODELLED_S and lengths(bridge.burn[:3]) < 10 * reach
+        not bridge.explained
+        and bridge.closest.miss_km[0] < reach * UNMODELLED_S
+        and lengths(bridge.burn[:3]) < 10 * reach
     )
 
 
@@ -115,7 +126,9 @@ def partition(bridger: Bridger) -> Partition:
     """Where simpler dynamics find gaps that "full" dynamics do not, those gaps hold no burn."""
     linker = bridger.linker
     dynamics = linker.model.dynamics
-    richest = Model(Dynamics("full", mu=dynamics.mu, epoch=dynamics.epoch), tuple(COEFFICIENT_SIGMAS))
+    richest = Model(
+        Dynamics("full", mu=dynamics.mu, epoch=dynamics.epoch), tuple(COEFFICIENT_SIGMAS)
+    )
     if dynamics.model == "full" and not dynamics.without:
         result = _under_full(bridger)
         assert result is not None
@@ -124,7 +137,9 @@ def partition(bridger: Bridger) -> Partition:
     if len(runs) > 1 and dynamics.epoch:
         check = replace(bridger, linker=Linker(linker.obs, richest, linker.hint))
         if (real := _under_full(check, len(runs) - 1)) and len(real.runs) < len(runs):
-            runs = [linker.resized(linker.alone(run.first), run.first, run.last) for run in real.runs]
+            runs = [
+                linker.resized(linker.alone(run.first), run.first, run.last) for run in real.runs
+            ]
             return _bridged(bridger, runs, settle=False)._replace(
                 caveat=f'"{dynamics.model}" as set leaves out forces that these sightings show, so '
                 'the gaps with burns were found under "full" dynamics. Use that for better estimates'

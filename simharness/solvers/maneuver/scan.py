@@ -15,8 +15,21 @@ from simharness.arrays import Array, Out, nans, pick
 from simharness.astro.dynamics import Dynamics
 from simharness.astro.elements import periods, to_elements
 from simharness.astro.vectors import (
-    ZERO, Triad, Vec, add, along, components, compose, dot, norm, put, rtn_axes, solve3,
-    state_of, sub, vec,
+    ZERO,
+    Triad,
+    Vec,
+    add,
+    along,
+    components,
+    compose,
+    dot,
+    norm,
+    put,
+    rtn_axes,
+    solve3,
+    state_of,
+    sub,
+    vec,
 )
 from simharness.jit import compiled, inlined, kernel
 from simharness.solvers.maneuver.gap import Sides
@@ -88,7 +101,11 @@ def _meet(states: tuple, partials: tuple, roots: tuple, prior: Array, out: Scan)
                 for column in range(8):
                     if roots[side][k, column, column] != 0.0:
                         dr, dv = _mode(partials[side][k, j], roots[side][k], column, axes)
-                        rr, vr, vv = _plus_outer(rr, dr, dr), _plus_outer(vr, dv, dr), _plus_outer(vv, dv, dv)
+                        rr, vr, vv = (
+                            _plus_outer(rr, dr, dr),
+                            _plus_outer(vr, dv, dr),
+                            _plus_outer(vv, dv, dv),
+                        )
             force, pull = solve3(rr, d), ZERO
             dv, chi2 = sub(jump, components(vr, force)), dot(force, d)
             out.chi2_slope[k, j] = dot(force, dv)
@@ -113,7 +130,9 @@ def scan(sides: Sides, dynamics: Dynamics, t_s: Array, prior: Array = NO_PRIOR) 
     rows = max(BLOCK // max(count, 1), 1)
     for part in (slice(start, start + rows) for start in range(0, trials, rows)):
         arcs = sides.before.rows(part), sides.after.rows(part)
-        states, partials = zip(*(dynamics.partials(x.orbits, x.t0, t_s[part]) for x in arcs), strict=True)
+        states, partials = zip(
+            *(dynamics.partials(x.orbits, x.t0, t_s[part]) for x in arcs), strict=True
+        )
         roots = tuple(np.array(x.root, order="C") for x in arcs)
         _meet(states, partials, roots, prior, Scan(*(array[part] for array in out)))
     return out

@@ -12,7 +12,15 @@ from simharness.solvers.fitting import fit
 from simharness.solvers.maneuver.bridging import Bridge, Bridger
 from simharness.solvers.maneuver.criteria import CRITERIA
 from simharness.solvers.maneuver.intersection import intersect
-from simharness.solvers.maneuver.joint import RIVAL, TIME, Joined, allowance, burn_freedom, by_criterion, scatter
+from simharness.solvers.maneuver.joint import (
+    RIVAL,
+    TIME,
+    Joined,
+    allowance,
+    burn_freedom,
+    by_criterion,
+    scatter,
+)
 from simharness.solvers.maneuver.partition import Partition
 from simharness.solvers.maneuver.scan import scan
 from simharness.solvers.residuals import Sightings, linearise
@@ -64,15 +72,24 @@ def _from_nearest(bridger: Bridger, bridge: Bridge, method: str) -> Impulse:
 
 def _from_joint(bridger: Bridger, bridges: list[Bridge]) -> Impulse:
     best, linker = bridges[0], bridger.linker
-    joined = Joined(*(np.concatenate(x, axis=1) for x in zip(*(b.joined for b in bridges), strict=True)))
+    joined = Joined(
+        *(np.concatenate(x, axis=1) for x in zip(*(b.joined for b in bridges), strict=True))
+    )
     joined = joined.ranked(RIVAL * best.sides.variance)
     if bridger.choice.criterion != CRITERIA[0]:
         obs = linker.obs.tracks(best.before.first, best.after.last)
         joined = by_criterion(obs, linker.model, best.sides, best.joined, bridger.choice)
     count = int(np.isfinite(joined.chi2).sum())
     found = [
-        Impulse(orbit[FIRST_BURN:], OK if count == 1 else AMBIGUOUS, _miss(bridger, best, orbit[TIME]), covariance)
-        for orbit, covariance in zip(joined.orbits[0, :count], joined.covariance[0] * scatter(best.sides), strict=False)
+        Impulse(
+            orbit[FIRST_BURN:],
+            OK if count == 1 else AMBIGUOUS,
+            _miss(bridger, best, orbit[TIME]),
+            covariance,
+        )
+        for orbit, covariance in zip(
+            joined.orbits[0, :count], joined.covariance[0] * scatter(best.sides), strict=False
+        )
     ]
     return replace(found[0], alternatives=found[1:])
 
@@ -86,18 +103,33 @@ def _lengthened(bridger: Bridger, parts: Partition, chain: Chain, impulse: Impul
     windows = [*chain.windows, bridge.sides.window[0]]
     start = chain.orbit
     if not chain.windows:  # the burn's own fit knows this orbit better than its run alone does
-        start = model.dynamics.moved(bridge.joined.orbits[:, 0], bridge.sides.before.t0, chain.t0)[0, :FIRST_BURN]
+        start = model.dynamics.moved(bridge.joined.orbits[:, 0], bridge.sides.before.t0, chain.t0)[
+            0, :FIRST_BURN
+        ]
     orbits = np.append(start, impulse.burn)[None]
     window, trial = np.array([windows]), np.zeros(1, dtype=np.int64)
     free = burn_freedom(model, orbits, window, prior)
-    fixed = burn_freedom(model, orbits, np.repeat(orbits[:, TIME::PER_BURN, None], 2, axis=2), prior)
+    fixed = burn_freedom(
+        model, orbits, np.repeat(orbits[:, TIME::PER_BURN, None], 2, axis=2), prior
+    )
     result = fit(seen, trial, model.dynamics, orbits, chain.t0, fixed if held else free)
-    limit = chain.chi2 + bridge.chi2 - bridge.before.chi2 + linker.variance * allowance(bridge.sides)[0]
+    limit = (
+        chain.chi2 + bridge.chi2 - bridge.before.chi2 + linker.variance * allowance(bridge.sides)[0]
+    )
     limit += linker.model_chi2(bridge.before) + linker.model_chi2(bridge.after)
     if not result.chi2[0] <= (np.inf if held else limit):
         return None
-    root = linearise(seen, trial, model.dynamics, result.orbits, chain.t0, free.free, (free.mean, free.weight)).root
-    return Chain(runs, result.orbits[0], chain.t0, root[0] * scatter(bridge.sides) ** 0.5, result.chi2[0], windows)
+    root = linearise(
+        seen, trial, model.dynamics, result.orbits, chain.t0, free.free, (free.mean, free.weight)
+    ).root
+    return Chain(
+        runs,
+        result.orbits[0],
+        chain.t0,
+        root[0] * scatter(bridge.sides) ** 0.5,
+        result.chi2[0],
+        windows,
+    )
 
 
 def _started(parts: Partition, k: int) -> Chain:
@@ -122,5 +154,8 @@ def story(bridger: Bridger, parts: Partition, method: str) -> tuple[list[Chain],
     for chain in chains:
         for j, k in enumerate(chain.runs[:-1]):
             part = slice(FIRST_BURN + PER_BURN * j, FIRST_BURN + PER_BURN * (j + 1))
-            impulses[k].burn, impulses[k].covariance = chain.orbit[part], chain.root[part] @ chain.root[part].T
+            impulses[k].burn, impulses[k].covariance = (
+                chain.orbit[part],
+                chain.root[part] @ chain.root[part].T,
+            )
     return chains, impulses

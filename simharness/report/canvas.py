@@ -1,0 +1,72 @@
+"""What every figure shares: its style, plain text, and saving."""
+
+from __future__ import annotations
+
+import textwrap
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from simharness.formats.saving import output, output_kind
+from simharness.report.text import printable
+
+FORMATS = ("png", "svg", "pdf")
+#: Okabe and Ito's colours, which colour-blind readers can tell apart, and then more.
+COLOURS = (
+    "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#6a3d9a", "#999933",
+    "#882255", "#44aa99", "#332288", "#663300",
+)  # fmt: skip
+FAILED, UNSEEN = "#b2182b", "#d9d9d9"
+_STYLE: Any = {
+    "text.parse_math": False,  # a user's "$x^$" is text
+    "text.usetex": False,
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.use_mathtext": False,
+    "axes.formatter.limits": (-4, 6),
+    "axes.titley": 1.0,
+    "grid.alpha": 0.3,
+    "legend.frameon": False,
+    "savefig.dpi": 120,
+    "svg.fonttype": "none",
+}
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def wrapped(text: object, width: int) -> str:
+    return textwrap.fill(
+        printable(text), width, max_lines=3, placeholder=" ...", break_on_hyphens=False
+    )
+
+
+def log_ticks(axis: Any) -> None:
+    """Labels that need no mathtext. A short range gets them at 1, 2 and 5."""
+    low, high = sorted(axis.get_view_interval())
+    if high < 100 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+@contextmanager
+def drawing(path: str | Path, width: float, height: float, title: str) -> Iterator[Figure]:
+    """A figure of that size in inches, saved whole in the format of the path's ending."""
+    kind = output_kind(path, *FORMATS)
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure((width, height), layout="constrained")
+        lines = (wrapped(line, int(11 * width)) for line in title.split("\n"))
+        figure.suptitle("\n".join(filter(None, lines)), fontsize=10.5)
+        yield figure
+        with output(path) as temporary:
+            figure.savefig(temporary, format=kind)

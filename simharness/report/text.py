@@ -1,0 +1,44 @@
+"""Numbers and tables as text, for the terminal and the page alike."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+
+class Table(NamedTuple):
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    note: str = ""
+
+
+def number(value: float, digits: int = 3) -> str:
+    """To a few digits. An infinite error is a failure, and NaN is no value."""
+    value = float(value)
+    if not math.isfinite(value):
+        return "-" if math.isnan(value) else "failed"
+    text = f"{value:.{digits}g}"
+    return f"{float(text):,.0f}" if 10**digits <= abs(float(text)) < 1e7 else text
+
+
+def fixed(value: float, places: int) -> str:
+    return f"{value:z.{places}f}" if math.isfinite(value) else "-"
+
+
+def percent(share: float) -> str:
+    """Never rounded to all or to none."""
+    share = float(share)
+    if 0.999 < share < 1 or 0 < share < 0.001:
+        return ">99.9 %" if share > 0.5 else "<0.1 %"
+    return "-" if math.isnan(share) else f"{100 * share:.3g} %"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def printable(text: object) -> str:
+    """With control characters spelled out, so that a name cannot steer a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text))
