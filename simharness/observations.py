@@ -123,3 +123,7 @@ class Observations:
             self, track=track, track_names=tuple(self.track_names[k] for k in order)
         )
         return renumbered.sightings(np.argsort(track, kind="stable"))
+
+    def without_empty_tracks(self) -> Observations:
+        used, track = np.unique(self.track, return_inverse=True)
+        return replace(self, track=track, track_names=tuple(self.track_names[k] for k in used))

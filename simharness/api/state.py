@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,8 @@ import numpy as np
 
 from simharness.arrays import Array
 from simharness.astro.constants import MU
-from simharness.astro.elements import to_elements
+from simharness.astro.elements import conic_fault, to_elements, to_states
+from simharness.errors import InputError, quoted
 
 ELEMENTS = ("a_km", "e", "i_deg", "raan_deg", "argp_deg", "nu_deg")
 AXES = ("x_km", "y_km", "z_km", "vx_km_s", "vy_km_s", "vz_km_s")
@@ -61,3 +63,31 @@ def strict(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [strict(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def numbers_of(given: Any, flag: str, names: str) -> Array:
+    """A list of numbers, from a sequence or from text with commas."""
+    try:
+        parts = re.split(r"\s*,\s*|\s+", given.strip(" []()")) if isinstance(given, str) else given
+        values = np.array(parts, dtype=float).ravel()
+    except (TypeError, ValueError):
+        values = np.zeros(0)
+    if len(values) != names.count(",") + 1 or not (np.abs(values) < 1e12).all():
+        count = names.count(",") + 1
+        raise InputError(f"{flag} is {quoted(given)}; give {count} finite numbers as {names}")
+    return values
+
+
+def from_elements(elements: Array, flag: str, mu: float) -> Array:
+    """The state of a, e and four angles in degrees."""
+    a, e, inclination = elements[:3]
+    if fault := conic_fault(a, e, math.radians(elements[5])):
+        raise InputError(f"{flag}: {fault.replace('give p_km or a state, or ', '')}")
+    if not 0 <= inclination <= 180:
+        raise InputError(f"{flag}: i = {inclination:g} deg is no inclination; give 0 to 180")
+    return to_states(np.array([a * (1 - e * e), e, *np.radians(elements[2:])]), mu)
+
+
+def check_mu(mu: float) -> None:
+    if not 0 < mu < math.inf:
+        raise InputError(f"--mu is {mu}; give a positive number, in km^3/s^2")

@@ -38,6 +38,15 @@ def shown(value: Any) -> str:
     )
 
 
+def dimension(name: str, allowed: list[str], flag: str) -> str:
+    for known in (name, name.replace(".", "_"), name.rpartition(".")[2]):
+        if known in allowed:
+            return known
+    raise InputError(
+        f"{flag} cannot be {quoted(name)}; {suggestion(name, allowed) if allowed else 'nothing is swept'}"
+    )
+
+
 def matching(dim: str, values: Array, wanted: Any) -> Array:
     """Indices of the values that one value, a list of them or {from, to} picks."""
     numeric = values.dtype.kind in "if"

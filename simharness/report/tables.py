@@ -207,11 +207,15 @@ def detection(summary: xr.Dataset) -> list[Table]:
     return [Table("Detection", ["", "typical cell", "least", "most"], rows)] if rows else []
 
 
+def overviews(summary: xr.Dataset) -> list[Table]:
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        return [*(overview(summary, item) for item in items(summary)), *detection(summary)]
+
+
 def all_tables(summary: xr.Dataset) -> list[Table]:
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         found = [
-            *(overview(summary, item) for item in items(summary)),
-            *detection(summary),
+            *overviews(summary),
             _outcomes(summary),
             _honesty(summary),
         ]

@@ -11,8 +11,8 @@ import xarray as xr
 
 from simharness.campaigns.findings import spacing_dim, sweep_dims
 from simharness.campaigns.variables import PREFIX
-from simharness.campaigns.verdicts import matching, shown
-from simharness.errors import InputError, quoted, suggestion
+from simharness.campaigns.verdicts import dimension, matching, shown
+from simharness.errors import InputError
 
 #: A facet that the user did not narrow shows this many of its values at most.
 MOST_FACETS = 4
@@ -71,26 +71,17 @@ def label(summary: xr.Dataset, dim: str) -> str:
     return dim if named else f"{dim} ({units})"
 
 
-def _dim(name: str, allowed: list[str], flag: str) -> str:
-    for known in (name, name.replace(".", "_"), name.rpartition(".")[2]):
-        if known in allowed:
-            return known
-    raise InputError(
-        f"{flag} cannot be {quoted(name)}; {suggestion(name, allowed) if allowed else 'nothing is swept'}"
-    )
-
-
 def view_of(summary: xr.Dataset, item: str, choice: Choice) -> View:
     """Two axes are drawn, one more is a facet, and the rest are held at their middle values."""
     sweep, chosen = sweep_dims(summary), set()
     others = [dim for dim in (*SOLVER_DIM, *SOLVER_DIM.values()) if dim in summary.dims]
     for name, wanted in choice.select.items():
-        chosen.add(dim := _dim(name, sweep + others, "--select"))
+        chosen.add(dim := dimension(name, sweep + others, "--select"))
         summary = summary.isel({dim: matching(dim, summary[dim].values, wanted)})
     for dim in (dim for dim in sweep if summary[dim].dtype.kind in "if"):
         summary = summary.isel({dim: np.argsort(summary[dim].values)})
     x, y, facet = (
-        name and _dim(name, sweep + [item] * (flag == "--facet"), flag)
+        name and dimension(name, sweep + [item] * (flag == "--facet"), flag)
         for flag, name in (("--x", choice.x), ("--y", choice.y), ("--facet", choice.facet))
     )
     if len({x, y, facet} - {None}) < sum(name is not None for name in (x, y, facet)):

@@ -49,7 +49,7 @@ class Joined(NamedTuple):
     def ranked(self, allowance: Array) -> Joined:
         """The distinct solutions within an allowance of the best."""
         out = Joined(*(pick(array, np.argsort(self.chi2, axis=1, kind="stable")) for array in self))
-        t, blur = out.orbits[..., TIME], 1e-3 + np.sqrt(out.covariance[..., 3, 3])
+        t, blur = out.orbits[..., TIME], 1e-3 + np.sqrt(RIVAL * out.covariance[..., 3, 3])
         same = np.abs(t[:, :, None] - t[:, None]) <= np.fmin(blur[:, :, None], blur[:, None])
         keep = ~np.tril(same, -1).any(axis=2) & (out.chi2 <= out.chi2[:, :1] + allowance[:, None])
         for array in out:

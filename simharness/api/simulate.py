@@ -1,0 +1,150 @@
+"""``simulate``: one trial's observations, and its truth."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simharness.api.run import Campaign
+from simharness.api.state import AXES, ELEMENTS, State, state_cells, state_dict, strict
+from simharness.arrays import Array, lengths
+from simharness.astro.constants import ARCSEC
+from simharness.astro.sites import Horizon, angle_rates, angles
+from simharness.campaigns.faults import located
+from simharness.campaigns.job import Job, load
+from simharness.campaigns.preflight import next_pass
+from simharness.errors import InputError, NoResultError, warn
+from simharness.formats.records import SITE_GEODETIC, Records
+from simharness.formats.saving import output_kind, write_csv
+from simharness.formats.table import write_table
+from simharness.formats.tdm import write_tdm
+from simharness.observations import Observations
+from simharness.sim import sensor
+from simharness.truth.draws import Trials
+
+_RANGES = ("range_km", "sigma_range_km", "range_rate_km_s", "sigma_range_rate_km_s")
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """One trial of a campaign."""
+
+    _sim: sensor.Simulated = field(repr=False)
+    _settings: Any = field(repr=False)
+
+    @property
+    def observations(self) -> Observations:
+        """The sightings that were made, ready for ``solve`` or ``reconstruct``."""
+        made = self._sim.observations((1, 1)).sightings(np.flatnonzero(self._made))
+        return made.without_empty_tracks()
+
+    @property
+    def _made(self) -> Array:
+        return np.broadcast_to(self._sim.made[0, 0], self._sim.states.shape[2])
+
+    def _truth(self) -> list[tuple[str, str, State | None]]:
+        obs, truth = self.observations, self._sim.scene.truth
+        t_s = np.array([obs.tracks(k).middle_s[0] for k in range(len(obs.track_names))])
+        return [
+            (name, self._sim.scene.epoch.iso(t), State.of(x) if np.isfinite(x).all() else None)
+            for name, t, x in zip(
+                obs.track_names, t_s, truth.states(t_s[None, None])[0, 0], strict=True
+            )
+        ]
+
+    @property
+    def truth(self) -> dict[str, Any]:
+        """The state at each track's middle sighting, and the burns, in the form of our JSON."""
+        scene = self._sim.scene
+        tracks = [{"track": name, "epoch": at} | state_dict(x) for name, at, x in self._truth()]
+        burns = [
+            {
+                "epoch": scene.epoch.iso(x[3]),
+                "dv_m_s": 1000 * lengths(x),
+                "dv_rtn_m_s": 1000 * x[:3],
+            }
+            for x in scene.truth.burns[0, 0]
+        ]
+        return strict({"tracks": tracks, "burns": burns})
+
+    def _angle_columns(self, obs: Observations) -> dict[str, Array]:
+        azel = self._settings.observations.angles == "azel"
+        horizon = Horizon(*(part[0, 0] for part in self._sim.horizon)) if azel else None
+        names = ("az", "el") if azel else ("ra", "dec")
+        found = zip(names, angles(obs.direction, horizon), strict=True)
+        out = {f"{name}_deg": np.degrees(values) for name, values in found}
+        out["sigma_arcsec"] = np.round(obs.sigma_rad / ARCSEC, 12)
+        if obs.direction_rate_rad_s is not None and obs.sigma_rate_rad_s is not None:
+            found = zip(
+                names, angle_rates(obs.direction, obs.direction_rate_rad_s, horizon), strict=True
+            )
+            out |= {f"{name}_rate_deg_s": np.degrees(values) for name, values in found}
+            out["sigma_rate_arcsec_s"] = np.round(obs.sigma_rate_rad_s / ARCSEC, 12)
+        return out
+
+    def _records(self) -> Records:
+        obs, scene, made = self._sim.observations((1, 1)).select(0), self._sim.scene, self._made
+        values = {} if self._settings.observations.angles == "none" else self._angle_columns(obs)
+        values |= {name: x for name in _RANGES if (x := getattr(obs, name)) is not None}
+        values |= zip(SITE_GEODETIC, scene.sites[0, 0, scene.numbers[2]].T, strict=True)
+        return Records(
+            obs.source,
+            np.arange(made.sum()),
+            scene.epoch,
+            obs.t_s[made],
+            {name: column[made] for name, column in values.items()},
+            track=[obs.track_names[k] for k in obs.track[made]],
+            light_time=obs.light_time,
+        )
+
+    def write(self, path: str | Path) -> list[Path]:
+        """The sightings as .csv or .tdm, with NAME-truth.csv and any NAME-truth-burns.csv."""
+        path = Path(path)
+        kind = output_kind(path, "csv", "tdm")
+        if not self._made.any():
+            raise NoResultError("this trial has no sightings, so there is nothing to write")
+        if kind == "csv":
+            write_table(path, self._records())
+        else:
+            write_tdm(path, self._records(), self._settings.name)
+        written = [path, path.with_name(f"{path.stem}-truth.csv")]
+        rows = ([name, at, *state_cells(state)] for name, at, state in self._truth())
+        write_csv(written[-1], ["track", "time", *AXES, *ELEMENTS], rows)
+        if burns := self.truth["burns"]:
+            written.append(path.with_name(f"{path.stem}-truth-burns.csv"))
+            header = ["time", "dv_m_s", "dv_r_m_s", "dv_t_m_s", "dv_n_m_s"]
+            write_csv(
+                written[-1], header, ([x["epoch"], x["dv_m_s"], *x["dv_rtn_m_s"]] for x in burns)
+            )
+        return written
+
+
+def simulate(campaign: Campaign, *, trial: int = 0) -> Simulation:
+    """One trial of a campaign, with its sweep ignored. No solver or plug-in is run."""
+    if not 0 <= trial < 2**62:
+        raise InputError(f"--trial is {trial}; trials are numbered from 0")
+    job = load(campaign, solvers=False)
+    with located(job.source, job.lines), np.errstate(all="ignore"):
+        try:
+            settings = Job({**job.data, "sweep": {}}, {}).settings
+        except ValueError:  # the sweep gives a setting that the rest cannot do without
+            settings = job.settings
+        result = Simulation(sensor.simulate(Trials(settings, np.array([trial]))), settings)
+        made, scene = result._made, result._sim.scene
+        if not made.all():
+            track = int(scene.numbers[0][np.argmin(made)])
+            dropped = settings.observations.drop_rate and made.any()
+            cause = (
+                "dropped or unseen"
+                if dropped
+                else next_pass(scene, track, settings.observations.search_days)
+            )
+            if not made.any():
+                raise NoResultError(f"{job.source}: the site never sees the orbit: {cause}")
+            warn(
+                f"{(~made).sum()} of {len(made)} sightings are left out; for track {track + 1}: {cause}"
+            )
+    return result

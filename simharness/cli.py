@@ -1,0 +1,363 @@
+"""The command line. Each command imports its work only when it runs, so that --help is quick."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from simharness.commands.guard import guarded
+from simharness.version import __version__
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+Campaign = Annotated[str, Argument(help="A campaign's YAML file.")]
+Folder = Annotated[Path, Argument(help="A run's output folder.", readable=False)]
+Sightings = Annotated[str, Argument(help="A table, xlsx, TDM, IOD or MATLAB file; - for a pipe.")]
+Json = Annotated[bool, Option("--json", help="Print strict JSON.")]
+Select = Annotated[
+    list[str] | None, Option(metavar="NAME=VALUE", help="Hold a sweep axis, solver, track or burn.")
+]
+Mu = Annotated[float | None, Option(help="The gravitational parameter, in km^3/s^2.")]
+Figure = Annotated[str | None, Option(metavar="FILE", help="Draw a .png, .svg or .pdf.")]
+SolverOptions = Annotated[
+    list[str] | None, Option(metavar="NAME=VALUE", help="One of the solver's own options.")
+]
+
+# How to read a file of sightings. Each has the name of its keyword in read_observations.
+Site = Annotated[str | None, Option(metavar="psudo|LAT,LON,ALT_M", help="If the file gives none.")]
+Sites = Annotated[str | None, Option(metavar="FILE", help="A table of the sites that it names.")]
+Sigma = Annotated[float | None, Option(help="The angle noise of each axis.")]
+LightTime = Annotated[
+    bool | None,
+    Option("--light-time/--no-light-time", help="By default, angles include it if they are dated."),
+]
+Satellite = Annotated[str | None, Option(help="Which one, of a file that holds several.")]
+DateOrder = Annotated[str | None, Option(metavar="dmy|mdy", help="For dates like 03/04/2025.")]
+RaUnit = Annotated[str | None, Option(metavar="hours|deg", help="If the header does not say.")]
+TimeUnit = Annotated[str | None, Option(metavar="s|jd|mjd|unix|excel", help="Of bare numbers.")]
+Decimal = Annotated[str | None, Option(metavar="point|comma", help="For numbers like 1,234.")]
+TwoWay = Annotated[
+    str | None, Option(metavar="distance|round-trip", help="What a TDM's two-way range holds.")
+]
+Encoding = Annotated[str | None, Option(help="The text's encoding, if it is guessed wrongly.")]
+_READING = (
+    "site", "sites", "sigma_arcsec", "light_time", "satellite", "date_order", "ra_unit",
+    "time_unit", "decimal", "two_way_range", "encoding",
+)  # fmt: skip
+
+
+def _reading(context: typer.Context) -> dict[str, Any]:
+    return {name: context.params[name] for name in _READING}
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"simharness {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool, Option("--version", callback=_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Simulate and verify orbit determination and maneuver reconstruction.
+
+    Exit codes: 0 done, 1 a check failed or nothing could be solved, 2 bad input.
+    """
+
+
+@app.command()
+def run(
+    campaign: Campaign,
+    out: Annotated[str | None, Option(metavar="DIR", help="By default results/<name>.")] = None,
+    workers: Annotated[int | None, Option(help="Local threads; by default one a core.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
+    plots: Annotated[bool, Option(help="Draw the figures and report.html.")] = True,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace earlier results.")] = False,
+    dry_run: Annotated[bool, Option("--dry-run", help="Only give trials, space and time.")] = False,
+) -> None:
+    """Run a campaign. Run it again to resume, or to add trials."""
+    from simharness.commands import campaign as work
+
+    if dry_run:
+        work.dry_run(campaign, out, workers, overwrite)
+    else:
+        work.run(
+            campaign, out, workers=workers, scheduler=scheduler, plots=plots, overwrite=overwrite
+        )
+
+
+@app.command()
+def plot(
+    folder: Folder,
+    metric: Annotated[
+        list[str] | None, Option(help="What to draw; by default the usual figures.")
+    ] = None,
+    statistic: Annotated[str, Option(metavar="median|p95|rms", help="Of an error.")] = "median",
+    x: Annotated[str | None, Option(metavar="AXIS", help="The sweep axis across.")] = None,
+    y: Annotated[str | None, Option(metavar="AXIS", help="The sweep axis up.")] = None,
+    facet: Annotated[str | None, Option(metavar="AXIS", help="One row for each value.")] = None,
+    select: Select = None,
+    format: Annotated[str, Option(metavar="png|svg|pdf", help="The figures' format.")] = "png",
+    out: Annotated[str | None, Option(metavar="DIR", help="By default the run's folder.")] = None,
+) -> None:
+    """Redraw a run's figures and report."""
+    from simharness.commands import results
+
+    results.plot(
+        folder, metric or [], format, out, select or [], statistic=statistic, x=x, y=y, facet=facet
+    )
+
+
+@app.command()
+def export(
+    folder: Folder, out: Annotated[str, Option(metavar="FILE", help="The .csv to write.")]
+) -> None:
+    """Write a run's summary as a tidy CSV."""
+    from simharness.commands import results
+
+    results.export(folder, out)
+
+
+@app.command()
+def compare(before: Folder, after: Folder, as_json: Json = False) -> None:
+    """Show significant changes between two runs; exit 1 on a regression."""
+    from simharness.commands import results
+
+    results.compare(before, after, as_json)
+
+
+@app.command()
+def replay(
+    folder: Folder,
+    trial: Annotated[int | None, Option("--trial", "--index", help="Its number, from 0.")] = None,
+    worst: Annotated[bool, Option("--worst", help="The answer with the largest error.")] = False,
+    failed: Annotated[bool, Option("--failed", help="The first trial with no answer.")] = False,
+    metric: Annotated[str | None, Option(help="The error that --worst goes by.")] = None,
+    select: Select = None,
+    out: Annotated[
+        str | None, Option(metavar="FILE", help="Write its sightings: .csv or .tdm.")
+    ] = None,
+    allow_plugins: Annotated[
+        bool, Option("--allow-plugins", help="Run the Python files that the results name.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Rebuild one trial of a run exactly."""
+    from simharness.commands.replay import replay
+
+    replay(
+        folder,
+        trial,
+        worst,
+        failed,
+        select or [],
+        metric=metric,
+        out=out,
+        allow_plugins=allow_plugins,
+        as_json=as_json,
+    )
+
+
+@app.command()
+def simulate(
+    campaign: Campaign,
+    out: Annotated[str, Option(metavar="FILE", help="The .csv or .tdm to write.")],
+    trial: Annotated[int, Option(help="Which trial's draws to use.")] = 0,
+) -> None:
+    """Write one trial's sightings, with its truth beside them."""
+    from simharness.commands import campaign as work
+
+    work.simulate(campaign, out, trial)
+
+
+@app.command()
+def solve(
+    context: typer.Context,
+    file: Sightings,
+    solver: Annotated[str, Option(help="A name, or my_file.py:function.")] = "auto",
+    dynamics: Annotated[
+        str | None, Option(metavar="two-body|j2-drift|j2|full", help="For auto and batch.")
+    ] = None,
+    option: SolverOptions = None,
+    out: Annotated[str | None, Option(metavar="FILE", help="Write a .csv or .opm.")] = None,
+    plot: Figure = None,
+    as_json: Json = False,
+    site: Site = None,
+    sites: Sites = None,
+    sigma_arcsec: Sigma = None,
+    light_time: LightTime = None,
+    satellite: Satellite = None,
+    date_order: DateOrder = None,
+    ra_unit: RaUnit = None,
+    time_unit: TimeUnit = None,
+    decimal: Decimal = None,
+    two_way_range: TwoWay = None,
+    encoding: Encoding = None,
+) -> None:
+    """Find an orbit for each track of a file of sightings."""
+    from simharness.commands.solve import solve
+
+    solve(file, solver, option or [], out, plot, as_json, dynamics=dynamics, **_reading(context))
+
+
+@app.command()
+def reconstruct(
+    context: typer.Context,
+    file: Sightings,
+    method: Annotated[
+        str, Option(metavar="joint|closest-approach|intersection", help="The burn solver.")
+    ] = "joint",
+    dynamics: Annotated[
+        str | None,
+        Option(
+            metavar="two-body|j2-drift|j2|full", help="By default full, or two-body if undated."
+        ),
+    ] = None,
+    estimate: Annotated[
+        str, Option(metavar="drag,radiation|none", help="The coefficients of full to fit.")
+    ] = "drag,radiation",
+    criterion: Annotated[
+        str, Option(metavar="min-rms|min-dv|min-radial", help="How joint picks a burn's time.")
+    ] = "min-rms",
+    rms_cap: Annotated[
+        float, Option(help="The normalised RMS that those two must stay under.")
+    ] = 3.0,
+    prior_rtn_m_s: Annotated[str, Option(metavar="R,T,N", help="The impulse expected.")] = "0,0,0",
+    prior_sigma_m_s: Annotated[str | None, Option(metavar="S|R,T,N", help="Its sigma.")] = None,
+    burn_time: Annotated[
+        list[str] | None, Option(metavar="TIME[,LATEST]", help="A known time or window of a burn.")
+    ] = None,
+    orbit: Annotated[str | None, Option(metavar="FILE", help="A TLE or OPM to start from.")] = None,
+    out: Annotated[str | None, Option(metavar="FILE", help="Write a .csv or .opm.")] = None,
+    plot: Figure = None,
+    as_json: Json = False,
+    site: Site = None,
+    sites: Sites = None,
+    sigma_arcsec: Sigma = None,
+    light_time: LightTime = None,
+    satellite: Satellite = None,
+    date_order: DateOrder = None,
+    ra_unit: RaUnit = None,
+    time_unit: TimeUnit = None,
+    decimal: Decimal = None,
+    two_way_range: TwoWay = None,
+    encoding: Encoding = None,
+) -> None:
+    """Find the orbits in one satellite's sightings, and the burns between them."""
+    from simharness.commands.reconstruct import prior, reconstruct
+
+    fit = {
+        "dynamics": dynamics,
+        "estimate": estimate,
+        "burn_times": burn_time or (),
+        "orbit": orbit,
+    }
+    choice = {"criterion": criterion, "rms_cap": rms_cap, **prior(prior_rtn_m_s, prior_sigma_m_s)}
+    reconstruct(file, method, out, plot, as_json, **fit, **choice, **_reading(context))
+
+
+@app.command()
+def transfer(
+    first: Annotated[str, Option("--from", metavar="a,e,i,raan,argp", help="In km and degrees.")],
+    second: Annotated[str, Option("--to", metavar="a,e,i,raan,argp", help="In km and degrees.")],
+    mu: Mu = None,
+    as_json: Json = False,
+) -> None:
+    """Find where two orbits meet, and the Δv between them."""
+    from simharness.commands import orbits
+
+    orbits.transfer(first, second, mu, as_json)
+
+
+@app.command()
+def propagate(
+    seconds: Annotated[float, Option(help="The time of flight; negative runs backwards.")],
+    file: Annotated[
+        str | None, Argument(help="An OPM, a TLE, or solve's JSON; - for a pipe.")
+    ] = None,
+    state: Annotated[
+        str | None, Option(metavar="x,y,z,vx,vy,vz", help="GCRF, km and km/s.")
+    ] = None,
+    elements: Annotated[
+        str | None, Option(metavar="a,e,i,raan,argp,nu", help="km and degrees.")
+    ] = None,
+    dynamics: Annotated[
+        str | None,
+        Option(
+            metavar="two-body|j2-drift|j2|full|sgp4", help="By default two-body, or sgp4 for a TLE."
+        ),
+    ] = None,
+    option: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=VALUE", help="drag_m2_kg, radiation_m2_kg, without, j2 or radius_km."),
+    ] = None,
+    mu: Mu = None,
+    epoch: Annotated[str | None, Option(help="The start's UTC date, for full or an OEM.")] = None,
+    step: Annotated[float | None, Option(help="Seconds between the states of --out.")] = None,
+    out: Annotated[str | None, Option(metavar="FILE", help="Write a .csv or .oem.")] = None,
+    plot: Figure = None,
+    as_json: Json = False,
+) -> None:
+    """Predict an orbit."""
+    from simharness.commands import orbits
+
+    if file is None and state is None and elements is None and not sys.stdin.isatty():
+        file = "-"
+    start = {"file": file, "state": state, "elements": elements, "epoch": epoch}
+    orbits.propagate(
+        dynamics, option or [], out, plot, as_json, seconds=seconds, mu=mu, step_s=step, **start
+    )
+
+
+@app.command()
+def verify(
+    solvers: Annotated[
+        list[str] | None, Argument(help="Names or my_file.py:function; by default all.")
+    ] = None,
+    option: SolverOptions = None,
+    as_json: Json = False,
+) -> None:
+    """Put solvers through the conformance suite; exit 1 if one fails."""
+    from simharness.commands import solvers as work
+
+    work.verify(solvers or [], option or [], as_json)
+
+
+@app.command()
+def solvers(as_json: Json = False) -> None:
+    """List the solvers."""
+    from simharness.commands import solvers as work
+
+    work.list_solvers(as_json)
+
+
+@app.command()
+def examples(name: Annotated[str | None, Argument(help="The one to print.")] = None) -> None:
+    """List the example campaigns, or print one."""
+    from simharness.commands.examples import examples
+
+    examples(name)
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of campaign files, for editors."""
+    from simharness.commands import campaign as work
+
+    work.schema()
+
+
+def main() -> None:
+    with guarded():
+        app(prog_name="simharness")

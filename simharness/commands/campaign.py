@@ -1,0 +1,83 @@
+"""``run``, ``simulate`` and ``schema``."""
+
+from __future__ import annotations
+
+import shutil
+import sys
+from pathlib import Path
+from typing import Any
+
+from simharness.api import run as api
+from simharness.campaigns.folder import REPORT, Folder
+from simharness.campaigns.runner import all_cores
+from simharness.campaigns.spec import Campaign
+from simharness.commands.common import check_outputs, print_json, wrote
+from simharness.errors import NoResultError, warn
+from simharness.report import tables
+from simharness.report.sentences import size_of
+from simharness.report.terminal import say, show
+from simharness.report.text import counted, number
+
+
+def run(campaign: str, out: str | None, *, plots: bool, **settings: Any) -> None:
+    results = api.run(campaign, out, plots=plots, progress=True, **settings)
+    summary = results.summary
+    say(f"{summary.attrs['name']}: {size_of(summary)}\n")
+    for table in tables.overviews(summary):
+        show(table)
+    for verdict in results.verdicts:
+        say(f"{'PASS' if verdict.passed else 'FAIL'}  {verdict.text}")
+    if plots:
+        say(
+            f"The results and figures are in {results.path}. Open {Folder(results.path).claim(REPORT)}"
+        )
+    else:
+        say(f"The results are in {results.path}")
+    answers = summary["outcomes"].sel(outcome=["ok", "ambiguous", "implausible"])
+    if not answers.any():
+        raise NoResultError("no solver answered any trial; replay one with --failed to see why")
+    if not results.passed:
+        sys.exit(1)
+
+
+def _duration(seconds: float) -> str:
+    unit, name = next(
+        x
+        for x in ((86400, "days"), (3600, "h"), (60, "min"), (1, "s"))
+        if seconds >= 2 * x[0] or x[0] == 1
+    )
+    return f"{number(seconds / unit, 2)} {name}"
+
+
+def dry_run(campaign: str, out: str | None, workers: int | None, overwrite: bool) -> None:
+    found, workers = api.dry_run(campaign, out, overwrite), max(workers or all_cores(), 1)
+    size = found.disk_bytes
+    unit, name = next(
+        x
+        for x in ((1e12, "TB"), (1e9, "GB"), (1e6, "MB"), (1e3, "kB"))
+        if size >= x[0] or x[0] == 1e3
+    )
+    say(
+        f"trials: {found.trials:,} in {counted(found.cells, 'cell')}, of which {found.pending:,} are still to run"
+    )
+    say(f"disk:   about {number(size / unit, 2)} {name}")
+    say(
+        f"time:   about {_duration(found.core_seconds / workers)} on {counted(workers, 'worker')} "
+        f"({_duration(found.core_seconds)} on one), plus start-up and figures"
+    )
+    place = Path(out or ".").absolute()
+    free = shutil.disk_usage(next(x for x in (place, *place.parents) if x.exists())).free
+    if size * found.pending / found.trials > free:
+        warn(f"only {free / 1e9:,.1f} GB are free there")
+
+
+def simulate(campaign: str, out: str, trial: int) -> None:
+    from simharness.api.simulate import simulate
+
+    check_outputs(campaign, out, ("csv", "tdm"))
+    wrote(simulate(campaign, trial=trial).write(out))
+
+
+def schema() -> None:
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    print_json(dialect | Campaign.model_json_schema())

@@ -1,0 +1,1 @@
+"""The conformance suite that any solver can be put through."""
