@@ -10,6 +10,8 @@ site: psudo
 observations:
   tracks_at_s: [0, 3600]
   count: 3
+  spacing_s: 600
+  noise_arcsec: 1
   min_elevation_deg: 10
 solvers: [gauss, gibbs, herrick-gibbs, intersection]
 sweep:

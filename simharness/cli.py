@@ -131,7 +131,7 @@ def export(
 
 @app.command()
 def compare(before: Folder, after: Folder, as_json: Json = False) -> None:
-    """Show significant changes between two runs; exit 1 on a regression."""
+    """Compare two runs; exit 1 on a regression."""
     from simharness.commands import results
 
     results.compare(before, after, as_json)
@@ -254,7 +254,7 @@ def reconstruct(
     two_way_range: TwoWay = None,
     encoding: Encoding = None,
 ) -> None:
-    """Find the orbits in one satellite's sightings, and the burns between them."""
+    """Find the orbits and burns in a file of sightings."""
     from simharness.commands.reconstruct import prior, reconstruct
 
     fit = {
@@ -328,7 +328,7 @@ def verify(
     option: SolverOptions = None,
     as_json: Json = False,
 ) -> None:
-    """Put solvers through the conformance suite; exit 1 if one fails."""
+    """Put solvers through the conformance suite."""
     from simharness.commands import solvers as work
 
     work.verify(solvers or [], option or [], as_json)

@@ -35,7 +35,7 @@ class Sums(NamedTuple):
 @inlined
 def _key(bits: int, status: int) -> int:
     """The bits of the value's size: infinity for a failure, and NaN for a trial that does not count."""
-    if status == PENDING or status == NOT_VISIBLE:
+    if status in (PENDING, NOT_VISIBLE):
         return _UNCOUNTED
     return min(bits & 0x7FFFFFFF, _INFINITY) if status <= IMPLAUSIBLE else _INFINITY
 

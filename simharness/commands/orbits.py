@@ -28,7 +28,7 @@ def transfer(first: str, second: str, mu: float | None, as_json: bool) -> None:
         return print_json(found.to_dict())
     burns, states = [], []
     for k, x in enumerate(found.points, 1):
-        speeds = (fixed(value, 1 if value > 1000 else 3) for value in (x.dv_m_s, *x.dv_rtn_m_s))
+        speeds = (fixed(value, 1 if x.dv_m_s > 100 else 3) for value in (x.dv_m_s, *x.dv_rtn_m_s))
         burns.append([str(k), fixed(x.radius_km, 3), *speeds, fixed(x.miss_km, 3)])
         for side, v in (("from", x.v_from_km_s), ("to", x.v_to_km_s)):
             states.append([str(k), side, *state_cells({"r_km": x.r_km, "v_km_s": v})])

@@ -92,7 +92,8 @@ def reconstruct(
     file: str, method: str, out: str | None, plot: str | None, as_json: bool, **settings: Any
 ) -> None:
     check_outputs(file, out, ("csv", "opm"), plot)
-    result = api.reconstruct(file, method, **settings)
+    names = [name.strip() for name in settings.pop("estimate").split(",") if name != "none"]
+    result = api.reconstruct(file, method, estimate=names, **settings)
     print_json(result.to_dict()) if as_json else _show(result)
     if out:
         result.write(out)

@@ -88,6 +88,7 @@ def text_rows(text: str, source: str, wanted: Wanted) -> Iterator[Row]:
     """The header and the rows after it, or nothing if no line is the wanted header."""
     lines = numbered_lines(text, source)
     commented: Iterator[Row] | None = None
+    header = 0, ""
     for number, line in itertools.islice(lines, limits.TITLE_LINES):
         comment = line.lstrip().startswith(_COMMENTS)
         line = re.sub(r"^\s*[#%/]+", lambda mark: " " * len(mark[0]), line[: 40 * limits.COLUMNS])

@@ -57,9 +57,9 @@ def read_opm(text: str, source: str) -> Start:
         if entry.key == "MAN_EPOCH_IGNITION" or entry.key.startswith("MAN_") and not burns:
             burns.append(_Block(f"{source}:{entry.line}: the maneuver"))
         block = burns[-1] if entry.key.startswith("MAN_") else main
-        if entry.key != "COMMENT" and not entry.key.startswith("USER_DEFINED"):
-            if block.setdefault(entry.key, entry) is not entry:
-                entry.refuse("is given twice; keep one orbit in a file")
+        free = entry.key == "COMMENT" or entry.key.startswith("USER_DEFINED")
+        if not free and block.setdefault(entry.key, entry) is not entry:
+            entry.refuse("is given twice; keep one orbit in a file")
     main["CENTER_NAME"].choice("EARTH")
     scale, frame = main["TIME_SYSTEM"].time_scale(), main["REF_FRAME"].frame()
     epoch = Epoch.at(*main["EPOCH"].clock(), scale)

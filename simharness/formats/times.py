@@ -43,9 +43,8 @@ def _date_order(column: Column, stated: str | None) -> str | None:
     if stated or ("dd" in words and "mm" in words):
         return stated or ("dmy" if words.index("dd") < words.index("mm") else "mdy")
     for cell in column.cells.tolist():
-        if match := _YEAR_LAST.match(cell):
-            if max(int(match[1]), int(match[2])) > 12:
-                return "dmy" if int(match[1]) > 12 else "mdy"
+        if (match := _YEAR_LAST.match(cell)) and max(int(match[1]), int(match[2])) > 12:
+            return "dmy" if int(match[1]) > 12 else "mdy"
     return None
 
 

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from simharness.arrays import Array, pick
+from simharness.arrays import Array, least, lengths, pick
+from simharness.astro.constants import EARTH_RADIUS
 from simharness.astro.dynamics import Dynamics
 from simharness.observations import MEASUREMENTS, Observations
 from simharness.solvers.circular import circular_orbits
@@ -13,13 +14,21 @@ from simharness.solvers.estimate import Estimate, gathered, rows_of
 from simharness.solvers.gauss import exact_gauss
 from simharness.solvers.gooding import all_gooding
 from simharness.solvers.lambert import lambert
-from simharness.solvers.polishing import polish
-from simharness.solvers.ranking import choose
+from simharness.solvers.polishing import STATE_ONLY, polish
+from simharness.solvers.ranking import AIR_KM, EQUAL_FIT, choose
 from simharness.solvers.registry import solver
+from simharness.solvers.residuals import Sightings, linearise, misfits
 from simharness.solvers.site_track import site_track
 from simharness.solvers.trilateration import trilateration
 from simharness.solvers.triplet import SPANS, triplets
-from simharness.status import answered, succeeded
+from simharness.status import (
+    AMBIGUOUS,
+    IMPLAUSIBLE,
+    NO_SOLUTION,
+    NOT_CONVERGED,
+    answered,
+    succeeded,
+)
 
 #: Mean square residual, in sigmas, above which more seeds are tried.
 DOUBTFUL_FIT = 4.0
@@ -59,6 +68,27 @@ def _packed(seeds: list[Array]) -> Array:
     return pick(joined, np.argsort(empty, axis=1, kind="stable")[:, :width])
 
 
+def _with_circles(obs: Observations, estimate: Estimate, model: Dynamics) -> Estimate:
+    """On a short arc, noise can leave no plausible best fit although many orbits fit within it.
+
+    A circular one then stands for them all, as ``ambiguous``.
+    """
+    # An implausible orbit that fits exactly yields only to a noise that the user has stated.
+    open_to = (NO_SOLUTION, NOT_CONVERGED, *([IMPLAUSIBLE] * obs.sigma_known))
+    if not len(rows := np.flatnonzero(np.isin(estimate.status, open_to))):
+        return estimate
+    some = obs.select(rows)
+    seen, t0, circles = Sightings.of(some), some.middle_s, circular_orbits(some)
+    state = pick(circles, least(misfits(seen, model, circles, t0)[0]))
+    linear = linearise(seen, np.arange(len(rows)), model, model.orbits(state), t0, STATE_ONLY)
+    covariance = linear.covariance[:, :6, :6]
+    fits = (linear.chi2 <= linear.count + EQUAL_FIT) & np.isfinite(covariance).all(axis=(1, 2))
+    fits &= lengths(state) > EARTH_RADIUS + AIR_KM
+    candidates = np.concatenate([state[:, None], _candidates(estimate)[rows]], axis=1)
+    found = Estimate(state, np.full(len(rows), AMBIGUOUS), candidates, covariance)
+    return gathered(estimate, [(rows[fits], rows_of(found, fits))])
+
+
 @solver(batch=True, needs=(), sightings=1, covariance=True, cost_us=30)
 def auto(obs: Observations, dynamics: Any = "two-body", reject_outliers: bool = True) -> Estimate:
     """Finds every orbit that fits any kind of data, ranks them, and gives a covariance."""
@@ -67,13 +97,11 @@ def auto(obs: Observations, dynamics: Any = "two-body", reject_outliers: bool = 
     seeds = _packed([_candidates(start), *_from_ranges(obs, model.mu)])
     estimate, misfit = polish(obs, seeds, start.status, model, reject_outliers)
 
-    rows = np.flatnonzero(
-        (obs.numbers() > 6) & ~(succeeded(estimate.status) & (misfit < DOUBTFUL_FIT))
-    )
-    if not len(rows):
-        return estimate
-    some = obs.select(rows)
-    seeds = _packed([_candidates(estimate)[rows], *_rough_seeds(some, model.mu)])
-    retry = polish(some, seeds, start.status[rows], model, reject_outliers)[0]
-    better = answered(retry.status)
-    return gathered(estimate, [(rows[better], rows_of(retry, better))])
+    settled = succeeded(estimate.status) & (misfit < DOUBTFUL_FIT)
+    if len(rows := np.flatnonzero((obs.numbers() > 6) & ~settled)):
+        some = obs.select(rows)
+        seeds = _packed([_candidates(estimate)[rows], *_rough_seeds(some, model.mu)])
+        retry = polish(some, seeds, start.status[rows], model, reject_outliers)[0]
+        better = answered(retry.status)
+        estimate = gathered(estimate, [(rows[better], rows_of(retry, better))])
+    return _with_circles(obs, estimate, model)

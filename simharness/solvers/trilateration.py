@@ -16,12 +16,16 @@ from simharness.status import DEGENERATE, NO_SOLUTION
 
 #: Sites whose triangle has an angle with a smaller sine are in a line.
 IN_LINE = 1e-6
+#: Ranges do not fix a satellite that is nearer than this angle, in rad, to the sites' plane.
+IN_PLANE = 1e-4
 #: Each pass shrinks the light-time error by about v / c times the geometry's dilution.
 LIGHT_PASSES = 4
+#: How far below the geocentric horizon a site may see, in rad.
+HORIZON = 0.03
 
 
-def _fix(sites: Array, ranges: Array) -> Array:
-    """Where three spheres (rows, 3, 3) meet, on the side of the sites that is away from the Earth."""
+def _fix(sites: Array, ranges: Array, side: float) -> Array:
+    """Where three spheres (rows, 3, 3) meet: for side 1, beyond the sites from the Earth's centre."""
     a, b = sites[:, 1] - sites[:, 0], sites[:, 2] - sites[:, 0]
     normal = np.cross(a, b)
     first = ranges[:, 0]
@@ -29,7 +33,8 @@ def _fix(sites: Array, ranges: Array) -> Array:
     on_b = 0.5 * ((first - ranges[:, 2]) * (first + ranges[:, 2]) + dots(b, b))
     foot = np.cross(on_a[:, None] * b - on_b[:, None] * a, normal) / dots(normal, normal)[:, None]
     height = np.copysign(np.sqrt(first * first - dots(foot, foot)), dots(normal, sites[:, 0]))
-    return sites[:, 0] + foot + height[:, None] * units(normal)
+    height[np.abs(height) < IN_PLANE * first] = np.nan
+    return sites[:, 0] + foot + side * height[:, None] * units(normal)
 
 
 def _seen_from(obs: Observations, index: Array, state: Array, mu: float) -> tuple[Array, Array]:
@@ -42,13 +47,13 @@ def _seen_from(obs: Observations, index: Array, state: Array, mu: float) -> tupl
     return pick(obs.site_km, index) + travel, np.nan_to_num(lag * gravity)
 
 
-def _from_rates(obs: Observations, index: Array, mu: float) -> Array:
+def _from_rates(obs: Observations, index: Array, mu: float, side: float) -> Array:
     assert obs.range_km is not None and obs.range_rate_km_s is not None
     ranges, rates = pick(obs.range_km, index), pick(obs.range_rate_km_s, index)
     state = np.full((obs.trials, 6), np.nan)
     for _ in range(LIGHT_PASSES if obs.light_time else 1):
         sites, speeding = _seen_from(obs, index, state, mu)
-        r = _fix(sites, ranges)
+        r = _fix(sites, ranges, side)
         lines = units(r[:, None] - sites)
         along = (rates + dots(lines, pick(obs.site_km_s, index))) / (
             1 - slowness(obs.light_time) * rates
@@ -60,13 +65,13 @@ def _from_rates(obs: Observations, index: Array, mu: float) -> Array:
     return state
 
 
-def _from_two_fixes(obs: Observations, ends: list[Array], mu: float) -> Array:
+def _from_two_fixes(obs: Observations, ends: list[Array], mu: float, side: float) -> Array:
     assert obs.range_km is not None
     dt = pick(obs.t_s, ends[1][:, 0]) - pick(obs.t_s, ends[0][:, 0])
     dynamics, states = Dynamics(mu=mu), [np.full((obs.trials, 6), np.nan)] * 2
     for _ in range(LIGHT_PASSES if obs.light_time else 1):
         fixes = [
-            _fix(_seen_from(obs, index, state, mu)[0], pick(obs.range_km, index))
+            _fix(_seen_from(obs, index, state, mu)[0], pick(obs.range_km, index), side)
             for index, state in zip(ends, states, strict=True)
         ]
         first = transfers(np.stack(fixes, axis=1), dt, 0, mu)[:, 0]
@@ -92,13 +97,21 @@ def trilateration(obs: Observations, mu: float = MU) -> Estimate:
         pair = outer_pair(t, usable)
         t_found = pick(t, pair[:, 0])
         solvable = usable.any(axis=1) & (pick(t, pair[:, 1]) > t_found)
-        state = _from_two_fixes(obs, [pick(index, end) for end in pair.T], mu)
+        ends = [pick(index, end) for end in pair.T]
+        states = np.stack([_from_two_fixes(obs, ends, mu, side) for side in (1, -1)], axis=1)
         if obs.range_rate_km_s is not None:
             index, t, usable = _trios(obs, obs.has("range") & obs.has("range_rate"))
             nearest = least(np.where(usable, np.abs(t - obs.middle_s[:, None]), np.nan))
             rated = usable.any(axis=1)
-            state[rated] = _from_rates(obs, pick(index, nearest), mu)[rated]
+            trio = pick(index, nearest)
+            for slot, side in enumerate((1, -1)):
+                states[rated, slot] = _from_rates(obs, trio, mu, side)[rated]
+            ends[0][rated] = trio[rated]
             t_found, solvable = np.where(rated, pick(t, nearest), t_found), solvable | rated
-    state[~(solvable & np.isfinite(state).all(axis=1))] = np.nan
+    # Each fix has a mirror image in the plane of the sites, which mostly lies out of their sight.
+    sites = pick(obs.site_km, ends[0])[:, None]
+    in_sight = (dots(units(states[:, :, None, :3] - sites), units(sites)) > -HORIZON).all(axis=2)
+    hidden = ~in_sight & in_sight.any(axis=1, keepdims=True)
+    states[hidden | ~(solvable[:, None] & np.isfinite(states).all(axis=2))] = np.nan
     failure = np.where(solvable, NO_SOLUTION, DEGENERATE)
-    return choose(obs, state[:, None].copy(), t_found, failure, mu, False)[0]
+    return choose(obs, states, t_found, failure, mu, obs.count > 6)[0]

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from simharness.arrays import Array, lengths
+from simharness.arrays import Array, dots, lengths, units
+from simharness.astro.dynamics import TWO_BODY
+from simharness.observations import MEASUREMENTS
 from simharness.solvers.calling import call
 from simharness.solvers.estimate import Estimate
 from simharness.solvers.registry import find_solver
@@ -92,9 +95,19 @@ def independence(subject: Subject) -> str:
 
 
 def _coplanar(subject: Subject) -> Case:
-    return subject.orbits(
-        _EQUATORIAL, 40, sites=subject.sites(equator=True), spacing_periods=_terms(subject)[0]
-    )
+    """The orbit and the sites in one plane."""
+    spacing, sites = _terms(subject)[0], subject.sites(equator=True)
+    case = subject.orbits(_EQUATORIAL, 40, sites=sites, spacing_periods=spacing)
+    obs, flat = case.given, np.array([1.0, 1.0, 0.0])  # the true equator is tilted in GCRF
+    site, site_rate = obs.site_km * flat, obs.site_km_s * flat
+    states = TWO_BODY.states(TWO_BODY.orbits(case.truth), obs.middle_s, obs.t_s)
+    line, rate = states[..., :3] - site, states[..., 3:] - site_rate
+    distance, direction = lengths(line), units(line)
+    closing = dots(direction, rate)
+    measured = {"direction": direction, "range_km": distance, "range_rate_km_s": closing}
+    measured["direction_rate_rad_s"] = (rate - closing[..., None] * direction) / distance[..., None]
+    kept = {field: measured[field] for kind, field in MEASUREMENTS.items() if obs.has(kind).any()}
+    return Case(replace(obs, site_km=site, site_km_s=site_rate, **kept), case.truth)
 
 
 def _one_instant(subject: Subject) -> Case:

@@ -8,7 +8,7 @@ from simharness.astro.dynamics import Dynamics
 from simharness.solvers.arcs import Model
 from simharness.solvers.estimate import BurnEstimate
 from simharness.solvers.maneuver.gap import Gap, Sides
-from simharness.solvers.maneuver.nearest import nearest
+from simharness.solvers.maneuver.nearest import judged, nearest
 from simharness.solvers.maneuver.scan import Scan, grid, minima, scan
 from simharness.solvers.registry import solver
 
@@ -31,4 +31,6 @@ def closest_approach(
     """The velocity difference when the orbits fitted to the two sides are nearest."""
     model = Model.of(dynamics, estimate, gap.before.epoch)
     with np.errstate(all="ignore"):
-        return approach(Sides.of(gap, model, window_s), model.dynamics)
+        sides = Sides.of(gap, model, window_s)
+        found = approach(sides, model.dynamics)
+        return judged(found, sides.before.orbits, sides.after.orbits, model.dynamics.mu)

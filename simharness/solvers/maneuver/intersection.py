@@ -10,7 +10,7 @@ from simharness.observations import Observations
 from simharness.solvers.arcs import Arcs
 from simharness.solvers.estimate import BurnEstimate
 from simharness.solvers.maneuver.gap import Gap, Sides, narrowed
-from simharness.solvers.maneuver.nearest import nearest
+from simharness.solvers.maneuver.nearest import judged, nearest
 from simharness.solvers.maneuver.scan import scan
 from simharness.solvers.polishing import STATE_ONLY
 from simharness.solvers.registry import solver
@@ -71,4 +71,5 @@ def intersection(
     )
     after = _as_given(gap.after.tracks(gap.after.track[0]), gap.state_after, gap.t_after_s, mu)
     with np.errstate(all="ignore"):
-        return intersect(Sides(before, after, narrowed(gap.window_s, window_s)), mu)
+        found = intersect(Sides(before, after, narrowed(gap.window_s, window_s)), mu)
+        return judged(found, before.orbits, after.orbits, mu)

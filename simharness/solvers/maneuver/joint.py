@@ -21,6 +21,7 @@ from simharness.solvers.maneuver.closest_approach import approach
 from simharness.solvers.maneuver.criteria import CRITERIA, Choice, preferred_time
 from simharness.solvers.maneuver.gap import Gap, Sides
 from simharness.solvers.maneuver.intersection import intersect
+from simharness.solvers.maneuver.nearest import judged
 from simharness.solvers.maneuver.scan import Scan, grid, minima, scan
 from simharness.solvers.registry import solver
 from simharness.solvers.residuals import Sightings, linearise
@@ -169,9 +170,11 @@ def joint(
             joined = by_criterion(obs, model, sides, joined, choice)
         burns = joined.orbits[..., FIRST_BURN:]
         miss = scan(sides, model.dynamics, burns[:, :1, 3]).miss_km[:, 0]
+        after = model.dynamics.moved(joined.orbits[:, 0], sides.before.t0, sides.after.t0)
     status = np.where(np.isfinite(joined.chi2).sum(axis=1) > 1, AMBIGUOUS, OK).astype(np.int8)
     covariance = joined.covariance[:, 0] * scatter(sides)[:, None, None]
     fitted = BurnEstimate(burns[:, 0, 3], burns[:, 0, :3], miss, status, burns, covariance)
+    fitted = judged(fitted, joined.orbits[:, 0], after, model.dynamics.mu)
     closest.status[answered(closest.status)] = IMPLAUSIBLE
     return gathered(closest, [(explained, rows_of(fitted, explained))])
 

@@ -3,12 +3,20 @@
 import numpy as np
 
 from simharness.arrays import Array, pick
+from simharness.solvers.arcs import implausible
 from simharness.solvers.estimate import BurnEstimate
-from simharness.status import AMBIGUOUS, IMPLAUSIBLE, NO_SOLUTION, OK
+from simharness.status import AMBIGUOUS, IMPLAUSIBLE, NO_SOLUTION, OK, succeeded
 
 #: Two orbits meet if they pass within this many km, plus this many sigmas of their separation.
 MEET_KM, MEET_SIGMAS = 1.0, 5.0
 MOST_CANDIDATES = 8
+
+
+def judged(estimate: BurnEstimate, before: Array, after: Array, mu: float) -> BurnEstimate:
+    """A burn is no more plausible than the orbits on its two sides."""
+    doubted = implausible(before, mu) | implausible(after, mu)
+    estimate.status[succeeded(estimate.status) & doubted] = IMPLAUSIBLE
+    return estimate
 
 
 def nearest(
