@@ -28,18 +28,19 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "_nrt": False,
 }
+_INNER: dict[str, Any] = {"no_cpython_wrapper": True}
 _lock = threading.RLock()
 _thread = threading.local()
 
 
 def compiled(function: F) -> F:
     """A step that only other compiled code may call."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(**_INNER, **_OPTIONS)(function))
 
 
 def inlined(function: F) -> F:
     """A compiled step on a hot path, merged into its callers."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(**_INNER, forceinline=True, **_OPTIONS)(function))
 
 
 def kernel(function: F) -> F:

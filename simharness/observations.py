@@ -102,13 +102,13 @@ class Observations:
         """Which sightings hold anything."""
         return self.has("angles") | self.has("range") | self.has("range_rate")
 
-    def numbers(self) -> Array:
+    def numbers(self) -> Any:
         """How many scalar measurements each trial holds."""
         return sum(self.has(name).sum(axis=-1) * (1 + ("angle" in name)) for name in MEASUREMENTS)
 
     def followed_by(self, later: Observations) -> Observations:
         """These sightings and later tracks of the same trials."""
-        joined = {
+        joined: dict[str, Any] = {
             name: np.concatenate([values, getattr(later, name)], axis=1)
             for name in _PER_SIGHTING
             if (values := getattr(self, name)) is not None

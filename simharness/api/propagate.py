@@ -213,7 +213,8 @@ def propagate(
     states = flight.states(t_s)
     if (lost := np.isnan(states[:, 0])).any():
         raise NoResultError(
-            f"the orbit cannot be followed as far as {t_s[lost][0]:,.0f} s: it decays, falls into the "
+            f"the orbit cannot be followed as far as {t_s[lost][0]:,.0f} s: it decays, falls into "
+            "the "
             "Earth or needs too many steps. Shorten --seconds, or use simpler --dynamics"
         )
     about_earth = not flight.sgp4 and abs(flight.dynamics.mu / MU - 1) < 0.01

@@ -35,7 +35,7 @@ from simharness.truth import start as given
 
 @dataclass(frozen=True)
 class Burn:
-    """An impulse. Its numbers are NaN where none was found, and its sigmas unless ``joint`` fit it."""
+    """An impulse. Its numbers are NaN if none was found. Only ``joint`` gives sigmas."""
 
     epoch: str | float | None
     dv_rtn_m_s: Array
@@ -133,9 +133,11 @@ class Reconstruction:
             given.Impulse(x.t_s - first.t_s, x.dv_rtn_m_s / 1000) for x in self.burns if x.epoch
         )
         start = given.Start(
-            first.state.vector, dated(obs, "an OPM").shifted(first.t_s), impulses=impulses,
+            first.state.vector,
+            dated(obs, "an OPM").shifted(first.t_s),
+            impulses=impulses,
             name="".join(obs.satellites[:1]),
-        )  # fmt: skip
+        )
         comments = [f"Fitted with {self.dynamics} dynamics"]
         comments += [f"Burn {k} has the status {x.status}" for k, x in enumerate(self.burns, 1)]
         write_opm(path, replace(start, **first.coefficients), first.covariance, comments)  # type: ignore[arg-type]
@@ -169,10 +171,15 @@ def _fitted_states(linker: Linker, parts: Partition, chains: list[Chain]) -> Arr
 def _burn(impulse: Impulse, epoch: Epoch | None) -> Burn:
     t_s, sigma = float(impulse.burn[3]), np.sqrt(np.diag(impulse.covariance))
     return Burn(
-        stamp(epoch, t_s) if np.isfinite(t_s) else None, 1000 * impulse.burn[:3], 1000 * sigma[:3],
-        float(sigma[3]), impulse.miss_km, Status(impulse.status),
-        tuple(_burn(other, epoch) for other in impulse.alternatives), t_s,
-    )  # fmt: skip
+        stamp(epoch, t_s) if np.isfinite(t_s) else None,
+        1000 * impulse.burn[:3],
+        1000 * sigma[:3],
+        float(sigma[3]),
+        impulse.miss_km,
+        Status(impulse.status),
+        tuple(_burn(other, epoch) for other in impulse.alternatives),
+        t_s,
+    )
 
 
 def _orbit(linker: Linker, parts: Partition, chain: Chain, k: int) -> Orbit:
@@ -198,10 +205,15 @@ def _orbit(linker: Linker, parts: Partition, chain: Chain, k: int) -> Orbit:
         status = Status.AMBIGUOUS
     estimated = {"drag_m2_kg": DRAG, "radiation_m2_kg": RADIATION}
     return Orbit(
-        names, status, stamp(own.epoch, t_s), State.of(states[0, 0], dynamics.mu), root @ root.T,
+        names,
+        status,
+        stamp(own.epoch, t_s),
+        State.of(states[0, 0], dynamics.mu),
+        root @ root.T,
         float(np.sqrt(np.nansum(off**2) / max(2 * np.isfinite(off).sum(), 1)) / ARCSEC),
-        {name: float(chain.orbit[j]) for name, j in estimated.items() if chain.root[j, j] != 0}, t_s,
-    )  # fmt: skip
+        {name: float(chain.orbit[j]) for name, j in estimated.items() if chain.root[j, j] != 0},
+        t_s,
+    )
 
 
 def _seconds(when: Any, obs: Observations) -> float:
@@ -242,12 +254,15 @@ def _warn(result: Reconstruction, known: list[Array]) -> None:
     for k, burn in enumerate(result.burns, 1):
         if burn.status == Status.IMPLAUSIBLE:
             warn(
-                f"one impulse does not explain gap {k}: the two orbits miss by {burn.miss_km:,.1f} km. "
-                "Its Δv is the velocity difference at their nearest point; there may have been several burns"
+                f"one impulse does not explain gap {k}: the two orbits miss by {burn.miss_km:,.1f} "
+                "km. "
+                "Its Δv is the velocity difference at their nearest point; there may have been "
+                "several burns"
             )
         elif burn.epoch is None:
             warn(
-                f"the tracks part at gap {k}, but one side has no orbit, so no burn can be estimated"
+                f"the tracks part at gap {k}, but one side has no orbit, so no burn can be "
+                "estimated"
             )
     for early, late in known:
         if not any(early <= burn.t_s <= late for burn in result.burns):
@@ -256,7 +271,8 @@ def _warn(result: Reconstruction, known: list[Array]) -> None:
         arcs = parts.runs[chain.runs[0]].arcs
         if len(arcs.chi2) and is_loose(arcs, bridger.linker.model.dynamics.mu)[0]:
             warn(
-                f"orbit {chain.runs[0] + 1} rests on too short an arc to mean much; observe it for longer"
+                f"orbit {chain.runs[0] + 1} rests on too short an arc to mean much; observe it for "
+                "longer"
             )
 
 
@@ -302,13 +318,17 @@ def reconstruct(
         parts = partition(bridger)
         if all(run.chi2 == np.inf for run in parts.runs):
             raise NoResultError(
-                f"{obs.source}: no orbit fits any of its tracks; check the site and times, or give --orbit"
+                f"{obs.source}: no orbit fits any of its tracks; check the site and times, or give "
+                "--orbit"
             )
         chains, impulses = story(bridger, parts, method)
         result = Reconstruction(
             tuple(_orbit(linker, parts, chain, k) for chain in chains for k in chain.runs),
             tuple(_burn(impulse, obs.epoch) for impulse in impulses),
-            method, model.dynamics.model, float(np.median(linker.obs.sigma_rad) / ARCSEC), (bridger, parts, chains),
-        )  # fmt: skip
+            method,
+            model.dynamics.model,
+            float(np.median(linker.obs.sigma_rad) / ARCSEC),
+            (bridger, parts, chains),
+        )
         _warn(result, known)
     return result

@@ -63,7 +63,8 @@ def _warn_of_unseen(job: Job, results: Results) -> None:
     for track in (seen.values == 0).nonzero()[0][:1]:
         cause = unseen(job, track) if track < job.settings.observations.tracks else "check its time"
         warn(
-            f"{(seen.values == 0).sum()} of {seen.size} tracks are never seen. For track {track}, {cause}"
+            f"{(seen.values == 0).sum()} of {seen.size} tracks are never seen. For track {track}, "
+            f"{cause}"
         )
 
 
@@ -104,7 +105,8 @@ def run(
                 write_report(results, folder)
         except OSError as error:
             raise NoResultError(
-                f"{path}: cannot write the results ({error.strerror or error}). Finished trials are "
+                f"{path}: cannot write the results ({error.strerror or error}). Finished trials "
+                "are "
                 "kept; make room, and run the same command to resume"
             ) from None
     return results

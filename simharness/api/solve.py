@@ -173,14 +173,19 @@ def _solved(
 ) -> Iterator[TrackSolution]:
     rejected = np.zeros(batch.t_s.shape, bool) if estimate.rejected is None else estimate.rejected
     linear = linearise(
-        Sightings.of(batch), np.arange(len(tracks)), dynamics, dynamics.orbits(estimate.state),
-        batch.middle_s, STATE_ONLY, use=~rejected,
-    )  # fmt: skip
+        Sightings.of(batch),
+        np.arange(len(tracks)),
+        dynamics,
+        dynamics.orbits(estimate.state),
+        batch.middle_s,
+        STATE_ONLY,
+        use=~rejected,
+    )
     used = np.isfinite(linear.off_rad)
     with np.errstate(all="ignore"):
         rms = np.sqrt(np.nansum(linear.off_rad**2, axis=1) / (2 * used.sum(axis=1))) / ARCSEC
-        variance = linear.chi2 / (linear.count - 6)
-    spare = linear.count - 6 >= SPARE_FOR_SIGMA
+        variance = linear.chi2 / (linear.numbers - 6)
+    spare = linear.numbers - 6 >= SPARE_FOR_SIGMA
     # A stated sigma stands unless the residuals are clearly larger.
     scale = np.where(spare & (variance > (4.0 if obs.sigma_known else 0.0)), variance, 1.0)
     covariance = (
@@ -196,10 +201,17 @@ def _solved(
         ]
         good = answered(one.status)
         yield TrackSolution(
-            obs.track_names[k], Status(one.status), stamp(obs.epoch, t_s), states[0] if good else None,
-            tuple(states), covariance[row] * scale[row] if good else nans(6, 6), float(rms[row]),
-            float(np.median(batch.sigma_rad[row]) / ARCSEC * scale[row] ** 0.5), rejected[row], t_s,
-        )  # fmt: skip
+            obs.track_names[k],
+            Status(one.status),
+            stamp(obs.epoch, t_s),
+            states[0] if good else None,
+            tuple(states),
+            covariance[row] * scale[row] if good else nans(6, 6),
+            float(rms[row]),
+            float(np.median(batch.sigma_rad[row]) / ARCSEC * scale[row] ** 0.5),
+            rejected[row],
+            t_s,
+        )
 
 
 def _caveats(track: TrackSolution, own: Observations) -> Iterator[tuple[str, str]]:
@@ -208,7 +220,8 @@ def _caveats(track: TrackSolution, own: Observations) -> Iterator[tuple[str, str
         if own.numbers()[0] < 6:
             yield (
                 "few",
-                "has too few sightings for an orbit; three are the least, or join tracks with a track column",
+                "has too few sightings for an orbit; three are the least, or join tracks with a "
+                "track column",
             )
         return
     doubt = max(
@@ -219,9 +232,11 @@ def _caveats(track: TrackSolution, own: Observations) -> Iterator[tuple[str, str
         yield (
             "short",
             (
-                f"is too short an arc to mean much: over its {np.ptp(own.t_s):.0f} s, {track.sigma_arcsec:.2g} arcsec of noise leaves "
+                f"is too short an arc to mean much: over its {np.ptp(own.t_s):.0f} s, "
+                f"{track.sigma_arcsec:.2g} arcsec of noise leaves "
                 f"the position in doubt by {track.position_sigma_km:,.0f} km and the velocity by "
-                f"{track.velocity_sigma_m_s:,.0f} m/s. Observe for longer, or link tracks with reconstruct"
+                f"{track.velocity_sigma_m_s:,.0f} m/s. Observe for longer, or link tracks with "
+                "reconstruct"
             ),
         )
     stated = (
@@ -231,7 +246,8 @@ def _caveats(track: TrackSolution, own: Observations) -> Iterator[tuple[str, str
         yield (
             "misfit",
             (
-                f"is missed by its orbit by {track.rms_arcsec:.3g} arcsec RMS; check the site, the times "
+                f"is missed by its orbit by {track.rms_arcsec:.3g} arcsec RMS; check the site, the "
+                "times "
                 "and the noise, or try the auto solver with --dynamics full"
             ),
         )
@@ -255,7 +271,8 @@ def _warn(obs: Observations, tracks: tuple[TrackSolution, ...]) -> None:
         x.state and x.sigma_arcsec == ASSUMED_SIGMA_ARCSEC for x in tracks
     ):
         logging.getLogger("simharness").warning(
-            f"sigmas assume {ASSUMED_SIGMA_ARCSEC:g} arcsec of noise where a track is too short to show its own; set it with --sigma-arcsec"
+            f"sigmas assume {ASSUMED_SIGMA_ARCSEC:g} arcsec of noise where a track is too short to "
+            "show its own; set it with --sigma-arcsec"
         )
 
 

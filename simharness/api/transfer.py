@@ -37,7 +37,7 @@ class Point:
 
 @dataclass(frozen=True)
 class Transfer:
-    """The points where two orbits meet, by radius. If they never do, those where they are nearest."""
+    """The points where two orbits meet, by radius. If they never do, the nearest ones."""
 
     points: tuple[Point, ...]
     meet: bool
@@ -73,7 +73,8 @@ def transfer(first: Any, second: Any, *, mu: float = MU) -> Transfer:
         meet = points[0].miss_km <= TOUCHING * points[0].radius_km
     if not meet:
         warn(
-            f"these orbits never meet: they are {points[0].miss_km:,.3f} km apart at their nearest, "
+            f"these orbits never meet: they are {points[0].miss_km:,.3f} km apart at their "
+            "nearest, "
             "so no single impulse joins them. The Δv is the velocity difference there"
         )
     return Transfer(tuple(sorted(points, key=lambda x: (round(x.radius_km, 6), x.dv_m_s))), meet)

@@ -39,7 +39,8 @@ class Dynamics:
     def __post_init__(self) -> None:
         if self.model not in MODELS:
             raise InputError(
-                f"dynamics {quoted(self.model)} cannot be used here; {suggestion(self.model, MODELS)}"
+                f"dynamics {quoted(self.model)} cannot be used here; "
+                f"{suggestion(self.model, MODELS)}"
             )
         for name in self.without:
             if name not in FORCES:

@@ -14,7 +14,8 @@ from simharness.astro.frames import to_gcrf
 from simharness.astro.time import JD_MINUS_MJD, Epoch
 
 _LAYOUTS = (
-    r"1 [ \dA-Z][ \d]{4}. .{8} \d\d[ \d]{3}\.\d{8} [ +\-\d]\.\d{8}( [ +-][ \d]{5}[ +-]\d){2} . .{4}\d",
+    r"1 [ \dA-Z][ \d]{4}. .{8} \d\d[ \d]{3}\.\d{8} [ +\-\d]\.\d{8}"
+    r"( [ +-][ \d]{5}[ +-]\d){2} . .{4}\d",
     r"2 [ \dA-Z][ \d]{4}( [ \d]{3}\.\d{4}){2} [ \d]{7}( [ \d]{3}\.\d{4}){2} [ \d]{2}\.\d{8}.{5}\d",
 )
 #: Longest step of the search for a decay, after which SGP4's numbers mean nothing.

@@ -102,7 +102,7 @@ def _pieces(job: Job, trials: Trials, log: Log) -> Iterator[Piece]:
 
 
 def compute(job: Job, cells: Array, index: Array) -> tuple[dict[str, Array], Log]:
-    """Arrays (leading dimensions, cell, track or burn, trial). A variable with no value is left out."""
+    """Arrays (leading dimensions, cell, track or burn, trial). Empty ones are left out."""
     sizes = job.sizes | {
         "solver": len(job.players[0]),
         "burn_solver": len(job.players[1]),

@@ -65,7 +65,8 @@ def on_cluster(job: Job, store: Store, client: Any) -> Any:
     from distributed.comm import CommClosedError
 
     text, tasks = json.dumps([job.data, job.sources]), store.tasks()
-    running, flight = {}, as_completed(loop=client.loop)
+    running: dict[Any, Any] = {}
+    flight = as_completed(loop=client.loop)
     if not client.nthreads():
         warn("the cluster has no workers yet; waiting for them")
     try:

@@ -51,7 +51,8 @@ def _aligned(a: Results, b: Results) -> tuple[xr.Dataset, xr.Dataset]:
     dims = sweep_dims(a.summary)
     if set(dims) != set(sweep_dims(b.summary)):
         raise InputError(
-            f"{a.path} sweeps {dims or 'nothing'} and {b.path} sweeps {sweep_dims(b.summary) or 'nothing'}; compare runs of the same sweep"
+            f"{a.path} sweeps {dims or 'nothing'} and {b.path} sweeps "
+            f"{sweep_dims(b.summary) or 'nothing'}; compare runs of the same sweep"
         )
     first, second = a.trials, b.trials
     for dim in (str(dim) for dim in first.coords if dim in second.coords and dim != "source"):

@@ -14,9 +14,15 @@ from simharness.errors import InputError, quoted, suggestion
 from simharness.truth.fields import Fault
 
 _WANTED = {
-    "int": "a whole number", "float": "a number", "finite": "a finite number", "bool": "true or false",
-    "string": "text", "list": "a list, like [1, 2]", "dict": "keys and values", "model": "keys and values",
-}  # fmt: skip
+    "int": "a whole number",
+    "float": "a number",
+    "finite": "a finite number",
+    "bool": "true or false",
+    "string": "text",
+    "list": "a list, like [1, 2]",
+    "dict": "keys and values",
+    "model": "keys and values",
+}
 _LIMITS = {"ge": "{} or more", "gt": "more than {}", "le": "{} or less", "lt": "less than {}"}
 
 

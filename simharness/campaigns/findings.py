@@ -64,7 +64,8 @@ def _winner(summary: xr.Dataset, name: str) -> xr.DataArray:
     )
     return _named(
         values,
-        f"index of the solver with the least {ERRORS[name].long_name}; {TIE} for a tie, {NO_WINNER} for none",
+        f"index of the solver with the least {ERRORS[name].long_name}; {TIE} for a tie, "
+        f"{NO_WINNER} for none",
     )
 
 
@@ -132,6 +133,6 @@ def with_findings(summary: xr.Dataset) -> xr.Dataset:
                 squares = sum(summary[f"{stem}_error_{part}{unit}_{kind}"] ** 2 for part in "rtn")
                 summary[f"{stem}_{kind}{unit}"] = _named(
                     squares**0.5, f"size of the {kind} of the {long_name}, in RTN", units
-                )  # type: ignore[arg-type]
+                )
     _with_plan(summary)
     return summary.drop_vars([name for name in summary.data_vars if str(name).endswith("_wins")])

@@ -152,7 +152,8 @@ class Folder:
         if changes:
             more = f", and {len(changes) - 3} more" if len(changes) > 3 else ""
             raise InputError(
-                f"{self.path} holds the results of a different campaign: {'; '.join(changes[:3])}{more}. "
+                f"{self.path} holds the results of a different campaign: "
+                f"{'; '.join(changes[:3])}{more}. "
                 "Pass --overwrite to replace them, or use another --out"
             )
         return new

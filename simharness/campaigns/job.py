@@ -180,6 +180,7 @@ def _plain(campaign: Mapping[str, Any]) -> Any:
 
 def load(campaign: str | Path | Mapping[str, Any], *, solvers: bool = True) -> Job:
     """From a file, or a mapping of the same keys. Without ``solvers``, no plug-in is run."""
+    lines: Mapping[tuple[str, ...], int]
     if isinstance(campaign, Mapping):
         data, lines, source, folder, name = _plain(campaign), {}, "campaign", Path(), "campaign"
     else:

@@ -100,7 +100,8 @@ def chunking(job: Job) -> tuple[tuple[int, ...], int]:
         CHUNK_SIGHTINGS / max(x.sightings for x in kinds),
     )
     rows = 2 ** max(round(math.log2(rows)), 2)
-    room, block = min(max(rows // job.settings.trials, 1), MOST_BLOCK_CELLS), []
+    room = min(max(rows // job.settings.trials, 1), MOST_BLOCK_CELLS)
+    block: list[int] = []
     for length in reversed(job.sweep.shape):
         block.insert(0, -(-length // -(-length // min(length, room))))
         room //= block[0]

@@ -31,9 +31,15 @@ def next_pass(scene: Scene, track: int, days: float) -> str:
     """In words, for a scene of one trial, from the time of a track on."""
     t_s = scene.t_s[0, 0, scene.middles[track]]
     if np.isnan(t_s):
-        return f"no such pass was found in {days:g} days; raise observations.search_days, or ease the limits on what is seen"
+        return (
+            f"no such pass was found in {days:g} days; raise observations.search_days, or ease the "
+            "limits on what is seen"
+        )
     if np.isnan(scene.truth.states(np.full((1, 1, 1), t_s))).any():
-        return "by then the orbit has hit the Earth or decayed, or none can be in view; check the orbit"
+        return (
+            "by then the orbit has hit the Earth or decayed, or none can be in view; check the "
+            "orbit"
+        )
     ends = passes(
         scene.truth,
         scene.epoch,
@@ -46,12 +52,19 @@ def next_pass(scene: Scene, track: int, days: float) -> str:
     )
     start, end = ends[0, 0, 0]
     if np.isnan(start):
-        return f"there is no pass in the next {days:g} days either; move the orbit or the site, or set observations.min_elevation_deg: -90"
+        return (
+            f"there is no pass in the next {days:g} days either; move the orbit or the site, or "
+            "set observations.min_elevation_deg: -90"
+        )
     if start == t_s:
-        return f"it is in view at the track's middle and for {end - start:.0f} s more; shorten the spacing"
+        return (
+            f"it is in view at the track's middle and for {end - start:.0f} s more; shorten the "
+            "spacing"
+        )
     return (
         f"the next pass is from {scene.epoch.iso(start)[:19]}Z to {scene.epoch.iso(end)[:19]}Z; "
-        f"put the track at {(start + end) / 2:.0f} s with observations.tracks_at_s, or use observations.passes"
+        f"put the track at {(start + end) / 2:.0f} s with observations.tracks_at_s, or use "
+        "observations.passes"
     )
 
 

@@ -26,7 +26,7 @@ class Sums(NamedTuple):
     """Over the answered trials of each row; ``attempts`` also counts the failed ones."""
 
     attempts: Array
-    count: Array
+    answers: Array
     total: Array
     squares: Array
     fourths: Array
@@ -34,7 +34,7 @@ class Sums(NamedTuple):
 
 @inlined
 def _key(bits: int, status: int) -> int:
-    """The bits of the value's size: infinity for a failure, and NaN for a trial that does not count."""
+    """The bits of the value's size: infinity for a failure, NaN for an uncounted trial."""
     if status in (PENDING, NOT_VISIBLE):
         return _UNCOUNTED
     return min(bits & 0x7FFFFFFF, _INFINITY) if status <= IMPLAUSIBLE else _INFINITY

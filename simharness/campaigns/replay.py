@@ -123,7 +123,7 @@ def _job(results: Results, allow_plugins: bool) -> Job:
 
 
 def _players(job: Job, labels: list[str]) -> list[Player]:
-    """Those that can be run. Without their sources, solvers from files and what they feed cannot."""
+    """Without their sources, solvers from files and those that they feed are left out."""
     if job.sources or not any(split_reference(x.name) for x in job.settings.solvers):
         return [*job.players[0], *job.players[1]]
     known = [(k, x) for k, x in enumerate(job.settings.solvers) if not split_reference(x.name)]
@@ -131,7 +131,7 @@ def _players(job: Job, labels: list[str]) -> list[Player]:
         Player(x.label or x.name, find_solver(x.name), k, x.orbits or labels[0]) for k, x in known
     ]
     orbits = [x for x in players if x.solver.kind == "orbit"]
-    fed = [x for x in players if x.solver.kind == "burn" and x.feeder in (y.label for y in orbits)]
+    fed = [x for x in players if x.solver.kind == "burn" and x.feeder in [y.label for y in orbits]]
     return orbits + fed
 
 
@@ -200,7 +200,8 @@ def replay(
         f"{x} {before[x]} (now {now})" for x, now in versions().items() if before.get(x, now) != now
     ]:
         warn(
-            f"the run used {', '.join(changed)}, so its errors may differ in their last digits or more"
+            f"the run used {', '.join(changed)}, so its errors may differ in their last digits or "
+            "more"
         )
     job, log = _job(results, allow_plugins), Log()
     with np.errstate(all="ignore"), located(str(results.path), {}):

@@ -56,7 +56,8 @@ class Attempt:
         if fault:
             self.log.notes.setdefault(
                 player.label,
-                f"{player.label} failed on some trials, which are marked solver_error. The first:\n{fault}",
+                f"{player.label} failed on some trials, which are marked solver_error. The "
+                f"first:\n{fault}",
             )
         return estimate
 

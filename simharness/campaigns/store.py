@@ -46,9 +46,15 @@ def _array_metadata(shape: Any, chunks: Any, dtype: Any, *, packed: bool) -> dic
     # Integers get no fill value: xarray would mask it, and turn the statuses into floats.
     fill = "NaN" if np.dtype(dtype).kind == "f" else None
     return {
-        "zarr_format": 2, "shape": list(shape), "chunks": list(chunks), "dtype": np.dtype(dtype).str,
-        "fill_value": fill, "order": "C", "filters": None, "compressor": _CODEC.get_config() if packed else None,
-    }  # fmt: skip
+        "zarr_format": 2,
+        "shape": list(shape),
+        "chunks": list(chunks),
+        "dtype": np.dtype(dtype).str,
+        "fill_value": fill,
+        "order": "C",
+        "filters": None,
+        "compressor": _CODEC.get_config() if packed else None,
+    }
 
 
 def describe(
@@ -107,10 +113,12 @@ class Store:
                 return cls(path, metadata)
         except (OSError, ValueError, LookupError, TypeError):
             raise InputError(
-                f"{path.parent}: it holds no simharness results that can be read; give the folder of a run"
+                f"{path.parent}: it holds no simharness results that can be read; give the folder "
+                "of a run"
             ) from None
         raise InputError(
-            f"{path.parent}: these results have format_version {found}, and simharness {__version__} "
+            f"{path.parent}: these results have format_version {found}, and simharness "
+            f"{__version__} "
             f"reads up to {FORMAT_VERSION}; upgrade simharness"
         )
 
@@ -177,7 +185,8 @@ class Store:
             pass
         except RuntimeError:
             raise InputError(
-                f"{file} is damaged; delete the file of that name under status, and run the campaign again"
+                f"{file} is damaged; delete the file of that name under status, and run the "
+                "campaign again"
             ) from None
         out[...] = np.nan if layout["fill_value"] else PENDING
         return out

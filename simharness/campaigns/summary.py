@@ -20,9 +20,11 @@ from simharness.campaigns.variables import ERRORS, STATISTICS, VARIABLES
 from simharness.status import Status
 
 _ENDINGS = {
-    "_low": "low end of the 95 % interval of the {}", "_high": "high end of the 95 % interval of the {}",
-    "_bias": "mean {}, over answered trials", "_scatter": "standard deviation of the {}, over answered trials",
-}  # fmt: skip
+    "_low": "low end of the 95 % interval of the {}",
+    "_high": "high end of the 95 % interval of the {}",
+    "_bias": "mean {}, over answered trials",
+    "_scatter": "standard deviation of the {}, over answered trials",
+}
 _MEANINGS = {
     "success_rate": "share of visible trials that are ok or ambiguous",
     "visible_rate": "share of finished trials that are visible",

@@ -199,7 +199,8 @@ class Sweep:
         if (count := math.prod(map(len, ranges))) > MOST_KINDS:
             raise Fault(
                 "sweep",
-                f"{count:,} cells differ in more than a number, over the limit of {MOST_KINDS:,}; use fewer",
+                f"{count:,} cells differ in more than a number, over the limit of {MOST_KINDS:,}; "
+                "use fewer",
             )
         return [self.kind(cell) for cell in itertools.product(*ranges)]
 

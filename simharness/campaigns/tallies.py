@@ -84,10 +84,17 @@ def regions(store: Store) -> Iterator[Region]:
 
 def _ranks(count: Array) -> Array:
     """For each quantile: the two ranks that it lies between, then those of its interval."""
-    return np.column_stack([
-        rank for q in QUANTILES
-        for rank in (np.floor(q * (count - 1)), np.ceil(q * (count - 1)), *intervals.quantile_ranks(count, q))
-    ]).astype(np.int64)  # fmt: skip
+    return np.column_stack(
+        [
+            rank
+            for q in QUANTILES
+            for rank in (
+                np.floor(q * (count - 1)),
+                np.ceil(q * (count - 1)),
+                *intervals.quantile_ranks(count, q),
+            )
+        ]
+    ).astype(np.int64)
 
 
 def _error(region: Region, name: str) -> Found:
@@ -104,17 +111,20 @@ def _error(region: Region, name: str) -> Found:
     under, over, low, high = sizes.reshape(-1, len(QUANTILES), 4).transpose(2, 0, 1)
     share = np.outer(sums.attempts - 1, QUANTILES) % 1
     quantiles = np.where((share == 0) | (under == over), under, under + share * (over - under))
-    out = {name: np.column_stack([quantiles, np.sqrt(sums.squares / sums.count)])}
+    out = {name: np.column_stack([quantiles, np.sqrt(sums.squares / sums.answers)])}
     if not variable.signed or name in BOUNDED:
-        ends = intervals.rms_interval(sums.squares, sums.fourths, sums.count)
+        ends = intervals.rms_interval(sums.squares, sums.fourths, sums.answers)
         out |= {
             f"{name}_low": np.column_stack([low, ends[0]]),
             f"{name}_high": np.column_stack([high, ends[1]]),
         }
     if variable.signed:
-        bias = sums.total / sums.count
-        scatter = np.sqrt(np.maximum(sums.squares - bias * sums.total, 0) / (sums.count - 1))
-        out |= {f"{name}_bias": bias, f"{name}_scatter": np.where(sums.count > 1, scatter, np.nan)}
+        bias = sums.total / sums.answers
+        scatter = np.sqrt(np.maximum(sums.squares - bias * sums.total, 0) / (sums.answers - 1))
+        out |= {
+            f"{name}_bias": bias,
+            f"{name}_scatter": np.where(sums.answers > 1, scatter, np.nan),
+        }
     return {key: values.reshape(*shapes[0], *values.shape[1:]) for key, values in out.items()}
 
 

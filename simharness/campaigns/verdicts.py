@@ -43,7 +43,8 @@ def dimension(name: str, allowed: list[str], flag: str) -> str:
         if known in allowed:
             return known
     raise InputError(
-        f"{flag} cannot be {quoted(name)}; {suggestion(name, allowed) if allowed else 'nothing is swept'}"
+        f"{flag} cannot be {quoted(name)}; "
+        f"{suggestion(name, allowed) if allowed else 'nothing is swept'}"
     )
 
 

@@ -29,7 +29,8 @@ def run(campaign: str, out: str | None, *, plots: bool, **settings: Any) -> None
         say(f"{'PASS' if verdict.passed else 'FAIL'}  {verdict.text}")
     if plots:
         say(
-            f"The results and figures are in {results.path}. Open {Folder(results.path).claim(REPORT)}"
+            f"The results and figures are in {results.path}. Open "
+            f"{Folder(results.path).claim(REPORT)}"
         )
     else:
         say(f"The results are in {results.path}")
@@ -58,7 +59,8 @@ def dry_run(campaign: str, out: str | None, workers: int | None, overwrite: bool
         if size >= x[0] or x[0] == 1e3
     )
     say(
-        f"trials: {found.trials:,} in {counted(found.cells, 'cell')}, of which {found.pending:,} are still to run"
+        f"trials: {found.trials:,} in {counted(found.cells, 'cell')}, of which {found.pending:,} "
+        "are still to run"
     )
     say(f"disk:   about {number(size / unit, 2)} {name}")
     say(

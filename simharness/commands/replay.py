@@ -14,6 +14,7 @@ from simharness.arrays import Array
 from simharness.astro.sites import angles
 from simharness.campaigns import replay as work
 from simharness.campaigns.results import open_results
+from simharness.campaigns.variables import STATUS_OF
 from simharness.campaigns.verdicts import shown
 from simharness.commands.common import (
     ELEMENT_HEADER,
@@ -58,7 +59,7 @@ def _outcome(outcome: work.Outcome) -> dict[str, Any]:
     return {
         "solver": outcome.solver,
         outcome.item: outcome.number,
-        "status": str(Status(int(scores.get("status", scores.get("burn_status"))))),
+        "status": str(Status(int(scores[STATUS_OF[outcome.item]]))),
         **{name: np.float32(scores[name]) for name in _ERRORS[outcome.item]},
         "stored": {name: outcome.stored[name] for name in _ERRORS[outcome.item]},
         "exact": outcome.exact,

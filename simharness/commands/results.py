@@ -85,9 +85,13 @@ def compare(before: Path, after: Path, as_json: bool) -> None:
                 )
             )
         how = "paired, as the seeds match" if found.paired else "unpaired, as the seeds differ"
-        said = f"{counted(worse, 'regression')} and {counted(len(found.changes) - worse, 'improvement')}"
+        said = (
+            f"{counted(worse, 'regression')} and "
+            f"{counted(len(found.changes) - worse, 'improvement')}"
+        )
         say(
-            f"{said if rows else 'No significant change'} in {counted(found.tests, 'test')} ({how})."
+            f"{said if rows else 'No significant change'} in {counted(found.tests, 'test')} "
+            f"({how})."
         )
     if worse:
         sys.exit(1)

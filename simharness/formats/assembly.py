@@ -49,7 +49,7 @@ def _check(records: Records) -> None:
             lone = np.isfinite(records.get(given)) & np.isnan(records.get(other))
             records.refuse(lone, f"{given} is given without {other}; add it, or remove the row")
     empty = np.isnan(records.stack(("az_deg", "ra_deg", "range_km", "range_rate_km_s"))).all(axis=1)
-    records.refuse(empty, "the row holds no measurement; fill it in, or remove it")
+    records.refuse(np.asarray(empty), "the row holds no measurement; fill it in, or remove it")
 
 
 def _geodetic(records: Records, options: ReadOptions, placed: Array) -> Array:
@@ -198,7 +198,13 @@ def assemble(records: Records, options: ReadOptions, keep: Array) -> Observation
     }
     for name, values, column, sigma_name, unit in (
         ("range_km", records.get("range_km"), "sigma_range_km", "sigma_range_km", 1.0),
-        ("range_rate_km_s", records.get("range_rate_km_s"), *["sigma_range_rate_km_s"] * 2, 1.0),
+        (
+            "range_rate_km_s",
+            records.get("range_rate_km_s"),
+            "sigma_range_rate_km_s",
+            "sigma_range_rate_km_s",
+            1.0,
+        ),
         ("direction_rate_rad_s", rate, "sigma_rate_arcsec_s", "sigma_rate_rad_s", ARCSEC),
     ):
         if np.isfinite(values).any():

@@ -109,5 +109,5 @@ def read_iod(text: str, source: str) -> Records:
     records.values["ra_deg"], records.values["dec_deg"] = np.where(
         level, np.nan, np.degrees(angles(sky))
     )
-    records.values["sigma_arcsec"] = np.where(np.isnan(sigma), np.fmax.reduce(sigma), sigma)
+    records.values["sigma_arcsec"] = np.nan_to_num(sigma, nan=np.fmax.reduce(sigma))
     return records

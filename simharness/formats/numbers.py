@@ -133,7 +133,8 @@ def numbers(column: Column, decimal: str | None, ra_unit: str | None = None) -> 
         unit = re.search(r"_(km_s|deg_s|arcsec_s|km|arcsec|s)$", column.heading.name)
         assert unit is not None
         note(
-            f"{column.source}: {column.title} has no unit, and is read in {unit[1].replace('_', '/')}"
+            f"{column.source}: {column.title} has no unit, and is read in "
+            f"{unit[1].replace('_', '/')}"
         )
     if math.isclose(factor, 1.0):
         factor = 1.0

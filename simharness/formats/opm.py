@@ -52,7 +52,8 @@ def _coefficient(main: _Block, kind: str) -> float | None:
 
 
 def read_opm(text: str, source: str) -> Start:
-    main, burns = _Block(f"{source}: the OPM"), []
+    main = _Block(f"{source}: the OPM")
+    burns: list[_Block] = []
     for entry in ccsds.entries(text, source):
         if entry.key == "MAN_EPOCH_IGNITION" or entry.key.startswith("MAN_") and not burns:
             burns.append(_Block(f"{source}:{entry.line}: the maneuver"))

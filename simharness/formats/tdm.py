@@ -9,6 +9,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -83,7 +84,8 @@ class _Segment:
 
 def _segments(text: str, source: str) -> list[_Segment]:
     segments: list[_Segment] = []
-    stage, unused, entry = 0, {}, Entry(source, 1, "", "")
+    stage, entry = 0, Entry(source, 1, "", "")
+    unused: dict[str, Any] = {}
     for entry in ccsds.entries(text, source):
         if entry.key == "COMMENT":
             name, _, value = entry.value.removeprefix("simharness ").partition(" = ")
@@ -264,5 +266,7 @@ def write_tdm(path: str | Path, records: Records, name: str) -> None:
     site = np.unique(records.stack(SITE_GEODETIC), axis=0, return_inverse=True)[1].ravel()
     lines, track = ccsds.header("TDM", "2.0"), np.asarray(records.track)
     for label, k in dict.fromkeys(zip(track, site, strict=True)):
-        lines += _segment_lines(records, np.flatnonzero((track == label) & (site == k)), k, name)
+        lines += _segment_lines(
+            records, np.flatnonzero((track == label) & (site == k)), int(k), name
+        )
     write_lines(path, lines)

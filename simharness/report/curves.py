@@ -72,7 +72,7 @@ def _curves(ax: Any, coordinate: Array, all_series: list[Series], low: float) ->
             keys["failed"] = Line2D([], [], marker="x", color="grey", linestyle="")
     if (unseen := np.all([one.unseen for one in all_series], axis=0)).any():
         edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
-        for k in np.flatnonzero(unseen):
+        for k in np.flatnonzero(unseen).tolist():
             keys["not visible"] = ax.axvspan(
                 edges[k], edges[k + 1], color=UNSEEN, linewidth=0, zorder=0
             )
@@ -116,7 +116,8 @@ def _points(ax: Any, all_series: list[Series], low: float) -> dict[str, Any]:
 def draw_curves(path: Path, view: View, metric: str) -> None:
     facets = {name: series_of(view, part, metric) for name, part in view.facets()}
     low, high = limits(metric, [one for facet in facets.values() for one in facet])
-    what, limit, keys = describe(metric, view.statistic), plan_limit(view, metric), {}
+    what, limit = describe(metric, view.statistic), plan_limit(view, metric)
+    keys: dict[str, Any] = {}
     columns = 2 if len(facets) == 4 else min(len(facets), 3)
     rows = math.ceil(len(facets) / columns)
     bars = ", with 95 % intervals" * (f"{metric}_low" in view.summary)

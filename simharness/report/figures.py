@@ -21,9 +21,16 @@ _WINNERS = {
     "burn_winner": ("burn", {"dv_winner": "Δv"}),
 }
 _USUAL = (
-    *BOUNDED, "success_rate", "burn_success_rate", *_WINNERS, "position_efficiency", "dv_efficiency",
-    "detection_rate", "false_alarm_rate", *BUDGETS,
-)  # fmt: skip
+    *BOUNDED,
+    "success_rate",
+    "burn_success_rate",
+    *_WINNERS,
+    "position_efficiency",
+    "dv_efficiency",
+    "detection_rate",
+    "false_alarm_rate",
+    *BUDGETS,
+)
 
 
 def available(summary: xr.Dataset) -> list[str]:
@@ -59,11 +66,13 @@ def file_name(metric: str, which: str, kind: str) -> str:
 def check(summary: xr.Dataset, metric: str, choice: Choice) -> None:
     if metric not in available(summary):
         raise InputError(
-            f"these results have no {quoted(metric)} to plot; {suggestion(metric, available(summary))}"
+            f"these results have no {quoted(metric)} to plot; "
+            f"{suggestion(metric, available(summary))}"
         )
     if choice.statistic not in STATISTICS:
         raise InputError(
-            f"unknown statistic {quoted(choice.statistic)}; {suggestion(choice.statistic, STATISTICS)}"
+            f"unknown statistic {quoted(choice.statistic)}; "
+            f"{suggestion(choice.statistic, STATISTICS)}"
         )
 
 

@@ -65,7 +65,7 @@ def draw_flight(
             axes.plot(t_s / unit, values, color=colour(0), linewidth=0.9)
             axes.set(title=label, xlabel=f"time ({unit_name})")
             axes.grid()
-            middle = np.nanmean(values)
+            middle = float(np.nanmean(values))
             if label in drifts:
                 axes.yaxis.set_major_formatter("{x:.2g}")
             elif np.nanmax(np.abs(values - middle)) < 1e-7 * max(abs(middle), 1):  # only rounding

@@ -38,9 +38,10 @@ def draw_orbits(
     """Each orbit is a time and the state then, which is NaN if it has none."""
     solved = [(k, *orbit) for k, orbit in enumerate(orbits) if np.isfinite(orbit[1]).all()]
     plane, farthest = plane_of(solved[0][2]), 10 * max(lengths(state) for *_, state in solved)
-    title = f"{counted(len(orbits), 'orbit')} and {counted(len(burns), 'burn')}, projected on the first orbit's plane"
+    title = f"{counted(len(orbits), 'orbit')} and {counted(len(burns), 'burn')}"
+    title += ", projected on the first orbit's plane"
     with drawing(path, 11, 7.5, title) as figure:
-        axes = figure.subplots()
+        axes: Any = figure.subplots()
         set_scene(axes)
         for k, _, state in solved:
             a, e, i = to_elements(state, dynamics.mu)[:3]
@@ -75,7 +76,7 @@ def draw_orbits(
             axes.annotate(
                 f"{k + 1}",
                 at,
-                (8 + 11 * crowd, 6),
+                (-4 + 11 * crowd, -18),
                 textcoords="offset points",
                 color=ink,
                 weight="bold",
@@ -107,10 +108,12 @@ def _draw_scan(
         axes.set_ylabel(label)
         axes.grid()
     column[0].axhline(choice.rms_cap, color="black", linestyle=":", linewidth=1, label="RMS cap")
-    for axes in column[:2]:
-        if axes.dataLim.y1 > 20 * axes.dataLim.minposy:
-            axes.set_yscale("log")
-            log_ticks(axes.yaxis)
+    column[0].set_yscale("log")
+    log_ticks(column[0].yaxis)
+    # Far from any fit the scan, which is linear, asks for absurd impulses.
+    reach = 3 * np.fmax.reduce([burn[1], 1e-6, *series["Δv (m/s)"][under]])
+    column[1].set_ylim(0, min(column[1].get_ylim()[1], reach))
+    column[2].set_ylim(np.clip(column[2].get_ylim(), -reach, reach))
     column[2].set_xlabel(f"burn time ({name}) from\n{time_text(linker.obs, early)}")
 
 
@@ -129,9 +132,9 @@ def draw_scans(
         f" (the first {MOST_SCANS} of {len(scanned)} gaps)" if len(scanned) > MOST_SCANS else ""
     )
     with drawing(path, max(9, 3.6 * len(shown)), 10 if shown else 4.5, title) as figure:
-        lower = figure
+        lower: Any = figure
         if shown:
-            upper, lower = figure.subfigures(2, 1, height_ratios=[2.7, 1])
+            upper, lower = figure.subfigures(2, 1, height_ratios=[2.7, 1], squeeze=False)[:, 0]
             grid = upper.subplots(3, len(shown), sharex="col", squeeze=False)
             for column, (k, bridge) in zip(grid.T, shown, strict=True):
                 _draw_scan(column, bridger, bridge, burns[k])

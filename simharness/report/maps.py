@@ -109,7 +109,8 @@ def _outline(inside: Array) -> LineCollection:
 
 def _marks(ax: Any, one: Series) -> dict[str, Any]:
     """Draw what is not a plain value, and return the legend's entries."""
-    size, keys = min(5.0, 70 / max(one.values.shape)), {}
+    size = min(5.0, 70 / max(one.values.shape))
+    keys: dict[str, Any] = {}
     failure = "no bound" if one.name == BOUND else "failed"
     for name, where, fill in ((failure, one.failed, FAILED), ("not visible", one.unseen, UNSEEN)):
         if where.any():
@@ -161,7 +162,8 @@ def legend(figure: Any, keys: dict[str, Any]) -> None:
 def draw_map(path: Path, view: View, metric: str) -> None:
     facets = [series_of(view, part, metric) for _, part in view.facets()]
     flat, what = [one for facet in facets for one in facet], describe(metric, view.statistic)
-    (low, high), limit, keys = limits(metric, flat), plan_limit(view, metric), {}
+    (low, high), limit = limits(metric, flat), plan_limit(view, metric)
+    keys: dict[str, Any] = {}
     norm = LogNorm(low, high) if is_log(metric) else Normalize(low, high)
     with drawing(path, *_size(len(facets), len(facets[0])), view.title(what)) as figure:
         axes = _panels(figure, view, [[one.name for one in facet] for facet in facets])
@@ -198,7 +200,8 @@ def _winner_codes(view: View, part: Any, name: str) -> Array:
 
 def draw_winners(path: Path, view: View, names: dict[str, str], solvers: list[str]) -> None:
     """``names`` gives each panel's variable and title. One swept axis is drawn as strips."""
-    facets, keys = view.facets(), {}
+    facets = view.facets()
+    keys: dict[str, Any] = {}
     title = view.title(
         "solver with the least median error, where it wins significantly more trials"
     )
@@ -217,10 +220,8 @@ def draw_winners(path: Path, view: View, names: dict[str, str], solvers: list[st
     with drawing(path, *size, title) as figure:
         grids = [[_winner_codes(view, part, name) for name in names] for _, part in facets]
         if flat:
-            axes, panels = (
-                figure.subplots(len(facets), squeeze=False)[:, 0],
-                [np.reshape(x, (len(names), -1)) for x in grids],
-            )
+            axes = list(figure.subplots(len(facets), squeeze=False)[:, 0])
+            panels = [np.reshape(x, (len(names), -1)) for x in grids]
             for ax, (facet, _) in zip(axes, facets, strict=True):
                 ax.set(
                     title=facet,
@@ -232,10 +233,8 @@ def draw_winners(path: Path, view: View, names: dict[str, str], solvers: list[st
                     index_ticks(ax.xaxis, view.summary[dim].values, 12)
                     ax.set_xlabel(label(view.summary, dim))
         else:
-            axes, panels = (
-                _panels(figure, view, [list(names.values())] * len(facets)),
-                sum(grids, []),
-            )
+            axes = _panels(figure, view, [list(names.values())] * len(facets))
+            panels = sum(grids, [])
         order = sorted(meanings)
         shades = ListedColormap([meanings[code][1] for code in order])
         for ax, codes in zip(axes, panels, strict=True):

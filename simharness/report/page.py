@@ -22,7 +22,7 @@ from simharness.report.view import Choice
 
 
 def write_report(results: Results, folder: Folder, choice: Choice | None = None) -> list[Path]:
-    """Draw the usual figures, and the page that holds them. Returns their paths, the page's last."""
+    """Draw the usual figures, and then the page that holds them. Returns their paths."""
     summary, drawn = results.summary, {}
     for metric, which in figures.usual(summary):
         path = folder.claim(figures.file_name(metric, which, "png"))

@@ -34,15 +34,14 @@ def size_of(summary: xr.Dataset) -> str:
     run = sum(counts.values()) - counts["pending"]
     text = f"{counted(cells, 'cell')} of {counted(int(summary.attrs['trials']), 'trial')}."
     text += (
-        f" {percent(counts['not_visible'] / run)} of tracks were not visible, and count in no error."
+        f" {percent(counts['not_visible'] / run)} of tracks were not visible, and count in no "
+        "error."
         if counts["not_visible"]
         else ""
     )
-    return (
-        text
-        + f" The run is partial: {percent(counts['pending'] / sum(counts.values()))} of trials are pending."
-        * bool(counts["pending"])
-    )
+    if pending := counts["pending"] / sum(counts.values()):
+        text += f" The run is partial: {percent(pending)} of trials are pending."
+    return text
 
 
 def _winner(summary: xr.Dataset, item: str) -> Iterator[str]:
@@ -68,10 +67,14 @@ def _best(summary: xr.Dataset, item: str) -> Iterator[str]:
     ]
     error, name, own = min(ranked, key=lambda entry: np.nan_to_num(entry[0], nan=np.inf))
     if np.isfinite(error):
-        text = f"{name} has a typical median {ERRORS[metric].long_name} of {number(error)} {ERRORS[metric].units}"
+        text = (
+            f"{name} has a typical median {ERRORS[metric].long_name} of {number(error)} "
+            f"{ERRORS[metric].units}"
+        )
         share = efficiency(own, item)
         yield text + (
-            f", and an efficiency of {number(share, 2)}, where 1 is the best that an unbiased solver can do."
+            f", and an efficiency of {number(share, 2)}, where 1 is the best that an unbiased "
+            "solver can do."
             if np.isfinite(share)
             else "."
         )
@@ -86,7 +89,10 @@ def _best(summary: xr.Dataset, item: str) -> Iterator[str]:
         for _, name, own in ranked
         if (share := success(own, item)) < 0.99
     ]:
-        yield f"A plausible answer is missing from more than 1 % of visible trials for {', '.join(weak)}."
+        yield (
+            "A plausible answer is missing from more than 1 % of visible trials for "
+            f"{', '.join(weak)}."
+        )
 
 
 def findings(summary: xr.Dataset) -> list[str]:
@@ -100,9 +106,10 @@ def findings(summary: xr.Dataset) -> list[str]:
         ] * bool(typical(costs[0]) > 0)
     if goal := goal_of(summary):
         meets, variable = summary["meets_plan"], ERRORS[goal.metric]
-        anyone = meets.max(meets.dims[0]).min(variable.item)
+        anyone = meets.max(meets.dims[:1]).min(variable.item)
         found.append(
-            f"A {goal.statistic} {variable.long_name} within {goal.max:g} {variable.units} on every "
+            f"A {goal.statistic} {variable.long_name} within {goal.max:g} {variable.units} on "
+            "every "
             f"{variable.item} can be had in {int(anyone.sum())} of {counted(anyone.size, 'cell')}."
         )
     return found

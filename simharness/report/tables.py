@@ -87,10 +87,17 @@ def overview(summary: xr.Dataset, item: str) -> Table:
             if single
             else [np.fmin.reduce(medians), np.fmax.reduce(medians)]
         )
-        rows.append([
-            name, percent(success(own, item)), number(typical(medians)), " to ".join(map(number, ends)),
-            number(typical(statistic(own, second))), number(efficiency(own, item), 2), number(cost.get(name, np.nan), 2),
-        ])  # fmt: skip
+        rows.append(
+            [
+                name,
+                percent(success(own, item)),
+                number(typical(medians)),
+                " to ".join(map(number, ends)),
+                number(typical(statistic(own, second))),
+                number(efficiency(own, item), 2),
+                number(cost.get(name, np.nan), 2),
+            ]
+        )
     header = [
         "solver",
         "success",
@@ -128,14 +135,24 @@ def _honesty(summary: xr.Dataset) -> Table:
                 own[f"{prefix}nees{end}"].values for end in ("", "_band_low", "_band_high")
             )
             given, inside = (~np.isnan(nees)).sum(), ((low <= nees) & (nees <= high)).sum()
-            rows.append([
-                name, *(f"{number(typical(own[f'{stem}_{kind}{unit}']))} {ERRORS[metric].units}" for kind in ("bias", "scatter")),
-                f"{number(typical(nees))} for {NEES_DOF[item]}" if given else "-", f"{inside} of {given}" if given else "-",
-                percent(typical(own[f"{prefix}coverage"])), percent(own["unchosen_rate"].mean()) if item == "track" else "-",
-            ])  # fmt: skip
+            rows.append(
+                [
+                    name,
+                    *(
+                        f"{number(typical(own[f'{stem}_{kind}{unit}']))} {ERRORS[metric].units}"
+                        for kind in ("bias", "scatter")
+                    ),
+                    f"{number(typical(nees))} for {NEES_DOF[item]}" if given else "-",
+                    f"{inside} of {given}" if given else "-",
+                    percent(typical(own[f"{prefix}coverage"])),
+                    percent(float(own["unchosen_rate"].mean())) if item == "track" else "-",
+                ]
+            )
     note = (
-        "Bias and scatter are over answered trials. An honest covariance has a mean NEES near its degrees "
-        "of freedom, inside the band in 95 % of cells, and 95 % coverage. Unchosen: the true orbit was a "
+        "Bias and scatter are over answered trials. An honest covariance has a mean NEES near its "
+        "degrees "
+        "of freedom, inside the band in 95 % of cells, and 95 % coverage. Unchosen: the true "
+        "orbit was a "
         "candidate, but another was given."
     )
     return Table(
@@ -201,9 +218,16 @@ def _best_spacing(summary: xr.Dataset) -> Table | None:
 def detection(summary: xr.Dataset) -> list[Table]:
     names = {"detection_rate": "burns detected", "false_alarm_rate": "false alarms"}
     rows = [
-        [words, *(percent(f(summary[name].values.ravel())) for f in (typical, np.fmin.reduce, np.fmax.reduce))]
-        for name, words in names.items() if name in summary
-    ]  # fmt: skip
+        [
+            words,
+            *(
+                percent(f(summary[name].values.ravel()))
+                for f in (typical, np.fmin.reduce, np.fmax.reduce)
+            ),
+        ]
+        for name, words in names.items()
+        if name in summary
+    ]
     return [Table("Detection", ["", "typical cell", "least", "most"], rows)] if rows else []
 
 
@@ -214,11 +238,7 @@ def overviews(summary: xr.Dataset) -> list[Table]:
 
 def all_tables(summary: xr.Dataset) -> list[Table]:
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        found = [
-            *overviews(summary),
-            _outcomes(summary),
-            _honesty(summary),
-        ]
+        found = [*overviews(summary), _outcomes(summary), _honesty(summary)]
         more = [
             _slopes(summary),
             *(budget(summary, name)[0] for name in BUDGETS if name in summary),

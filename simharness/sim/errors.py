@@ -93,7 +93,8 @@ def refracted(trials: Trials, direction: Array, up: Array, height_m: Array) -> A
     sine = dots(direction, up)
     upward = up - sine[..., None] * direction
     cosine = lengths(upward)
-    zenith, lift = np.minimum(np.arctan2(cosine, sine), np.pi / 2 - LOWEST_REFRACTED), 0.0
+    zenith = np.minimum(np.arctan2(cosine, sine), np.pi / 2 - LOWEST_REFRACTED)
+    lift = np.zeros_like(zenith)
     for _ in range(4):  # the series is in the apparent zenith distance
         tangent = np.tan(zenith - lift)
         lift = tangent * (a + b * tangent * tangent)

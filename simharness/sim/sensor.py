@@ -118,7 +118,7 @@ def _displaced(
 
 
 def _as_stated(vectors: Array, true: Horizon, stated: Horizon) -> Array:
-    """Azimuth and elevation are read off the true horizon, and then taken to be of the stated one."""
+    """Azimuth and elevation are read off the true horizon, but taken to be of the stated one."""
     if true is stated:
         return vectors
     parts = dots(true.axes, vectors[..., None, :])

@@ -84,5 +84,5 @@ def look(
     )
     given = (t_s, states, horizon.position, horizon.velocity, horizon.axes[..., 2, :], limits)
     sky = sky_for(None if np.isnan(limits[..., 1]).all() else epoch, t_s)
-    _look(sky, *(flat(x, shape) for x in given), delay, out)  # type: ignore[call-arg]
+    _look(sky, *(flat(x, shape) for x in given), delay, out)  # type: ignore[call-arg, arg-type]
     return View(*(blocked(x, shape) for x in out))

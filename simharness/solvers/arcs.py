@@ -62,7 +62,7 @@ class Arcs(NamedTuple):
     orbits: Array
     t0: Array
     chi2: Array
-    count: Array  # of scalar measurements
+    numbers: Array  # of scalar measurements
     root: Array  # of the covariance
 
     @classmethod
@@ -119,7 +119,7 @@ def fitted(obs: Observations, model: Model, seeds: Arcs) -> Arcs:
         result = fit(seen, some.trial, model.dynamics, some.orbits, some.t0, freedom, None, steps)
         linear = result.linear
         return Arcs(
-            some.trial, result.orbits, some.t0, linear.chi2, linear.count, linear.root
+            some.trial, result.orbits, some.t0, linear.chi2, linear.numbers, linear.root
         ), result
 
     arcs, result = improve(seeds, FIRST_STEPS)

@@ -82,7 +82,7 @@ def _with_circles(obs: Observations, estimate: Estimate, model: Dynamics) -> Est
     state = pick(circles, least(misfits(seen, model, circles, t0)[0]))
     linear = linearise(seen, np.arange(len(rows)), model, model.orbits(state), t0, STATE_ONLY)
     covariance = linear.covariance[:, :6, :6]
-    fits = (linear.chi2 <= linear.count + EQUAL_FIT) & np.isfinite(covariance).all(axis=(1, 2))
+    fits = (linear.chi2 <= linear.numbers + EQUAL_FIT) & np.isfinite(covariance).all(axis=(1, 2))
     fits &= lengths(state) > EARTH_RADIUS + AIR_KM
     candidates = np.concatenate([state[:, None], _candidates(estimate)[rows]], axis=1)
     found = Estimate(state, np.full(len(rows), AMBIGUOUS), candidates, covariance)

@@ -50,7 +50,7 @@ def _failed(solver: Solver, trials: int, status: int = SOLVER_ERROR) -> Any:
 
 
 def _call_batch(solver: Solver, given: Any, options: Mapping[str, Any], faults: list[str]) -> Any:
-    """Halve a batch that fails, so that only the trials at fault are lost, however it is chunked."""
+    """Halve a batch that fails, so that only the trials at fault are lost in any chunking."""
     trials = given.trials
     if estimate := _guarded(solver, given, options, trials, faults):
         return estimate

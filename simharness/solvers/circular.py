@@ -54,9 +54,9 @@ def _circles(t: Array, lines: Array, sites: Array, middle: Array, found: Out) ->
 
 
 def circular_orbits(obs: Observations) -> Array:
-    """(trials, 2, 6): circular orbits through the first and last sight lines, at the middle time."""
+    """(trials, 2, 6) at the middle time: circular orbits through the outer sight lines."""
     valid = obs.has("angles")
     ends, found = outer_pair(obs.t_s, valid), nans(obs.trials, 2, 6)
-    t = np.where(valid.any(axis=1)[:, None], pick(obs.t_s, ends), np.nan)
+    t = np.where(valid.any(axis=1, keepdims=True), pick(obs.t_s, ends), np.nan)
     _circles(t, pick(obs.direction, ends), pick(obs.site_km, ends), obs.middle_s, found)
     return found

@@ -53,7 +53,8 @@ def _lateness(
         return math.nan, math.nan, math.nan, NOWHERE
     r3 = along(tri.sites[2], rho3, tri.lines[2])
     back, ahead = angle_about(w, r2, r1), angle_about(w, r2, r3)
-    # 1 / r = 1 / r2 + c (cos x - 1) - s sin x at an angle x past r2; c and s are e cos nu2 / p, e sin nu2 / p.
+    # 1 / r = 1 / r2 + c (cos x - 1) - s sin x at an angle x past r2.
+    # c and s are e cos nu2 / p, e sin nu2 / p.
     c1, s1 = -2.0 * math.sin(0.5 * back) ** 2, -math.sin(back)
     c3, s3 = -2.0 * math.sin(0.5 * ahead) ** 2, -math.sin(ahead)
     u1, u3 = 1.0 / radius1 - 1.0 / radius2, 1.0 / norm(r3) - 1.0 / radius2

@@ -49,8 +49,12 @@ def gathered(blank: E, parts: list[tuple[Any, E]]) -> E:
     """``blank``, with the rows named beside each part taken from that part."""
     trials, merged = len(blank.status), {}
     for name in (field.name for field in fields(blank)):
-        given = [(rows, getattr(part, name)) for rows, part in [(slice(None), blank), *parts]]
-        shapes = [values.shape[1:] for _, values in given if values is not None]
+        given: list[tuple[Any, Any]] = [
+            (rows, getattr(part, name)) for rows, part in [(slice(None), blank), *parts]
+        ]
+        shapes: list[tuple[int, ...]] = [
+            values.shape[1:] for _, values in given if values is not None
+        ]
         if not shapes:
             continue
         kind = {"status": np.int8, "rejected": bool}.get(name, float)
@@ -59,7 +63,8 @@ def gathered(blank: E, parts: list[tuple[Any, E]]) -> E:
         for rows, values in given:
             whole[rows] = empty
             if values is not None:
-                whole[(rows, *map(slice, values.shape[1:]))] = values
+                corner = tuple(map(slice, np.shape(values)[1:]))
+                whole[(rows, *corner)] = values
         merged[name] = whole
     return type(blank)(**merged)
 

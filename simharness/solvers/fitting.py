@@ -1,4 +1,4 @@
-"""Gauss-Newton on many orbits at once: the fit beneath ``batch``, ``auto``, linking and ``joint``."""
+"""Gauss-Newton on many orbits at once, beneath ``batch``, ``auto``, linking and ``joint``."""
 
 from __future__ import annotations
 
@@ -113,7 +113,11 @@ def fit(
     blur = ROUNDING_RAD[dynamics.numerical] / seen.packed[trial, :, ANGLE_SIGMA]
     rounding = np.where(np.isfinite(t_s + blur), blur * blur, 0.0).sum(axis=1)
 
-    best, kept, current = orbits.copy(), empty_linear(*orbits.shape, t_s.shape[1]), orbits.copy()
+    best, kept, current = (
+        orbits.copy(),
+        empty_linear(len(orbits), orbits.shape[1], t_s.shape[1]),
+        orbits.copy(),
+    )
     converged, stride, uphill = np.zeros(rows, bool), np.ones(rows), np.zeros(rows, int)
     live = np.flatnonzero(np.isfinite(orbits).all(axis=1))
     for _ in range(iterations):

@@ -1,4 +1,4 @@
-"""Gooding's method: adjust the first and last ranges until their Lambert arc meets the middle line."""
+"""Gooding's method: adjust the outer ranges until their Lambert arc meets the middle line."""
 
 from __future__ import annotations
 

@@ -28,9 +28,9 @@ def _outliers(linear: Linear, use: Array, room: Array) -> Array:
     """The sightings whose removal would lower chi2 by more than the others make likely."""
     kept, influence = use.sum(axis=1), np.where(use, linear.influence, np.nan)
     ordered, worst = np.sort(influence, axis=1), np.fmax.reduce(influence, axis=1)
-    each = linear.count / np.maximum(kept, 1)  # measurements in a sighting
+    each = linear.numbers / np.maximum(kept, 1)  # measurements in a sighting
     typical = pick(ordered, kept // 2) / np.maximum(each - 0.6, 0.4)
-    others = (linear.chi2 - worst) / np.maximum(linear.count - 6 - each, 1)
+    others = (linear.chi2 - worst) / np.maximum(linear.numbers - 6 - each, 1)
     variance = np.maximum(np.fmin(typical, others), 1.0)
     limit = variance * (
         2 * np.log(np.maximum(kept, 1) / FALSE_REJECTION) + 2.5 * (each - 2).clip(0)
@@ -83,7 +83,7 @@ def polish(
         states, chi2, use = _fit_seeds(seen, dynamics, seeds, t0, reject)
         leader = dynamics.orbits(pick(states, least(chi2)))
         best = linearise(seen, everyone, dynamics, leader, t0, STATE_ONLY, use=use)
-        variance = np.fmax(best.chi2 / np.maximum(best.count - 6, 1), 1.0)
+        variance = np.fmax(best.chi2 / np.maximum(best.numbers - 6, 1), 1.0)
         scatter = np.sqrt(
             np.fmin(best.chi2, 1.0) * dots(best.root[:, :3].mT, best.root[:, :3].mT).sum(1)
         )
@@ -97,7 +97,7 @@ def polish(
     estimate = replace(
         estimate, covariance=final.covariance[:, :6, :6], rejected=np.isfinite(seen.t_s) & ~use
     )
-    return _judged(obs, estimate, final), final.chi2 / np.maximum(final.count - 6, 1)
+    return _judged(obs, estimate, final), final.chi2 / np.maximum(final.numbers - 6, 1)
 
 
 def _judged(obs: Observations, estimate: Estimate, final: Linear) -> Estimate:
@@ -111,7 +111,7 @@ def _judged(obs: Observations, estimate: Estimate, final: Linear) -> Estimate:
     status[answered(status) & ~np.isfinite(covariance).all(axis=(1, 2))] = DEGENERATE
     angled = np.isfinite(final.off_rad).sum(axis=1)
     wide = np.nansum(final.off_rad**2, axis=1) >= GROSS_RAD**2 * angled
-    status[answered(status) & wide & (final.chi2 > GROSS_SIGMAS**2 * final.count)] = NO_SOLUTION
+    status[answered(status) & wide & (final.chi2 > GROSS_SIGMAS**2 * final.numbers)] = NO_SOLUTION
     lost = ~answered(status)
     estimate.candidates[lost] = estimate.state[lost] = covariance[lost] = np.nan
     return estimate

@@ -1,4 +1,4 @@
-"""Weighted residuals of an orbit against sightings, and the least-squares step that they ask for."""
+"""Weighted residuals of an orbit against sightings, and their least-squares step."""
 
 from __future__ import annotations
 
@@ -68,7 +68,7 @@ class Linear(NamedTuple):
     """The least-squares problem, linearised about each row's orbit."""
 
     chi2: Array
-    count: Array  # of scalar measurements
+    numbers: Array  # of scalar measurements
     gain: Array  # the fall in chi2 that the step promises
     step: Array  # (rows, parameters)
     root: Array  # (rows, parameters, parameters); root @ root.T is the covariance
@@ -198,8 +198,8 @@ def _linearise(
                 ends[j + 1], out.off_rad[k, j] = _add_sighting(
                     matrix, ends[j], packed[trial[k], j], states[k, j], partials[k, j], delay
                 )
-        rows = ends[t_s.shape[1]]
-        out.count[k] = rows
+        rows = int(ends[t_s.shape[1]])
+        out.numbers[k] = rows
         for a in range(size):
             if prior_weight[k, a] > 0.0:
                 for b in range(size):
@@ -270,5 +270,5 @@ def misfits(seen: Sightings, dynamics: Dynamics, states: Array, t0: Array) -> tu
     trial, slot = np.nonzero(np.isfinite(states[..., 0]))
     linear = linearise(seen, trial, dynamics, dynamics.orbits(states[trial, slot]), t0[trial])
     chi2, count = nans(*states.shape[:2]), np.zeros(len(states))
-    chi2[trial, slot], count[trial] = linear.chi2, linear.count
+    chi2[trial, slot], count[trial] = linear.chi2, linear.numbers
     return chi2, count

@@ -1,5 +1,7 @@
 """Positions from three simultaneous ranges, and velocities from their rates or from two fixes."""
 
+from typing import Any
+
 import numpy as np
 
 from simharness.arrays import Array, dots, least, lengths, pick, units
@@ -25,7 +27,7 @@ HORIZON = 0.03
 
 
 def _fix(sites: Array, ranges: Array, side: float) -> Array:
-    """Where three spheres (rows, 3, 3) meet: for side 1, beyond the sites from the Earth's centre."""
+    """Where three spheres (rows, 3, 3) meet: for side 1, on the side away from the Earth."""
     a, b = sites[:, 1] - sites[:, 0], sites[:, 2] - sites[:, 0]
     normal = np.cross(a, b)
     first = ranges[:, 0]
@@ -110,7 +112,9 @@ def trilateration(obs: Observations, mu: float = MU) -> Estimate:
             t_found, solvable = np.where(rated, pick(t, nearest), t_found), solvable | rated
     # Each fix has a mirror image in the plane of the sites, which mostly lies out of their sight.
     sites = pick(obs.site_km, ends[0])[:, None]
-    in_sight = (dots(units(states[:, :, None, :3] - sites), units(sites)) > -HORIZON).all(axis=2)
+    in_sight: Any = (dots(units(states[:, :, None, :3] - sites), units(sites)) > -HORIZON).all(
+        axis=2
+    )
     hidden = ~in_sight & in_sight.any(axis=1, keepdims=True)
     states[hidden | ~(solvable[:, None] & np.isfinite(states).all(axis=2))] = np.nan
     failure = np.where(solvable, NO_SOLUTION, DEGENERATE)

@@ -89,7 +89,7 @@ def outer_pair(t_s: Array, valid: Array) -> Array:
 
 
 def _spaced(obs: Observations, valid: Array, span: float) -> tuple[Array, Array]:
-    """Indices of three valid sightings at rising times about the middle, and where there are any."""
+    """Indices of three valid sightings at rising times about the middle, and where they exist."""
     t = np.where(valid, obs.t_s, np.nan)
     first, last = np.fmin.reduce(t, axis=1)[:, None], np.fmax.reduce(t, axis=1)[:, None]
     inner = np.where((t > first) & (t < last), t, np.nan)

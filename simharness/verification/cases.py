@@ -68,7 +68,7 @@ class Subject:
         """Two-body, with no light time and no mask, so that the simplest solver can be exact."""
         needs = self.solver.needs or ("angles",)
         keys = ["noise_arcsec", *(MEASURED_BY[need] for need in needs if need != "angles")]
-        observing = {key: SMALL_NOISE[key] * noisy for key in keys}
+        observing: dict[str, Any] = {key: SMALL_NOISE[key] * noisy for key in keys}
         observing |= {"angles": "radec" if {"angles", "angle_rates"} & set(needs) else "none"}
         observing |= {"light_time": False, "min_elevation_deg": -90, **plan}
         observing["count"] = max(observing.get("count", 3), self.solver.sightings)

@@ -26,7 +26,10 @@ def recovered(
     """From the errors of the chosen answers and of the nearest candidates."""
     right = np.where(status == AMBIGUOUS, nearest, chosen) <= tolerance
     found, wrong = (right & succeeded(status)).mean(), (~right & (status == OK)).mean()
-    said = f"{found:.0%} right to {tolerance:g}, {wrong:.0%} ok but wrong, median error {np.median(chosen):.1e}"
+    said = (
+        f"{found:.0%} right to {tolerance:g}, {wrong:.0%} ok but wrong, median error "
+        f"{np.median(chosen):.1e}"
+    )
     require(
         found >= MOST and wrong <= FEW, f"{said}; it needs {MOST:.0%} and at most {FEW:.0%}{hint}"
     )

@@ -17,7 +17,7 @@ def approach(sides: Sides, dynamics: Dynamics, coarse: Scan | None = None) -> Bu
     coarse = coarse or scan(sides, dynamics, grid(sides, dynamics.mu))
     at = scan(sides, dynamics, minima(sides, dynamics, coarse, "miss_slope"))
     # Model error shows in the residuals, and moves an orbit by up to their whole weight.
-    sigma = at.sigma_km * np.sqrt(1 + (sides.variance - 1) * sides.count / 25)[:, None]
+    sigma = at.sigma_km * np.sqrt(1 + (sides.variance - 1) * sides.numbers / 25)[:, None]
     return nearest(np.dstack([at.jump, at.t_s]), at.miss_km, at.miss_km, sigma, np.ones(len(sigma)))
 
 

@@ -28,7 +28,8 @@ class Choice:
     def __post_init__(self) -> None:
         if self.criterion not in CRITERIA:
             raise InputError(
-                f"unknown criterion {quoted(self.criterion)}; {suggestion(self.criterion, CRITERIA)}"
+                f"unknown criterion {quoted(self.criterion)}; "
+                f"{suggestion(self.criterion, CRITERIA)}"
             )
         if not (isinstance(self.rms_cap, int | float) and self.rms_cap > 1):
             raise InputError(f"the RMS cap is {quoted(self.rms_cap)}; give a number above 1")
@@ -55,7 +56,7 @@ class Choice:
 def normalised_rms(sides: Sides, curve: Scan) -> Array:
     """RMS residual in sigmas, with the sigmas raised to what the two sides alone leave."""
     return np.sqrt(
-        (sides.chi2[:, None] + curve.chi2) / np.maximum(sides.count, sides.chi2)[:, None]
+        (sides.chi2[:, None] + curve.chi2) / np.maximum(sides.numbers, sides.chi2)[:, None]
     )
 
 

@@ -60,13 +60,13 @@ class Sides(NamedTuple):
         return self.before.chi2 + self.after.chi2
 
     @property
-    def count(self) -> Array:
-        return self.before.count + self.after.count
+    def numbers(self) -> Array:
+        return self.before.numbers + self.after.numbers
 
     @property
     def variance(self) -> Array:
         """How many times the stated variance the two sides' own residuals show, at least 1."""
-        return np.fmax(self.chi2 / np.maximum(self.count - 12, 6), 1.0)
+        return np.fmax(self.chi2 / np.maximum(self.numbers - 12, 6), 1.0)
 
 
 def narrowed(window: Array, known: Any) -> Array:

@@ -58,7 +58,7 @@ def _as_given(track: Observations, states: Array, t0: Array, mu: float) -> Arcs:
     dynamics, everyone = Dynamics(mu=mu), np.arange(track.trials)
     orbits = dynamics.orbits(states)
     linear = linearise(Sightings.of(track), everyone, dynamics, orbits, t0, STATE_ONLY)
-    return Arcs(everyone, orbits, t0, linear.chi2, linear.count, linear.root)
+    return Arcs(everyone, orbits, t0, linear.chi2, linear.numbers, linear.root)
 
 
 @solver(kind="burn", batch=True, needs=(), sightings=1, cost_us=15)

@@ -69,7 +69,7 @@ def burn_freedom(model: Model, orbits: Array, window: Array, prior: Array) -> Fr
 
 def allowance(sides: Sides) -> Array:
     """The chi2 that joining may add. Forces that the model lacks add some in every fit."""
-    dof = np.maximum(sides.count - 12, 0)
+    dof = np.maximum(sides.numbers - 12, 0)
     beyond_noise = np.maximum(sides.chi2 - dof - 4 * np.sqrt(2 * dof), 0)
     return EXPLAINS * sides.variance + 3 * beyond_noise
 
@@ -142,7 +142,7 @@ def by_criterion(
         Sightings.of(obs), model, sides, seeds, np.isfinite(t_s), choice.prior, hold=True
     )
     # The scan is linear, so the fit itself can still fall outside the cap.
-    over = ~(chosen.chi2[:, 0] <= 1.1 * choice.rms_cap**2 * np.maximum(sides.count, sides.chi2))
+    over = ~(chosen.chi2[:, 0] <= 1.1 * choice.rms_cap**2 * np.maximum(sides.numbers, sides.chi2))
     for whole, best in zip(chosen, joined, strict=True):
         whole[over] = best[over, :1]
     return chosen

@@ -16,20 +16,21 @@ from simharness.solvers.polishing import FEWEST_KEPT
 
 #: Below this the residuals are the rounding of the file and of the constants, not noise.
 LEAST_SIGMA_ARCSEC = 1e-3
+#: The same for an undated file, which has no Earth orientation or time tags to round.
+LEAST_UNDATED_ARCSEC = 3e-5
 #: The fewest degrees of freedom that give a usable sigma: it is then good to about a quarter.
 FEWEST_DOF = 8
 
 
-def _pooled(runs: list[Run]) -> tuple[float, float, int]:
+def _pooled(runs: list[Run], least: float) -> tuple[float, float, int]:
     """The variance of the fits that agree with the lower ones, its dof, and how many they are.
 
     A fit that holds a burn is far worse than the others.
     """
-    pairs = [(run.chi2, run.arcs.count[0] - 6) for run in runs if run.chi2 < np.inf]
+    pairs = [(run.chi2, run.arcs.numbers[0] - 6) for run in runs if run.chi2 < np.inf]
     chi2, dof = np.array([pair for pair in pairs if pair[1] > 0]).reshape(-1, 2).T
     if not len(dof):
         return np.nan, 0.0, 0
-    least = (LEAST_SIGMA_ARCSEC / ASSUMED_SIGMA_ARCSEC) ** 2
     typical = max(
         np.quantile(chi2 / [chi2_limit(k, 0.75) for k in dof], 0.25, method="nearest"), least
     )
@@ -39,11 +40,15 @@ def _pooled(runs: list[Run]) -> tuple[float, float, int]:
 
 def _estimated_variance(linker: Linker) -> float:
     """From single tracks where they have sightings to spare, and else from pairs of tracks."""
+    floor = LEAST_SIGMA_ARCSEC if linker.obs.epoch else LEAST_UNDATED_ARCSEC
+    least = (floor / ASSUMED_SIGMA_ARCSEC) ** 2
     alone = [linker.alone(k) for k in range(linker.count)]
-    variance, dof, _ = _pooled(alone)
+    variance, dof, _ = _pooled(alone, least)
     if dof >= FEWEST_DOF:
         return variance
-    variance, _, agreeing = _pooled([linker.extended(run, run.last + 1) for run in alone[:-1]])
+    variance, _, agreeing = _pooled(
+        [linker.extended(run, run.last + 1) for run in alone[:-1]], least
+    )
     if agreeing >= 2 or variance < 1:  # one poor pair cannot tell noise from a burn
         return variance
     warn(
@@ -57,7 +62,7 @@ def _without_outliers(linker: Linker) -> Linker:
     obs = linker.obs
     rejected = np.zeros(obs.count, dtype=bool)
     for track in np.flatnonzero(np.bincount(obs.track) > FEWEST_KEPT):
-        found = auto(obs.tracks(track), linker.model.dynamics).rejected[0]
+        found = auto(obs.tracks(int(track)), linker.model.dynamics).rejected[0]
         # Bad sightings in a row at one end of a track are more likely a burn.
         if not (found[:2].all() or found[-2:].all()):
             rejected[obs.track == track] = found

@@ -28,7 +28,7 @@ UNMODELLED_S = 3 * DAY
 
 
 class Partition(NamedTuple):
-    """Runs, and between each two the bridges that fit best. That list is empty if none was found."""
+    """Runs, and between each two the bridges that fit best, if any was found."""
 
     runs: list[Run]
     bridges: list[list[Bridge]]
@@ -115,9 +115,9 @@ def _under_full(bridger: Bridger, most: int | None = None) -> Partition | None:
         result = _bridged(lenient, lenient.linker.runs() or [])
         if not _doubted(result, dynamics):
             return result._replace(
-                caveat="the stated noise would call for small burns that errors of the model or the "
-                f"sensor can mimic, so the tracks were linked as if it were {variance**0.5:.0f} times "
-                "larger. A very small burn may be missed"
+                caveat="the stated noise would call for small burns that errors of the model or "
+                "the sensor can mimic, so the tracks were linked as if it were "
+                f"{variance**0.5:.0f} times larger. A very small burn may be missed"
             )
     return strict
 
@@ -142,6 +142,7 @@ def partition(bridger: Bridger) -> Partition:
             ]
             return _bridged(bridger, runs, settle=False)._replace(
                 caveat=f'"{dynamics.model}" as set leaves out forces that these sightings show, so '
-                'the gaps with burns were found under "full" dynamics. Use that for better estimates'
+                'the gaps with burns were found under "full" dynamics. Use that for better '
+                "estimates"
             )
     return _bridged(bridger, runs)
