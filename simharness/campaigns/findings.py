@@ -113,6 +113,8 @@ def with_findings(summary: xr.Dataset) -> xr.Dataset:
             (summary[bound] > 0) & (summary[bound] < np.inf)
         ) / statistic(summary, name, "rms")
         median = statistic(summary, name)
+        # The RMS is of answered trials, so a solver that mostly gives up would look efficient.
+        efficiency = efficiency.where(np.isfinite(median))
         summary[f"{stem}_efficiency"] = _named(
             efficiency.transpose(*median.dims), f"bound over RMS {long_name}"
         )

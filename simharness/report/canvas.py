@@ -11,6 +11,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from simharness.formats.saving import output, output_kind
@@ -26,6 +27,8 @@ FAILED, UNSEEN = "#b2182b", "#d9d9d9"
 _STYLE: Any = {
     "text.parse_math": False,  # a user's "$x^$" is text
     "text.usetex": False,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "font.size": 9,
     "axes.titlesize": 9.5,
     "axes.formatter.useoffset": False,
@@ -68,5 +71,7 @@ def drawing(path: str | Path, width: float, height: float, title: str) -> Iterat
         lines = (wrapped(line, int(11 * width)) for line in title.split("\n"))
         figure.suptitle("\n".join(filter(None, lines)), fontsize=10.5)
         yield figure
+        ConstrainedLayoutEngine().execute(figure)
+        figure.set_layout_engine(None)  # or saving would draw it all once more, to lay it out
         with output(path) as temporary:
             figure.savefig(temporary, format=kind)

@@ -22,6 +22,9 @@ _NAMES = {
 }
 
 
+_ERROR_OF = {f"{stem}_efficiency": name for name, (stem, _) in BOUNDED.items()}
+
+
 class Series(NamedTuple):
     """Arrays over the view's axes."""
 
@@ -78,6 +81,8 @@ def series_of(view: View, part: xr.Dataset, metric: str) -> list[Series]:
         assert values is not None
         seen = view.grid(own[f"{PREFIX[view.item]}visible_rate"])
         failed = (seen > 0) & (np.isinf(values) | np.isnan(values) & (metric in ERRORS))
+        if error := _ERROR_OF.get(metric):
+            failed = np.isinf(view.grid(statistic(own, error)))
         marked = (
             view.grid(bent) == 1 if bent is not None and metric.endswith("efficiency") else False
         )

@@ -63,7 +63,7 @@ def gathered(blank: E, parts: list[tuple[Any, E]]) -> E:
         for rows, values in given:
             whole[rows] = empty
             if values is not None:
-                corner = tuple(map(slice, np.shape(values)[1:]))
+                corner: Any = tuple(map(slice, np.shape(values)[1:]))
                 whole[(rows, *corner)] = values
         merged[name] = whole
     return type(blank)(**merged)

@@ -31,7 +31,7 @@ from simharness.observations import Observations
 SITE, SITE_VELOCITY, DIRECTION, RANGE, RANGE_RATE, DIRECTION_RATE = 0, 3, 6, 10, 12, 14
 ANGLE_SIGMA = DIRECTION + 3
 #: Noise-free data is weighted as if it had this much: about the rounding of a long propagation.
-LEAST_SIGMA_RAD = 1e-4 * ARCSEC
+LEAST_SIGMA_RAD = 3e-5 * ARCSEC
 _PACKED = (
     (DIRECTION, "direction", "sigma_rad", LEAST_SIGMA_RAD),
     (RANGE, "range_km", "sigma_range_km", 1e-6),

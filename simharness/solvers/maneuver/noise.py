@@ -13,11 +13,12 @@ from simharness.solvers.auto import auto
 from simharness.solvers.maneuver.detection import chi2_limit
 from simharness.solvers.maneuver.linking import Linker, Run
 from simharness.solvers.polishing import FEWEST_KEPT
+from simharness.solvers.residuals import LEAST_SIGMA_RAD
 
 #: Below this the residuals are the rounding of the file and of the constants, not noise.
 LEAST_SIGMA_ARCSEC = 1e-3
 #: The same for an undated file, which has no Earth orientation or time tags to round.
-LEAST_UNDATED_ARCSEC = 3e-5
+LEAST_UNDATED_ARCSEC = LEAST_SIGMA_RAD / ARCSEC
 #: The fewest degrees of freedom that give a usable sigma: it is then good to about a quarter.
 FEWEST_DOF = 8
 
