@@ -28,15 +28,23 @@ def start_up(folder):
 
 
 def workers():
-    one, two = (campaign(GAUSS | {"trials": LONG_RUN}, "--workers", k, "--no-plots")[0] for k in (1, 2))
-    yield f"{LONG_RUN:,} trials on one worker and on two", f"{one:.0f} s and {two:.0f} s: {one / two:.2f} times"
+    one, two = (
+        campaign(GAUSS | {"trials": LONG_RUN}, "--workers", k, "--no-plots")[0] for k in (1, 2)
+    )
+    yield (
+        f"{LONG_RUN:,} trials on one worker and on two",
+        f"{one:.0f} s and {two:.0f} s: {one / two:.2f} times",
+    )
 
 
 def j2():
     state, day = np.array([6878.0, 0, 0, 0, 4.73, 5.97]), 86400.0
     ours = fastest(lambda: simharness.propagate(state, day, dynamics="j2", step_s=day))
     scipy = fastest(lambda: integrate(state, day, j2=True))
-    off = simharness.propagate(state, day, dynamics="j2").final.r_km - integrate(state, day, j2=True)[:3]
+    off = (
+        simharness.propagate(state, day, dynamics="j2").final.r_km
+        - integrate(state, day, j2=True)[:3]
+    )
     yield (
         "`j2` over a LEO day, and scipy's DOP853",
         f"{1e3 * ours:.1f} ms and {1e3 * scipy:.0f} ms: {scipy / ours:.0f} times, {1e6 * np.linalg.norm(off):.2g} mm apart",
@@ -46,9 +54,17 @@ def j2():
 def joint(folder):
     settings = GAUSS | {"trials": 10_000, "solvers": ["gauss", "joint"]}
     settings["maneuvers"] = [{"at_s": 3600, "dv_rtn_m_s": [5, 30, 10]}]
-    settings["observations"] = {"tracks_at_s": [0, 7200], "count": 5, "spacing_s": 600, "noise_arcsec": 0.1}
+    settings["observations"] = {
+        "tracks_at_s": [0, 7200],
+        "count": 5,
+        "spacing_s": 600,
+        "noise_arcsec": 0.1,
+    }
     summary = simharness.run(settings, folder / "joint", workers=1, plots=False).summary
-    yield "`joint` on two tracks of five sightings", f"{json.loads(summary.attrs['cost_us'])['joint']:.0f} µs"
+    yield (
+        "`joint` on two tracks of five sightings",
+        f"{json.loads(summary.attrs['cost_us'])['joint']:.0f} µs",
+    )
 
 
 if __name__ == "__main__":

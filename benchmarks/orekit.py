@@ -23,7 +23,7 @@ from simharness.verification.cases import Subject
 #: The least and greatest spacing of each regime's triplets, in seconds.
 SPACINGS = {"leo": (10, 290), "meo": (60, 5000), "geo": (200, 11000)}
 SPACINGS |= {"gto": (60, 5500), "molniya": (60, 5500)}
-EACH, WHOLE_TRIALS = 400, 4_000_000
+EACH, WHOLE_TRIALS = 400, 2_000_000
 TARGETS = {"gauss-series": 60, "gauss": 30, "gooding": 5, "auto": 3}
 
 
@@ -60,7 +60,9 @@ def whole_trial_us(orbit, spacing_s):
     plan = GAUSS["observations"] | {"spacing_s": spacing_s}
     settings = GAUSS | {"orbit": orbit, "observations": plan, "trials": WHOLE_TRIALS}
     with tempfile.TemporaryDirectory() as out:
-        seconds = fastest(lambda: simharness.run(settings, out, workers=1, plots=False, overwrite=True))
+        seconds = fastest(
+            lambda: simharness.run(settings, out, workers=1, plots=False, overwrite=True)
+        )
     return 1e6 * seconds / WHOLE_TRIALS
 
 
@@ -76,12 +78,16 @@ def main():
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     print(f"{obs.trials} noise-free triplets\n")
-    print("| Solver | µs | Times faster | Target | Right to 1 m | Among candidates | Silently 10 % off |")
+    print(
+        "| Solver | µs | Times faster | Target | Right to 1 m | Among candidates | Silently 10 % off |"
+    )
     print("|---" * 7 + "|")
     peer = {}
     for method, label in (("gauss", "Orekit Gauss"), ("gooding", "Orekit Gauss plus Gooding")):
         states, peer[method] = orekit(method, obs)
-        print(f"| {label} | {peer[method]:.1f} | | | {accuracy(states, states[:, None], True, truth)} |")
+        print(
+            f"| {label} | {peer[method]:.1f} | | | {accuracy(states, states[:, None], True, truth)} |"
+        )
     many = obs.select(np.arange(20_000) % obs.trials)  # about one chunk of a campaign
     for name, target in TARGETS.items():
         solver = find_solver(name)
@@ -89,9 +95,14 @@ def main():
         against = peer["gauss" if name == "gauss-series" else "gooding"]
         right = accuracy(found.state, found.candidates, found.status == simharness.Status.OK, truth)
         print(f"| `{name}` | {us:.2f} | {against / us:.1f} | {target} | {right} |")
-    for label, orbit, spacing_s in (("one orbit", GAUSS["orbit"], 600), ("LEO population", "leo", 60)):
+    for label, orbit, spacing_s in (
+        ("one orbit", GAUSS["orbit"], 600),
+        ("LEO population", "leo", 60),
+    ):
         us = whole_trial_us(orbit, spacing_s)
-        print(f"| Whole `gauss` trial, {label} | {us:.2f} | {peer['gooding'] / us:.1f} | 15 | | | |")
+        print(
+            f"| Whole `gauss` trial, {label} | {us:.2f} | {peer['gooding'] / us:.1f} | 15 | | | |"
+        )
 
 
 if __name__ == "__main__":

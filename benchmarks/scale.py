@@ -8,6 +8,9 @@ if __name__ == "__main__":
     print("| Cells | Trials in each | Seconds | Peak MB |\n|---|---|---|---|")
     for side, trials in SIZES:
         axes = {"spacing_s": (100, 900), "noise_arcsec": (0.01, 1)} if side > 1 else {}
-        sweep = {f"observations.{key}": {"from": a, "to": b, "steps": side} for key, (a, b) in axes.items()}
+        sweep = {
+            f"observations.{key}": {"from": a, "to": b, "steps": side}
+            for key, (a, b) in axes.items()
+        }
         seconds, megabytes = campaign(GAUSS | {"trials": trials, "sweep": sweep})
         print(f"| {side**2:,} | {trials:,} | {seconds:.0f} | {megabytes:.0f} |", flush=True)

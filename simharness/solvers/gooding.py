@@ -7,7 +7,7 @@ from functools import partial
 
 from simharness.arrays import Array, Out
 from simharness.astro.constants import EARTH_RADIUS, MU
-from simharness.astro.kepler import kepler_arc, lagrange, lagrange_gradients, pull_back
+from simharness.astro.kepler import Arc, kepler_arc, lagrange, lagrange_gradients, pull_back
 from simharness.astro.lambert import lambert
 from simharness.astro.sightline import range_to_radius, sight
 from simharness.astro.vectors import (
@@ -49,11 +49,13 @@ START_RADII = (6900.0, 8500.0, 12000.0, 17000.0, 24000.0, 33000.0, 45000.0, 8000
 SHORT_ARC = 0.5
 #: A start that misses the middle sight line by more than this many radians is given up.
 WIDE_MISS = 0.35
+#: So is one that needs more damped steps than this, or comes this near to a known solution.
+MOST_STRIDES, CAPTURE = 4, 1e-3
 
 
 @compiled
 def _sensitivity(
-    tri: Triplet, r1: Vec, v1: Vec, dt: float, span: float, across: tuple[Vec, Vec]
+    tri: Triplet, r1: Vec, v1: Vec, to_middle: Arc, span: float, across: tuple[Vec, Vec]
 ) -> tuple[float, float, float, float]:
     """Partials of the middle position, along both ``across`` vectors, by the two ranges."""
     mu, first = tri.mu, tri.lines[0]
@@ -65,9 +67,8 @@ def _sensitivity(
         on_r, on_v = pull_back(axis, r1, v1, arc.r0, f, g, df, dg, mu)
         by_v, moved = (by_v[1], by_v[2], on_v), (moved[1], moved[2], -dot(on_r, first))
     dv1, dv3 = solve3(by_v, moved), solve3(by_v, tri.lines[2])  # Lambert's velocity, by each range
-    arc = kepler_arc(r1, v1, dt, mu)
-    f, g, _, _ = lagrange(arc, mu)
-    df, dg, _, _ = lagrange_gradients(arc, mu)
+    f, g, _, _ = lagrange(to_middle, mu)
+    df, dg, _, _ = lagrange_gradients(to_middle, mu)
     out = (0.0, 0.0, 0.0, 0.0)
     for e in across:
         on_r, on_v = pull_back(e, r1, v1, arc.r0, f, g, df, dg, mu)
@@ -77,10 +78,17 @@ def _sensitivity(
 
 @compiled
 def _iterate(
-    tri: Triplet, rho1: float, rho3: float, half_turns: int, branch: float, widest: float
+    tri: Triplet,
+    rho1: float,
+    rho3: float,
+    half_turns: int,
+    branch: float,
+    widest: float,
+    known: Out,
 ) -> tuple[Vec, Vec]:
-    """The middle state by Newton's method from two ranges, or NaN."""
-    across, size = perpendiculars(tri.lines[1]), math.inf
+    """The middle state by Newton's method from two ranges. NaN if it fails or is ``known``."""
+    across, size, cosine = perpendiculars(tri.lines[1]), math.inf, math.cos(widest)
+    strides = 0
     for _ in range(MAX_STEPS):
         if not (LEAST_RANGE_KM < rho1 < 1e7 and LEAST_RANGE_KM < rho3 < 1e7):
             break
@@ -88,20 +96,24 @@ def _iterate(
         dt = tri.delay * rho1 - tri.tau1
         span = dt + tri.tau3 - tri.delay * rho3
         v1 = lambert(r1, r3, span, half_turns, branch, tri.mu)
-        f, g, f_dot, g_dot = lagrange(kepler_arc(r1, v1, dt, tri.mu), tri.mu)
+        arc = kepler_arc(r1, v1, dt, tri.mu)
+        f, g, f_dot, g_dot = lagrange(arc, tri.mu)
         r, v = mix(f, r1, g, v1), mix(f_dot, r1, g_dot, v1)
         line, rho2, _ = sight(r, v, tri.sites[1], tri.delay)
         x, y, ahead = dot(across[0], line), dot(across[1], line), dot(tri.lines[1], line)
         miss = abs(x) + abs(y)
         if ahead > 0.0 and rho2 > LEAST_RANGE_KM and miss < (1e-9 if size < LAST_STEP else 1e-15):
             return r, v
-        if not ahead >= math.cos(widest):
+        if not ahead >= cosine or not is_new(known, len(known), r, v, CAPTURE):
             break
-        x1, x3, y1, y3 = _sensitivity(tri, r1, v1, dt, span, across)
+        x1, x3, y1, y3 = _sensitivity(tri, r1, v1, arc, span, across)
         over = rho2 / (x1 * y3 - x3 * y1)
         d1, d3 = (y * x3 - x * y3) * over, (x * y1 - y * x1) * over
         size = max(abs(d1) / rho1, abs(d3) / rho3)
         damping = min(1.0, 0.6 / size)
+        strides += damping < 1.0
+        if strides > MOST_STRIDES and widest < math.pi:
+            break
         rho1, rho3 = rho1 + damping * d1, rho3 + damping * d3
     return NOWHERE, NOWHERE
 
@@ -124,11 +136,17 @@ def _keep(found: Out, count: int, state: tuple[Vec, Vec], mu: float) -> int:
 
 @compiled
 def _from_radii(
-    tri: Triplet, radius1: float, radius3: float, half_turns: int, branch: float, widest: float
+    tri: Triplet,
+    radius1: float,
+    radius3: float,
+    half_turns: int,
+    branch: float,
+    widest: float,
+    known: Out,
 ) -> tuple[Vec, Vec]:
     rho1 = range_to_radius(tri.sites[0], tri.lines[0], radius1)
     rho3 = range_to_radius(tri.sites[2], tri.lines[2], radius3)
-    return _iterate(tri, rho1, rho3, half_turns, branch, widest)
+    return _iterate(tri, rho1, rho3, half_turns, branch, widest, known)
 
 
 @compiled
@@ -153,7 +171,9 @@ def _within_a_revolution(tri: Triplet, found: Out, count: int, thorough: bool) -
                 continue
             for lean in (1.0, 0.5, 2.0):
                 if lean == 1.0 or thorough:
-                    state = _from_radii(tri, radius, lean * radius, half_turns, 0.0, widest)
+                    state = _from_radii(
+                        tri, radius, lean * radius, half_turns, 0.0, widest, found[:count]
+                    )
                     count = _keep(found, count, state, tri.mu)
     return count
 
@@ -185,7 +205,9 @@ def _over_revolutions(tri: Triplet, found: Out, count: int, thorough: bool) -> i
             (0.5, 0.5),
         ):
             for branch in (-1.0, 1.0):
-                state = _from_radii(tri, first * radius, last * radius, half_turns, branch, widest)
+                state = _from_radii(
+                    tri, first * radius, last * radius, half_turns, branch, widest, found[:count]
+                )
                 if unlikeliness(state[0], state[1], tri.mu) < IMPLAUSIBLE_SCORE:
                     count = _keep(found, count, state, tri.mu)
     return count
@@ -209,7 +231,8 @@ def _solve(
             failure[k] = NO_SOLUTION
             for rho2 in middle_ranges(tri):
                 rho1, rho3, _ = outer_ranges(tri, rho2)
-                count = _keep(found[k], count, _iterate(tri, rho1, rho3, 0, 0.0, math.pi), mu)
+                state = _iterate(tri, rho1, rho3, 0, 0.0, math.pi, found[k][:0])
+                count = _keep(found[k], count, state, mu)
             for attempt in range(2):
                 if attempt == 0 or not _any_plausible(found[k], count, mu):
                     count = _within_a_revolution(tri, found[k], count, attempt > 0)
