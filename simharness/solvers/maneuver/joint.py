@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simharness.arrays import Array, nans, pick
+from simharness.arrays import Array, least, nans, pick
 from simharness.astro.trajectory import BURN_TIME, FIRST_BURN
 from simharness.observations import Observations
 from simharness.solvers.arcs import Model
@@ -34,6 +34,8 @@ EXPLAINS = 30.0
 #: Another time fits as well if its chi2 is within this of the best: 4 sigma.
 RIVAL = 16.0
 TIME = FIRST_BURN + BURN_TIME
+#: A shoulder is within this chi2 of the best fit, 3 sigma, and is sought this many sigmas away.
+SHOULDER, _PROBE_SIGMAS = 9.0, np.array([5.0, 7.0, 10.0, 14.0])
 
 
 class Joined(NamedTuple):
@@ -129,7 +131,28 @@ def join(
             joined, _fit_at(seen, model, sides, seeds, rest, prior), strict=True
         ):
             whole[rest] = part[rest]
-    return joined.ranked(rival), closest
+    return with_shoulder(obs, model, sides, joined.ranked(rival), prior), closest
+
+
+def with_shoulder(
+    obs: Observations, model: Model, sides: Sides, joined: Joined, prior: Array
+) -> Joined:
+    """Add the farthest time that fits about as well as the best, if no sigma reaches it.
+
+    A small burn's valley can have a flat shoulder, which its covariance does not show.
+    """
+    t_s, sigma = joined.orbits[..., TIME], np.sqrt(joined.covariance[..., 3, 3] * scatter(sides)[:, None])
+    probes = t_s[:, :1] + sigma[:, :1] * np.concatenate([[0.0], -_PROBE_SIGMAS, _PROBE_SIGMAS])
+    probes[(probes < sides.window[:, :1]) | (probes > sides.window[:, 1:])] = np.nan
+    curve, rival = scan(sides, model.dynamics, probes, prior), RIVAL * sides.variance
+    covered = (np.abs(probes[..., None] - t_s[:, None]) <= 4 * sigma[:, None]).any(axis=2)
+    good = (curve.chi2 <= curve.chi2[:, :1] + SHOULDER * sides.variance[:, None]) & ~covered
+    if not good.any():
+        return joined
+    seeds = curve.take(least(np.where(good, -np.abs(probes - t_s[:, :1]), np.nan))[:, None])
+    wanted = np.reshape(good.any(axis=1), (-1, 1))
+    far = _fit_at(Sightings.of(obs), model, sides, seeds, wanted, prior, hold=True)
+    return Joined(*map(np.hstack, zip(joined, far, strict=True))).ranked(rival)
 
 
 def by_criterion(

@@ -1,0 +1,37 @@
+import os
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from simharness import cli as command_line
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not (folder := os.environ.get("SIMHARNESS_REFERENCE_DATA")):
+        pytest.skip("SIMHARNESS_REFERENCE_DATA does not name the folder of reference data")
+    return Path(__file__).parents[1] / folder
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, tmp_path):
+    """Runs a command in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["simharness", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            command_line.main()
+        out, err = capsys.readouterr()
+        err = "".join(x for x in err.splitlines(True) if not x.startswith("Compiling"))
+        return SimpleNamespace(code=stop.value.code or 0, out=out, err=err)
+
+    return run

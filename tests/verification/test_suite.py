@@ -1,0 +1,72 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import references as ref
+
+import simharness
+from simharness import Estimate, Status
+from simharness.arrays import least, lengths, pick
+from simharness.solvers.registry import BUILT_IN, find_solver
+
+gauss, series, batch, joint = map(find_solver, ("gauss", "gauss-series", "batch", "joint"))
+
+
+@pytest.mark.parametrize("check", [x for name in BUILT_IN for x in simharness.checks(name)], ids=str)
+def test_built_in(check):
+    assert check()
+
+
+def sign_error(obs):
+    found = gauss(obs)
+    return Estimate(found.state * [1, 1, 1, -1, -1, -1], found.status)
+
+
+def largest_root(obs):
+    found = gauss(obs)
+    return Estimate(pick(found.candidates, least(-lengths(found.candidates))), found.status)
+
+
+def halved_covariance(obs):
+    found = batch(obs)
+    return replace(found, covariance=found.covariance / 2)
+
+
+def ok_with_nan(obs):
+    return Estimate(gauss(obs).state, Status.OK)
+
+
+def default_radius(obs):
+    return np.nan_to_num(gauss(obs).state, nan=7000.0)
+
+
+def absolute_time(obs):
+    found = gauss(obs)
+    return Estimate(found.state * (1 + 1e-8 * obs.middle_s[:, None]), found.status)
+
+
+def always_ok(gap):
+    return replace(joint(gap), status=Status.OK)
+
+
+@pytest.mark.parametrize(
+    "function, declared, caught_by",
+    [
+        (sign_error, {}, "recovery-leo"),
+        (largest_root, {}, "root-choice"),
+        (lambda obs: gauss(obs, mu=1.0001 * ref.MU), {}, "recovery-geo"),
+        (lambda obs: series(obs, mu=1.001 * ref.MU), {"order": 2}, "order"),
+        (lambda obs: series(obs), {"order": 4}, "order"),
+        (halved_covariance, {}, "covariance-meo"),
+        (ok_with_nan, {}, "degenerate-coplanar"),
+        (default_radius, {}, "degenerate-one-instant"),
+        (absolute_time, {}, "time-shift"),
+        (lambda obs: np.abs(gauss(obs).state), {}, "rotation"),
+        (lambda obs: gauss(obs).state * (1 + 1e-8 * obs.trials), {}, "batch-independence"),
+        (always_ok, {"kind": "burn"}, "degenerate-two-burns"),
+    ],
+)
+def test_a_broken_solver_fails(function, declared, caught_by):
+    (check,) = (x for x in simharness.checks(simharness.solver(function, batch=True, **declared)) if x.name == caught_by)
+    with pytest.raises(AssertionError):
+        check()
