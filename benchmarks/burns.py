@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from random_burns import KINDS, random_fault  # noqa: E402
+from random_burns import KINDS, random_fault
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if sys.argv[1:] else 50

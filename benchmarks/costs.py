@@ -11,7 +11,7 @@ from timing import GAUSS, campaign, command, fastest
 import simharness
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from references import integrate  # noqa: E402
+from references import integrate
 
 DEMO = Path(__file__).parents[1] / "examples" / "spacing-noise.yaml"
 LONG_RUN = 20_000_000
@@ -47,7 +47,8 @@ def j2():
     )
     yield (
         "`j2` over a LEO day, and scipy's DOP853",
-        f"{1e3 * ours:.1f} ms and {1e3 * scipy:.0f} ms: {scipy / ours:.0f} times, {1e6 * np.linalg.norm(off):.2g} mm apart",
+        f"{1e3 * ours:.1f} ms and {1e3 * scipy:.0f} ms: {scipy / ours:.0f} times, "
+        f"{1e6 * np.linalg.norm(off):.2g} mm apart",
     )
 
 

@@ -79,14 +79,16 @@ def main():
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     print(f"{obs.trials} noise-free triplets\n")
     print(
-        "| Solver | µs | Times faster | Target | Right to 1 m | Among candidates | Silently 10 % off |"
+        "| Solver | µs | Times faster | Target | Right to 1 m | Among candidates | Silently 10 % "
+        "off |"
     )
     print("|---" * 7 + "|")
     peer = {}
     for method, label in (("gauss", "Orekit Gauss"), ("gooding", "Orekit Gauss plus Gooding")):
         states, peer[method] = orekit(method, obs)
         print(
-            f"| {label} | {peer[method]:.1f} | | | {accuracy(states, states[:, None], True, truth)} |"
+            f"| {label} | {peer[method]:.1f} | | | "
+            f"{accuracy(states, states[:, None], True, truth)} |"
         )
     many = obs.select(np.arange(20_000) % obs.trials)  # about one chunk of a campaign
     for name, target in TARGETS.items():

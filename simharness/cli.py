@@ -220,9 +220,7 @@ def reconstruct(
     ] = "joint",
     dynamics: Annotated[
         str | None,
-        Option(
-            metavar="two-body|j2-drift|j2|full", help="By default full, or two-body if undated."
-        ),
+        Option(metavar="two-body|j2-drift|j2|full", help="By default full, for real data."),
     ] = None,
     estimate: Annotated[
         str, Option(metavar="drag,radiation|none", help="The coefficients of full to fit.")

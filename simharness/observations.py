@@ -53,6 +53,7 @@ class Observations:
     sigma_known: bool = True  #: False when ``sigma_rad`` is only the assumed value
     source: str = "observations"  #: where they came from, for messages
     satellites: tuple[str, ...] = ()  #: the names that the file gives, if any
+    dynamics: str | None = None  #: the model that a simulated file says it was made with
 
     @property
     def trials(self) -> int:

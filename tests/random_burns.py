@@ -29,7 +29,9 @@ def _start(regime, rng):
         "geo": (rng.uniform(42100, 42230), rng.uniform(0, 0.001), rng.uniform(0, 5)),
         "gto": (rng.uniform(24400, 24700), 0.72, rng.uniform(5, 28)),
     }[regime]
-    return ref.state_from(a, e, i, raan, argp, rng.uniform(-40, 40) - raan - argp if regime == "geo" else nu)
+    return ref.state_from(
+        a, e, i, raan, argp, rng.uniform(-40, 40) - raan - argp if regime == "geo" else nu
+    )
 
 
 def _schedule(regime, days, state, burns):
@@ -46,18 +48,25 @@ def random_case(kind, seed):
     (regime, days, sizes), rng = KINDS[kind], np.random.default_rng([seed, list(KINDS).index(kind)])
     while True:
         state, count = _start(regime, rng), len(sizes)
-        times = 86400 * days * (np.arange(1, count + 1) / (count + 1) + rng.uniform(-0.09, 0.09, count))
+        times = (
+            86400 * days * (np.arange(1, count + 1) / (count + 1) + rng.uniform(-0.09, 0.09, count))
+        )
         burns = np.column_stack([np.reshape(sizes, (-1, 3)) / 1000, times])
         tracks = _schedule(regime, days, state, burns)
         sides = np.searchsorted(times, [[x[0], x[-1]] for x in tracks]).reshape(-1, 2)
-        if (sides[:, 0] == sides[:, 1]).all() and np.bincount(sides[:, 0], minlength=count + 1).min() >= 2:
+        if (sides[:, 0] == sides[:, 1]).all() and np.bincount(
+            sides[:, 0], minlength=count + 1
+        ).min() >= 2:
             break
     t_s = np.concatenate(tracks)
 
     def lines(x):
         return ref.unit(ref.flown(x[:6], x[6:].reshape(-1, 4), t_s)[:, :3] - ref.site_at(t_s))
 
-    truth, steps = np.append(state, burns), [1e-3] * 3 + [1e-7] * 3 + [1e-6, 1e-7, 1e-6, 0.1] * count
+    truth, steps = (
+        np.append(state, burns),
+        [1e-3] * 3 + [1e-7] * 3 + [1e-6, 1e-7, 1e-6, 0.1] * count,
+    )
     sigmas = np.sqrt(np.diag(ref.cramer_rao(lines, truth, steps, ref.ARCSEC)))[6:].reshape(-1, 4)
     noisy = lines(truth) + ref.ARCSEC * rng.normal(size=(len(t_s), 3))
     track = np.repeat(np.arange(len(tracks)), [len(x) for x in tracks])
@@ -72,7 +81,10 @@ def fault(result, burns, sigmas):
         off = np.abs(np.append(found.dv_rtn_m_s / 1000, found.t_s) - burn) / sigma
         ratio = np.append(found.sigma_rtn_m_s / 1000, found.sigma_epoch_s) / sigma
         if not (off <= 4).all() or not (np.abs(ratio - 1) <= 0.25).all():
-            return f"{found.status}: off by {off.round(1)} sigmas, with sigmas {ratio.round(2)} of the bound"
+            return (
+                f"{found.status}: off by {off.round(1)} sigmas, with sigmas {ratio.round(2)} of "
+                "the bound"
+            )
     return None
 
 

@@ -62,7 +62,9 @@ def flown(state, burns, t_s):
 def site_at(t_s, lat_deg=32.0, lon_deg=0.0):
     """On a sphere that turns about z."""
     lat, lon = np.radians(lat_deg), np.radians(lon_deg) + SPIN * np.asarray(t_s)
-    return RADIUS * np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat) + 0 * lon])
+    return RADIUS * np.column_stack(
+        [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat) + 0 * lon]
+    )
 
 
 def unit(vectors):

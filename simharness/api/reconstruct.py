@@ -14,7 +14,6 @@ from simharness.api.state import State, state_dict, strict
 from simharness.arrays import Array, lengths, nans
 from simharness.astro.constants import ARCSEC
 from simharness.astro.time import Epoch, stamp
-from simharness.astro.trajectory import DRAG, RADIATION
 from simharness.errors import InputError, NoResultError, quoted, suggestion, warn
 from simharness.formats.opm import write_opm
 from simharness.formats.orbits import read_orbit
@@ -69,7 +68,7 @@ class Orbit:
     state: State | None
     covariance: Array
     rms_arcsec: float
-    coefficients: dict[str, float]  #: any that were estimated, in m^2/kg
+    coefficients: dict[str, float]  #: any that the sightings fix, in m^2/kg
     t_s: float = field(repr=False)
 
     def to_dict(self) -> dict[str, Any]:
@@ -203,7 +202,12 @@ def _orbit(linker: Linker, parts: Partition, chain: Chain, k: int) -> Orbit:
     rivals = ~implausible(run.arcs.orbits, dynamics.mu) & (run.arcs.chi2 <= run.chi2 + 16)
     if status == Status.OK and len(chain.runs) == 1 and rivals.sum() > 1:
         status = Status.AMBIGUOUS
-    estimated = {"drag_m2_kg": DRAG, "radiation_m2_kg": RADIATION}
+    sigmas = np.sqrt((chain.root**2).sum(axis=1))
+    estimated = {
+        f"{name}_m2_kg": float(chain.orbit[j])
+        for name, (j, prior) in COEFFICIENT_SIGMAS.items()
+        if 0 < sigmas[j] < 0.5 * prior  # or it is little more than its prior
+    }
     return Orbit(
         names,
         status,
@@ -211,7 +215,7 @@ def _orbit(linker: Linker, parts: Partition, chain: Chain, k: int) -> Orbit:
         State.of(states[0, 0], dynamics.mu),
         root @ root.T,
         float(np.sqrt(np.nansum(off**2) / max(2 * np.isfinite(off).sum(), 1)) / ARCSEC),
-        {name: float(chain.orbit[j]) for name, j in estimated.items() if chain.root[j, j] != 0},
+        estimated,
         t_s,
     )
 
@@ -264,6 +268,12 @@ def _warn(result: Reconstruction, known: list[Array]) -> None:
                 f"the tracks part at gap {k}, but one side has no orbit, so no burn can be "
                 "estimated"
             )
+    worst = max(np.nan_to_num(orbit.rms_arcsec) for orbit in result.orbits)
+    if result.burns and worst > 3 * result.sigma_arcsec:
+        warn(
+            f"residuals of {worst:.3g} arcsec are far over the noise, so the burns can be off by "
+            "many times their sigmas; see how much they change with --criterion min-dv"
+        )
     for early, late in known:
         if not any(early <= burn.t_s <= late for burn in result.burns):
             warn(f"no burn was found at the time given, {stamp(bridger.linker.obs.epoch, early)}")
@@ -293,7 +303,7 @@ def reconstruct(
     """Link the tracks of one satellite into orbits, and estimate the burns between them.
 
     method: "joint", "closest-approach" or "intersection".
-    dynamics: "full" by default for a dated file, and else "two-body".
+    dynamics: by default those that a simulated file names, "full" if dated, or else "two-body".
     estimate: the coefficients of "full" to fit, of "drag" and "radiation".
     criterion, rms_cap, prior_rtn_m_s, prior_sigma_m_s: as for the ``joint`` solver.
     burn_times: known times, or (earliest, latest) pairs, written as the file writes times.
@@ -310,7 +320,8 @@ def reconstruct(
             f"{obs.source}: it names several satellites ({names}); choose one with --satellite"
         )
     obs = obs.in_time_order()
-    model = Model.of(dynamics or ("full" if obs.epoch else "two-body"), estimate, obs.epoch)
+    usual = obs.dynamics or ("full" if obs.epoch else "two-body")
+    model = Model.of(dynamics or usual, estimate, obs.epoch)
     known = _known(burn_times, obs)
     with np.errstate(all="ignore"):
         linker = prepared(Linker(obs, model, _hint(orbit, obs, model) if orbit else None))

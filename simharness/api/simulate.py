@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +39,12 @@ class Simulation:
     def observations(self) -> Observations:
         """The sightings that were made, ready for ``solve`` or ``reconstruct``."""
         made = self._sim.observations((1, 1)).sightings(np.flatnonzero(self._made))
-        return made.without_empty_tracks()
+        return replace(made.without_empty_tracks(), dynamics=self._dynamics)
+
+    @property
+    def _dynamics(self) -> str | None:
+        """Said only of a world that is simpler than the real one."""
+        return model if (model := self._settings.dynamics.model) not in ("full", "sgp4") else None
 
     @property
     def _made(self) -> Array:
@@ -98,6 +103,7 @@ class Simulation:
             {name: column[made] for name, column in values.items()},
             track=[obs.track_names[k] for k in obs.track[made]],
             light_time=obs.light_time,
+            dynamics=self._dynamics,
         )
 
     def write(self, path: str | Path) -> list[Path]:

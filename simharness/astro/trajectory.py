@@ -42,16 +42,32 @@ PER_BURN, BURN_TIME = 4, 3
 
 
 @compiled
-def _drift(forces: Forces, r: Vec, v: Vec, dt: float) -> tuple[Vec, Vec]:
-    """Kepler motion, turned by J2's secular rates of the node and the periapsis."""
+def _secular_rates(forces: Forces, r: Vec, v: Vec) -> tuple[float, float, Vec]:
+    """J2's mean rates of the node and of the periapsis, and the orbit's normal."""
     p, e = shape_of(r, v, forces.mu)
     w = unit(cross(r, v))
     mean_motion = math.sqrt(forces.mu * (max(1.0 - e * e, 0.0) / p) ** 3)
-    turn = 1.5 * forces.j2 * (forces.radius / p) ** 2 * mean_motion * dt
-    node, periapsis = -turn * w[2], turn * (2.5 * w[2] * w[2] - 0.5)
+    turn = 1.5 * forces.j2 * (forces.radius / p) ** 2 * mean_motion
+    return -turn * w[2], turn * (2.5 * w[2] * w[2] - 0.5), w
+
+
+@compiled
+def _drift(forces: Forces, r: Vec, v: Vec, dt: float) -> tuple[Vec, Vec]:
+    """Kepler motion, turned at the secular rates."""
+    node, periapsis, w = _secular_rates(forces, r, v)
     r, v = kepler(r, v, dt, forces.mu)
-    r, v = rotate(r, w, periapsis), rotate(v, w, periapsis)
-    return rotate(r, Z_AXIS, node), rotate(v, Z_AXIS, node)
+    r, v = rotate(r, w, periapsis * dt), rotate(v, w, periapsis * dt)
+    return rotate(r, Z_AXIS, node * dt), rotate(v, Z_AXIS, node * dt)
+
+
+@compiled
+def _drift_rate(forces: Forces, r: Vec, v: Vec) -> tuple[Vec, Vec]:
+    """What that turning adds to the rate of a state."""
+    if forces.level != J2_DRIFT:
+        return ZERO, ZERO
+    node, periapsis, w = _secular_rates(forces, r, v)
+    spin = mix(node, Z_AXIS, periapsis, w)
+    return cross(spin, r), cross(spin, v)
 
 
 @compiled
@@ -164,8 +180,10 @@ def _burn(
     if forces.level >= J2_ONLY:
         near = surroundings(forces, sky, orbit[first + BURN_TIME])
         a = add(a, perturbation(forces, near, r, v, orbit[DRAG], orbit[RADIATION]))
-    turning = _turned_impulse(r, v, dv_rtn, forward, v, a)
-    put_state(partials[first + BURN_TIME], scale(-1.0, change), turning)
+    (dr, dv), after = _drift_rate(forces, r, v), _drift_rate(forces, r, add(v, change))
+    turning = _turned_impulse(r, v, dv_rtn, forward, add(v, dr), add(a, dv))
+    by_r, by_v = sub(sub(dr, after[0]), change), add(sub(dv, after[1]), turning)
+    put_state(partials[first + BURN_TIME], by_r, by_v)
 
 
 @compiled

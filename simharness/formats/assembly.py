@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from simharness.arrays import Array, dots, lengths, nans
-from simharness.astro.constants import ARCSEC, EARTH_RATE
+from simharness.arrays import Array, dots, lengths, nans, units
+from simharness.astro.constants import ARCSEC, EARTH_RATE, LIGHT_SPEED
 from simharness.astro.sites import (
     NAMED_SITES,
     Horizon,
@@ -39,6 +39,8 @@ _PAIRS = (
 
 
 def _check(records: Records) -> None:
+    if records.epoch is None and {"sidereal_deg", "site_lat_deg"} <= records.values.keys():
+        records.values.setdefault("site_lon_deg", 0 * records.get("sidereal_deg"))  # it is not used
     records.refuse(~(np.abs(records.t_s) < 1e11), "the time is missing or out of range; correct it")
     for name, values in records.values.items():
         low, high = BOUNDS.get(name, (-1e9, 1e9))
@@ -188,6 +190,9 @@ def assemble(records: Records, options: ReadOptions, keep: Array) -> Observation
     horizon, placed = _horizon(records, options)
     direction, rate = _sight_lines(records, horizon)
     _warn_of_horizon(records, direction, horizon, placed)
+    if records.at_source and options.light_time is not False:
+        # The site moves on while the light travels. This gives the line from where it was.
+        direction = units(direction + horizon.velocity / LIGHT_SPEED)
     arrays = {
         "t_s": records.t_s,
         "direction": direction,
@@ -224,7 +229,8 @@ def assemble(records: Records, options: ReadOptions, keep: Array) -> Observation
         track=track[fresh],
         track_names=names,
         epoch=records.epoch,
-        light_time=stated,
+        light_time=stated and not records.at_source,
+        dynamics=records.dynamics,
         sigma_known=bool(np.isfinite(records.get("sigma_arcsec")).any()),
         source=records.source,
     )

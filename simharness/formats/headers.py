@@ -53,6 +53,7 @@ _COLUMNS: dict[str, tuple[str, dict[str, float]]] = {
     "track": ("track trackid tracknumber trackno tracklet trackletid pass arc", {}),
     "site": (_site("name", "code") + " site siteid station stationid observatory sensor", {}),
     "light_time": ("lighttime", {}),
+    "dynamics": ("dynamics", {}),
     "az_deg": ("az azi azim azimuth", _ANGLE),
     "el_deg": ("el elev elevation alt altitude", _ANGLE),
     "ra_deg": ("ra rightascension alpha α raj2000", {**_ANGLE, **_HOURS}),

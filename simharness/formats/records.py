@@ -62,6 +62,9 @@ class Records:
     group: Sequence[str] | None = None
     satellite: Sequence[str] | None = None
     light_time: bool | None = None
+    dynamics: str | None = None
+    #: The times are those at which the light left the satellite.
+    at_source: bool = False
 
     def get(self, name: str) -> Array:
         return self.values[name] if name in self.values else np.full(len(self.t_s), np.nan)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from simharness.astro.dynamics import MODELS
 from simharness.formats.grid import Column, Row, columns_of
 from simharness.formats.headers import TIME_COLUMNS
 from simharness.formats.numbers import decimal_mark, numbers
@@ -16,7 +17,7 @@ from simharness.formats.saving import FORMULA_STARTS, write_csv
 from simharness.formats.times import read_times
 
 _MEASURED = {"az_deg", "ra_deg", "dec_deg", "range_km", "range_rate_km_s"}
-_TEXT = ("time", "date", "track", "site", "light_time")
+_TEXT = ("time", "date", "track", "site", "light_time", "dynamics")
 _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -46,6 +47,11 @@ def _light_time(column: Column | None) -> bool | None:
     return stated[0]
 
 
+def _dynamics(column: Column | None) -> str | None:
+    named = set() if column is None else set(column.cells.tolist())
+    return named.pop() if len(named) == 1 and named <= set(MODELS) else None
+
+
 def read_table(rows: Iterator[Row], source: str, options: ReadOptions) -> Records:
     columns = columns_of(rows, source, "time,az_deg,el_deg or time,ra_deg,dec_deg")
     numeric = {name: column for name, column in columns.items() if name not in _TEXT}
@@ -65,6 +71,7 @@ def read_table(rows: Iterator[Row], source: str, options: ReadOptions) -> Record
         site=labels(columns.get("site"), blanks=True),
         track=labels(columns.get("track")),
         light_time=_light_time(columns.get("light_time")),
+        dynamics=_dynamics(columns.get("dynamics")),
     )
 
 
@@ -74,4 +81,6 @@ def write_table(path: str | Path, records: Records) -> None:
     table |= {name: values.tolist() for name, values in records.values.items()}
     if records.light_time is False:
         table["light_time"] = ["false"] * len(records.t_s)
+    if records.dynamics:
+        table["dynamics"] = [records.dynamics] * len(records.t_s)
     write_csv(path, list(table), zip(*table.values(), strict=True))

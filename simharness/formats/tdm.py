@@ -15,6 +15,7 @@ import numpy as np
 
 from simharness.arrays import Array
 from simharness.astro.constants import LIGHT_SPEED
+from simharness.astro.dynamics import MODELS
 from simharness.astro.frames import to_gcrf
 from simharness.astro.sites import NAMED_SITES, angles, directions
 from simharness.astro.time import Epoch
@@ -63,6 +64,7 @@ class _Segment:
     #: By clock reading: the first line, and the value of each keyword.
     data: dict[tuple[int, float], dict[str, float]] = field(default_factory=dict)
     clock_fault: Entry | None = None
+    dynamics: str | None = None
 
     def needed(self, key: str) -> Entry:
         return self.meta.get(key) or self.start.refuse(f"opens a segment with no {key}; add it")
@@ -91,6 +93,8 @@ def _segments(text: str, source: str) -> list[_Segment]:
             name, _, value = entry.value.removeprefix("simharness ").partition(" = ")
             if stage == 1 and name in _COMMENTED and entry.value.startswith("simharness "):
                 segments[-1].comments[name] = entry.number(text=value)
+            elif stage == 1 and entry.value.startswith("simharness dynamics") and value in MODELS:
+                segments[-1].dynamics = value
         elif entry.key == "CCSDS_TDM_VERS":
             entry.choice("1.0", "2.0")
         elif entry.key in _ORDER:
@@ -177,9 +181,12 @@ def _values(segment: _Segment, epoch: Epoch, legs: int, options: ReadOptions) ->
     if (tag := segment.stated("TIMETAG_REF", "RECEIVE")).choice(
         "RECEIVE", "TRANSMIT"
     ) == "TRANSMIT":
-        if np.isnan(out.get("range_km", blank)).any():
-            tag.refuse("is supported only with a RANGE at every time; tag the times of reception")
-        t_s = t_s + legs * out["range_km"] / LIGHT_SPEED
+        if np.isfinite(out.get("range_km", blank)).all():
+            t_s = t_s + legs * out["range_km"] / LIGHT_SPEED
+        elif kind == "RADEC" and legs == 1 and not keys & {"RANGE", "DOPPLER_INSTANTANEOUS"}:
+            out["at_source"] = np.ones(len(t_s))
+        else:
+            tag.refuse("needs a RANGE at every time, or one-way RADEC; tag the times of reception")
     if kind:
         first, second = given.get("ANGLE_1", blank), given.get("ANGLE_2", blank)
         if kind == "RADEC":
@@ -223,7 +230,9 @@ def read_tdm(text: str, source: str, options: ReadOptions) -> Records:
 
     sites, satellites = [end[0] for end in ends], [end[1] for end in ends]
     tracks = [segment.stated("TRACK_ID", "").value for segment in segments]
-    light_time = values.pop("light_time", None)
+    light_time, at_source = values.pop("light_time", None), values.pop("at_source", None)
+    if at_source is not None and np.isnan(at_source).any():
+        raise InputError(f"{source}: its segments differ in TIMETAG_REF; tag them all alike")
     return Records(
         source,
         values.pop("line").astype(int),
@@ -235,6 +244,8 @@ def read_tdm(text: str, source: str, options: ReadOptions) -> Records:
         group=each_row(_groups(parts, satellites)),
         satellite=each_row(satellites),
         light_time=None if light_time is None else bool(light_time.all()),
+        dynamics=segments[0].dynamics,
+        at_source=at_source is not None,
     )
 
 
@@ -242,6 +253,8 @@ def _segment_lines(records: Records, rows: Array, site: int, name: str) -> Itera
     assert records.epoch is not None and records.track is not None
     values, kind = records.values, "RADEC" if "ra_deg" in records.values else "AZEL"
     yield "META_START"
+    if records.dynamics:
+        yield f"COMMENT simharness dynamics = {records.dynamics}"
     for key in (key for key in _COMMENTED if key in values):
         yield f"COMMENT simharness {key} = {float(values[key][rows[0]])!r}"
     yield from ["COMMENT simharness light_time = 0"] * (records.light_time is False)

@@ -9,8 +9,8 @@ import numpy as np
 from simharness.arrays import Array, Out, nans, pick
 from simharness.astro.constants import MU
 from simharness.astro.kepler import kepler
-from simharness.astro.sightline import range_to_radius
-from simharness.astro.vectors import Vec, along, cross, dot, norm, put_state, scale, unit, vec
+from simharness.astro.sightline import range_to_radius, slowness
+from simharness.astro.vectors import Vec, along, cross, dot, norm, put_state, scale, sub, unit, vec
 from simharness.jit import compiled, kernel
 from simharness.observations import Observations
 from simharness.solvers.triplet import outer_pair
@@ -34,7 +34,7 @@ def _lead(lines: Array, sites: Array, dt: float, radius: float) -> tuple[float, 
 
 
 @kernel
-def _circles(t: Array, lines: Array, sites: Array, middle: Array, found: Out) -> None:
+def _circles(t: Array, lines: Array, sites: Array, middle: Array, delay: float, found: Out) -> None:
     for k in range(len(t)):
         dt, ground, count = t[k, 1] - t[k, 0], norm(vec(sites[k, 0])), 0
         before = math.nan
@@ -47,7 +47,8 @@ def _circles(t: Array, lines: Array, sites: Array, middle: Array, found: Out) ->
                     radius = 0.5 * (low + high)
                     between, r, v = _lead(lines[k], sites[k], dt, radius)
                     low, high = (radius, high) if between * before > 0.0 else (low, radius)
-                r, v = kepler(r, v, middle[k] - t[k, 0], MU)
+                left = t[k, 0] - delay * norm(sub(r, vec(sites[k, 0])))
+                r, v = kepler(r, v, middle[k] - left, MU)
                 put_state(found[k, count], r, v)
                 count += 1
             before = lead
@@ -58,5 +59,12 @@ def circular_orbits(obs: Observations) -> Array:
     valid = obs.has("angles")
     ends, found = outer_pair(obs.t_s, valid), nans(obs.trials, 2, 6)
     t = np.where(valid.any(axis=1, keepdims=True), pick(obs.t_s, ends), np.nan)
-    _circles(t, pick(obs.direction, ends), pick(obs.site_km, ends), obs.middle_s, found)
+    _circles(
+        t,
+        pick(obs.direction, ends),
+        pick(obs.site_km, ends),
+        obs.middle_s,
+        slowness(obs.light_time),
+        found,
+    )
     return found

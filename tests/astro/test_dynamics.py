@@ -32,7 +32,12 @@ def test_j2_agrees_with_scipy_to_a_metre_over_a_day(seconds):
 @pytest.mark.parametrize("a, e", [(6900, 0.01), (26560, 0.74)])
 def test_the_integrator_holds_energy_and_momentum(a, e):
     state, seconds = ref.state_from(a, e, 63, 30, 270, 10), 4 * np.pi * np.sqrt(a**3 / ref.MU)
-    r, v = np.hsplit(simharness.propagate(state, seconds, dynamics={"model": "j2", "without": ["j2"]}, step_s=seconds / 3).states, 2)
+    r, v = np.hsplit(
+        simharness.propagate(
+            state, seconds, dynamics={"model": "j2", "without": ["j2"]}, step_s=seconds / 3
+        ).states,
+        2,
+    )
     energy, momentum = (v * v).sum(1) / 2 - ref.MU / np.linalg.norm(r, axis=1), np.cross(r, v)
     close(energy / energy[0], 1, 1e-10)
     close((momentum - momentum[0]) / np.linalg.norm(momentum[0]), 0, 1e-10)
@@ -45,7 +50,11 @@ def test_a_state_at_a_burn_is_after_it_and_a_backward_run_undoes_it(model):
     last = ref.integrate(ref.kicked(ref.integrate(first, 2500, j2), BURNS[1, :3]), 2000, j2)
     found = dynamics.states(dynamics.orbits(LEO[None], BURNS), 0.0, np.array([[1500.0, 6000.0]]))
     close(found[0], [first, last], 1e-6)
-    close(dynamics.states(dynamics.orbits(last[None], BURNS), 6000.0, np.zeros((1, 1)))[0, 0], LEO, 1e-5)
+    close(
+        dynamics.states(dynamics.orbits(last[None], BURNS), 6000.0, np.zeros((1, 1)))[0, 0],
+        LEO,
+        1e-5,
+    )
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -58,7 +67,9 @@ def test_partials_match_finite_differences(model, t0):
     expected = np.moveaxis(ahead - behind, 0, 1) / 2
     found = dynamics.partials(orbit, t0, times)[1][0] * steps[:, None]
     for column in range(len(steps)):
-        close(found[:, column], expected[:, column], 2e-4 * np.abs(expected[:, column]).max() + 2e-8)
+        close(
+            found[:, column], expected[:, column], 2e-4 * np.abs(expected[:, column]).max() + 2e-8
+        )
 
 
 def test_a_solid_earth_ends_an_orbit_that_dips_between_two_outputs():

@@ -22,7 +22,10 @@ def same_angles(found, expected, tolerance):
 
 @pytest.mark.parametrize(
     "vy, e, angles",
-    [(-5.088611, 0.000999436, [63.434003, 135, 90, 0]), (5.088611, 0.447229247, [90, 225, 179.885478, 243.548525])],
+    [
+        (-5.088611, 0.000999436, [63.434003, 135, 90, 0]),
+        (5.088611, 0.447229247, [90, 225, 179.885478, 243.548525]),
+    ],
 )
 def test_homework_states(vy, e, angles):
     found = elements([*HOMEWORK_R, 5.088611, vy, 0], HOMEWORK_MU)
@@ -45,7 +48,10 @@ def test_vallado_2_5():
 
 @pytest.mark.parametrize(
     "given, state",
-    [([42164, 0, 0, 0, 0, 0], [42164, 0, 0, 0, 3.074666284, 0]), ([10000, 0.2, 0, 0, 90, 0], [0, 8000, 0, -7.732403654, 0, 0])],
+    [
+        ([42164, 0, 0, 0, 0, 0], [42164, 0, 0, 0, 3.074666284, 0]),
+        ([10000, 0.2, 0, 0, 90, 0], [0, 8000, 0, -7.732403654, 0, 0]),
+    ],
 )
 def test_equatorial_orbits_keep_their_angles(given, state):
     found = simharness.propagate(elements=given).initial

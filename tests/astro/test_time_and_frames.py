@@ -14,8 +14,11 @@ def in_gcrf(frame, utc, vector):
 
 
 def test_vallado_3_15():
-    found = in_gcrf("ITRF", "2004-04-06T07:51:28.386009", [-1033.479383, 7901.2952754, 6380.3565958])
-    close(found, [5102.508959, 6123.011393, 6378.136934], 1e-4)  # the IERS values have been revised
+    found = in_gcrf(
+        "ITRF", "2004-04-06T07:51:28.386009", [-1033.479383, 7901.2952754, 6380.3565958]
+    )
+    # The book takes UT1 - UTC at midnight, which is 0.5 ms, or 0.3 m, from its value then.
+    close(found, [5102.508959, 6123.011393, 6378.136934], 3e-4)
 
 
 def test_teme_is_not_gcrf():
@@ -26,7 +29,9 @@ def test_teme_is_not_gcrf():
 def test_az_el_from_itrf():
     site, axes = earth_fixed(np.array([48.372528, 17.2736306, 536.1]))
     line = np.array([23787.24715570922, 9102.4990451817, 15098.29692876073]) - site
-    close(np.degrees(angles(line, Horizon(site, site, axes, site))), [169.68426047, 67.35685156], 1e-8)
+    close(
+        np.degrees(angles(line, Horizon(site, site, axes, site))), [169.68426047, 67.35685156], 1e-8
+    )
     close(np.linalg.norm(line), 23624.155638, 1e-6)
 
 
@@ -43,6 +48,6 @@ def test_leap_second():
 
 
 def test_a_date_past_the_tables_works_with_a_warning():
-    with pytest.warns(simharness.SimharnessWarning, match="IERS") as caught:
+    with pytest.warns(simharness.SimharnessWarning, match="Earth orientation tables") as caught:
         _, obs = block(orbit="geo", epoch="2071-01-01T00:00:00Z")
     assert np.isfinite(obs.direction).all() and len({str(x.message) for x in caught}) == 1

@@ -20,7 +20,9 @@ def test_tdm(trial, tmp_path):
     segments = ccsds_ndm.from_file(str(tmp_path / "x.tdm")).body.segments
     rows = [row for segment in segments for row in segment.data.observations]
     assert len(segments) == 2 and segments[0].metadata.angle_type == "AZEL" and len(rows) == 42
-    close([row.value for row in rows if row.keyword == "RANGE"], trial.observations.range_km[0], 1e-8)
+    close(
+        [row.value for row in rows if row.keyword == "RANGE"], trial.observations.range_km[0], 1e-8
+    )
 
 
 def test_opm_and_oem(trial, tmp_path):
@@ -34,7 +36,9 @@ def test_opm_and_oem(trial, tmp_path):
 
     flight = simharness.propagate(file=tmp_path / "x.opm", seconds=7200, step_s=600)
     flight.write(tmp_path / "x.oem")
-    before, after = (x.data.state_vector_numpy for x in ccsds_ndm.from_file(str(tmp_path / "x.oem")).segments)
+    before, after = (
+        x.data.state_vector_numpy for x in ccsds_ndm.from_file(str(tmp_path / "x.oem")).segments
+    )
     close(after[-1], flight.final.vector, 1e-8)
     close(after[-1, :3], trial.truth["tracks"][1]["r_km"], 1.0)
     close(1000 * np.linalg.norm(after[0] - before[-1]), result.burns[0].dv_m_s, 1e-4)

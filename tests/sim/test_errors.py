@@ -8,12 +8,20 @@ from helpers import MEO, block, close
 from simharness.astro.sites import Horizon, angles
 
 TRIALS, LIGHT_KM_S = 6000, 299792.458
-PERFECT = {"noise_arcsec": 0, "range_noise_km": 0, "range_rate_noise_km_s": 0, "angle_rate_noise_arcsec_s": 0}
+PERFECT = {
+    "noise_arcsec": 0,
+    "range_noise_km": 0,
+    "range_rate_noise_km_s": 0,
+    "angle_rate_noise_arcsec_s": 0,
+}
 
 
 def pair(count=TRIALS, **errors):
     """Observations with the errors and without, and the sites' horizons."""
-    (sim, clean), noisy = block(observations=PERFECT), block(count, observations=PERFECT | errors)[1]
+    (sim, clean), noisy = (
+        block(observations=PERFECT),
+        block(count, observations=PERFECT | errors)[1],
+    )
     return noisy, clean, Horizon(*(part[0, 0] for part in sim.horizon))
 
 

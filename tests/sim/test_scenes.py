@@ -14,12 +14,18 @@ def test_populations_are_in_view_and_in_their_regime(name):
     sim, obs = block(300, name, observations={"spacing_s": 10})
     a, e, i = to_elements(sim.states[0, :, 1])[:, :3].T
     assert obs.made().all()
-    for values, (low, high) in zip((a * (1 - e), e, np.degrees(i)), POPULATIONS[name], strict=False):
+    for values, (low, high) in zip(
+        (a * (1 - e), e, np.degrees(i)), POPULATIONS[name], strict=False
+    ):
         assert low <= values.min() < values.max() <= high
 
 
 def test_draws_have_their_distributions():
-    orbit = MEO | {"a_km": {"normal": [26000, 50]}, "e": {"log_uniform": [1e-4, 1e-2]}, "i_deg": {"uniform": [50, 62]}}
+    orbit = MEO | {
+        "a_km": {"normal": [26000, 50]},
+        "e": {"log_uniform": [1e-4, 1e-2]},
+        "i_deg": {"uniform": [50, 62]},
+    }
     a, e, i = to_elements(block(5000, orbit)[0].states[0, :, 1])[:, :3].T
     found = [a.mean(), a.std(), np.log10(e).mean(), np.degrees(i).std()]
     assert found == pytest.approx([26000, 50, -3, 12**0.5], rel=0.03)
@@ -28,7 +34,11 @@ def test_draws_have_their_distributions():
 def test_burns_are_in_the_frame_of_the_orbit_before_them():
     burns = [{"at_s": 900, "dv_rtn_m_s": [0, 0, 400]}, {"at_s": 300, "dv_rtn_m_s": [100, 200, 300]}]
     sim, obs = block(maneuvers=burns, observations={"tracks_at_s": [0, 600, 2000]})
-    flown = ref.flown(ref.state_from(26560, 0.01, 55, 40, 0, 35), [[0.1, 0.2, 0.3, 300], [0, 0, 0.4, 900]], obs.t_s[0])
+    flown = ref.flown(
+        ref.state_from(26560, 0.01, 55, 40, 0, 35),
+        [[0.1, 0.2, 0.3, 300], [0, 0, 0.4, 900]],
+        obs.t_s[0],
+    )
     close(sim.states[0, 0], flown, 1e-7)
 
 
@@ -54,8 +64,14 @@ def test_an_unseen_orbit_gets_its_next_pass_and_no_folder(tmp_path):
     assert block(orbit=hidden, observations={"tracks_at_s": [middle]})[1].made().all()
 
 
+@pytest.mark.filterwarnings("ignore:1 of 2 tracks")
 def test_an_orbit_that_hits_the_earth_is_not_visible_from_then_on(tmp_path):
     plan = {"tracks_at_s": [0, 45000], "min_elevation_deg": -90, "spacing_s": 600}
     with pytest.warns(simharness.SimharnessWarning, match="hits the Earth"):
-        results = run(tmp_path, trials=3, maneuvers=[{"at_s": 1000, "dv_rtn_m_s": [0, -2000, 0]}], observations=plan)
+        results = run(
+            tmp_path,
+            trials=3,
+            maneuvers=[{"at_s": 1000, "dv_rtn_m_s": [0, -2000, 0]}],
+            observations=plan,
+        )
     assert results.trials.status.values[0].tolist() == [[Status.OK] * 3, [Status.NOT_VISIBLE] * 3]

@@ -17,8 +17,13 @@ def test_intersection_on_gauss_orbits_is_exact(tmp_path, e):
     burns = [[0, 100, 0], [0, -3.5, 0], [30, 80, -50], [0, 0, 100], [60, 80, 0]]
     plan = {"tracks_at_s": [0, 9000], "spacing_s": 600, "noise_arcsec": 0, "min_elevation_deg": -90}
     trials = run(
-        tmp_path, MEO | {"e": e, "nu_deg": {"uniform": [0, 360]}}, trials=40, observations=plan, solvers=["gauss", "intersection"],
-        maneuvers=[{"at_s": 4000, "dv_rtn_m_s": burns[0]}], sweep={"maneuvers.0.dv_rtn_m_s": burns},
+        tmp_path,
+        MEO | {"e": e, "nu_deg": {"uniform": [0, 360]}},
+        trials=40,
+        observations=plan,
+        solvers=["gauss", "intersection"],
+        maneuvers=[{"at_s": 4000, "dv_rtn_m_s": burns[0]}],
+        sweep={"maneuvers.0.dv_rtn_m_s": burns},
     ).trials
     decided = (trials.status[0] == Status.OK).all("track").values
     share = trials.dv_error_m_s.values[0, :, 0] / np.linalg.norm(burns, axis=1)[:, None]
@@ -27,10 +32,20 @@ def test_intersection_on_gauss_orbits_is_exact(tmp_path, e):
 
 def test_coplanar_exercise():
     with pytest.warns(simharness.SimharnessWarning, match="inside the Earth"):
-        one, two = simharness.transfer([13000, 0.3, 20, 30, 50], [7226.58, 0.444819, 20, 30, 301.901]).points
-    close([one.radius_km, two.radius_km, one.dv_m_s, two.dv_m_s], [10129.354, 10131.706, 2078.858, 2079.423], 1e-3)
+        one, two = simharness.transfer(
+            [13000, 0.3, 20, 30, 50], [7226.58, 0.444819, 20, 30, 301.901]
+        ).points
+    close(
+        [one.radius_km, two.radius_km, one.dv_m_s, two.dv_m_s],
+        [10129.354, 10131.706, 2078.858, 2079.423],
+        1e-3,
+    )
     close(one.r_km, [-6988.976, 6531.776, 3330.754], 1e-3)
-    close([one.v_from_km_s, one.v_to_km_s], [[-5.763862, -3.845997, -0.163350], [-4.036294, -2.690711, -0.113587]], 1e-6)
+    close(
+        [one.v_from_km_s, one.v_to_km_s],
+        [[-5.763862, -3.845997, -0.163350], [-4.036294, -2.690711, -0.113587]],
+        1e-6,
+    )
 
 
 def test_transfer_at_a_tangent_a_node_and_a_miss():
@@ -66,17 +81,23 @@ def test_other_methods(method):
 
 def test_a_known_time_and_a_prior_are_kept_to():
     obs, burns, sigmas = random_case("geo-keep", 1)
-    (timed,) = simharness.reconstruct(obs, dynamics="two-body", burn_times=[obs.epoch.iso(burns[0, 3])]).burns
+    (timed,) = simharness.reconstruct(
+        obs, dynamics="two-body", burn_times=[obs.epoch.iso(burns[0, 3])]
+    ).burns
     close(timed.t_s, burns[0, 3], 1e-5)
     assert abs(timed.dv_rtn_m_s[0]) < 4 * timed.sigma_rtn_m_s[0] < 4000 * sigmas[0, 0]
-    (held,) = simharness.reconstruct(obs, dynamics="two-body", prior_sigma_m_s=[1e-5, 10, 1e-5]).burns
+    (held,) = simharness.reconstruct(
+        obs, dynamics="two-body", prior_sigma_m_s=[1e-5, 10, 1e-5]
+    ).burns
     close(held.dv_rtn_m_s, [0, -0.15, 0], 5e-4)
 
 
 def test_two_burns_in_one_gap_are_flagged():
     t_s = np.concatenate([start + 600.0 * np.arange(9) for start in (0, 8000, 40000, 48000)])
     burns = [[0, 0.15, 0.06, 16000], [0, 0.15, -0.06, 30000]]
-    lines = ref.flown(ref.state_from(26560, 0.01, 55, 0, 0, 0), burns, t_s)[:, :3] - ref.site_at(t_s)
+    lines = ref.flown(ref.state_from(26560, 0.01, 55, 0, 0, 0), burns, t_s)[:, :3] - ref.site_at(
+        t_s
+    )
     obs = sightings(t_s, lines, ref.site_at(t_s), np.arange(36) // 9, 0.5)
     with pytest.warns(simharness.SimharnessWarning, match="one impulse does not explain"):
         (found,) = simharness.reconstruct(obs).burns
@@ -90,7 +111,9 @@ def test_orbit_raising_example():
     close([x.dv_m_s for x in result.burns], [x["dv_m_s"] for x in trial.truth["burns"]], 1.0)
 
 
-@pytest.mark.parametrize("dynamics, tolerance", [("full", 0.02), ({"model": "full", "without": ["radiation"]}, 0.2)])
+@pytest.mark.parametrize(
+    "dynamics, tolerance", [("full", 0.02), ({"model": "full", "without": ["radiation"]}, 0.2)]
+)
 def test_published_geo_case_has_one_burn_with_or_without_model_error(dynamics, tolerance):
     obs = simharness.simulate(ROOT / "examples/geo-stop.yaml").observations
     (burn,) = quietly(simharness.reconstruct, obs, dynamics=dynamics).burns
@@ -100,7 +123,9 @@ def test_published_geo_case_has_one_burn_with_or_without_model_error(dynamics, t
 def test_the_criteria_choose_what_they_name():
     obs = random_case("geo-brake", 1)[0]
     best, least, level = (
-        simharness.reconstruct(obs, dynamics="two-body", criterion=name, rms_cap=10).burns[0]
+        quietly(simharness.reconstruct, obs, dynamics="two-body", criterion=name, rms_cap=10).burns[
+            0
+        ]
         for name in ("min-rms", "min-dv", "min-radial")
     )
     assert least.dv_m_s < min(best.dv_m_s, level.dv_m_s + 1e-6)
@@ -120,8 +145,13 @@ def test_course(shared):
 @pytest.mark.parametrize("kind", KINDS)
 def test_reference_burns(shared, kind):
     answers = json.loads((shared / "cases/burns/answers.json").read_text())[kind]
-    obs = simharness.read_observations(shared / f"cases/burns/{kind}.csv", light_time=False, sigma_arcsec=1)
-    burns = [[*np.divide(x["dv_rtn_m_s"], 1000), Epoch.parse(x["epoch"]).since(obs.epoch)] for x in answers]
+    obs = simharness.read_observations(
+        shared / f"cases/burns/{kind}.csv", light_time=False, sigma_arcsec=1
+    )
+    burns = [
+        [*np.divide(x["dv_rtn_m_s"], 1000), Epoch.parse(x["epoch"]).since(obs.epoch)]
+        for x in answers
+    ]
     sigmas = [[*np.divide(x["sigma_rtn_m_s"], 1000), x["sigma_epoch_s"]] for x in answers]
     result = simharness.reconstruct(obs, dynamics="two-body")
     assert fault(result, burns, sigmas) is None
@@ -130,7 +160,12 @@ def test_reference_burns(shared, kind):
 
 def test_amateur_sightings_are_one_orbit(shared):
     folder = shared / "data/amateur"
-    result = quietly(simharness.reconstruct, folder / "37386.iod", sites=folder / "sites.csv", orbit=folder / "37386.tle")
+    result = quietly(
+        simharness.reconstruct,
+        folder / "37386.iod",
+        sites=folder / "sites.csv",
+        orbit=folder / "37386.tle",
+    )
     (orbit,) = result.orbits
     close(orbit.state.elements["i_deg"], 63.44, 0.15)  # the TLE's is a mean, about the pole of date
     assert orbit.rms_arcsec < 45 and "drag_m2_kg" in orbit.coefficients

@@ -18,22 +18,33 @@ def solved(name, t_s, states, sites):
 )
 def test_reference_triplets(shared, name, among, first):
     tracks = quietly(simharness.solve, shared / "cases/triplets.csv", name, light_time=False).tracks
-    rows = np.genfromtxt(shared / "cases/triplets-truth.csv", delimiter=",", skip_header=1, dtype=str)
+    rows = np.genfromtxt(
+        shared / "cases/triplets-truth.csv", delimiter=",", skip_header=1, dtype=str
+    )
     truth = {row[0]: row[1:4].astype(float) for row in rows}
-    right = [[np.linalg.norm(x.r_km - truth[track.track]) < 1e-3 for x in track.candidates] or [False] for track in tracks]
+    right = [
+        [np.linalg.norm(x.r_km - truth[track.track]) < 1e-3 for x in track.candidates] or [False]
+        for track in tracks
+    ]
     assert np.mean([any(x) for x in right]) >= among and np.mean([x[0] for x in right]) >= first
     assert all(x[0] for x, track in zip(right, tracks, strict=True) if track.status == Status.OK)
 
 
 def test_error_grows_in_proportion_to_small_noise(tmp_path):
     sweep = {"observations.noise_arcsec": [0.001, 0.01, 0.1]}
-    errors = run(tmp_path, trials=200, observations={"spacing_s": 600}, sweep=sweep).summary.position_error_km
-    assert np.diff(np.log10(errors.sel(statistic="median").values.ravel())) == pytest.approx([1, 1], abs=0.005)
+    errors = run(
+        tmp_path, trials=200, observations={"spacing_s": 600}, sweep=sweep
+    ).summary.position_error_km
+    assert np.diff(np.log10(errors.sel(statistic="median").values.ravel())) == pytest.approx(
+        [1, 1], abs=0.005
+    )
 
 
 def test_a_hyperbolic_flyby_is_solved_and_called_implausible():
     t_s, start = np.array([-600.0, 0, 500]), ref.state_from(-20000, 1.8, 40, 340, 20, 10)
-    found, off = solved("auto", t_s, np.array([ref.integrate(start, t) for t in t_s]), ref.site_at(t_s))
+    found, off = solved(
+        "auto", t_s, np.array([ref.integrate(start, t) for t in t_s]), ref.site_at(t_s)
+    )
     assert off[0] < 1e-3 and found.status[0] == Status.IMPLAUSIBLE
 
 
@@ -41,7 +52,9 @@ def test_a_hyperbolic_flyby_is_solved_and_called_implausible():
 def test_two_sites(t_s):
     t_s = np.array(t_s, float)
     sites = np.where(np.arange(len(t_s))[:, None] % 2, ref.site_at(t_s, 45, 20), ref.site_at(t_s))
-    found, off = solved("auto", t_s, ref.ellipse(ref.state_from(20000, 0.1, 50, 340, 0, 40), t_s), sites)
+    found, off = solved(
+        "auto", t_s, ref.ellipse(ref.state_from(20000, 0.1, 50, 340, 0, 40), t_s), sites
+    )
     assert off[0] < 1e-3 and found.status[0] == Status.OK
 
 
@@ -49,7 +62,9 @@ def test_two_sites(t_s):
 @pytest.mark.parametrize("hours", [(0, 26, 45), (0, 21, 51), (3, 24, 53)])
 def test_geo_on_successive_nights(name, hours):
     t_s = 3600.0 * np.array(hours)
-    found, off = solved(name, t_s, ref.ellipse(ref.state_from(42164, 0.0005, 3, 10, 0, 5), t_s), ref.site_at(t_s))
+    found, off = solved(
+        name, t_s, ref.ellipse(ref.state_from(42164, 0.0005, 3, 10, 0, 5), t_s), ref.site_at(t_s)
+    )
     assert off[0] < 1e-3
 
 
@@ -57,11 +72,16 @@ def test_geo_on_successive_nights(name, hours):
 @pytest.mark.parametrize("count", [3, 9])
 def test_a_coplanar_case_is_degenerate_or_right(name, count):
     t_s = np.linspace(0, 2400, count)
-    found, off = solved(name, t_s, ref.ellipse(ref.state_from(20000, 0.1, 0, 0, 0, 5), t_s), ref.site_at(t_s, 0))
+    found, off = solved(
+        name, t_s, ref.ellipse(ref.state_from(20000, 0.1, 0, 0, 0, 5), t_s), ref.site_at(t_s, 0)
+    )
     assert found.status[0] == Status.DEGENERATE or off[0] < 1e-3
 
 
-@pytest.mark.parametrize("name", ["gauss", "double-r", "gooding", "lambert", "site-track", "trilateration", "batch", "auto"])
+@pytest.mark.parametrize(
+    "name",
+    ["gauss", "double-r", "gooding", "lambert", "site-track", "trilateration", "batch", "auto"],
+)
 def test_light_time_is_taken_out(name):
     plan = {"spacing_s": 300, "noise_arcsec": 0}
     if name in ("lambert", "site-track", "trilateration"):
@@ -75,7 +95,9 @@ def test_batch_leaves_out_outliers():
     rng, t_s = np.random.default_rng(3), np.arange(21) * 120.0
     states, sites = ref.ellipse(ref.state_from(26560, 0.01, 55, 340, 0, 30), t_s), ref.site_at(t_s)
     noise = rng.normal(size=(21, 3)) * np.where(np.isin(np.arange(21), [0, 13]), 200, 1)[:, None]
-    obs = sightings(t_s, ref.unit(states[:, :3] - sites) + ref.ARCSEC * noise, sites, sigma_arcsec=1)
+    obs = sightings(
+        t_s, ref.unit(states[:, :3] - sites) + ref.ARCSEC * noise, sites, sigma_arcsec=1
+    )
     with pytest.warns(simharness.SimharnessWarning, match="2 outliers"):
         track = simharness.solve(obs, "batch").tracks[0]
     assert np.flatnonzero(track.rejected).tolist() == [0, 13]
@@ -85,12 +107,18 @@ def test_batch_leaves_out_outliers():
 def test_auto_says_that_a_noisy_short_arc_cannot_decide():
     sim, obs = block(200, observations={"spacing_s": 10})
     found = find_solver("auto")(obs)
-    assert (found.status == Status.AMBIGUOUS).mean() > 0.95 and not (found.status == Status.OK).any()
+    assert (found.status == Status.AMBIGUOUS).mean() > 0.95 and not (
+        found.status == Status.OK
+    ).any()
 
 
 def test_course_triplets(shared):
     tracks = quietly(simharness.solve, shared / "data/course/measurements.csv").tracks
-    close([x.state.elements["a_km"] for x in tracks], [7000, 10965, 10965, 18465, 18465, 24465, 42000, 42000], 0.5)
+    close(
+        [x.state.elements["a_km"] for x in tracks],
+        [7000, 10965, 10965, 18465, 18465, 24465, 42000, 42000],
+        0.5,
+    )
 
 
 @pytest.mark.parametrize("name, within_km", [("gauss", 100), ("auto", 25)])

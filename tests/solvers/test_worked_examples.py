@@ -27,7 +27,11 @@ def curtis_site(lat_deg, height, sidereal_deg):
     lat, angle, flat = np.radians(lat_deg), np.radians(sidereal_deg), 1 / 298.26
     normal = 6378 / np.sqrt(1 - (2 * flat - flat**2) * np.sin(lat) ** 2)
     level = (normal + height) * np.cos(lat)
-    return [level * np.cos(angle), level * np.sin(angle), (normal * (1 - flat) ** 2 + height) * np.sin(lat)]
+    return [
+        level * np.cos(angle),
+        level * np.sin(angle),
+        (normal * (1 - flat) ** 2 + height) * np.sin(lat),
+    ]
 
 
 def test_vallado_7_2_classical():
@@ -43,7 +47,9 @@ def test_vallado_7_2_exact(name):
 
 def test_curtis_5_11_and_5_12():
     lines = directions(*np.radians([[43.5365, 54.4196, 64.3178], [-8.78334, -12.0739, -15.1054]]))
-    obs = sightings([0, 118.104, 237.577], lines, [curtis_site(40, 1, x) for x in (44.5065, 45, 45.4992)])
+    obs = sightings(
+        [0, 118.104, 237.577], lines, [curtis_site(40, 1, x) for x in (44.5065, 45, 45.4992)]
+    )
     classical, refined = state("gauss-series", obs, mu=398600), state("gauss", obs, mu=398600)
     close(classical[:3], [5659.03295, 6533.74438, 3270.15445], 1e-5)
     close(classical[3:], [-3.879705, 5.115646, -2.239703], 1e-6)
@@ -54,8 +60,18 @@ def test_curtis_5_11_and_5_12():
 @pytest.mark.parametrize(
     "mu, r, v, tolerance",
     [
-        (398600.4415, [[0, 0, 6378.1363], [0, -4464.696, -5102.509], [0, 5740.323, 3189.068]], [0, 5.531147205, -5.191806413], 1e-8),
-        (398600, [[-294.32, 4265.1, 5986.7], [-1365.4, 3637.6, 6346.8], [-2940.3, 2473.7, 6555.8]], [-6.2176, -4.01237, 1.59915], 1e-4),
+        (
+            398600.4415,
+            [[0, 0, 6378.1363], [0, -4464.696, -5102.509], [0, 5740.323, 3189.068]],
+            [0, 5.531147205, -5.191806413],
+            1e-8,
+        ),
+        (
+            398600,
+            [[-294.32, 4265.1, 5986.7], [-1365.4, 3637.6, 6346.8], [-2940.3, 2473.7, 6555.8]],
+            [-6.2176, -4.01237, 1.59915],
+            1e-4,
+        ),
     ],
 )
 def test_gibbs(mu, r, v, tolerance):
@@ -63,7 +79,11 @@ def test_gibbs(mu, r, v, tolerance):
 
 
 def test_vallado_7_4_herrick_gibbs():
-    r = [[3419.85564, 6019.82602, 2784.60022], [2935.91195, 6326.18324, 2660.59584], [2434.95202, 6597.38674, 2521.52311]]
+    r = [
+        [3419.85564, 6019.82602, 2784.60022],
+        [2935.91195, 6326.18324, 2660.59584],
+        [2434.95202, 6597.38674, 2521.52311],
+    ]
     found = herrick_gibbs_velocity(np.array([r]), np.array([[0, 76.48, 153.04]]), 398600.4415)
     close(found[0], [-6.441557228, 3.777559607, -1.720567560], 1e-8)
 
@@ -74,7 +94,9 @@ def test_positions_out_of_plane_are_refused(name):
     lines = r - (sites := ref.site_at([0, 500, 516]))
     ranges = {"range_km": np.linalg.norm(lines, axis=1)[None], "sigma_range_km": np.zeros((1, 3))}
     found = find_solver(name)(sightings([0, 500, 516], lines, sites, **ranges))
-    assert found.status[0] in (Status.DEGENERATE, Status.NO_SOLUTION) and np.isnan(found.state).all()
+    assert (
+        found.status[0] in (Status.DEGENERATE, Status.NO_SOLUTION) and np.isnan(found.state).all()
+    )
 
 
 def test_curtis_5_10_site_track(tmp_path):
@@ -90,14 +112,30 @@ def test_curtis_5_10_site_track(tmp_path):
 @pytest.mark.parametrize(
     "mu, r, seconds, way, v, tolerance",
     [
-        (398600, [[5000, 10000, 2100], [-14600, 2500, 7000]], 3600, 0, [-5.99249, 1.92536, 3.24564], 1e-5),
+        (
+            398600,
+            [[5000, 10000, 2100], [-14600, 2500, 7000]],
+            3600,
+            0,
+            [-5.99249, 1.92536, 3.24564],
+            1e-5,
+        ),
         (398600.4, [[10000, 0, 0], [8000, -5000, 0]], 7200, 0, [5.85488104, -1.74457682, 0], 1e-7),
         (398600.4, [[10000, 0, 0], [8000, -5000, 0]], 7200, 1, [0.36591277, 5.8228806, 0], 1e-7),
-        (398600.4415, [[6720, 0, 0], [0, -11558.4, 0]], 35427.879863, 1, [0, 10.100630280, 0], 1e-8),
+        (
+            398600.4415,
+            [[6720, 0, 0], [0, -11558.4, 0]],
+            35427.879863,
+            1,
+            [0, 10.100630280, 0],
+            1e-8,
+        ),
     ],
 )
 def test_lambert(mu, r, seconds, way, v, tolerance):
-    close(transfers(np.array([r], float), np.array([seconds], float), 0, mu)[0, way, 3:], v, tolerance)
+    close(
+        transfers(np.array([r], float), np.array([seconds], float), 0, mu)[0, way, 3:], v, tolerance
+    )
 
 
 def test_every_lambert_orbit_over_revolutions_arrives():

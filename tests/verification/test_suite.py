@@ -12,7 +12,9 @@ from simharness.solvers.registry import BUILT_IN, find_solver
 gauss, series, batch, joint = map(find_solver, ("gauss", "gauss-series", "batch", "joint"))
 
 
-@pytest.mark.parametrize("check", [x for name in BUILT_IN for x in simharness.checks(name)], ids=str)
+@pytest.mark.parametrize(
+    "check", [x for name in BUILT_IN for x in simharness.checks(name)], ids=str
+)
 def test_built_in(check):
     assert check()
 
@@ -67,6 +69,10 @@ def always_ok(gap):
     ],
 )
 def test_a_broken_solver_fails(function, declared, caught_by):
-    (check,) = (x for x in simharness.checks(simharness.solver(function, batch=True, **declared)) if x.name == caught_by)
+    (check,) = (
+        x
+        for x in simharness.checks(simharness.solver(function, batch=True, **declared))
+        if x.name == caught_by
+    )
     with pytest.raises(AssertionError):
         check()

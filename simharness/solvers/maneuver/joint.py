@@ -141,7 +141,10 @@ def with_shoulder(
 
     A small burn's valley can have a flat shoulder, which its covariance does not show.
     """
-    t_s, sigma = joined.orbits[..., TIME], np.sqrt(joined.covariance[..., 3, 3] * scatter(sides)[:, None])
+    t_s, sigma = (
+        joined.orbits[..., TIME],
+        np.sqrt(joined.covariance[..., 3, 3] * scatter(sides)[:, None]),
+    )
     probes = t_s[:, :1] + sigma[:, :1] * np.concatenate([[0.0], -_PROBE_SIGMAS, _PROBE_SIGMAS])
     probes[(probes < sides.window[:, :1]) | (probes > sides.window[:, 1:])] = np.nan
     curve, rival = scan(sides, model.dynamics, probes, prior), RIVAL * sides.variance

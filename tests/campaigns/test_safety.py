@@ -1,0 +1,184 @@
+"""Real processes are killed, and the same command must then give an unbroken run's arrays."""
+
+import errno
+import json
+import signal
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import pytest
+import xarray as xr
+from helpers import COMMAND, process
+
+import simharness
+from simharness.campaigns import runner, store
+from simharness.campaigns.folder import Folder
+
+#: It waits while a file named "hold" exists, so a test can stop a run at a known point.
+PLUGIN = """
+import os, time
+import simharness
+from simharness.solvers.gauss import gauss
+
+calls = []
+
+@simharness.solver(batch=True, cost_us=2000)
+def mine(obs):
+    calls.append(1)
+    while os.path.exists("hold") and len(calls) > int(open("hold").read() or 0):
+        open(f"held-{os.getpid()}", "w").close()
+        time.sleep(0.02)
+    return gauss(obs)
+"""
+CAMPAIGN = (
+    "orbit: leo\ntrials: 2000\nsolvers: ['p.py:mine', gibbs]\nsweep: {observations.noise_arcsec: "
+    "[1, 2]}\n"
+)
+RUN = ("run", "c.yaml", "--out", "out", "--no-plots")
+
+
+def lay_out(folder):
+    (folder / "p.py").write_text(PLUGIN)
+    (folder / "c.yaml").write_text(CAMPAIGN)
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    lay_out(folder := tmp_path_factory.mktemp("unbroken"))
+    return simharness.run(folder / "c.yaml", folder / "out", workers=1, plots=False)
+
+
+@pytest.fixture(autouse=True)
+def files(cli, tmp_path):
+    lay_out(tmp_path)
+
+
+def same_as(unbroken):
+    found = simharness.open_results("out")
+    xr.testing.assert_equal(found.trials, unbroken.trials)
+    xr.testing.assert_equal(found.summary, unbroken.summary)
+
+
+def wait_for(pattern, child):
+    deadline = time.monotonic() + 200
+    while not (found := list(Path().glob(pattern))):
+        assert child.poll() is None and time.monotonic() < deadline
+        time.sleep(0.002)
+    return found[0]
+
+
+@contextmanager
+def started(*line):
+    with subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as child:
+        try:
+            yield child
+        finally:
+            child.kill()
+
+
+@pytest.mark.parametrize(
+    "stop, moment, chunks",
+    [
+        (signal.SIGKILL, "out/.simharness.lock", 0),
+        (signal.SIGKILL, "held-*", 3),
+        (signal.SIGKILL, "out/trials.zarr/e_error/0.*", 6),
+        (signal.SIGINT, "held-*", 3),
+    ],
+)
+def test_a_killed_run_resumes(cli, unbroken, stop, moment, chunks):
+    Path("hold").write_text(str(chunks))
+    with started(*COMMAND, *RUN, "--workers", "2") as child:
+        wait_for(moment, child)
+        child.send_signal(stop)
+        if stop == signal.SIGINT:
+            Path("hold").write_text("1000000")
+        assert child.wait(100) == (130 if stop == signal.SIGINT else -stop)
+    Path("hold").unlink()
+    if moment == "held-*":
+        with pytest.warns(simharness.SimharnessWarning, match="partial"):
+            partial = simharness.open_results("out")
+        assert 0 < partial.pending == (partial.trials.status[0] == 0).sum() < 4000
+        assert partial.summary.success_rate.min() > 0.9
+    assert cli(*RUN, "--workers", "2").code == 0
+    same_as(unbroken)
+
+
+def test_a_full_disk_loses_nothing(cli, unbroken, monkeypatch):
+    written, write = [], store._write_bytes
+
+    def filling(*args):
+        written.append(1)
+        if len(written) > 150:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write(*args)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(store, "_write_bytes", filling)
+        assert (result := cli(*RUN)).code == 1 and "No space left" in result.err
+    assert (result := cli(*RUN)).code == 0 and "already done" in result.err
+    same_as(unbroken)
+
+
+def test_dask_gives_the_same_arrays_though_a_worker_dies(unbroken, monkeypatch):
+    dask, loopback = (
+        (sys.executable, "-m", "dask"),
+        ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"),
+    )
+    Path("hold").write_text("2")
+    with ExitStack() as stack:
+        scheduler = stack.enter_context(
+            started(*dask, "scheduler", "--port", "0", "--scheduler-file", "s.json", *loopback)
+        )
+        while not wait_for("s.json", scheduler).read_text().endswith("}"):
+            time.sleep(0.01)
+        address = json.loads(Path("s.json").read_text())["address"]
+        workers = [
+            stack.enter_context(
+                started(*dask, "worker", address, "--nthreads", "1", "--no-nanny", *loopback)
+            )
+            for _ in range(2)
+        ]
+        client = stack.enter_context(started(*COMMAND, *RUN, "--scheduler", address))
+        for worker in workers:
+            wait_for(f"held-{worker.pid}", client)
+        workers[0].kill()
+        Path("hold").write_text("1000000")
+        assert client.wait(200) == 0
+    same_as(unbroken)
+
+
+def test_more_trials_compute_only_the_new_ones(cli, unbroken, monkeypatch):
+    Path("c.yaml").write_text(CAMPAIGN.replace("2000", "1234"))
+    cli(*RUN)
+    computed, compute = [], runner.compute
+    monkeypatch.setattr(
+        runner,
+        "compute",
+        lambda job, cells, index: computed.append(index) or compute(job, cells, index),
+    )
+    Path("c.yaml").write_text(CAMPAIGN)
+    assert "1,532 are still to run" in cli(*RUN, "--dry-run").out
+    assert cli(*RUN).code == 0 and min(x[0] for x in computed) == 1234
+    same_as(unbroken)
+
+
+def test_a_changed_campaign_needs_overwrite_which_spares_other_files(cli):
+    cli(*RUN)
+    mine = [Path("out/notes.txt"), Path("out/success_rate.png"), Path("out/trials.zarr/notes.txt")]
+    for path in mine:
+        path.write_text("mine")
+    Path("c.yaml").write_text(CAMPAIGN + "seed: 9\n")
+    assert (
+        (result := cli(*RUN)).code == 2 and "seed was" in result.err and "--overwrite" in result.err
+    )
+    assert cli(*RUN, "--overwrite").code == cli("plot", "out", "--metric", "success_rate").code == 0
+    assert [path.read_text() for path in mine] == ["mine"] * 3
+
+
+def test_two_runs_cannot_share_a_folder():
+    with Folder.locked(Path("out")):
+        second = process(*RUN)
+    assert second.returncode == 2 and "another run" in second.stderr

@@ -1,0 +1,109 @@
+import json
+import os
+import re
+import shutil
+import subprocess
+from html import unescape
+from pathlib import Path
+
+import pytest
+from helpers import MEO, run
+
+NAME = "<script>$x^$[red]"
+SWEEP = {"observations.spacing_s": [10, 600, 20000], "observations.noise_arcsec": [0, 10]}
+BROWSERS = ("chromium", "chromium-browser", "google-chrome", "chrome-headless-shell")
+QUIET = (
+    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update --disable-sync"
+)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    solvers = [{"name": "gauss", "label": NAME}, "batch"]
+    settings = {"trials": 40, "plan": {"max": 100}, "expect": [{"max": 1}], "sweep": SWEEP}
+    return run(
+        tmp_path_factory.mktemp("page"), name=NAME, solvers=solvers, plots=True, **settings
+    ).path
+
+
+def texts(svg):
+    return [
+        unescape(x)
+        for x in re.findall(r"<text[^>]*>([^<]*)<", Path(svg).read_text(encoding="utf-8"))
+    ]
+
+
+def browse(page, scratch):
+    """The page as Chromium holds it, its console lines, and the addresses that it asked for."""
+    if not (
+        browser := os.environ.get("CHROMIUM")
+        or next(filter(None, map(shutil.which, BROWSERS)), None)
+    ):
+        pytest.skip("Chromium is not installed, and CHROMIUM does not name it")
+    log = scratch / "net.json"
+    line = [
+        browser,
+        *QUIET.split(),
+        f"--user-data-dir={scratch / 'profile'}",
+        f"--log-net-log={log}",
+    ]
+    line += ["--no-sandbox"] * (os.geteuid() == 0) + ["--host-resolver-rules=MAP * ~NOTFOUND"]
+    shown = subprocess.run(
+        [*line, "--enable-logging=stderr", "--dump-dom", page.as_uri()],
+        capture_output=True,
+        text=True,
+        timeout=100,
+        check=True,
+    )
+    events = (event.get("params", {}) for event in json.loads(log.read_text())["events"])
+    asked = [x["url"] for x in events if x.get("initiator") in ("null", "file://")]
+    return shown.stdout, [x for x in shown.stderr.splitlines() if "CONSOLE" in x], asked
+
+
+def test_in_chromium_the_name_is_text_with_no_errors_and_no_requests(folder, tmp_path):
+    dom, console, asked = browse(folder / "report.html", tmp_path)
+    assert "<h1>&lt;script&gt;$x^$[red]</h1>" in dom and "<script" not in re.sub(
+        r'"[^"]*"', "", dom
+    )
+    assert dom.count("<img") >= 4 and console == asked == []
+
+
+def test_that_check_sees_errors_and_requests(tmp_path):
+    (page := tmp_path / "bad.html").write_text(
+        '<script>nothing()</script><img src="http://localhost:9/x.png">'
+    )
+    _, console, asked = browse(page, tmp_path)
+    assert console and asked
+
+
+def test_a_map_has_the_name_the_bound_and_its_marks(folder, cli):
+    assert (
+        cli("plot", folder, "--metric", "position_error_km", "--format", "svg", "--out", ".").code
+        == 0
+    )
+    shown = texts("position_error_km.svg")
+    assert shown.count(NAME) == 2 and {
+        "0",
+        "not visible",
+        "failed",
+        "best spacing",
+        "Cramér-Rao bound (RMS)",
+    } <= set(shown)
+
+
+@pytest.mark.parametrize("name", [NAME, "../x", "/tmp/x", "..", "a\x1b[31mb"])
+def test_a_name_stays_text_and_stays_under_results(cli, tmp_path, name):
+    Path("c.yaml").write_text(json.dumps({"name": name, "orbit": MEO, "trials": 5}))
+    assert name.replace("\x1b", "\\x1b") + ":" in cli("run", "c.yaml", "--no-plots").out
+    assert [path.parent.parent for path in tmp_path.rglob("summary.nc")] == [tmp_path / "results"]
+
+
+def test_three_axes_by_selection_and_facets(cli):
+    run("out", trials=5, sweep=SWEEP | {"observations.count": [3, 5]})
+    draw = ("plot", "out", "--metric", "velocity_error_m_s", "--out", "f.svg")
+    assert cli(*draw, "--facet", "noise_arcsec", "--statistic", "p95").code == 0
+    assert {"noise_arcsec = 0", "noise_arcsec = 10", "count"} <= set(texts("f.svg"))
+    assert cli(*draw, "--select", "count=5", "--select", "noise_arcsec=0").code == 0
+    assert "noise_arcsec = 0, count = 5" in " ".join(texts("f.svg"))
+    assert "choose from 3, 5" in cli(*draw, "--select", "count=4").err
