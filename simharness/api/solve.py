@@ -268,7 +268,7 @@ def _warn(obs: Observations, tracks: tuple[TrackSolution, ...]) -> None:
     for first, *others in kinds.values():
         warn(first + (f" (and so for {len(others)} more)" if others else ""))
     if not obs.sigma_known and any(
-        x.state and x.sigma_arcsec == ASSUMED_SIGMA_ARCSEC for x in tracks
+        x.rms_arcsec >= 0 and x.sigma_arcsec == ASSUMED_SIGMA_ARCSEC for x in tracks
     ):
         logging.getLogger("simharness").warning(
             f"sigmas assume {ASSUMED_SIGMA_ARCSEC:g} arcsec of noise where a track is too short to "

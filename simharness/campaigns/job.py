@@ -18,7 +18,7 @@ import numpy as np
 from simharness.astro.dynamics import Dynamics
 from simharness.astro.time import Epoch
 from simharness.campaigns.faults import at_key, checked, located
-from simharness.campaigns.lineup import Player, check_burns, check_needs, lineup
+from simharness.campaigns.lineup import Player, check_burns, check_gaps, check_needs, lineup
 from simharness.campaigns.spec import DEFAULT_EPOCH, LONG_FORMS, Campaign
 from simharness.campaigns.sweep import Sweep
 from simharness.errors import InputError
@@ -117,6 +117,9 @@ class Job:
                 try:
                     for player in (*self.players[0], *self.players[1]):
                         check_needs(player, settings)
+                    timed = not any("at_s" in axis.path for axis in self.sweep.axes)
+                    if timed and self.sizes["burn"]:
+                        check_gaps(settings)
                     if settings.detection:
                         check_burns(settings, "detection")
                         with at_key("detection.dynamics"):

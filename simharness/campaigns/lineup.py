@@ -106,12 +106,15 @@ def check_burns(settings: Campaign, key: str) -> None:
         raise Fault(
             key, "a burn needs a track before it and one after; add observations.tracks_at_s"
         )
-    burns = [np.mean(extremes(x.at_s)) for x in settings.maneuvers]
+
+
+def check_gaps(settings: Campaign) -> None:
+    plan, burns = settings.observations, [np.mean(extremes(x.at_s)) for x in settings.maneuvers]
     if plan.tracks_at_s and not any(
         min(extremes(plan.tracks_at_s[0])) < t < max(extremes(plan.tracks_at_s[-1])) for t in burns
     ):
         raise Fault(
-            key,
+            "maneuvers",
             "no burn has a track before it and one after; change at_s or observations.tracks_at_s",
         )
 

@@ -59,7 +59,7 @@ def next_pass(scene: Scene, track: int, days: float) -> str:
     if start == t_s:
         return (
             f"it is in view at the track's middle and for {end - start:.0f} s more; shorten the "
-            "spacing"
+            "spacing, or ease what loses sightings"
         )
     return (
         f"the next pass is from {scene.epoch.iso(start)[:19]}Z to {scene.epoch.iso(end)[:19]}Z; "

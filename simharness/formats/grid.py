@@ -21,7 +21,7 @@ Row = tuple[int, list[str]]
 #: Whether a set of column names is the header that a reader wants.
 Wanted = Callable[[set[str]], bool]
 TEXT = np.dtypes.StringDType()
-_COMMENTS = ("#", "%", "//")
+_COMMENTS = ("```", "#", "%", "//")
 _RULE = re.compile(r"[-=+|:_\s]*")
 _CHUNK = re.compile(r"\S+(?: \S+)*")
 _WORD = re.compile(r'"[^"]*"|\S+')

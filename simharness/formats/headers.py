@@ -101,11 +101,15 @@ def _words(text: str) -> list[str]:
 
 def _reading(name: str, rest: list[str], words: list[str]) -> Heading | None:
     idle = _IDLE | _IDLE_OF.get(name, set()) | (_TIME_WORDS if name in TIME_COLUMNS else set())
-    unit = "".join(word for word in rest if word not in idle)
+    parts, units = [word for word in rest if word not in idle], _COLUMNS[name][1]
+    unit = "".join(parts)
+    for k in range(1, len(parts)):  # said twice, as in "az_deg (degrees)"
+        if units.get("".join(parts[:k]), 0) == units.get("".join(parts[k:])):
+            unit = "".join(parts[k:])
     if name in ("time", "date") and unit in ("jd", "mjd"):
         return Heading(unit, None, tuple(words))
-    if not unit or unit in _COLUMNS[name][1]:
-        return Heading(name, _COLUMNS[name][1].get(unit), tuple(words))
+    if not unit or unit in units:
+        return Heading(name, units.get(unit), tuple(words))
     return None
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from simharness.formats.grid import columns_of, text_rows
 from simharness.formats.numbers import angle, decimal_mark, numbers
 from simharness.formats.records import SITE_GEODETIC
 from simharness.formats.table import labels
-from simharness.formats.text import read_small_text
+from simharness.formats.text import note, read_small_text
 
 
 def _checked(values: Any, place: str) -> Site:
@@ -61,9 +62,16 @@ def sites_of(sites: str | Path | Mapping[str, Any]) -> dict[str, Site]:
         raise InputError(f"{sites}:1: a column is missing; give site,lat_deg,lon_deg,alt_m")
     given = [columns[name] for name in SITE_GEODETIC if name in columns]
     table = np.column_stack([numbers(column, decimal_mark(given)) for column in given])
+    if table.shape[1] < 3 or np.isnan(table[:, 2]).any():
+        note(f"{sites} gives no height for a site, so it is taken as 0 m")
     found: dict[str, Site] = {}
     for row, name in enumerate(names):
-        site = _checked(table[row], f"{sites}:{given[0].line[row]}")
+        for column in (
+            x for x, value in zip(given[:2], table[row], strict=False) if np.isnan(value)
+        ):
+            column.refuse(row, "is blank; fill it in")
+        site = _checked(np.nan_to_num(table[row]), f"{sites}:{given[0].line[row]}")
+        name = re.sub(r"(?<=\d)\.0+$", "", name)  # a spreadsheet's way with a station number
         if found.setdefault(name, site) != site:
             columns["site"].refuse(row, "is listed twice with different positions; keep one")
     return found

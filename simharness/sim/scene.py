@@ -101,12 +101,15 @@ def scene_of(trials: Trials) -> Scene:
     lowest = np.radians(np.clip(trials["observations.min_elevation_deg"], 10, 70) + HEADROOM_DEG)
     site_km = stations(epoch, tracks[..., :1], sites[..., :1, :]).position[..., 0, :]
     truth = truth_of(trials, epoch, (tracks[..., 0], site_km, lowest))
+    offsets = _offsets(trials, truth)
     if plan.passes:
         shortest = trials["observations.min_pass_s"]
+        if not any("spacing" in path or "offsets" in path for path in trials.swept):
+            shortest = np.maximum(shortest, np.ptp(offsets, axis=-1))
         tracks = passes(
             truth, epoch, sites[..., 0, :], limits, shortest, plan.passes, plan.search_days
         ).mean(axis=-1)
     # Whole microseconds, as a file holds them.
-    t_s = np.round(tracks[..., None] + _offsets(trials, truth)[..., None, :], 6)
+    t_s = np.round(tracks[..., None] + offsets[..., None, :], 6)
     t_s = np.repeat(t_s.reshape(*t_s.shape[:2], -1), len(names), axis=-1)
     return Scene(epoch, truth, t_s, sites, limits, (plan.tracks, plan.instants, len(names)))

@@ -69,7 +69,7 @@ class Observing(Settings):
     passes: Annotated[Whole, Field(ge=1, le=MOST_TRACKS)] | None = None
     """Put a track in the middle of each of this many passes over the first site."""
     min_pass_s: Sigma = 60.0
-    """Shorter passes are skipped."""
+    """Shorter passes are skipped. So are those shorter than a track, unless spacing is swept."""
     search_days: Annotated[float, Field(gt=0, le=400)] = 14.0
     """How far ahead passes are looked for."""
     nights: Annotated[Whole, Field(ge=1, le=MOST_TRACKS)] | None = None

@@ -40,6 +40,7 @@ VARIANTS = {
     "utf-16": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
     "code page": CLEAN.replace("_deg", " (°)").encode("cp1252"),
     "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
+    "units twice": CLEAN.replace("_deg", "_deg (degrees)"),
     "aligned": CLEAN.replace(",", "    "),
     "titles": "Night log, March\n# by hand\n\n"
     + HEAD
