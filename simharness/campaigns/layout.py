@@ -23,7 +23,7 @@ from simharness.version import __version__
 
 #: A chunk aims at this much work, so that little is lost to a kill, and at no more sightings
 #: than keep its arrays in the processor's cache.
-CHUNK_US, CHUNK_SIGHTINGS, MOST_BLOCK_CELLS = 500_000, 50_000, 1024
+CHUNK_US, CHUNK_SIGHTINGS, MOST_BLOCK_CELLS = 500_000, 200_000, 1024
 #: Rough cost of following a low orbit numerically for a day, with partials.
 DAY_US = 10_000
 _LIBRARIES = ("numpy", "scipy", "numba", "pyerfa", "astropy-iers-data", "sgp4", "xarray", "zarr")

@@ -9,7 +9,15 @@ import numpy as np
 
 from simharness.arrays import Array
 from simharness.astro.constants import DAY
-from simharness.astro.time import JD_MINUS_MJD, TO_TAI, YEARS, Epoch, day_number, parse_iso
+from simharness.astro.time import (
+    JD_MINUS_MJD,
+    MJD_ZERO,
+    TO_TAI,
+    YEARS,
+    Epoch,
+    day_number,
+    parse_iso,
+)
 from simharness.formats.grid import Column
 from simharness.formats.headers import Heading
 from simharness.formats.numbers import numbers
@@ -17,6 +25,7 @@ from simharness.formats.records import ReadOptions, from_clock
 from simharness.formats.text import note
 
 _MONTHS = "january february march april may june july august september october november december"
+_PLAIN_ISO = re.compile(r"20\d\d-\d\d-\d\d[T ]\d\d:\d\d:[0-5]\d(\.\d{1,9})?Z?", re.ASCII)
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)\b,?(.*)", re.ASCII)
 _NAMED = tuple(
     re.compile(
@@ -69,9 +78,23 @@ def _year_first(cell: str, order: str | None) -> str:
     return cell
 
 
+def _plain_dates(cells: list[str]) -> tuple[Array, Array] | None:
+    """Plain ISO times, which most large files have, read at once. None if any is otherwise."""
+    if not all(map(_PLAIN_ISO.fullmatch, cells)):
+        return None
+    try:
+        stamps = np.array([cell.removesuffix("Z") for cell in cells], dtype="datetime64[ns]")
+    except ValueError:
+        return None
+    days = stamps.astype("datetime64[D]")
+    return (days - np.datetime64(MJD_ZERO)).astype(float), (stamps - days).astype(np.int64) / 1e9
+
+
 def _dates(column: Column, options: ReadOptions) -> tuple[Array, Array]:
+    if plain := _plain_dates(cells := column.cells.tolist()):
+        return plain
     out, order, ordered = np.empty((len(column.cells), 2)), None, False
-    for row, cell in enumerate(column.cells.tolist()):
+    for row, cell in enumerate(cells):
         try:
             if ":" not in cell and "T" not in cell:
                 raise ValueError("it has no time of day; write it like 2025-03-01T03:00:00Z")
