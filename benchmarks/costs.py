@@ -14,7 +14,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from references import integrate
 
 DEMO = Path(__file__).parents[1] / "examples" / "spacing-noise.yaml"
-LONG_RUN = 20_000_000
+LONG_RUN = 40_000_000
 
 
 def start_up(folder):

@@ -25,7 +25,7 @@ from simharness.solvers.maneuver.bridging import Bridger
 from simharness.solvers.maneuver.criteria import CRITERIA, Choice
 from simharness.solvers.maneuver.linking import Linker
 from simharness.solvers.maneuver.noise import prepared
-from simharness.solvers.maneuver.partition import Partition, partition
+from simharness.solvers.maneuver.partition import Partition, partition, two_body_fits_better
 from simharness.solvers.maneuver.story import METHODS, Chain, Impulse, story
 from simharness.solvers.residuals import Sightings, linearise
 from simharness.status import Status
@@ -324,9 +324,16 @@ def reconstruct(
     model = Model.of(dynamics or usual, estimate, obs.epoch)
     known = _known(burn_times, obs)
     with np.errstate(all="ignore"):
-        linker = prepared(Linker(obs, model, _hint(orbit, obs, model) if orbit else None))
-        bridger = Bridger(linker, choice, known)
-        parts = partition(bridger)
+        hint = _hint(orbit, obs, model) if orbit else None
+        parts = partition(
+            bridger := Bridger(linker := prepared(Linker(obs, model, hint)), choice, known)
+        )
+        if not dynamics and usual == "full" and two_body_fits_better(linker, parts):
+            warn("two-body motion fits these sightings better than real forces do, so it is used")
+            model = Model.of("two-body", (), obs.epoch)
+            parts = partition(
+                bridger := Bridger(linker := prepared(Linker(obs, model)), choice, known)
+            )
         if all(run.chi2 == np.inf for run in parts.runs):
             raise NoResultError(
                 f"{obs.source}: no orbit fits any of its tracks; check the site and times, or give "

@@ -101,9 +101,13 @@ def findings(summary: xr.Dataset) -> list[str]:
         found += [*_winner(summary, item), *_best(summary, item)]
     for name in (name for name in BUDGETS if name in summary):
         table, costs = budget(summary, name)
-        found += [
-            f"The costliest source of {BUDGETS[name].rpartition(' ')[0]} is {table.rows[0][0]}."
-        ] * bool(typical(costs[0]) > 0)
+        worst: dict[str, list[str]] = {}
+        for solver, own in zip(table.header[1:], np.nan_to_num(costs).T, strict=True):
+            if own.max() > 0:
+                worst.setdefault(table.rows[own.argmax()][0], []).append(solver)
+        if parts := [f"{source} for {', '.join(names)}" for source, names in worst.items()]:
+            what = BUDGETS[name].rpartition(" ")[0]
+            found.append(f"The costliest source of {what} is {'; '.join(parts)}.")
     if goal := goal_of(summary):
         meets, variable = summary["meets_plan"], ERRORS[goal.metric]
         anyone = meets.max(meets.dims[:1]).min(variable.item)

@@ -90,7 +90,10 @@ def draw_solution(
             )
             ra, dec = _on_sky(fitted[own], centre)
             ra[1:][np.abs(np.diff(ra)) > 180] = np.nan
-            sky.plot(ra, dec, color=colour(k), linewidth=1, label=label)
+            # Sites turn at under 0.5 km/s, so a faster jump is to another site, with its own sky.
+            hops = lengths(np.diff(one.site_km[own], axis=0)) > 0.5 * np.diff(one.t_s[own])
+            style = "." if hops.any() else "-"
+            sky.plot(ra, dec, style, color=colour(k), linewidth=1, markersize=3, label=label)
         sky.set(
             title="Sightings (circles) and the fitted track",
             xlabel="right ascension (deg)",

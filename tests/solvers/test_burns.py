@@ -120,6 +120,21 @@ def test_published_geo_case_has_one_burn_with_or_without_model_error(dynamics, t
     assert burn.dv_m_s == pytest.approx(np.linalg.norm([-0.40, 3.47, -0.42]), rel=tolerance)
 
 
+def test_nightly_biases_are_not_a_string_of_burns():
+    plan = {"nights": 10, "count": 9, "spacing_s": 1800, "noise_arcsec": 0.5}
+    plan |= {"bias_arcsec": 2, "correlated_noise_arcsec": 2, "correlation_time_s": 20000}
+    obs = simharness.simulate(
+        {"orbit": "geo", "dynamics": "full", "observations": plan}
+    ).observations
+    assert quietly(simharness.reconstruct, obs).burns == ()
+
+
+def test_a_dated_two_body_file_is_recognised():
+    obs, burns, sigmas = random_case("meo-oblique", 1)
+    with pytest.warns(simharness.SimharnessWarning, match="two-body motion fits"):
+        assert fault(simharness.reconstruct(obs), burns, sigmas) is None
+
+
 def test_the_criteria_choose_what_they_name():
     obs = random_case("geo-brake", 1)[0]
     best, least, level = (

@@ -8,16 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from simharness.arrays import lengths
-from simharness.astro.constants import DAY
+from simharness.astro.constants import ARCSEC, DAY
 from simharness.astro.dynamics import Dynamics
 from simharness.astro.elements import periods
 from simharness.solvers.arcs import Model, fitted
 from simharness.solvers.fitting import COEFFICIENT_SIGMAS
 from simharness.solvers.maneuver.bridging import Bridge, Bridger
 from simharness.solvers.maneuver.detection import chi2_limit
+from simharness.solvers.maneuver.joint import scatter
 from simharness.solvers.maneuver.linking import Linker, Run
 
-#: This many burns that model error could mimic are taken as a sign of it.
+#: This many burns are taken as a sign of model error, if it could mimic them.
 STRING = 3
 #: The multiples of the stated variance that are tried in turn to end such a string.
 INFLATIONS = (10.0, 100.0)
@@ -25,6 +26,8 @@ INFLATIONS = (10.0, 100.0)
 UNMODELLED = 1e-10
 UNMODELLED_SHARE_OF_DRAG = 0.5
 UNMODELLED_S = 3 * DAY
+#: How far a whole track may be biased: in sigmas of its residuals, and at least.
+BIAS_SIGMAS, LEAST_BIAS_RAD = 3.0, 8 * ARCSEC
 
 
 class Partition(NamedTuple):
@@ -83,9 +86,9 @@ def _bridged(bridger: Bridger, runs: list[Run], settle: bool = True) -> Partitio
     return Partition(done, bridges)
 
 
-def is_suspect(bridge: Bridge, dynamics: Dynamics) -> bool:
-    """Whether forces that even "full" dynamics lacks could add up to this burn."""
-    arcs = bridge.sides.before
+def _is_suspect(bridge: Bridge, linker: Linker) -> bool:
+    """Whether a sensor's biases, or forces that even "full" lacks, could add up to this burn."""
+    arcs, dynamics = bridge.sides.before, linker.model.dynamics
     t_s = arcs.t0 + periods(arcs.orbits)[0] * np.linspace(0, 1, 48)
     states = dynamics.states(arcs.orbits, arcs.t0, t_s[None])[0]
     airless = np.where(np.arange(8) == 6, 0.0, arcs.orbits[0])
@@ -93,6 +96,8 @@ def is_suspect(bridge: Bridge, dynamics: Dynamics) -> bool:
         airless, t_s, states
     )
     reach = (UNMODELLED + UNMODELLED_SHARE_OF_DRAG * lengths(drag).mean()) * UNMODELLED_S
+    noise = np.median(linker.obs.sigma_rad) * bridge.sides.variance[0] ** 0.5
+    reach += max(BIAS_SIGMAS * noise, LEAST_BIAS_RAD) * lengths(states[:, 3:]).mean()
     sigma = np.sqrt(np.nan_to_num(np.diag(bridge.joined.covariance[0, 0])[:3]))
     return bool(lengths(np.maximum(np.abs(bridge.burn[:3]) - 3 * sigma, 0)) <= reach) or (
         not bridge.explained
@@ -101,25 +106,39 @@ def is_suspect(bridge: Bridge, dynamics: Dynamics) -> bool:
     )
 
 
-def _doubted(partition: Partition, dynamics: Dynamics) -> bool:
-    suspects = [found[0] for found in partition.bridges if found and is_suspect(found[0], dynamics)]
-    return len(suspects) >= STRING or not all(bridge.explained for bridge in suspects)
+def _doubted(partition: Partition, linker: Linker) -> bool:
+    """Whether suspect burns come in a string, fit badly, or lie between orbits that do."""
+    suspects = [found[0] for found in partition.bridges if found and _is_suspect(found[0], linker)]
+    return len(suspects) >= STRING or any(
+        not bridge.explained or scatter(bridge.sides)[0] > 1 for bridge in suspects
+    )
 
 
 def _under_full(bridger: Bridger, most: int | None = None) -> Partition | None:
     if (runs := bridger.linker.runs(most)) is None:
         return None
-    strict, dynamics = _bridged(bridger, runs), bridger.linker.model.dynamics
-    for variance in INFLATIONS if _doubted(strict, dynamics) else ():
+    best = _bridged(bridger, runs)
+    for variance in INFLATIONS:
+        if not _doubted(best, bridger.linker):
+            break
         lenient = replace(bridger, linker=bridger.linker.with_variance(variance))
         result = _bridged(lenient, lenient.linker.runs() or [])
-        if not _doubted(result, dynamics):
-            return result._replace(
+        if len(result.runs) < len(best.runs) or not _doubted(result, bridger.linker):
+            best = result._replace(
                 caveat="the stated noise would call for small burns that errors of the model or "
                 "the sensor can mimic, so the tracks were linked as if it were "
                 f"{variance**0.5:.0f} times larger. A very small burn may be missed"
             )
-    return strict
+    return best
+
+
+def two_body_fits_better(linker: Linker, found: Partition) -> bool:
+    """Whether sightings that seem to hold burns were made, with dates, in a two-body world."""
+    plain = Linker(linker.obs, Model(Dynamics(epoch=linker.obs.epoch)))
+    if len(found.runs) == 1 or (runs := plain.runs(len(found.runs))) is None:
+        return False
+    ours, theirs = (sum(run.chi2 + chi2_limit(6) for run in x) for x in (found.runs, runs))
+    return theirs + chi2_limit(1) < ours
 
 
 def partition(bridger: Bridger) -> Partition:
