@@ -214,8 +214,7 @@ def propagate(
     if (lost := np.isnan(states[:, 0])).any():
         raise NoResultError(
             f"the orbit cannot be followed as far as {t_s[lost][0]:,.0f} s: it decays, falls into "
-            "the "
-            "Earth or needs too many steps. Shorten --seconds, or use simpler --dynamics"
+            "the Earth or needs too many steps. Shorten --seconds, or use simpler --dynamics"
         )
     about_earth = not flight.sgp4 and abs(flight.dynamics.mu / MU - 1) < 0.01
     if about_earth and (under := np.isnan(flight.states(t_s, solid=True)[:, 0])).any():

@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from simharness.api.solve import dated, observations_of
-from simharness.api.state import State, state_dict, strict
-from simharness.arrays import Array, lengths, nans
+from simharness.api.reconstruction import Burn, Orbit, Reconstruction
+from simharness.api.solve import observations_of
+from simharness.api.state import State
+from simharness.arrays import Array, nans
 from simharness.astro.constants import ARCSEC
 from simharness.astro.time import Epoch, stamp
 from simharness.errors import InputError, NoResultError, quoted, suggestion, warn
-from simharness.formats.opm import write_opm
 from simharness.formats.orbits import read_orbit
-from simharness.formats.saving import output_kind, write_csv
 from simharness.observations import Observations
 from simharness.solvers.arcs import Arcs, Model, implausible, is_loose
 from simharness.solvers.fitting import COEFFICIENT_SIGMAS
@@ -29,142 +27,6 @@ from simharness.solvers.maneuver.partition import Partition, partition, two_body
 from simharness.solvers.maneuver.story import METHODS, Chain, Impulse, story
 from simharness.solvers.residuals import Sightings, linearise
 from simharness.status import Status
-from simharness.truth import start as given
-
-
-@dataclass(frozen=True)
-class Burn:
-    """An impulse. Its numbers are NaN if none was found. Only ``joint`` gives sigmas."""
-
-    epoch: str | float | None
-    dv_rtn_m_s: Array
-    sigma_rtn_m_s: Array
-    sigma_epoch_s: float
-    miss_km: float  #: between the two orbits, each fitted alone, at the burn
-    status: Status
-    alternatives: tuple[Burn, ...]  #: other burns that fit as well
-    t_s: float = field(repr=False)
-
-    @property
-    def dv_m_s(self) -> float:
-        return float(lengths(self.dv_rtn_m_s))
-
-    def to_dict(self) -> dict[str, Any]:
-        names = ("epoch", "dv_m_s", "dv_rtn_m_s", "sigma_rtn_m_s", "sigma_epoch_s", "miss_km")
-        others = [burn.to_dict() for burn in self.alternatives]
-        return strict({name: getattr(self, name) for name in names}) | {
-            "status": str(self.status),
-            "alternatives": others,
-        }
-
-
-@dataclass(frozen=True)
-class Orbit:
-    """The orbit of some tracks, at the middle sighting of the middle one."""
-
-    tracks: tuple[str, ...]
-    status: Status
-    epoch: str | float
-    state: State | None
-    covariance: Array
-    rms_arcsec: float
-    coefficients: dict[str, float]  #: any that the sightings fix, in m^2/kg
-    t_s: float = field(repr=False)
-
-    def to_dict(self) -> dict[str, Any]:
-        head = {"tracks": list(self.tracks), "status": str(self.status), "epoch": self.epoch}
-        sigma = np.sqrt(np.trace(self.covariance[:3, :3]))
-        tail = {"rms_arcsec": self.rms_arcsec, "position_sigma_km": sigma, **self.coefficients}
-        return head | state_dict(self.state) | strict(tail)
-
-
-@dataclass(frozen=True)
-class Reconstruction:
-    """``burns[k]`` lies between ``orbits[k]`` and ``orbits[k + 1]``."""
-
-    orbits: tuple[Orbit, ...]
-    burns: tuple[Burn, ...]
-    method: str
-    dynamics: str
-    sigma_arcsec: float
-    _work: tuple[Bridger, Partition, list[Chain]] = field(repr=False)
-
-    @property
-    def total_dv_m_s(self) -> float:
-        """NaN if a burn could not be estimated."""
-        return float(sum(burn.dv_m_s for burn in self.burns))
-
-    def to_dict(self) -> dict[str, Any]:
-        """What ``reconstruct --json`` prints."""
-        names = ("method", "dynamics", "sigma_arcsec", "total_dv_m_s")
-        lists = {
-            "orbits": [x.to_dict() for x in self.orbits],
-            "burns": [x.to_dict() for x in self.burns],
-        }
-        return strict({name: getattr(self, name) for name in names}) | lists
-
-    def write(self, path: str | Path) -> None:
-        """The burns as .csv, or the first orbit with the burns as .opm."""
-        if output_kind(path, "csv", "opm") == "csv":
-            parts = [f"{name}_{axis}_m_s" for name in ("dv", "sigma") for axis in "rtn"]
-            rows = (
-                [
-                    k,
-                    str(x.status),
-                    x.epoch,
-                    x.dv_m_s,
-                    *x.dv_rtn_m_s.tolist(),
-                    *x.sigma_rtn_m_s.tolist(),
-                    x.sigma_epoch_s,
-                    x.miss_km,
-                ]
-                for k, x in enumerate(self.burns, 1)
-            )
-            return write_csv(
-                path,
-                ["burn", "status", "epoch", "dv_m_s", *parts, "sigma_epoch_s", "miss_km"],
-                rows,
-            )
-        obs = self._work[0].linker.obs
-        k, first = next((k, orbit) for k, orbit in enumerate(self.orbits) if orbit.state)
-        assert first.state is not None
-        impulses = tuple(
-            given.Impulse(x.t_s - first.t_s, x.dv_rtn_m_s / 1000) for x in self.burns if x.epoch
-        )
-        start = given.Start(
-            first.state.vector,
-            dated(obs, "an OPM").shifted(first.t_s),
-            impulses=impulses,
-            name="".join(obs.satellites[:1]),
-        )
-        comments = [f"Fitted with {self.dynamics} dynamics"]
-        comments += [f"Burn {k} has the status {x.status}" for k, x in enumerate(self.burns, 1)]
-        write_opm(path, replace(start, **first.coefficients), first.covariance, comments)  # type: ignore[arg-type]
-
-    def plot(self, path: str | Path) -> list[Path]:
-        """Draw the orbits at ``path``, and the scans and residuals beside it as NAME-scan."""
-        from simharness.report.maneuvers import draw_orbits, draw_scans
-
-        bridger, parts, chains = self._work
-        path, burns = Path(path), [(x.t_s, x.dv_m_s, str(x.status)) for x in self.burns]
-        orbits = [(x.t_s, x.state.vector if x.state else nans(6)) for x in self.orbits]
-        draw_orbits(path, bridger.linker.model.dynamics, orbits, burns)
-        second = path.with_stem(f"{path.stem}-scan")
-        draw_scans(second, bridger, parts, _fitted_states(bridger.linker, parts, chains), burns)
-        return [path, second]
-
-
-def _fitted_states(linker: Linker, parts: Partition, chains: list[Chain]) -> Array:
-    """The fitted state at every sighting."""
-    obs, states = linker.obs, nans(linker.obs.count, 6)
-    for chain in chains:
-        rows = (obs.track >= parts.runs[chain.runs[0]].first) & (
-            obs.track <= parts.runs[chain.runs[-1]].last
-        )
-        states[rows] = linker.model.dynamics.states(chain.orbit[None], chain.t0, obs.t_s[:, rows])[
-            0
-        ]
-    return states
 
 
 def _burn(impulse: Impulse, epoch: Epoch | None) -> Burn:
@@ -258,15 +120,14 @@ def _warn(result: Reconstruction, known: list[Array]) -> None:
     for k, burn in enumerate(result.burns, 1):
         if burn.status == Status.IMPLAUSIBLE:
             warn(
-                f"one impulse does not explain gap {k}: the two orbits miss by {burn.miss_km:,.1f} "
-                "km. "
-                "Its Δv is the velocity difference at their nearest point; there may have been "
-                "several burns"
+                f"one impulse does not explain gap {k}: the two orbits miss by "
+                f"{burn.miss_km:,.1f} km. Its Δv is the velocity difference at their nearest "
+                "point; there may have been several burns"
             )
         elif burn.epoch is None:
             warn(
-                f"the tracks part at gap {k}, but one side has no orbit, so no burn can be "
-                "estimated"
+                f"the tracks part at gap {k}, but one side has no orbit, so "
+                "no burn can be estimated"
             )
     worst = max(np.nan_to_num(orbit.rms_arcsec) for orbit in result.orbits)
     if result.burns and worst > 3 * result.sigma_arcsec:
@@ -281,8 +142,8 @@ def _warn(result: Reconstruction, known: list[Array]) -> None:
         arcs = parts.runs[chain.runs[0]].arcs
         if len(arcs.chi2) and is_loose(arcs, bridger.linker.model.dynamics.mu)[0]:
             warn(
-                f"orbit {chain.runs[0] + 1} rests on too short an arc to mean much; observe it for "
-                "longer"
+                f"orbit {chain.runs[0] + 1} rests on too short an arc to mean "
+                "much; observe it for longer"
             )
 
 
@@ -336,8 +197,8 @@ def reconstruct(
             )
         if all(run.chi2 == np.inf for run in parts.runs):
             raise NoResultError(
-                f"{obs.source}: no orbit fits any of its tracks; check the site and times, or give "
-                "--orbit"
+                f"{obs.source}: no orbit fits any of its tracks; check the site "
+                "and times, or give --orbit"
             )
         chains, impulses = story(bridger, parts, method)
         result = Reconstruction(

@@ -63,8 +63,8 @@ def _warn_of_unseen(job: Job, results: Results) -> None:
     for track in (seen.values == 0).nonzero()[0][:1]:
         cause = unseen(job, track) if track < job.settings.observations.tracks else "check its time"
         warn(
-            f"{(seen.values == 0).sum()} of {seen.size} tracks are never seen. For track {track}, "
-            f"{cause}"
+            f"{(seen.values == 0).sum()} of {seen.size} tracks are never seen. "
+            f"For track {track}, {cause}"
         )
 
 
@@ -106,7 +106,6 @@ def run(
         except OSError as error:
             raise NoResultError(
                 f"{path}: cannot write the results ({error.strerror or error}). Finished trials "
-                "are "
-                "kept; make room, and run the same command to resume"
+                "are kept; make room, and run the same command to resume"
             ) from None
     return results

@@ -151,7 +151,7 @@ def simulate(campaign: Campaign, *, trial: int = 0) -> Simulation:
             if not made.any():
                 raise NoResultError(f"{job.source}: the site never sees the orbit: {cause}")
             warn(
-                f"{(~made).sum()} of {len(made)} sightings are left out; for track {track + 1}: "
-                f"{cause}"
+                f"{(~made).sum()} of {len(made)} sightings are left out; for "
+                f"track {track + 1}: {cause}"
             )
     return result

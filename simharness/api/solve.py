@@ -4,21 +4,20 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from simharness.api.state import AXES, ELEMENTS, State, state_cells, state_dict, strict
+from simharness.api.solution import Solution, TrackSolution
+from simharness.api.state import State
 from simharness.arrays import Array, lengths, nans
 from simharness.astro.constants import ARCSEC
 from simharness.astro.dynamics import Dynamics
 from simharness.astro.time import stamp
-from simharness.errors import InputError, NoResultError, quoted, warn
-from simharness.formats.opm import write_opm
+from simharness.errors import InputError, quoted, warn
 from simharness.formats.reading import read_observations
-from simharness.formats.saving import output_kind, write_csv
 from simharness.observations import ASSUMED_SIGMA_ARCSEC, Observations
 from simharness.solvers.calling import call
 from simharness.solvers.estimate import Estimate, gathered, rows_of
@@ -26,7 +25,6 @@ from simharness.solvers.polishing import STATE_ONLY
 from simharness.solvers.registry import Solver, find_solver
 from simharness.solvers.residuals import Sightings, linearise
 from simharness.status import DEGENERATE, Status, answered
-from simharness.truth.start import Start
 
 #: A track gives its own sigma if it has this many measurements more than an orbit needs.
 SPARE_FOR_SIGMA = 6
@@ -34,100 +32,6 @@ SPARE_FOR_SIGMA = 6
 VAGUE = 0.01
 _COLUMNS = {"angles": "az_deg and el_deg, or ra_deg and dec_deg", "range": "range_km"}
 _COLUMNS |= {"range_rate": "range_rate_km_s", "angle_rates": "az_rate_deg_s and el_rate_deg_s"}
-
-
-@dataclass(frozen=True)
-class TrackSolution:
-    """One track's orbit at its middle sighting. ``state`` is None where there is no answer."""
-
-    track: str
-    status: Status
-    epoch: str | float  #: ISO UTC, or seconds for an undated file
-    state: State | None
-    candidates: tuple[State, ...]  #: every orbit that fits, the chosen one first
-    covariance: Array  #: 6 by 6, in km and km/s
-    rms_arcsec: float  #: of each axis, over the sightings used
-    sigma_arcsec: float  #: the noise behind the covariance: given, estimated or assumed
-    rejected: Array  #: true for each sighting that was left out as an outlier
-    t_s: float = field(repr=False)
-
-    @property
-    def position_sigma_km(self) -> float:
-        return float(np.sqrt(np.trace(self.covariance[:3, :3])))
-
-    @property
-    def velocity_sigma_m_s(self) -> float:
-        return 1000 * float(np.sqrt(np.trace(self.covariance[3:, 3:])))
-
-    def _figures(self) -> dict[str, Any]:
-        names = ("rms_arcsec", "sigma_arcsec", "position_sigma_km", "velocity_sigma_m_s")
-        counts = {"sightings": len(self.rejected), "rejected": int(self.rejected.sum())}
-        return {name: getattr(self, name) for name in names} | counts
-
-    def to_dict(self) -> dict[str, Any]:
-        head = {"track": self.track, "status": str(self.status), "epoch": self.epoch}
-        tail = {"candidates": [state.to_dict() for state in self.candidates]}
-        return head | state_dict(self.state) | strict(self._figures()) | tail
-
-
-@dataclass(frozen=True)
-class Solution:
-    tracks: tuple[TrackSolution, ...]
-    solver: str
-    observations: Observations = field(repr=False)
-    _dynamics: Dynamics = field(repr=False)
-
-    def to_dict(self) -> dict[str, Any]:
-        """What ``solve --json`` prints."""
-        return {"solver": self.solver, "tracks": [track.to_dict() for track in self.tracks]}
-
-    def write(self, path: str | Path) -> list[Path]:
-        """As .csv, or as .opm with one numbered file a track if there are several."""
-        path = Path(path)
-        if output_kind(path, "csv", "opm") == "csv":
-            header = ["track", "status", "epoch", *AXES, *ELEMENTS, *self.tracks[0]._figures()]
-            rows = (
-                [x.track, str(x.status), x.epoch, *state_cells(x.state), *x._figures().values()]
-                for x in self.tracks
-            )
-            write_csv(path, header, rows)
-            return [path]
-        epoch, written = dated(self.observations, "an OPM"), []
-        for number, track in enumerate(self.tracks, 1):
-            if track.state:
-                written.append(
-                    path.with_stem(f"{path.stem}-{number}") if len(self.tracks) > 1 else path
-                )
-                name = (
-                    " ".join(self.observations.satellites[:1])
-                    if len(self.observations.satellites) == 1
-                    else ""
-                )
-                start = Start(track.state.vector, epoch.shifted(track.t_s), name=name)
-                comment = f"Track {track.track}, solver {self.solver}, status {track.status}"
-                write_opm(written[-1], start, track.covariance, [comment])
-        return written
-
-    def plot(self, path: str | Path) -> None:
-        """Draw the sky track and the residuals."""
-        from simharness.report.sightings import draw_solution
-
-        obs, fits = self.observations, nans(self.observations.count, 6)
-        if not any(track.state for track in self.tracks):
-            raise NoResultError("no track was solved, so there is nothing to draw")
-        for k, track in enumerate(self.tracks):
-            if track.state:
-                orbit = self._dynamics.orbits(track.state.vector[None])
-                fits[obs.track == k] = self._dynamics.states(orbit, track.t_s, obs.tracks(k).t_s)[0]
-        draw_solution(
-            path, obs, fits, np.concatenate([x.rejected for x in self.tracks]), self.solver
-        )
-
-
-def dated(obs: Observations, what: str) -> Any:
-    if obs.epoch is None:
-        raise InputError(f"{obs.source} has no dates, which {what} needs; write a .csv instead")
-    return obs.epoch
 
 
 def observations_of(given: Observations | str | Path, reading: Mapping[str, Any]) -> Observations:
@@ -214,56 +118,41 @@ def _solved(
         )
 
 
-def _caveats(track: TrackSolution, own: Observations) -> Iterator[tuple[str, str]]:
-    """The kind of each doubt, and its words."""
+def _caveats(track: TrackSolution, own: Observations) -> dict[str, str]:
+    """The words of each kind of doubt."""
+    found = {}
+    if own.numbers()[0] < 6:
+        found["few"] = "has too few sightings for an orbit; give three, or join it to another track"
     if not track.state:
-        if own.numbers()[0] < 6:
-            yield (
-                "few",
-                "has too few sightings for an orbit; three are the least, or join tracks with a "
-                "track column",
-            )
-        return
+        return found
     doubt = max(
         track.position_sigma_km / lengths(track.state.r_km),
         1e-3 * track.velocity_sigma_m_s / lengths(track.state.v_km_s),
     )
     if not doubt < VAGUE:
-        yield (
-            "short",
-            (
-                f"is too short an arc to mean much: over its {np.ptp(own.t_s):.0f} s, "
-                f"{track.sigma_arcsec:.2g} arcsec of noise leaves "
-                f"the position in doubt by {track.position_sigma_km:,.0f} km and the velocity by "
-                f"{track.velocity_sigma_m_s:,.0f} m/s. Observe for longer, or link tracks with "
-                "reconstruct"
-            ),
+        found["short"] = (
+            f"is too short an arc to mean much: over its {np.ptp(own.t_s):.0f} s, "
+            f"{track.sigma_arcsec:.2g} arcsec of noise leaves the position in doubt by "
+            f"{track.position_sigma_km:,.0f} km and the velocity by "
+            f"{track.velocity_sigma_m_s:,.0f} m/s. Observe for longer, or try reconstruct"
         )
-    stated = (
-        float(np.median(own.sigma_rad)) / ARCSEC if own.sigma_known else 30 * ASSUMED_SIGMA_ARCSEC
-    )
+    stated = np.median(own.sigma_rad) / ARCSEC if own.sigma_known else 30 * ASSUMED_SIGMA_ARCSEC
     if track.rms_arcsec > 3 * stated + 0.01:
-        yield (
-            "misfit",
-            (
-                f"is missed by its orbit by {track.rms_arcsec:.3g} arcsec RMS; check the site, the "
-                "times "
-                "and the noise, or try the auto solver with --dynamics full"
-            ),
+        found["misfit"] = (
+            f"is missed by its orbit by {track.rms_arcsec:.3g} arcsec RMS; check the site, the "
+            "times and the noise, or try the auto solver with --dynamics full"
         )
-    if track.status == Status.AMBIGUOUS and len(track.candidates) > 1:
-        yield (
-            "ambiguous",
-            f"fits {len(track.candidates)} orbits, and the data cannot decide; see its candidates",
-        )
+    if track.status == Status.AMBIGUOUS and (count := len(track.candidates)) > 1:
+        found["rivals"] = f"fits {count} orbits, and the data cannot decide; see its candidates"
     if track.rejected.any():
-        yield "outliers", f"has {track.rejected.sum()} outliers, which were left out"
+        found["outliers"] = f"has {track.rejected.sum()} outliers, which were left out"
+    return found
 
 
 def _warn(obs: Observations, tracks: tuple[TrackSolution, ...]) -> None:
     kinds: dict[str, list[str]] = {}
     for k, track in enumerate(tracks):
-        for kind, words in _caveats(track, obs.tracks(k)):
+        for kind, words in _caveats(track, obs.tracks(k)).items():
             kinds.setdefault(kind, []).append(f"track {quoted(track.track)} {words}")
     for first, *others in kinds.values():
         warn(first + (f" (and so for {len(others)} more)" if others else ""))
@@ -271,8 +160,8 @@ def _warn(obs: Observations, tracks: tuple[TrackSolution, ...]) -> None:
         x.rms_arcsec >= 0 and x.sigma_arcsec == ASSUMED_SIGMA_ARCSEC for x in tracks
     ):
         logging.getLogger("simharness").warning(
-            f"sigmas assume {ASSUMED_SIGMA_ARCSEC:g} arcsec of noise where a track is too short to "
-            "show its own; set it with --sigma-arcsec"
+            f"sigmas assume {ASSUMED_SIGMA_ARCSEC:g} arcsec of noise where a track is too short "
+            "to show its own; set it with --sigma-arcsec"
         )
 
 

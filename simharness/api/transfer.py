@@ -74,7 +74,6 @@ def transfer(first: Any, second: Any, *, mu: float = MU) -> Transfer:
     if not meet:
         warn(
             f"these orbits never meet: they are {points[0].miss_km:,.3f} km apart at their "
-            "nearest, "
-            "so no single impulse joins them. The Δv is the velocity difference there"
+            "nearest, so no single impulse joins them. The Δv is the velocity difference there"
         )
     return Transfer(tuple(sorted(points, key=lambda x: (round(x.radius_km, 6), x.dv_m_s))), meet)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from simharness.astro.vectors import Vec, components, compose, dot, rtn_axes
+from simharness.astro.vectors import Vec, compose, dot, rtn_axes
 from simharness.jit import compiled
 
 
@@ -23,8 +23,3 @@ def velocity_change(r: Vec, v: Vec, dv_rtn: Vec, forward: bool) -> Vec:
     transverse = cosine * dv_rtn[1] + sine * dv_rtn[2]
     normal = cosine * dv_rtn[2] - sine * dv_rtn[1]
     return compose(axes, (-dv_rtn[0], -transverse, -normal))
-
-
-@compiled
-def in_rtn(r: Vec, v: Vec, vector: Vec) -> Vec:
-    return components(rtn_axes(r, v), vector)

@@ -51,9 +51,9 @@ SHORTEST_STEP_S = 1e-4
 SHADOW_SLACK_S = 0.2
 STAGES = 12
 WIDTH = 54
-# Rows of the work array after the stages, and of the tableau after its matrix.
+# Rows of the work array after the stages, and of the tableau after its matrix and weights.
 Y, TRIAL, WORK_ROWS = STAGES, STAGES + 1, STAGES + 2
-WEIGHTS, NODES, ERROR_5, ERROR_3 = range(STAGES, STAGES + 4)
+NODES, ERROR_5, ERROR_3 = range(STAGES + 1, STAGES + 4)
 AXES = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 
 

@@ -91,10 +91,10 @@ def _check_dates(first_mjd: float, last_mjd: float) -> None:
     if first_mjd < table[0, 0] or last_mjd > table[-1, 0]:
         start, end = (Epoch.at(table[k, 0]).iso()[:10] for k in (0, -1))
         warn(
-            f"a date is outside the Earth orientation tables ({start} to {end}), so their nearest "
-            "values are used. The real Earth may be turned from this one by about 15 arcsec "
-            "(0.4 km at the site); simulations stay self-consistent. For recent dates, upgrade "
-            "astropy-iers-data"
+            f"a date is outside the Earth orientation tables ({start} to {end}), so their "
+            "nearest values are used. The real Earth may be turned from this one by about 15 "
+            "arcsec (0.4 km at the site); simulations stay self-consistent. For recent dates, "
+            "upgrade astropy-iers-data"
         )
 
 

@@ -33,8 +33,8 @@ class Tle:
         ):
             if not re.fullmatch(layout, line, re.ASCII):
                 raise ValueError(
-                    f"TLE line {number} is not in the 69-column layout; copy it again, "
-                    "with its spaces"
+                    f"TLE line {number} is not in the 69-column layout; copy "
+                    "it again, with its spaces"
                 )
             digits = sum(int(c) if c in "0123456789" else c == "-" for c in line[:68])
             if digits % 10 != int(line[68]):

@@ -85,8 +85,8 @@ def _pieces(job: Job, trials: Trials, log: Log) -> Iterator[Piece]:
     sim = simulate(trials)
     if (np.isnan(sim.states[..., 0]) & np.isfinite(sim.scene.t_s)).any():
         log.notes["impact"] = (
-            "in some trials the orbit hits the Earth, decays or is no orbit at all; "
-            "they are not_visible from then on"
+            "in some trials the orbit hits the Earth, decays or is no orbit at all; they are "
+            "not_visible from then on"
         )
     attempt = Attempt(trials, sim, log)
     yield from _scores(job, attempt)

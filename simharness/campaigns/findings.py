@@ -64,8 +64,8 @@ def _winner(summary: xr.Dataset, name: str) -> xr.DataArray:
     )
     return _named(
         values,
-        f"index of the solver with the least {ERRORS[name].long_name}; {TIE} for a tie, "
-        f"{NO_WINNER} for none",
+        f"index of the solver with the least {ERRORS[name].long_name}; {TIE} for a "
+        f"tie, {NO_WINNER} for none",
     )
 
 

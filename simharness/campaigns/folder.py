@@ -153,8 +153,8 @@ class Folder:
             more = f", and {len(changes) - 3} more" if len(changes) > 3 else ""
             raise InputError(
                 f"{self.path} holds the results of a different campaign: "
-                f"{'; '.join(changes[:3])}{more}. "
-                "Pass --overwrite to replace them, or use another --out"
+                f"{'; '.join(changes[:3])}{more}. Pass --overwrite to replace "
+                "them, or use another --out"
             )
         return new
 

@@ -147,8 +147,8 @@ def check_needs(player: Player, settings: Campaign) -> None:
     ):
         raise Fault(
             player.key,
-            f"{name} gets under six numbers a track, too few for an orbit; raise "
-            "observations.count",
+            f"{name} gets under six numbers a track, too few for an orbit; "
+            "raise observations.count",
         )
     if solver.kind == "burn":
         check_burns(settings, player.key)

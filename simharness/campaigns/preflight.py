@@ -32,13 +32,13 @@ def next_pass(scene: Scene, track: int, days: float) -> str:
     t_s = scene.t_s[0, 0, scene.middles[track]]
     if np.isnan(t_s):
         return (
-            f"no such pass was found in {days:g} days; raise observations.search_days, or ease the "
-            "limits on what is seen"
+            f"no such pass was found in {days:g} days; raise observations.search_days, or ease "
+            "the limits on what is seen"
         )
     if np.isnan(scene.truth.states(np.full((1, 1, 1), t_s))).any():
         return (
-            "by then the orbit has hit the Earth or decayed, or none can be in view; check the "
-            "orbit"
+            "by then the orbit has hit the Earth or decayed, or none can be "
+            "in view; check the orbit"
         )
     ends = passes(
         scene.truth,
@@ -62,9 +62,9 @@ def next_pass(scene: Scene, track: int, days: float) -> str:
             "spacing, or ease what loses sightings"
         )
     return (
-        f"the next pass is from {scene.epoch.iso(start)[:19]}Z to {scene.epoch.iso(end)[:19]}Z; "
-        f"put the track at {(start + end) / 2:.0f} s with observations.tracks_at_s, or use "
-        "observations.passes"
+        f"the next pass is from {scene.epoch.iso(start)[:19]}Z to "
+        f"{scene.epoch.iso(end)[:19]}Z; put the track at {(start + end) / 2:.0f} s with "
+        "observations.tracks_at_s, or use observations.passes"
     )
 
 

@@ -200,8 +200,8 @@ def replay(
         f"{x} {before[x]} (now {now})" for x, now in versions().items() if before.get(x, now) != now
     ]:
         warn(
-            f"the run used {', '.join(changed)}, so its errors may differ in their last digits or "
-            "more"
+            f"the run used {', '.join(changed)}, so its errors may differ in "
+            "their last digits or more"
         )
     job, log = _job(results, allow_plugins), Log()
     with np.errstate(all="ignore"), located(str(results.path), {}):

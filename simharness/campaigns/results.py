@@ -81,8 +81,8 @@ def _stored_summary(folder: Path) -> xr.Dataset | None:
         return None
     if (found := summary.attrs.get("format_version", 0)) > FORMAT_VERSION:
         raise InputError(
-            f"{folder}: these results have format_version {found}, newer than {FORMAT_VERSION}; "
-            "upgrade simharness"
+            f"{folder}: these results have format_version {found}, newer than "
+            f"{FORMAT_VERSION}; upgrade simharness"
         )
     return summary
 
@@ -96,7 +96,7 @@ def open_results(path: str | Path) -> Results:
     results = Results(folder, summary)
     if results.pending:
         warn(
-            f"{folder} is a partial run: {results.pending:,} trials are pending, and count in no "
-            "statistic"
+            f"{folder} is a partial run: {results.pending:,} trials are pending, "
+            "and count in no statistic"
         )
     return results

@@ -204,15 +204,15 @@ class Campaign(Settings):
         if self.dynamics.model == "sgp4" and self.maneuvers:
             raise Fault(
                 "maneuvers",
-                "sgp4 cannot take a burn; set dynamics: full, which starts from the TLE's state "
-                "at the epoch",
+                "sgp4 cannot take a burn; set dynamics: full, which starts from the "
+                "TLE's state at the epoch",
             )
         if self.detection and not self.maneuvers:
             raise Fault("detection", "there is no burn to detect; add maneuvers")
         if self.sightings > MOST_SIGHTINGS:
             raise Fault(
                 "observations",
-                f"{self.sightings:,} sightings a trial are over the limit of {MOST_SIGHTINGS:,}; "
-                "use fewer",
+                f"{self.sightings:,} sightings a trial are over the limit of "
+                f"{MOST_SIGHTINGS:,}; use fewer",
             )
         return self

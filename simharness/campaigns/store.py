@@ -113,13 +113,12 @@ class Store:
                 return cls(path, metadata)
         except (OSError, ValueError, LookupError, TypeError):
             raise InputError(
-                f"{path.parent}: it holds no simharness results that can be read; give the folder "
-                "of a run"
+                f"{path.parent}: it holds no simharness results that can be read; "
+                "give the folder of a run"
             ) from None
         raise InputError(
             f"{path.parent}: these results have format_version {found}, and simharness "
-            f"{__version__} "
-            f"reads up to {FORMAT_VERSION}; upgrade simharness"
+            f"{__version__} reads up to {FORMAT_VERSION}; upgrade simharness"
         )
 
     def save_metadata(self, coordinates: Mapping[str, tuple[Array, Any]]) -> None:
@@ -185,8 +184,8 @@ class Store:
             pass
         except RuntimeError:
             raise InputError(
-                f"{file} is damaged; delete the file of that name under status, and run the "
-                "campaign again"
+                f"{file} is damaged; delete the file of that name under status, "
+                "and run the campaign again"
             ) from None
         out[...] = np.nan if layout["fill_value"] else PENDING
         return out

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 import re
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -16,7 +15,7 @@ from simharness.arrays import Array
 from simharness.campaigns.findings import with_findings
 from simharness.campaigns.store import Store
 from simharness.campaigns.tallies import regions, tallies
-from simharness.campaigns.variables import ERRORS, STATISTICS, VARIABLES
+from simharness.campaigns.variables import ERRORS, STATISTICS, VARIABLES, Variable
 from simharness.status import Status
 
 _ENDINGS = {
@@ -58,6 +57,17 @@ def _notes(name: str) -> dict[str, str]:
     }
 
 
+def _blank(store: Store, like: Variable, name: str, values: Array) -> tuple[list[str], Array]:
+    """Dimensions and room, over all cells, for a statistic of which ``values`` are a part."""
+    lead = len(like.lead)
+    if name.endswith("_wins"):
+        last = f"rival_{like.lead[0]}"
+    else:
+        last = "outcome" if name.endswith("outcomes") else "statistic"
+    dims = [*like.lead, *store.dims, like.item, *[last] * (values.ndim - lead - 2)]
+    return dims, np.empty((*values.shape[:lead], *store.shape, *values.shape[lead + 1 :]))
+
+
 def _gathered(store: Store, workers: int) -> dict[str, tuple[list[str], Array]]:
     """Each statistic's dimensions and values."""
     out: dict[str, tuple[list[str], Array]] = {}
@@ -70,39 +80,13 @@ def _gathered(store: Store, workers: int) -> dict[str, tuple[list[str], Array]]:
     pool = ThreadPoolExecutor(min(workers, 8))  # each holds up to 100 MB
     try:
         for (like, _, region), found in zip(work, pool.map(take, work), strict=True):
-            lead, cells = VARIABLES[like].lead, store.cells(region.block)[region.cells]
+            lead, cells = len(VARIABLES[like].lead), store.cells(region.block)[region.cells]
             index = np.ravel_multi_index(tuple(cells.T), store.shape) if store.shape else [0]
             for name, values in found.items():
                 if name not in out:
-                    last = (
-                        "outcome"
-                        if name.endswith("outcomes")
-                        else f"rival_{lead[0]}"
-                        if name.endswith("_wins")
-                        else "statistic"
-                    )
-                    dims = [
-                        *lead,
-                        *store.dims,
-                        VARIABLES[like].item,
-                        *[last] * (values.ndim - len(lead) - 2),
-                    ]
-                    out[name] = (
-                        dims,
-                        np.empty(
-                            (
-                                *values.shape[: len(lead)],
-                                *store.shape,
-                                *values.shape[len(lead) + 1 :],
-                            )
-                        ),
-                    )
-                whole = out[name][1].reshape(
-                    *values.shape[: len(lead)],
-                    math.prod(store.shape),
-                    *values.shape[len(lead) + 1 :],
-                )
-                whole[(*(slice(None) for _ in lead), index)] = values
+                    out[name] = _blank(store, VARIABLES[like], name, values)
+                by_cell = out[name][1].reshape(*values.shape[:lead], -1, *values.shape[lead + 1 :])
+                by_cell[(*[slice(None)] * lead, index)] = values
     finally:
         pool.shutdown(cancel_futures=True)
     return out

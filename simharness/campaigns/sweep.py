@@ -174,16 +174,10 @@ class Sweep:
         """The same fault, placed on the axis that set the value, if one did."""
         for axis in self.axes:
             inside = f"{fault.key}.".startswith(f"{axis.path}.")
-            stray = axis.path.startswith(f"{fault.key}.") and str(fault).startswith(
-                ("unknown key", "it is")
-            )
-            if (
-                inside
-                or stray
-                or axis.path.startswith(f"{fault.key}.")
-                and fault.key not in self.data
-                and fault.key.count(".") == 0
-            ):
+            above = axis.path.startswith(f"{fault.key}.")
+            misnamed = str(fault).startswith(("unknown key", "it is"))
+            only_swept = "." not in fault.key and fault.key not in self.data
+            if inside or above and (misnamed or only_swept):
                 return Fault(f"sweep.{axis.path}", str(fault))
         return fault
 
@@ -199,8 +193,8 @@ class Sweep:
         if (count := math.prod(map(len, ranges))) > MOST_KINDS:
             raise Fault(
                 "sweep",
-                f"{count:,} cells differ in more than a number, over the limit of {MOST_KINDS:,}; "
-                "use fewer",
+                f"{count:,} cells differ in more than a number, over the limit of "
+                f"{MOST_KINDS:,}; use fewer",
             )
         return [self.kind(cell) for cell in itertools.product(*ranges)]
 

@@ -135,10 +135,8 @@ def place(values: xr.DataArray, flat_index: Any) -> str:
 def _verdict(summary: xr.Dataset, requirement: Requirement) -> Verdict:
     coords = {str(name): summary[name].values for name in summary.coords}
     index = _chosen(requirement, coords, list(coords), "expect")
-    values, (dim, item) = (
-        statistic(summary, requirement.metric, requirement.statistic).isel(index),
-        metric_kind(requirement.metric),
-    )
+    values = statistic(summary, requirement.metric, requirement.statistic).isel(index)
+    dim, item = metric_kind(requirement.metric)
     # A cell that the site cannot see is no solver's failure, but a seen one with no value is.
     seen = (
         summary[f"{PREFIX[item]}visible_rate"].isel(index).values != 0
@@ -166,13 +164,13 @@ def _verdict(summary: xr.Dataset, requirement: Requirement) -> Verdict:
         return Verdict(False, f"{head}: no chosen cell is visible")
     worst, misses = np.nanargmax(excess), int((excess > 0).sum())
     value = values.values.flat[worst]
-    text = (
-        f"{head}: worst is {'no value' if np.isnan(value) else shown(value)}"
-        + f" at {place(values, worst)}" * (values.size > 1)
-    )
-    text += f"; missed in {misses} of {seen.sum()} cells" * bool(
-        misses
-    ) + f"; {(~seen).sum()} unseen cells left out" * (not seen.all())
+    text = f"{head}: worst is {'no value' if np.isnan(value) else shown(value)}"
+    if values.size > 1:
+        text += f" at {place(values, worst)}"
+    if misses:
+        text += f"; missed in {misses} of {seen.sum()} cells"
+    if not seen.all():
+        text += f"; {(~seen).sum()} unseen cells left out"
     return Verdict(not misses, text)
 
 

@@ -59,8 +59,8 @@ def dry_run(campaign: str, out: str | None, workers: int | None, overwrite: bool
         if size >= x[0] or x[0] == 1e3
     )
     say(
-        f"trials: {found.trials:,} in {counted(found.cells, 'cell')}, of which {found.pending:,} "
-        "are still to run"
+        f"trials: {found.trials:,} in {counted(found.cells, 'cell')}, of which "
+        f"{found.pending:,} are still to run"
     )
     say(f"disk:   about {number(size / unit, 2)} {name}")
     say(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from simharness.api import reconstruct as api
+from simharness.api.reconstruction import Burn, Reconstruction
 from simharness.api.state import numbers_of
 from simharness.commands.common import (
     ELEMENT_HEADER,
@@ -30,7 +31,7 @@ def _within(value: float, sigma: float) -> str:
     return fixed(value, 3) + (f" ± {number(sigma, 2)}" if sigma >= 0 else "")
 
 
-def _burn_cells(burn: api.Burn) -> list[str]:
+def _burn_cells(burn: Burn) -> list[str]:
     parts = map(_within, burn.dv_rtn_m_s, burn.sigma_rtn_m_s)
     return [
         when(burn.epoch),
@@ -41,7 +42,7 @@ def _burn_cells(burn: api.Burn) -> list[str]:
     ]
 
 
-def _show(result: api.Reconstruction) -> None:
+def _show(result: Reconstruction) -> None:
     rows, notes = [], []
     for k, orbit in enumerate(result.orbits, 1):
         names = (

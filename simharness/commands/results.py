@@ -90,8 +90,8 @@ def compare(before: Path, after: Path, as_json: bool) -> None:
             f"{counted(len(found.changes) - worse, 'improvement')}"
         )
         say(
-            f"{said if rows else 'No significant change'} in {counted(found.tests, 'test')} "
-            f"({how})."
+            f"{said if rows else 'No significant change'} in "
+            f"{counted(found.tests, 'test')} ({how})."
         )
     if worse:
         sys.exit(1)

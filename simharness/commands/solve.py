@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from simharness.api import solve as api
+from simharness.api.solution import Solution
 from simharness.commands.common import (
     ELEMENT_HEADER,
     STATE_HEADER,
@@ -21,7 +22,7 @@ from simharness.report.terminal import show
 from simharness.report.text import Table, number
 
 
-def _show(solution: api.Solution) -> None:
+def _show(solution: Solution) -> None:
     states, orbits = [], []
     for track in solution.tracks:
         data = track.to_dict()

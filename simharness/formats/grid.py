@@ -151,8 +151,8 @@ def _headings(titles: list[str], place: str) -> dict[int, Heading]:
     for k, found in options.items():
         if has_unknown_unit(titles[k]):
             raise InputError(
-                f"{place}: the unit of {quoted(titles[k])} is not known; convert the column "
-                "to deg, km, s or UTC (J2000 for RA and Dec), and say so in its heading"
+                f"{place}: the unit of {quoted(titles[k])} is not known; convert the column to "
+                "deg, km, s or UTC (J2000 for RA and Dec), and say so in its heading"
             )
         # "Altitude" is an angle beside an azimuth that has no other, and else the site's height.
         taken = (

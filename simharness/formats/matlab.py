@@ -75,8 +75,8 @@ def read_matlab(data: bytes, source: str) -> Records:
         arrays = _arrays(data)
     except (ValueError, KeyError, struct.error, zlib.error) as error:
         raise InputError(
-            f"{source}: not a MAT-file that can be read: {quoted(error, 100)}; save it again with "
-            "-v7"
+            f"{source}: not a MAT-file that can be read: "
+            f"{quoted(error, 100)}; save it again with -v7"
         ) from None
     faults = [f"it has no {name}" for name in _NEEDED if name not in arrays]
     if "TIMES" not in arrays and "DATE" in arrays:

@@ -24,8 +24,8 @@ def _checked(values: Any, place: str) -> Site:
         low, high = BOUNDS[name]
         if not low <= value <= high:
             raise InputError(
-                f"{place}: {name[5:]} is {value:g}, outside {low:g} to {high:g}; "
-                "give latitude, east longitude and height in m, in that order"
+                f"{place}: {name[5:]} is {value:g}, outside {low:g} to {high:g}; give latitude, "
+                "east longitude and height in m, in that order"
             )
     return Site(*map(float, values))
 

@@ -56,6 +56,6 @@ def workbook_rows(data: bytes, source: str, wanted: Wanted) -> Iterator[Row]:
         yield from _rows(data, source, wanted)
     except Exception as error:  # zip, zlib, XML and openpyxl each have their own
         raise InputError(
-            f"{source}: not a workbook that can be read: {quoted(error, 100)}; save it as .xlsx or "
-            "CSV"
+            f"{source}: not a workbook that can be read: "
+            f"{quoted(error, 100)}; save it as .xlsx or CSV"
         ) from None

@@ -92,8 +92,8 @@ class _Builder:
             if key.value in out:
                 self.refuse(
                     key,
-                    f"duplicate key {quoted(key.value)}, first on line {self.lines[where]}; keep "
-                    "one",
+                    f"duplicate key {quoted(key.value)}, first on line "
+                    f"{self.lines[where]}; keep one",
                 )
             self.lines[where] = key.start_mark.line + 1
             out[key.value] = self.value(next(self.stream), where)

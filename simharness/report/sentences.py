@@ -34,8 +34,8 @@ def size_of(summary: xr.Dataset) -> str:
     run = sum(counts.values()) - counts["pending"]
     text = f"{counted(cells, 'cell')} of {counted(int(summary.attrs['trials']), 'trial')}."
     text += (
-        f" {percent(counts['not_visible'] / run)} of tracks were not visible, and count in no "
-        "error."
+        f" {percent(counts['not_visible'] / run)} of tracks were not "
+        "visible, and count in no error."
         if counts["not_visible"]
         else ""
     )
@@ -68,13 +68,13 @@ def _best(summary: xr.Dataset, item: str) -> Iterator[str]:
     error, name, own = min(ranked, key=lambda entry: np.nan_to_num(entry[0], nan=np.inf))
     if np.isfinite(error):
         text = (
-            f"{name} has a typical median {ERRORS[metric].long_name} of {number(error)} "
-            f"{ERRORS[metric].units}"
+            f"{name} has a typical median {ERRORS[metric].long_name} of "
+            f"{number(error)} {ERRORS[metric].units}"
         )
         share = efficiency(own, item)
         yield text + (
-            f", and an efficiency of {number(share, 2)}, where 1 is the best that an unbiased "
-            "solver can do."
+            f", and an efficiency of {number(share, 2)}, where 1 is the best that "
+            "an unbiased solver can do."
             if np.isfinite(share)
             else "."
         )
@@ -90,8 +90,8 @@ def _best(summary: xr.Dataset, item: str) -> Iterator[str]:
         if (share := success(own, item)) < 0.99
     ]:
         yield (
-            "A plausible answer is missing from more than 1 % of visible trials for "
-            f"{', '.join(weak)}."
+            "A plausible answer is missing from more than 1 % of visible "
+            f"trials for {', '.join(weak)}."
         )
 
 
@@ -113,7 +113,7 @@ def findings(summary: xr.Dataset) -> list[str]:
         anyone = meets.max(meets.dims[:1]).min(variable.item)
         found.append(
             f"A {goal.statistic} {variable.long_name} within {goal.max:g} {variable.units} on "
-            "every "
-            f"{variable.item} can be had in {int(anyone.sum())} of {counted(anyone.size, 'cell')}."
+            f"every {variable.item} can be had in {int(anyone.sum())} of "
+            f"{counted(anyone.size, 'cell')}."
         )
     return found

@@ -56,63 +56,31 @@ def plan_limit(view: View, metric: str) -> float | None:
     return goal.max if goal and (goal.metric, goal.statistic) == (metric, view.statistic) else None
 
 
+def _of_solver(view: View, own: xr.Dataset, metric: str, bent: Array) -> Series:
+    values, low, high = (
+        view.grid(statistic(own, key, view.statistic)) if key in own else None
+        for key in (metric, f"{metric}_low", f"{metric}_high")
+    )
+    assert values is not None
+    seen = view.grid(view.visible(own))
+    failed = (seen > 0) & (np.isinf(values) | np.isnan(values) & (metric in ERRORS))
+    if error := _ERROR_OF.get(metric):
+        failed = np.isinf(view.grid(statistic(own, error)))
+    name, unseen = str(own[SOLVER_DIM[view.item]].item()), (seen == 0) & np.isnan(values)
+    return Series(name, values, low, high, unseen, failed, bent & np.isfinite(values) & bool(error))
+
+
 def series_of(view: View, part: xr.Dataset, metric: str) -> list[Series]:
-    dim, out = SOLVER_DIM[view.item], []
-    bent = part.get(f"{PREFIX[view.item]}bound_nonlinear")
-    if dim not in part[metric].dims:
-        values = view.grid(part[metric])
-        return [
-            Series(
-                describe(metric, ""),
-                values,
-                view.grid(part[f"{metric}_low"]),
-                view.grid(part[f"{metric}_high"]),
-                np.isnan(values),
-                np.zeros(values.shape, bool),
-                np.zeros(values.shape, bool),
-            )
-        ]
-    for k, name in enumerate(part[dim].values):
-        own = part.isel({dim: k})
-        values, low, high = (
-            view.grid(statistic(own, key, view.statistic)) if key in own else None
-            for key in (metric, f"{metric}_low", f"{metric}_high")
-        )
-        assert values is not None
-        seen = view.grid(own[f"{PREFIX[view.item]}visible_rate"])
-        failed = (seen > 0) & (np.isinf(values) | np.isnan(values) & (metric in ERRORS))
-        if error := _ERROR_OF.get(metric):
-            failed = np.isinf(view.grid(statistic(own, error)))
-        marked = (
-            view.grid(bent) == 1 if bent is not None and metric.endswith("efficiency") else False
-        )
-        out.append(
-            Series(
-                str(name),
-                values,
-                low,
-                high,
-                (seen == 0) & np.isnan(values),
-                failed,
-                marked & np.isfinite(values),
-            )
-        )
-    if metric in BOUNDED and bent is not None:
-        values, unseen = (
-            view.grid(part[BOUNDED[metric][1]]),
-            np.all([x.unseen for x in out], axis=0),
-        )
-        out.append(
-            Series(
-                BOUND,
-                values,
-                None,
-                None,
-                unseen & np.isnan(values),
-                np.isinf(values),
-                view.grid(bent) == 1,
-            )
-        )
+    if (dim := SOLVER_DIM[view.item]) not in part[metric].dims:
+        values, low, high = (view.grid(part[metric + end]) for end in ("", "_low", "_high"))
+        never = np.zeros(values.shape, bool)
+        return [Series(describe(metric, ""), values, low, high, np.isnan(values), never, never)]
+    bent = view.grid(part[f"{PREFIX[view.item]}bound_nonlinear"]) == 1
+    out = [_of_solver(view, part.isel({dim: k}), metric, bent) for k in range(part.sizes[dim])]
+    if metric in BOUNDED:
+        values = view.grid(part[BOUNDED[metric][1]])
+        unseen = np.all([x.unseen for x in out], axis=0) & np.isnan(values)
+        out.append(Series(BOUND, values, None, None, unseen, np.isinf(values), bent))
     return out
 
 

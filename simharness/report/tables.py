@@ -39,22 +39,13 @@ def typical(values: xr.DataArray | Array) -> float:
     """The median of the values that exist. Infinite ones, which are failures, count."""
     known = np.sort(np.asarray(values, dtype=float).ravel())
     known = known[~np.isnan(known)]
-    return (
-        float(known[(len(known) - 1) // 2] / 2 + known[len(known) // 2] / 2)
-        if len(known)
-        else np.nan
-    )
+    return float(known[[(len(known) - 1) // 2, len(known) // 2]].mean()) if len(known) else np.nan
 
 
 def outcomes(own: xr.Dataset, item: str) -> dict[str, int]:
     counts = own[f"{PREFIX[item]}outcomes"]
-    return dict(
-        zip(
-            counts["outcome"].values,
-            counts.values.reshape(-1, counts.shape[-1]).sum(axis=0).astype(int).tolist(),
-            strict=True,
-        )
-    )
+    totals = counts.values.reshape(-1, counts.shape[-1]).sum(axis=0).astype(int)
+    return dict(zip(counts["outcome"].values, totals.tolist(), strict=True))
 
 
 def success(own: xr.Dataset, item: str) -> float:
@@ -149,11 +140,9 @@ def _honesty(summary: xr.Dataset) -> Table:
                 ]
             )
     note = (
-        "Bias and scatter are over answered trials. An honest covariance has a mean NEES near its "
-        "degrees "
-        "of freedom, inside the band in 95 % of cells, and 95 % coverage. Unchosen: the true "
-        "orbit was a "
-        "candidate, but another was given."
+        "Bias and scatter are over answered trials. An honest covariance has a mean NEES near "
+        "its degrees of freedom, inside the band in 95 % of cells, and 95 % coverage. Unchosen: "
+        "the true orbit was a candidate, but another was given."
     )
     return Table(
         "Bias and honesty, in the typical cell",
@@ -208,11 +197,14 @@ def _best_spacing(summary: xr.Dataset) -> Table | None:
         [place(cells, k) or "all", *map(number, best.values.reshape(len(best), -1)[:, k])]
         for k in range(min(cells.size, MOST_ROWS))
     ]
-    note = f"The first {MOST_ROWS} of {cells.size:,} rows; summary.nc has them all." * (
-        cells.size > MOST_ROWS
-    )
+    note = f"The first {MOST_ROWS} of {cells.size:,} rows; summary.nc has them all."
     title = f"Best {spacing_dim(summary)}: the {best.attrs['long_name']}"
-    return Table(title, ["where", *map(str, best[best.dims[0]].values)], rows, note)
+    return Table(
+        title,
+        ["where", *map(str, best[best.dims[0]].values)],
+        rows,
+        note if cells.size > MOST_ROWS else "",
+    )
 
 
 def detection(summary: xr.Dataset) -> list[Table]:

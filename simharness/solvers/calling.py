@@ -88,8 +88,8 @@ def _shaped(name: str, value: Any, lead: tuple[int, ...], *tail: int | None) -> 
     )
     if not fits or array.dtype.kind not in "fiub":
         raise ValueError(
-            f"the solver returned {name} of shape {array.shape} and type {array.dtype}; "
-            f"it must be real numbers of shape {wanted}"
+            f"the solver returned {name} of shape {array.shape} and type {array.dtype}; it must "
+            f"be real numbers of shape {wanted}"
         )
     return array.astype(float) if lead else array.astype(float)[None]
 

@@ -58,8 +58,8 @@ def two_burns(subject: Subject) -> str:
     passed = succeeded(subject.solve(subject.burns("meo", burns, gap_s).given).status)
     require(
         not passed.any(),
-        f"one impulse passes for two in {passed.sum()} of {len(passed)} cases; return the status "
-        "implausible",
+        f"one impulse passes for two in {passed.sum()} of {len(passed)} cases; "
+        "return the status implausible",
     )
     return f"none of {len(passed)} passes for one impulse"
 

@@ -27,8 +27,8 @@ def recovered(
     right = np.where(status == AMBIGUOUS, nearest, chosen) <= tolerance
     found, wrong = (right & succeeded(status)).mean(), (~right & (status == OK)).mean()
     said = (
-        f"{found:.0%} right to {tolerance:g}, {wrong:.0%} ok but wrong, median error "
-        f"{np.median(chosen):.1e}"
+        f"{found:.0%} right to {tolerance:g}, {wrong:.0%} ok but wrong, median "
+        f"error {np.median(chosen):.1e}"
     )
     require(
         found >= MOST and wrong <= FEW, f"{said}; it needs {MOST:.0%} and at most {FEW:.0%}{hint}"

@@ -127,8 +127,8 @@ def honesty(subject: Subject, make: Callable[[Subject], Case]) -> str:
     )
     require(
         not wrong.any(),
-        f"{wrong.sum()} of {len(wrong)} wrong orbits pass for answers; return the status "
-        "degenerate",
+        f"{wrong.sum()} of {len(wrong)} wrong orbits pass for answers; "
+        "return the status degenerate",
     )
     return ", ".join(
         f"{count} {Status(code)}"
