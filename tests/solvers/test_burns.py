@@ -40,6 +40,8 @@ def test_coplanar_exercise():
         [10129.354, 10131.706, 2078.858, 2079.423],
         1e-3,
     )
+    anomalies = [simharness.State(x.r_km, x.v_from_km_s).elements["nu_deg"] for x in (one, two)]
+    close(anomalies, [55.9689, 56.0314], 1e-4)
     close(one.r_km, [-6988.976, 6531.776, 3330.754], 1e-3)
     close(
         [one.v_from_km_s, one.v_to_km_s],
@@ -129,6 +131,7 @@ def test_nightly_biases_are_not_a_string_of_burns():
     assert quietly(simharness.reconstruct, obs).burns == ()
 
 
+@pytest.mark.filterwarnings("ignore:.* outliers")
 def test_a_dated_two_body_file_is_recognised():
     obs, burns, sigmas = random_case("meo-oblique", 1)
     with pytest.warns(simharness.SimharnessWarning, match="two-body motion fits"):
