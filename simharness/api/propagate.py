@@ -15,7 +15,7 @@ from simharness.arrays import Array, lengths
 from simharness.astro.constants import MU
 from simharness.astro.dynamics import Dynamics
 from simharness.astro.elements import periods, to_elements
-from simharness.astro.time import Epoch, stamp
+from simharness.astro.time import YEARS, Epoch, day_number, stamp
 from simharness.errors import InputError, NoResultError, quoted, warn
 from simharness.formats.oem import write_oem
 from simharness.formats.orbits import read_orbit
@@ -170,9 +170,11 @@ def _flight(start: Start, choice: Any, mu: float | None, seconds: float) -> _Fli
 def _times(flight: _Flight, seconds: float, step_s: float | None) -> Array:
     if not abs(seconds) < 1e12:
         raise InputError(f"--seconds is {seconds}; give a finite time, under 1e12")
-    if (epoch := flight.start.epoch) and not 35839 <= epoch.shifted(seconds).mjd < 124593:
+    first, last = day_number(YEARS[0], 1, 1), day_number(YEARS[-1], 12, 31)
+    if (epoch := flight.start.epoch) and not first <= epoch.shifted(seconds).mjd <= last:
         raise InputError(
-            f"--seconds is {seconds:g}, which leaves the years 1957 to 2199; shorten it"
+            f"--seconds is {seconds:g}, which leaves the years {YEARS[0]} to {YEARS[-1]}; "
+            "shorten it"
         )
     if step_s is None:
         return flight.even_times(seconds)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from simharness.solvers.arcs import Arcs, Model, implausible, is_loose
 from simharness.solvers.fitting import COEFFICIENT_SIGMAS
 from simharness.solvers.maneuver.bridging import Bridger
 from simharness.solvers.maneuver.criteria import CRITERIA, Choice
+from simharness.solvers.maneuver.joint import RIVAL
 from simharness.solvers.maneuver.linking import Linker
 from simharness.solvers.maneuver.noise import prepared
 from simharness.solvers.maneuver.partition import Partition, partition, two_body_fits_better
@@ -61,7 +63,7 @@ def _orbit(linker: Linker, parts: Partition, chain: Chain, k: int) -> Orbit:
         Sightings.of(own), np.zeros(1, np.int64), dynamics, chain.orbit[None], chain.t0
     ).off_rad
     status = Status.IMPLAUSIBLE if implausible(states[0], dynamics.mu)[0] else Status.OK
-    rivals = ~implausible(run.arcs.orbits, dynamics.mu) & (run.arcs.chi2 <= run.chi2 + 16)
+    rivals = ~implausible(run.arcs.orbits, dynamics.mu) & (run.arcs.chi2 <= run.chi2 + RIVAL)
     if status == Status.OK and len(chain.runs) == 1 and rivals.sum() > 1:
         status = Status.AMBIGUOUS
     sigmas = np.sqrt((chain.root**2).sum(axis=1))
@@ -186,21 +188,19 @@ def reconstruct(
     known = _known(burn_times, obs)
     with np.errstate(all="ignore"):
         hint = _hint(orbit, obs, model) if orbit else None
-        parts = partition(
-            bridger := Bridger(linker := prepared(Linker(obs, model, hint)), choice, known)
-        )
-        if not dynamics and usual == "full" and two_body_fits_better(linker, parts):
+        bridger = Bridger(prepared(Linker(obs, model, hint)), choice, known)
+        parts = partition(bridger)
+        if not dynamics and usual == "full" and two_body_fits_better(bridger.linker, parts):
             warn("two-body motion fits these sightings better than real forces do, so it is used")
             model = Model.of("two-body", (), obs.epoch)
-            parts = partition(
-                bridger := Bridger(linker := prepared(Linker(obs, model)), choice, known)
-            )
+            bridger = replace(bridger, linker=prepared(Linker(obs, model)))
+            parts = partition(bridger)
         if all(run.chi2 == np.inf for run in parts.runs):
             raise NoResultError(
                 f"{obs.source}: no orbit fits any of its tracks; check the site "
                 "and times, or give --orbit"
             )
-        chains, impulses = story(bridger, parts, method)
+        linker, (chains, impulses) = bridger.linker, story(bridger, parts, method)
         result = Reconstruction(
             tuple(_orbit(linker, parts, chain, k) for chain in chains for k in chain.runs),
             tuple(_burn(impulse, obs.epoch) for impulse in impulses),

@@ -115,7 +115,7 @@ class Reconstruction:
                 rows,
             )
         obs = self._work[0].linker.obs
-        k, first = next((k, orbit) for k, orbit in enumerate(self.orbits) if orbit.state)
+        first = next(orbit for orbit in self.orbits if orbit.state)
         assert first.state is not None
         impulses = tuple(
             given.Impulse(x.t_s - first.t_s, x.dv_rtn_m_s / 1000) for x in self.burns if x.epoch

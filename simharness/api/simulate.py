@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -50,6 +51,7 @@ class Simulation:
     def _made(self) -> Array:
         return np.broadcast_to(self._sim.made[0, 0], self._sim.states.shape[2])
 
+    @cached_property
     def _truth(self) -> list[tuple[str, str, State | None]]:
         obs, truth = self.observations, self._sim.scene.truth
         t_s = np.array([obs.tracks(k).middle_s[0] for k in range(len(obs.track_names))])
@@ -64,7 +66,7 @@ class Simulation:
     def truth(self) -> dict[str, Any]:
         """The state at each track's middle sighting, and the burns, in the form of our JSON."""
         scene = self._sim.scene
-        tracks = [{"track": name, "epoch": at} | state_dict(x) for name, at, x in self._truth()]
+        tracks = [{"track": name, "epoch": at} | state_dict(x) for name, at, x in self._truth]
         burns = [
             {
                 "epoch": scene.epoch.iso(x[3]),
@@ -117,7 +119,7 @@ class Simulation:
         else:
             write_tdm(path, self._records(), self._settings.name)
         written = [path, path.with_name(f"{path.stem}-truth.csv")]
-        rows = ([name, at, *state_cells(state)] for name, at, state in self._truth())
+        rows = ([name, at, *state_cells(state)] for name, at, state in self._truth)
         write_csv(written[-1], ["track", "time", *AXES, *ELEMENTS], rows)
         if burns := self.truth["burns"]:
             written.append(path.with_name(f"{path.stem}-truth-burns.csv"))

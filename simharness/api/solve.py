@@ -19,8 +19,8 @@ from simharness.astro.time import stamp
 from simharness.errors import InputError, quoted, warn
 from simharness.formats.reading import read_observations
 from simharness.observations import ASSUMED_SIGMA_ARCSEC, Observations
-from simharness.solvers.calling import call
-from simharness.solvers.estimate import Estimate, gathered, rows_of
+from simharness.solvers.calling import call_where
+from simharness.solvers.estimate import Estimate, chosen_first, rows_of
 from simharness.solvers.polishing import STATE_ONLY
 from simharness.solvers.registry import Solver, find_solver
 from simharness.solvers.residuals import Sightings, linearise
@@ -65,11 +65,7 @@ def _estimated(
     usable &= batch.numbers() >= 6
     for need in solver.needs:
         usable &= batch.has(need).any(axis=1)
-    blank, rows = Estimate.failed(batch.trials, DEGENERATE), np.flatnonzero(usable)
-    if not len(rows):
-        return blank, None
-    estimate, fault = call(solver, batch.select(rows), options)
-    return gathered(blank, [(rows, estimate)]), fault
+    return call_where(usable, solver, batch, options, DEGENERATE)
 
 
 def _solved(
@@ -97,12 +93,7 @@ def _solved(
     )
     for row, k in enumerate(tracks):
         one, t_s = rows_of(estimate, row), float(batch.middle_s[row])
-        found = [one.state, *(() if one.candidates is None else one.candidates)]
-        states = [
-            State.of(x, dynamics.mu)
-            for j, x in enumerate(found)
-            if np.isfinite(x).all() and not (j and (x == one.state).all())
-        ]
+        states = [State.of(x, dynamics.mu) for x in chosen_first(one.state, one.candidates)]
         good = answered(one.status)
         yield TrackSolution(
             obs.track_names[k],

@@ -8,16 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from simharness.arrays import Array, lengths
-from simharness.astro.elements import to_elements
 from simharness.campaigns.bounds import BOUND_TRIALS, bounds
 from simharness.campaigns.job import MODEL_SOURCE, Job
-from simharness.campaigns.scoring import score_burns, score_orbits
 from simharness.campaigns.solving import Attempt, Log
 from simharness.campaigns.variables import STATUS_OF, VARIABLES
 from simharness.sim.sensor import Simulated, simulate
 from simharness.sim.settings import ERROR_SOURCES
 from simharness.status import NOT_VISIBLE
-from simharness.truth.draws import Trials, blocked, flat
+from simharness.truth.draws import Trials, blocked
 
 #: An error budget is taken from a cell's first trials, this many at most.
 BUDGET_TRIALS = 200
@@ -26,17 +24,11 @@ Piece = tuple[str, tuple[int, ...], int, Array]
 
 
 def _scores(job: Job, attempt: Attempt) -> Iterator[Piece]:
-    sim, shape = attempt.sim, attempt.shape
-    states = sim.states[:, :, sim.scene.middles]
-    truth, elements = flat(states, shape), flat(to_elements(states), shape)
-    for place, player in enumerate(job.players[0]):
-        for k, estimate in enumerate(attempt.orbits(player)):
-            for name, values in score_orbits(estimate, truth[:, k], elements[:, k]).items():
-                yield name, (place,), k, blocked(values, shape)
-    for k in range(attempt.burns.shape[1]):
-        for place, player in enumerate(job.players[1]):
-            for name, values in score_burns(attempt.burn(player, k), attempt.burns[:, k]).items():
-                yield name, (place,), k, blocked(values, shape)
+    for side in job.players:
+        for place, player in enumerate(side):
+            for k, (_, scores) in enumerate(attempt.scored(player)):
+                for name, values in scores.items():
+                    yield name, (place,), k, blocked(values, attempt.shape)
 
 
 def _detections(job: Job, trials: Trials, attempt: Attempt) -> Iterator[Piece]:

@@ -113,11 +113,11 @@ class Job:
     def check(self, *, solvers: bool = True) -> None:
         with located(self.source, self.lines):
             self.sweep.check()
+            timed = not any("at_s" in axis.path for axis in self.sweep.axes)
             for settings in self.sweep.kinds() if solvers else ():
                 try:
                     for player in (*self.players[0], *self.players[1]):
                         check_needs(player, settings)
-                    timed = not any("at_s" in axis.path for axis in self.sweep.axes)
                     if timed and self.sizes["burn"]:
                         check_gaps(settings)
                     if settings.detection:

@@ -11,14 +11,12 @@ import numpy as np
 import xarray as xr
 
 from simharness.arrays import Array
-from simharness.astro.elements import to_elements
 from simharness.campaigns.faults import located
 from simharness.campaigns.findings import sweep_dims
 from simharness.campaigns.job import Job, with_plugins
 from simharness.campaigns.layout import versions
 from simharness.campaigns.lineup import Player
 from simharness.campaigns.results import Results
-from simharness.campaigns.scoring import score_burns, score_orbits
 from simharness.campaigns.solving import Attempt, Log
 from simharness.campaigns.variables import ERRORS, STATUS_OF, VARIABLES
 from simharness.campaigns.verdicts import dimension, matching, shown
@@ -30,6 +28,7 @@ from simharness.status import PENDING, answered, attempted
 
 #: Stored values are searched this many at a time.
 BLOCK = 4_000_000
+_ITEM_OF = {"orbit": "track", "burn": "burn"}
 
 
 class Outcome(NamedTuple):
@@ -135,21 +134,6 @@ def _players(job: Job, labels: list[str]) -> list[Player]:
     return orbits + fed
 
 
-def _recomputed(
-    players: list[Player], attempt: Attempt
-) -> Iterator[tuple[tuple[str, str, int], tuple[Any, Any]]]:
-    truth = attempt.sim.states[0, 0, attempt.sim.scene.middles]
-    for player in players:
-        if player.solver.kind == "orbit":
-            for k, found in enumerate(attempt.orbits(player)):
-                scores = score_orbits(found, truth[k : k + 1], to_elements(truth[k : k + 1]))
-                yield (player.label, "track", k), (found, scores)
-        else:
-            for k in range(attempt.burns.shape[1]):
-                burn = attempt.burn(player, k)
-                yield (player.label, "burn", k), (burn, score_burns(burn, attempt.burns[:, k]))
-
-
 def _outcomes(
     stored: xr.Dataset, picks: dict[str, Array], again: dict[Any, Any]
 ) -> Iterator[Outcome]:
@@ -208,7 +192,11 @@ def replay(
         cell = np.array([[where[dim] for dim in dims]], dtype=np.int64)
         trials = next(job.sweep.batches(cell, np.array([trial])))[1]
         attempt = Attempt(trials, simulate(trials), log)
-        again = dict(_recomputed(_players(job, data["solver"].values.tolist()), attempt))
+        again = {
+            (player.label, _ITEM_OF[player.solver.kind], k): found
+            for player in _players(job, data["solver"].values.tolist())
+            for k, found in enumerate(attempt.scored(player))
+        }
     for note in log.notes.values():
         warn(note)
     values = {dim: stored[dim].values.item() for dim in dims}

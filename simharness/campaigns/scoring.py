@@ -12,7 +12,7 @@ from simharness.astro.elements import elements_of
 from simharness.astro.vectors import components, norm, rtn_axes, state_of, sub, vec
 from simharness.campaigns.variables import BURN_ERRORS, ORBIT_ERRORS
 from simharness.jit import kernel
-from simharness.solvers.estimate import BurnEstimate, Estimate
+from simharness.solvers.estimate import BurnEstimate, Estimate, burn_vectors
 
 ORBIT_SCORES = (*ORBIT_ERRORS, "rival_error_km")
 
@@ -80,7 +80,7 @@ def score_orbits(estimate: Estimate, truth: Array, elements: Array) -> dict[str,
 
 def score_burns(estimate: BurnEstimate, truth: Array) -> dict[str, Array]:
     """``truth`` is R, T, N and time."""
-    off = np.column_stack([estimate.dv_rtn_km_s, estimate.t_s]) - truth
+    off = burn_vectors(estimate) - truth
     dv, size = 1000 * off[:, :3], 1000 * (lengths(estimate.dv_rtn_km_s) - lengths(truth))
     values = (lengths(dv), *dv.T, size, off[:, 3], estimate.miss_km)
     scores = dict(zip(BURN_ERRORS, values, strict=True)) | {"burn_status": estimate.status}

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import time
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from simharness.arrays import Array, nans
+from simharness.astro.elements import to_elements
 from simharness.campaigns.faults import at_key
 from simharness.campaigns.gaps import splits, visible_tracks
 from simharness.campaigns.lineup import Player
+from simharness.campaigns.scoring import score_burns, score_orbits
 from simharness.jit import loading_seconds
 from simharness.sim.sensor import Simulated
 from simharness.solvers.arcs import Model
@@ -50,7 +54,8 @@ class Attempt:
     def _call(self, player: Player, where: Array, given: Any) -> Any:
         start = time.thread_time() - loading_seconds()
         with at_key(player.key):
-            estimate, fault = call_where(where, player.solver, given, player.options(self.settings))
+            options = player.options(self.settings)
+            estimate, fault = call_where(where, player.solver, given, options, NOT_VISIBLE)
         self.log.seconds[player.label] += time.thread_time() - loading_seconds() - start  # type: ignore[assignment]
         self.log.solves[player.label] += int(where.sum())
         if fault:
@@ -83,6 +88,23 @@ class Attempt:
             estimate.status[~fed] = NO_SOLUTION
             parts.append((split.rows, estimate))
         return gathered(BurnEstimate.failed(self.obs.trials, NOT_VISIBLE), parts)
+
+    @cached_property
+    def _truth(self) -> tuple[Array, Array]:
+        """The states and elements (rows, tracks, 6) at the middle sightings."""
+        states = self.sim.states[:, :, self.sim.scene.middles]
+        return flat(states, self.shape), flat(to_elements(states), self.shape)
+
+    def scored(self, player: Player) -> Iterator[tuple[Any, dict[str, Array]]]:
+        """The estimate and its scores, for each track or each burn."""
+        if player.solver.kind == "orbit":
+            states, elements = self._truth
+            for k, orbit in enumerate(self.orbits(player)):
+                yield orbit, score_orbits(orbit, states[:, k], elements[:, k])
+        else:
+            for k in range(self.burns.shape[1]):
+                burn = self.burn(player, k)
+                yield burn, score_burns(burn, self.burns[:, k])
 
     def detected(self, feeder: Player, burn: int) -> Array:
         """1 where one orbit does not fit both sides, 0 where it does or a side has none."""

@@ -29,6 +29,7 @@ from simharness.commands.common import (
 from simharness.errors import InputError, warn
 from simharness.report.terminal import say, show
 from simharness.report.text import Table, fixed, number
+from simharness.solvers.estimate import burn_vectors, chosen_first
 from simharness.status import Status
 
 MOST_SIGHTINGS = 40
@@ -50,12 +51,9 @@ def _outcome(outcome: work.Outcome) -> dict[str, Any]:
     found, scores = outcome.estimate, outcome.scores or outcome.stored
     candidates = []
     if found is not None:
-        chosen = found.state if outcome.item == "track" else np.append(found.dv_rtn_km_s, found.t_s)
-        others = () if found.candidates is None else found.candidates
-        rows = [chosen, *(x for x in others if (x != chosen).any())]
-        candidates = [
-            (_state if outcome.item == "track" else _burn)(x) for x in rows if np.isfinite(x).all()
-        ]
+        chosen = found.state if outcome.item == "track" else burn_vectors(found)
+        describe = _state if outcome.item == "track" else _burn
+        candidates = [describe(x) for x in chosen_first(chosen, found.candidates)]
     return {
         "solver": outcome.solver,
         outcome.item: outcome.number,

@@ -33,12 +33,12 @@ def call(solver: Solver, given: Any, options: Mapping[str, Any]) -> tuple[Any, s
 
 
 def call_where(
-    where: Array, solver: Solver, given: Any, options: Mapping[str, Any]
+    where: Array, solver: Solver, given: Any, options: Mapping[str, Any], others: int
 ) -> tuple[Any, str | None]:
-    """``call`` on the marked trials. The others are ``not_visible``."""
+    """``call`` on the marked trials. The rest get the status ``others``."""
     if where.all():
         return call(solver, given, options)
-    blank, rows = _failed(solver, given.trials, NOT_VISIBLE), np.flatnonzero(where)
+    blank, rows = _failed(solver, given.trials, others), np.flatnonzero(where)
     if not len(rows):
         return blank, None
     estimate, fault = call(solver, given.select(rows), options)

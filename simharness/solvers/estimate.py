@@ -42,6 +42,17 @@ class BurnEstimate:
         return cls(nans(trials), nans(trials, 3), nans(trials), np.full(trials, status, np.int8))
 
 
+def burn_vectors(estimate: BurnEstimate) -> Array:
+    """(..., 4): R, T, N and time, as in its candidates."""
+    return np.concatenate([estimate.dv_rtn_km_s, np.asarray(estimate.t_s)[..., None]], axis=-1)
+
+
+def chosen_first(chosen: Array, candidates: Array | None) -> list[Array]:
+    """One trial's answer and its other candidates, without the padding."""
+    others = () if candidates is None else (x for x in candidates if (x != chosen).any())
+    return [x for x in (chosen, *others) if np.isfinite(x).all()]
+
+
 E = TypeVar("E", Estimate, BurnEstimate)
 
 

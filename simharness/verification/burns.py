@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from simharness.arrays import Array
-from simharness.solvers.estimate import BurnEstimate
+from simharness.solvers.estimate import burn_vectors
 from simharness.status import succeeded
 from simharness.verification import common
 from simharness.verification.cases import Case, Subject, burn_errors, moved, require
@@ -27,14 +27,10 @@ def _case(
     return subject.burns(regime, [burn], GAP_S[regime], trials, noisy=noisy)
 
 
-def _burns(estimate: BurnEstimate) -> Array:
-    return np.column_stack([estimate.dv_rtn_km_s, estimate.t_s])
-
-
 def recovery(subject: Subject, regime: str, kind: str) -> str:
     case = _case(subject, regime, kind)
     estimate = subject.solve(case.given)
-    chosen = nearest = burn_errors(_burns(estimate), case.truth, GAP_S[regime])
+    chosen = nearest = burn_errors(burn_vectors(estimate), case.truth, GAP_S[regime])
     if estimate.candidates is not None:
         others = burn_errors(estimate.candidates, case.truth[:, None], GAP_S[regime])
         nearest = np.minimum(chosen, others.min(axis=1, initial=np.inf))
@@ -44,7 +40,9 @@ def recovery(subject: Subject, regime: str, kind: str) -> str:
 def invariance(subject: Subject, turn: Array, shift_s: float) -> str:
     given = _case(subject, "meo", "oblique").given
     before, after = subject.solve(given), subject.solve(moved(given, turn, shift_s))
-    change = burn_errors(_burns(after), _burns(before) + [0, 0, 0, shift_s], GAP_S["meo"])
+    change = burn_errors(
+        burn_vectors(after), burn_vectors(before) + [0, 0, 0, shift_s], GAP_S["meo"]
+    )
     return common.unchanged(before, after, change, TOLERANCE)
 
 
@@ -67,7 +65,7 @@ def two_burns(subject: Subject) -> str:
 def covariance(subject: Subject, regime: str) -> str:
     case = _case(subject, regime, "oblique", 300, noisy=True)
     estimate = subject.solve(case.given)
-    return common.consistent(estimate, _burns(estimate) - case.truth)
+    return common.consistent(estimate, burn_vectors(estimate) - case.truth)
 
 
 def named_checks(subject: Subject) -> Iterator[tuple[str, Callable[[Subject], str]]]:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from simharness.arrays import Array
-from simharness.solvers.estimate import BurnEstimate
+from simharness.solvers.estimate import BurnEstimate, burn_vectors
 from simharness.solvers.maneuver.criteria import Choice
 from simharness.solvers.maneuver.detection import chi2_limit
 from simharness.solvers.maneuver.gap import Sides, narrowed
@@ -43,7 +43,7 @@ class Bridge:
         """R, T, N and time."""
         if self.explained:
             return self.joined.orbits[0, 0, TIME - 3 :]
-        return np.append(self.closest.dv_rtn_km_s[0], self.closest.t_s[0])
+        return burn_vectors(self.closest)[0]
 
 
 @dataclass(frozen=True)

@@ -59,7 +59,7 @@ def _merged(linker: Linker, before: Run, after: Run, bridge: Bridge | None) -> R
 
 
 def _is_faint(bridge: Bridge) -> bool:
-    """Whether the impulse is within a few dozen sigmas of none, or is not known."""
+    """Whether the impulse is within a few hundred sigmas of none, or is not known."""
     sigma = np.sqrt(np.diag(bridge.joined.covariance[0, 0])[:3] * bridge.sides.variance[0])
     return not bridge.explained or not (np.abs(bridge.burn[:3]) > 300 * sigma).any()
 
