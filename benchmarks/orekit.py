@@ -16,7 +16,7 @@ from timing import GAUSS, fastest
 
 import simharness
 from simharness.arrays import lengths
-from simharness.observations import Observations
+from simharness.measurements.observations import Observations
 from simharness.solvers.registry import find_solver
 from simharness.verification.cases import Subject
 

@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from simharness.campaigns import spec
+from simharness.campaigns.spec import settings as spec
 from simharness.sim.settings import Observing, Station
 from simharness.truth.settings import Maneuver, Motion, Orbit
 

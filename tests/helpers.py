@@ -10,7 +10,7 @@ import numpy as np
 import references as ref
 
 import simharness
-from simharness.campaigns.job import load
+from simharness.campaigns.spec.job import load
 from simharness.sim.sensor import simulate
 from simharness.truth.draws import Trials
 

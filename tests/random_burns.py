@@ -5,7 +5,7 @@ import references as ref
 from helpers import quietly, sightings
 
 import simharness
-from simharness.astro.time import Epoch
+from simharness.astro.earth.time import Epoch
 
 #: The regime, the days observed, and each burn in m/s.
 KINDS = {

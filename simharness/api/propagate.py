@@ -13,12 +13,12 @@ import numpy as np
 from simharness.api.state import AXES, ELEMENTS, State, check_mu, from_elements, numbers_of
 from simharness.arrays import Array, lengths
 from simharness.astro.constants import MU
-from simharness.astro.dynamics import Dynamics
-from simharness.astro.elements import periods, to_elements
-from simharness.astro.time import YEARS, Epoch, day_number, stamp
+from simharness.astro.earth.time import YEARS, Epoch, day_number, stamp
+from simharness.astro.propagation.dynamics import Dynamics
+from simharness.astro.twobody.elements import periods, to_elements
 from simharness.errors import InputError, NoResultError, quoted, warn
-from simharness.formats.oem import write_oem
-from simharness.formats.orbits import read_orbit
+from simharness.formats.orbits.oem import write_oem
+from simharness.formats.orbits.reading import read_orbit
 from simharness.formats.saving import output_kind, write_csv
 from simharness.truth.start import Start, state_fault
 
@@ -106,7 +106,7 @@ class Ephemeris:
 
     def plot(self, path: str | Path) -> None:
         """Draw the orbit, its radius, speed, acceleration and elements, and the drifts."""
-        from simharness.report.flight import draw_flight
+        from simharness.report.orbits.flight import draw_flight
 
         flight = self._flight
         t_s = flight.even_times(self.t_s[-1])

@@ -14,20 +14,20 @@ from simharness.api.solve import observations_of
 from simharness.api.state import State
 from simharness.arrays import Array, nans
 from simharness.astro.constants import ARCSEC
-from simharness.astro.time import Epoch, stamp
+from simharness.astro.earth.time import Epoch, stamp
 from simharness.errors import InputError, NoResultError, quoted, suggestion, warn
-from simharness.formats.orbits import read_orbit
-from simharness.observations import Observations
-from simharness.solvers.arcs import Arcs, Model, implausible, is_loose
-from simharness.solvers.fitting import COEFFICIENT_SIGMAS
-from simharness.solvers.maneuver.bridging import Bridger
+from simharness.estimation.differential_correction import COEFFICIENT_SIGMAS
+from simharness.estimation.least_squares import Sightings, linearise
+from simharness.formats.orbits.reading import read_orbit
+from simharness.measurements.observations import Observations
+from simharness.solvers.arc.bridging import Bridger
+from simharness.solvers.arc.linking import Linker
+from simharness.solvers.arc.noise import prepared
+from simharness.solvers.arc.partition import Partition, partition, two_body_fits_better
+from simharness.solvers.arc.story import METHODS, Chain, Impulse, story
+from simharness.solvers.maneuver.coast_arcs import Arcs, Model, implausible, is_loose
 from simharness.solvers.maneuver.criteria import CRITERIA, Choice
 from simharness.solvers.maneuver.joint import RIVAL
-from simharness.solvers.maneuver.linking import Linker
-from simharness.solvers.maneuver.noise import prepared
-from simharness.solvers.maneuver.partition import Partition, partition, two_body_fits_better
-from simharness.solvers.maneuver.story import METHODS, Chain, Impulse, story
-from simharness.solvers.residuals import Sightings, linearise
 from simharness.status import Status
 
 

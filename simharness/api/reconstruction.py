@@ -11,12 +11,12 @@ import numpy as np
 from simharness.api.solution import dated
 from simharness.api.state import State, state_dict, strict
 from simharness.arrays import Array, lengths, nans
-from simharness.formats.opm import write_opm
+from simharness.formats.orbits.opm import write_opm
 from simharness.formats.saving import output_kind, write_csv
-from simharness.solvers.maneuver.bridging import Bridger
-from simharness.solvers.maneuver.linking import Linker
-from simharness.solvers.maneuver.partition import Partition
-from simharness.solvers.maneuver.story import Chain
+from simharness.solvers.arc.bridging import Bridger
+from simharness.solvers.arc.linking import Linker
+from simharness.solvers.arc.partition import Partition
+from simharness.solvers.arc.story import Chain
 from simharness.status import Status
 from simharness.truth import start as given
 
@@ -132,7 +132,7 @@ class Reconstruction:
 
     def plot(self, path: str | Path) -> list[Path]:
         """Draw the orbits at ``path``, and the scans and residuals beside it as NAME-scan."""
-        from simharness.report.maneuvers import draw_orbits, draw_scans
+        from simharness.report.orbits.maneuvers import draw_orbits, draw_scans
 
         bridger, parts, chains = self._work
         path, burns = Path(path), [(x.t_s, x.dv_m_s, str(x.status)) for x in self.burns]

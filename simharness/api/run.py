@@ -8,17 +8,17 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from simharness.campaigns.cluster import connected
-from simharness.campaigns.faults import located
-from simharness.campaigns.folder import STORE, SUMMARY, Folder, default_folder
-from simharness.campaigns.job import Job, load
-from simharness.campaigns.layout import coordinates, planned_store
-from simharness.campaigns.preflight import Forecast, check_visible, forecast, unseen
+from simharness.campaigns.analysis.summary import summarise
+from simharness.campaigns.analysis.verdicts import check_requirements
+from simharness.campaigns.execution.cluster import connected
+from simharness.campaigns.execution.preflight import Forecast, check_visible, forecast, unseen
+from simharness.campaigns.execution.runner import all_cores, fill
 from simharness.campaigns.results import Results
-from simharness.campaigns.runner import all_cores, fill
-from simharness.campaigns.store import Store
-from simharness.campaigns.summary import summarise
-from simharness.campaigns.verdicts import check_requirements
+from simharness.campaigns.spec.faults import located
+from simharness.campaigns.spec.job import Job, load
+from simharness.campaigns.storage.folder import STORE, SUMMARY, Folder, default_folder
+from simharness.campaigns.storage.layout import coordinates, planned_store
+from simharness.campaigns.storage.store import Store
 from simharness.errors import InputError, NoResultError, warn
 from simharness.formats.saving import replacing
 
@@ -100,7 +100,7 @@ def run(
                 results.summary.to_netcdf(temporary, engine="scipy")
             _warn_of_unseen(job, results)
             if plots:
-                from simharness.report.page import write_report
+                from simharness.report.campaign.page import write_report
 
                 write_report(results, folder)
         except OSError as error:

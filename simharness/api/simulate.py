@@ -13,16 +13,16 @@ from simharness.api.run import Campaign
 from simharness.api.state import AXES, ELEMENTS, State, state_cells, state_dict, strict
 from simharness.arrays import Array, lengths
 from simharness.astro.constants import ARCSEC
-from simharness.astro.sites import Horizon, angle_rates, angles
-from simharness.campaigns.faults import located
-from simharness.campaigns.job import Job, load
-from simharness.campaigns.preflight import next_pass
+from simharness.astro.earth.sites import Horizon, angle_rates, angles
+from simharness.campaigns.execution.preflight import next_pass
+from simharness.campaigns.spec.faults import located
+from simharness.campaigns.spec.job import Job, load
 from simharness.errors import InputError, NoResultError, warn
-from simharness.formats.records import SITE_GEODETIC, Records
+from simharness.formats.observations.records import SITE_GEODETIC, Records
+from simharness.formats.observations.table import write_table
+from simharness.formats.observations.tdm import write_tdm
 from simharness.formats.saving import output_kind, write_csv
-from simharness.formats.table import write_table
-from simharness.formats.tdm import write_tdm
-from simharness.observations import Observations
+from simharness.measurements.observations import Observations
 from simharness.sim import sensor
 from simharness.truth.draws import Trials
 

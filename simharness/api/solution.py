@@ -10,11 +10,11 @@ import numpy as np
 
 from simharness.api.state import AXES, ELEMENTS, State, state_cells, state_dict, strict
 from simharness.arrays import Array, nans
-from simharness.astro.dynamics import Dynamics
+from simharness.astro.propagation.dynamics import Dynamics
 from simharness.errors import InputError, NoResultError
-from simharness.formats.opm import write_opm
+from simharness.formats.orbits.opm import write_opm
 from simharness.formats.saving import output_kind, write_csv
-from simharness.observations import Observations
+from simharness.measurements.observations import Observations
 from simharness.status import Status
 from simharness.truth.start import Start
 
@@ -93,7 +93,7 @@ class Solution:
 
     def plot(self, path: str | Path) -> None:
         """Draw the sky track and the residuals."""
-        from simharness.report.sightings import draw_solution
+        from simharness.report.orbits.sightings import draw_solution
 
         obs, fits = self.observations, nans(self.observations.count, 6)
         if not any(track.state for track in self.tracks):

@@ -14,16 +14,16 @@ from simharness.api.solution import Solution, TrackSolution
 from simharness.api.state import State
 from simharness.arrays import Array, lengths, nans
 from simharness.astro.constants import ARCSEC
-from simharness.astro.dynamics import Dynamics
-from simharness.astro.time import stamp
+from simharness.astro.earth.time import stamp
+from simharness.astro.propagation.dynamics import Dynamics
 from simharness.errors import InputError, quoted, warn
-from simharness.formats.reading import read_observations
-from simharness.observations import ASSUMED_SIGMA_ARCSEC, Observations
+from simharness.estimation.least_squares import Sightings, linearise
+from simharness.formats.observations.reading import read_observations
+from simharness.measurements.observations import ASSUMED_SIGMA_ARCSEC, Observations
 from simharness.solvers.calling import call_where
 from simharness.solvers.estimate import Estimate, chosen_first, rows_of
-from simharness.solvers.polishing import STATE_ONLY
+from simharness.solvers.iod.steps.refinement import STATE_ONLY
 from simharness.solvers.registry import Solver, find_solver
-from simharness.solvers.residuals import Sightings, linearise
 from simharness.status import DEGENERATE, Status, answered
 
 #: A track gives its own sigma if it has this many measurements more than an orbit needs.

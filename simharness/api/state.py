@@ -11,7 +11,7 @@ import numpy as np
 
 from simharness.arrays import Array
 from simharness.astro.constants import MU
-from simharness.astro.elements import conic_fault, to_elements, to_states
+from simharness.astro.twobody.elements import conic_fault, to_elements, to_states
 from simharness.errors import InputError, quoted
 
 ELEMENTS = ("a_km", "e", "i_deg", "raan_deg", "argp_deg", "nu_deg")

@@ -10,8 +10,8 @@ import numpy as np
 from simharness.api.state import check_mu, from_elements, numbers_of, strict
 from simharness.arrays import Array, lengths, rtn_axes
 from simharness.astro.constants import EARTH_RADIUS, MU
-from simharness.astro.crossing import places
-from simharness.astro.nearest import nearest_points
+from simharness.astro.twobody.crossing import places
+from simharness.astro.twobody.nearest import nearest_points
 from simharness.errors import warn
 
 #: Orbits meet if they pass within this share of their radius, and such points are one point.

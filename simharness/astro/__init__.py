@@ -1,1 +1,1 @@
-"""Time, frames, elements, propagation and measurement geometry: km, s, rad, GCRF."""
+"""Time, frames, two-body motion, forces and propagation, in km, s, rad and GCRF."""

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from simharness.campaigns.findings import campaign_of, sweep_dims
-from simharness.campaigns.folder import STORE, SUMMARY, Folder
-from simharness.campaigns.runner import all_cores
-from simharness.campaigns.store import FORMAT_VERSION, Store
-from simharness.campaigns.summary import summarise
-from simharness.campaigns.verdicts import Verdict, verdicts
+from simharness.campaigns.analysis.findings import campaign_of, sweep_dims
+from simharness.campaigns.analysis.summary import summarise
+from simharness.campaigns.analysis.verdicts import Verdict, verdicts
+from simharness.campaigns.execution.runner import all_cores
+from simharness.campaigns.storage.folder import STORE, SUMMARY, Folder
+from simharness.campaigns.storage.store import FORMAT_VERSION, Store
 from simharness.errors import InputError, warn
 from simharness.formats.saving import write_csv
 

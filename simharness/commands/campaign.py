@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from simharness.api import run as api
-from simharness.campaigns.folder import REPORT, Folder
-from simharness.campaigns.runner import all_cores
-from simharness.campaigns.spec import Campaign
+from simharness.campaigns.execution.runner import all_cores
+from simharness.campaigns.spec.settings import Campaign
+from simharness.campaigns.storage.folder import REPORT, Folder
 from simharness.commands.common import check_outputs, print_json, wrote
 from simharness.errors import NoResultError, warn
-from simharness.report import tables
-from simharness.report.sentences import size_of
+from simharness.report.campaign import tables
+from simharness.report.campaign.sentences import size_of
 from simharness.report.terminal import say, show
 from simharness.report.text import counted, number
 

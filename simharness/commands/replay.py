@@ -11,11 +11,11 @@ import numpy as np
 from simharness.api.simulate import Simulation
 from simharness.api.state import State, state_dict, strict
 from simharness.arrays import Array
-from simharness.astro.sites import angles
-from simharness.campaigns import replay as work
+from simharness.astro.earth.sites import angles
+from simharness.campaigns.analysis.verdicts import shown
+from simharness.campaigns.execution import replay as work
 from simharness.campaigns.results import open_results
 from simharness.campaigns.variables import STATUS_OF
-from simharness.campaigns.verdicts import shown
 from simharness.commands.common import (
     ELEMENT_HEADER,
     STATE_HEADER,

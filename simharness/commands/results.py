@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from simharness.api.state import strict
-from simharness.campaigns.folder import Folder
 from simharness.campaigns.results import open_results
+from simharness.campaigns.storage.folder import Folder
 from simharness.commands.common import check_outputs, pairs, print_json, wrote
 from simharness.errors import InputError, quoted, suggestion
 from simharness.report.terminal import say, show
@@ -20,10 +20,10 @@ MOST_SHOWN = 30
 def plot(
     path: Path, metrics: list[str], kind: str, out: str | None, select: list[str], **axes: Any
 ) -> None:
-    from simharness.report import figures
+    from simharness.report.campaign import figures
+    from simharness.report.campaign.page import write_report
+    from simharness.report.campaign.view import Choice
     from simharness.report.canvas import FORMATS
-    from simharness.report.page import write_report
-    from simharness.report.view import Choice
 
     if (kind := kind.lower().lstrip(".")) not in FORMATS:
         raise InputError(f"--format cannot be {quoted(kind)}; {suggestion(kind, FORMATS)}")
@@ -53,7 +53,7 @@ def export(path: Path, out: str) -> None:
 
 
 def compare(before: Path, after: Path, as_json: bool) -> None:
-    from simharness.campaigns.comparison import compare
+    from simharness.campaigns.analysis.comparison import compare
 
     found = compare(open_results(before), open_results(after))
     worse = sum(bool(change.worse) for change in found.changes)

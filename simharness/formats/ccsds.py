@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from typing import NamedTuple, NoReturn
 from xml.parsers import expat
 
-from simharness.astro.frames import FRAMES, frame_named
-from simharness.astro.time import TO_TAI, Epoch, parse_iso
+from simharness.astro.earth.frames import FRAMES, frame_named
+from simharness.astro.earth.time import TO_TAI, Epoch, parse_iso
 from simharness.errors import InputError, quoted
 from simharness.formats import limits
 from simharness.formats.text import numbered_lines

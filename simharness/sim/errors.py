@@ -7,7 +7,7 @@ import numpy as np
 
 from simharness.arrays import Array, dots, lengths
 from simharness.astro.constants import ARCSEC
-from simharness.astro.sites import earth_fixed, geodetic_from_fixed
+from simharness.astro.earth.sites import earth_fixed, geodetic_from_fixed
 from simharness.sim.scene import Scene
 from simharness.truth.draws import Trials, common
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from simharness.arrays import Array, nans, pick
 from simharness.astro.constants import DAY
-from simharness.astro.elements import periods
-from simharness.astro.time import Epoch
+from simharness.astro.earth.time import Epoch
+from simharness.astro.twobody.elements import periods
 from simharness.sim.visibility import look, stations
 from simharness.truth.draws import blocked, common, flat
 from simharness.truth.trajectories import Truth

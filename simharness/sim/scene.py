@@ -8,8 +8,8 @@ import numpy as np
 
 from simharness.arrays import Array
 from simharness.astro.constants import DAY
-from simharness.astro.elements import periods
-from simharness.astro.time import Epoch
+from simharness.astro.earth.time import Epoch
+from simharness.astro.twobody.elements import periods
 from simharness.sim.passes import passes
 from simharness.sim.visibility import stations
 from simharness.truth.draws import Trials

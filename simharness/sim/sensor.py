@@ -10,8 +10,7 @@ import numpy as np
 
 from simharness.arrays import Array, Out, dots
 from simharness.astro.constants import ARCSEC
-from simharness.astro.sightline import slowness
-from simharness.astro.sites import Horizon
+from simharness.astro.earth.sites import Horizon
 from simharness.astro.vectors import (
     NOWHERE,
     along,
@@ -26,7 +25,8 @@ from simharness.astro.vectors import (
     vec,
 )
 from simharness.jit import kernel
-from simharness.observations import Observations
+from simharness.measurements.observations import Observations
+from simharness.measurements.sightline import slowness
 from simharness.sim import errors
 from simharness.sim.scene import Scene, scene_of
 from simharness.sim.visibility import View, look, stations

@@ -9,13 +9,13 @@ import numpy as np
 
 from simharness.arrays import Array
 from simharness.astro.constants import EARTH_RADIUS
-from simharness.astro.forces import sun_clearance
-from simharness.astro.sightline import sight, sight_rates
-from simharness.astro.sites import Horizon, horizons
-from simharness.astro.sky import SUN, Sky, look_up, sky_for
-from simharness.astro.time import Epoch
+from simharness.astro.earth.sites import Horizon, horizons
+from simharness.astro.earth.tables import SUN, Sky, look_up, sky_for
+from simharness.astro.earth.time import Epoch
+from simharness.astro.forces.model import sun_clearance
 from simharness.astro.vectors import dot, put, state_of, sub, unit, vec
 from simharness.jit import kernel
+from simharness.measurements.sightline import sight, sight_rates
 from simharness.truth.draws import blocked, common, flat
 
 

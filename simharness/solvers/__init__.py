@@ -1,1 +1,1 @@
-"""Observations in, estimates out: one method a file."""
+"""The registry and the plug-in interface, with a folder for each kind of solver."""

@@ -16,15 +16,16 @@ from pathlib import Path
 from typing import Any
 
 from simharness.errors import InputError, quoted, suggestion
-from simharness.observations import MEASUREMENTS
+from simharness.measurements.observations import MEASUREMENTS
 
 ENTRY_POINTS = "simharness.solvers"
-#: Each is the decorated function of that name in the module of that name.
-BUILT_IN = (
+_IOD = (
     "gauss-series", "gauss", "gibbs", "herrick-gibbs", "laplace", "double-r", "gooding", "lambert",
-    "site-track", "trilateration", "batch", "auto", "intersection", "closest-approach", "joint",
+    "site-track", "trilateration", "batch", "auto",
 )  # fmt: skip
-_BURN_SOLVERS = BUILT_IN[-3:]
+_MANEUVER = ("intersection", "closest-approach", "joint")
+#: The folder of each built-in solver, where a module of its name holds a function of its name.
+BUILT_IN = dict.fromkeys(_IOD, "iod") | dict.fromkeys(_MANEUVER, "maneuver")
 _loaded: dict[str, types.ModuleType] = {}
 _loading = threading.RLock()
 
@@ -139,8 +140,7 @@ def find_solver(reference: str | Solver, source: str | None = None) -> Solver:
         return reference
     if reference in BUILT_IN:
         stem = reference.replace("-", "_")
-        folder = "maneuver." if reference in _BURN_SOLVERS else ""
-        return getattr(import_module(f"simharness.solvers.{folder}{stem}"), stem)
+        return getattr(import_module(f"simharness.solvers.{BUILT_IN[reference]}.{stem}"), stem)
     if parts := split_reference(reference):
         path = Path(parts[0])
         module = _run_file(path, read_plugin(path) if source is None else source)

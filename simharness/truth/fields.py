@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, WithJsonSchema
 
-from simharness.astro.time import parse_iso
+from simharness.astro.earth.time import parse_iso
 from simharness.errors import quoted, suggestion
 
 DRAWS = ("uniform", "log_uniform", "normal")

@@ -8,7 +8,7 @@ import numpy as np
 
 from simharness.arrays import Array, Out, nans
 from simharness.astro.constants import MU, TWO_PI
-from simharness.astro.elements import conic_state
+from simharness.astro.twobody.elements import conic_state
 from simharness.astro.vectors import Z_AXIS, Vec, norm, put_state, rotate, vec
 from simharness.jit import compiled, kernel
 from simharness.truth.draws import uniform_at

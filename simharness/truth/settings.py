@@ -9,10 +9,10 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from simharness.astro.dynamics import FORCES, MODELS, Dynamics
-from simharness.astro.elements import conic_fault
-from simharness.astro.time import Epoch
-from simharness.astro.tle import Tle
+from simharness.astro.earth.time import Epoch
+from simharness.astro.propagation.dynamics import FORCES, MODELS, Dynamics
+from simharness.astro.propagation.tle import Tle
+from simharness.astro.twobody.elements import conic_fault
 from simharness.truth.fields import (
     Fault,
     Number,

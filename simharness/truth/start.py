@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from simharness.arrays import Array, lengths, rtn_axes, units
-from simharness.astro.dynamics import Dynamics
-from simharness.astro.time import Epoch
-from simharness.astro.tle import Tle
+from simharness.astro.earth.time import Epoch
+from simharness.astro.propagation.dynamics import Dynamics
+from simharness.astro.propagation.tle import Tle
 
 
 class Impulse(NamedTuple):

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simharness.arrays import Array
-from simharness.astro.dynamics import Dynamics
-from simharness.astro.elements import to_states
-from simharness.astro.time import Epoch
-from simharness.astro.tle import Tle
-from simharness.astro.trajectory import DRAG, FIRST_BURN, PER_BURN, RADIATION
+from simharness.astro.earth.time import Epoch
+from simharness.astro.propagation.dynamics import Dynamics
+from simharness.astro.propagation.tle import Tle
+from simharness.astro.propagation.trajectory import DRAG, FIRST_BURN, PER_BURN, RADIATION
+from simharness.astro.twobody.elements import to_states
 from simharness.truth.draws import Trials, blocked, common, flat
 from simharness.truth.populations import in_view
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from simharness.arrays import Array, lengths
-from simharness.campaigns.gaps import splits
-from simharness.campaigns.job import Job
-from simharness.campaigns.solving import Attempt, Log
-from simharness.observations import Observations
+from simharness.campaigns.execution.solving import Attempt, Log
+from simharness.campaigns.scoring.gaps import splits
+from simharness.campaigns.spec.job import Job
+from simharness.measurements.observations import Observations
 from simharness.sim.sensor import simulate
 from simharness.sim.settings import MEASURED_BY
 from simharness.solvers.calling import call

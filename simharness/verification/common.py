@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from simharness.arrays import Array
-from simharness.campaigns.scoring import nees
+from simharness.campaigns.scoring.errors import nees
 from simharness.status import AMBIGUOUS, OK, answered, succeeded
 from simharness.verification.cases import require
 

@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 
 from simharness.arrays import Array, dots, lengths, units
-from simharness.astro.dynamics import TWO_BODY
-from simharness.observations import MEASUREMENTS
+from simharness.astro.propagation.dynamics import TWO_BODY
+from simharness.measurements.observations import MEASUREMENTS
 from simharness.solvers.calling import call
 from simharness.solvers.estimate import Estimate
 from simharness.solvers.registry import find_solver

@@ -4,8 +4,8 @@ import references as ref
 from helpers import close
 
 import simharness
-from simharness.astro.dynamics import MODELS, Dynamics
-from simharness.astro.time import Epoch
+from simharness.astro.earth.time import Epoch
+from simharness.astro.propagation.dynamics import MODELS, Dynamics
 
 EPOCH = Epoch.parse("2025-03-01T00:00:00Z")
 LEO = ref.state_from(6900, 0.01, 51.6, 30, 40, 50)

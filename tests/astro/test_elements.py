@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import simharness
-from simharness.astro.dynamics import Dynamics
-from simharness.astro.elements import to_elements, to_states
+from simharness.astro.propagation.dynamics import Dynamics
+from simharness.astro.twobody.elements import to_elements, to_states
 
 HOMEWORK_MU, HOMEWORK_R = 398600.5, [-2436.45, -2436.45, 6891.037]
 

@@ -4,7 +4,7 @@ import references as ref
 from helpers import close, quietly
 
 import simharness
-from simharness.astro.dynamics import TWO_BODY
+from simharness.astro.propagation.dynamics import TWO_BODY
 
 
 def after(state, seconds, **settings):

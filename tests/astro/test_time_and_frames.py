@@ -3,10 +3,10 @@ import pytest
 from helpers import block, close
 
 import simharness
-from simharness.astro.frames import to_gcrf
-from simharness.astro.sites import Horizon, angles, earth_fixed
-from simharness.astro.sky import orientation_parameters
-from simharness.astro.time import Epoch
+from simharness.astro.earth.frames import to_gcrf
+from simharness.astro.earth.sites import Horizon, angles, earth_fixed
+from simharness.astro.earth.tables import orientation_parameters
+from simharness.astro.earth.time import Epoch
 
 
 def in_gcrf(frame, utc, vector):

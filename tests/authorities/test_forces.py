@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import references as ref
 
-from simharness.astro.dynamics import FORCES, Dynamics
-from simharness.astro.elements import to_elements
-from simharness.astro.frames import to_gcrf
-from simharness.astro.time import Epoch
+from simharness.astro.earth.frames import to_gcrf
+from simharness.astro.earth.time import Epoch
+from simharness.astro.propagation.dynamics import FORCES, Dynamics
+from simharness.astro.twobody.elements import to_elements
 
 DAY, EPOCH = 86400.0, Epoch.parse("2000-03-20T07:35:00Z")  # an equinox: the Sun is along x
 

@@ -9,7 +9,7 @@ from skyfield.data import iers
 from skyfield.positionlib import Geocentric
 from skyfield.timelib import Timescale
 
-from simharness.astro.sites import Horizon, angles
+from simharness.astro.earth.sites import Horizon, angles
 from simharness.sim.passes import passes
 from simharness.sim.visibility import look, stations
 

@@ -11,7 +11,7 @@ from simharness import Status
 
 FAULTY = """
 import simharness
-from simharness.solvers.gauss import gauss
+from simharness.solvers.iod.gauss import gauss
 
 def high(obs):
     return obs.direction[..., 0, 2] > 0.5

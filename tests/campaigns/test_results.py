@@ -9,7 +9,7 @@ import xarray as xr
 from helpers import ROOT, close, run
 
 import simharness
-from simharness.campaigns import layout
+from simharness.campaigns.storage import layout
 
 FIXTURE = ROOT / "tests/fixtures/format-1.zip"
 BURN = {

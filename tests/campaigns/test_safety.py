@@ -14,14 +14,15 @@ import xarray as xr
 from helpers import COMMAND, process
 
 import simharness
-from simharness.campaigns import runner, store
-from simharness.campaigns.folder import Folder
+from simharness.campaigns.execution import runner
+from simharness.campaigns.storage import store
+from simharness.campaigns.storage.folder import Folder
 
 #: It waits while a file named "hold" exists, so a test can stop a run at a known point.
 PLUGIN = """
 import os, time
 import simharness
-from simharness.solvers.gauss import gauss
+from simharness.solvers.iod.gauss import gauss
 
 calls = []
 

@@ -4,7 +4,7 @@ import jsonschema
 import pytest
 from helpers import ISS, ROOT, strict_json
 
-from simharness.campaigns.job import load
+from simharness.campaigns.spec.job import load
 from simharness.formats.yaml_file import parse_yaml
 
 EXAMPLES = sorted((ROOT / "examples").glob("*.yaml"))

@@ -5,7 +5,7 @@ from helpers import block, close, run
 from scipy import stats
 
 from simharness import Status
-from simharness.campaigns import intervals, tallies
+from simharness.campaigns.analysis import intervals, tallies
 
 GAPS_S = {"leo": 2000, "meo": 14000, "geo": 28000}
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from helpers import MEO, close, run, strict_json
 
-from simharness.campaigns import replay
+from simharness.campaigns.execution import replay
 
 SWEEP = {
     "observations.spacing_s": {"from": 200, "to": 900, "steps": 20},

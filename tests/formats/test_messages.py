@@ -15,10 +15,10 @@ from scipy.io import savemat
 
 import simharness
 from simharness import InputError
-from simharness.astro.sites import angles
-from simharness.campaigns.job import load
-from simharness.formats.orbits import read_orbit
-from simharness.formats.sitelist import sites_of
+from simharness.astro.earth.sites import angles
+from simharness.campaigns.spec.job import load
+from simharness.formats.observations.sitelist import sites_of
+from simharness.formats.orbits.reading import read_orbit
 
 PAGE = (ROOT / "docs/formats.md").read_text(encoding="utf-8")
 SAMPLES = dict(

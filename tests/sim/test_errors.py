@@ -5,7 +5,7 @@ import pytest
 import references as ref
 from helpers import MEO, block, close
 
-from simharness.astro.sites import Horizon, angles
+from simharness.astro.earth.sites import Horizon, angles
 
 TRIALS, LIGHT_KM_S = 6000, 299792.458
 PERFECT = {

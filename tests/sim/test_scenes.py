@@ -5,7 +5,7 @@ from helpers import MEO, block, close, run
 
 import simharness
 from simharness import Status
-from simharness.astro.elements import to_elements
+from simharness.astro.twobody.elements import to_elements
 from simharness.truth.populations import POPULATIONS
 
 

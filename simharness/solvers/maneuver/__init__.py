@@ -1,1 +1,1 @@
-"""Burn solvers, and the linking of tracks into the orbits on either side of a burn."""
+"""From the sightings on both sides of a known gap to the burn inside it."""

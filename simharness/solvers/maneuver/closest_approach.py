@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from simharness.astro.dynamics import Dynamics
-from simharness.solvers.arcs import Model
+from simharness.astro.propagation.dynamics import Dynamics
 from simharness.solvers.estimate import BurnEstimate
+from simharness.solvers.maneuver.coast_arcs import Model
 from simharness.solvers.maneuver.gap import Gap, Sides
 from simharness.solvers.maneuver.nearest import judged, nearest
 from simharness.solvers.maneuver.scan import Scan, grid, minima, scan

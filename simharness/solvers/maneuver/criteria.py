@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from simharness.arrays import Array, least, lengths, pick
-from simharness.astro.dynamics import Dynamics
+from simharness.astro.propagation.dynamics import Dynamics
 from simharness.errors import InputError, quoted, suggestion
 from simharness.solvers.maneuver.gap import Sides
 from simharness.solvers.maneuver.scan import NO_PRIOR, Scan, grid, scan

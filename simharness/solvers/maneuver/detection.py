@@ -3,7 +3,7 @@
 import numpy as np
 
 from simharness.arrays import Array
-from simharness.solvers.arcs import Model, fitted
+from simharness.solvers.maneuver.coast_arcs import Model, fitted
 from simharness.solvers.maneuver.gap import Gap, Sides
 
 #: The chance that noise alone parts two tracks of one orbit.

@@ -9,8 +9,8 @@ import numpy as np
 
 from simharness.arrays import Array
 from simharness.errors import InputError, quoted
-from simharness.observations import Observations
-from simharness.solvers.arcs import Arcs, Model, through
+from simharness.measurements.observations import Observations
+from simharness.solvers.maneuver.coast_arcs import Arcs, Model, through
 
 
 @dataclass(frozen=True)

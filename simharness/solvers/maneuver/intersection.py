@@ -4,17 +4,17 @@ import numpy as np
 
 from simharness.arrays import Array, dots, least, lengths, pick, rtn_axes
 from simharness.astro.constants import MU
-from simharness.astro.crossing import places
-from simharness.astro.dynamics import Dynamics
-from simharness.observations import Observations
-from simharness.solvers.arcs import Arcs
+from simharness.astro.propagation.dynamics import Dynamics
+from simharness.astro.twobody.crossing import places
+from simharness.estimation.least_squares import Sightings, linearise
+from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import BurnEstimate
+from simharness.solvers.iod.steps.refinement import STATE_ONLY
+from simharness.solvers.maneuver.coast_arcs import Arcs
 from simharness.solvers.maneuver.gap import Gap, Sides, narrowed
 from simharness.solvers.maneuver.nearest import judged, nearest
 from simharness.solvers.maneuver.scan import scan
-from simharness.solvers.polishing import STATE_ONLY
 from simharness.solvers.registry import solver
-from simharness.solvers.residuals import Sightings, linearise
 
 MOST_REVOLUTIONS = 500
 #: Places within this share of a revolution are one burn, as noise splits a tangent point.

@@ -12,19 +12,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simharness.arrays import Array, least, nans, pick
-from simharness.astro.trajectory import BURN_TIME, FIRST_BURN
-from simharness.observations import Observations
-from simharness.solvers.arcs import Model
+from simharness.astro.propagation.trajectory import BURN_TIME, FIRST_BURN
+from simharness.estimation.differential_correction import Freedom, fit
+from simharness.estimation.least_squares import Sightings, linearise
+from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import BurnEstimate, gathered, rows_of
-from simharness.solvers.fitting import Freedom, fit
 from simharness.solvers.maneuver.closest_approach import approach
+from simharness.solvers.maneuver.coast_arcs import Model
 from simharness.solvers.maneuver.criteria import CRITERIA, Choice, preferred_time
 from simharness.solvers.maneuver.gap import Gap, Sides
 from simharness.solvers.maneuver.intersection import intersect
 from simharness.solvers.maneuver.nearest import judged
 from simharness.solvers.maneuver.scan import Scan, grid, minima, scan
 from simharness.solvers.registry import solver
-from simharness.solvers.residuals import Sightings, linearise
 from simharness.status import AMBIGUOUS, IMPLAUSIBLE, OK, answered
 
 #: How many minima of the scan are fitted in full.

@@ -3,8 +3,8 @@
 import numpy as np
 
 from simharness.arrays import Array, pick
-from simharness.solvers.arcs import implausible
 from simharness.solvers.estimate import BurnEstimate
+from simharness.solvers.maneuver.coast_arcs import implausible
 from simharness.status import AMBIGUOUS, IMPLAUSIBLE, NO_SOLUTION, OK, succeeded
 
 #: Two orbits meet if they pass within this many km, plus this many sigmas of their separation.

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from simharness.arrays import Array, Out, nans, pick
-from simharness.astro.dynamics import Dynamics
-from simharness.astro.elements import periods, to_elements
+from simharness.astro.propagation.dynamics import Dynamics
+from simharness.astro.twobody.elements import periods, to_elements
 from simharness.astro.vectors import (
     ZERO,
     Triad,

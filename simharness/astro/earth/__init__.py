@@ -1,0 +1,1 @@
+"""Time scales, Earth orientation, reference frames and sites on the ground."""

@@ -1,0 +1,1 @@
+"""The accelerations on a satellite."""

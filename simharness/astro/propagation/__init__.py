@@ -1,0 +1,1 @@
+"""Following an orbit through time and through burns, with its partials."""

@@ -1,0 +1,1 @@
+"""Motion on conics: Kepler's and Lambert's problems, elements and crossings."""

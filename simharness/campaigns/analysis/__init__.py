@@ -1,0 +1,1 @@
+"""Statistics of stored trials, and what follows from them."""

@@ -1,0 +1,253 @@
+"""The statistics of one region of a store: some cells, with all their trials."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from simharness.arrays import Array
+from simharness.campaigns.analysis import intervals
+from simharness.campaigns.analysis.quantiles import order_statistics
+from simharness.campaigns.execution.chunk import BUDGET_TRIALS
+from simharness.campaigns.scoring.bounds import BOUND_TRIALS
+from simharness.campaigns.storage.store import Block, Store
+from simharness.campaigns.variables import BOUNDED, ERRORS, PREFIX, STATUS_OF, VARIABLES
+from simharness.status import OK, PENDING, Status, answered, attempted
+
+#: The most values that are held at once, and how many are read at a time beyond that.
+SORTED_VALUES, STREAMED_VALUES = 4_000_000, 500_000
+QUANTILES = (0.5, 0.95)
+#: A candidate this many times nearer than the chosen orbit is taken for the true one.
+NEARER = 10.0
+#: Two errors differ if by more than this share, and by more than this much in their unit.
+DIFFERENT, ROUNDING = 1e-3, 1e-6
+#: Chi-square's 95th percentile, for a state and for a burn.
+NEES_DOF, NEES_95 = {"track": 6, "burn": 4}, {"track": 12.5916, "burn": 9.4877}
+WINNERS = ("position_error_km", "velocity_error_m_s", "dv_error_m_s")
+#: By name, an array (leading dimensions, cell, track or burn, any more dimensions).
+Found = dict[str, Array]
+
+
+@dataclass(frozen=True)
+class Region:
+    store: Store
+    block: Block
+    cells: slice
+    spans: tuple[tuple[int, int], ...]
+
+    def read(self, name: str, span: tuple[int, int]) -> Array:
+        return self.store.read(name, self.block, *span, self.cells)
+
+    def status(self, item: str, span: tuple[int, int]) -> Array:
+        """A burn's status counts only once its chunk is done."""
+        status = self.read("status", span)
+        return (
+            status
+            if item == "track"
+            else self.read(STATUS_OF[item], span) * (status[:1, :, :1] != PENDING)
+        )
+
+    def finished(self, name: str, span: tuple[int, int]) -> Array:
+        """Values, with NaN in a chunk that was cut short."""
+        return np.where(
+            self.read("status", span)[0, :, :1] == PENDING, np.nan, self.read(name, span)
+        ).astype(float)
+
+    def summed(self, part: Callable[[tuple[int, int]], Any]) -> Array:
+        return np.asarray(sum(np.array(part(span), dtype=float) for span in self.spans))
+
+
+def regions(store: Store) -> Iterator[Region]:
+    widest = max(
+        math.prod(store.metadata[f"{name}/.zarray"]["shape"])
+        for name in STATUS_OF.values()
+        if name in store.names
+    )
+    each = widest // math.prod(store.shape)
+    cells, run = max(SORTED_VALUES // each, 1), store.trials
+    if each > SORTED_VALUES:
+        run = store.run * max(STREAMED_VALUES * store.trials // each // store.run, 1)
+    spans = tuple(itertools.pairwise([*range(0, store.trials, run), store.trials]))
+    for block in store.blocks():
+        count = len(store.cells(block))
+        for first in range(0, count, cells):
+            yield Region(
+                store, block, slice(None) if count <= cells else slice(first, first + cells), spans
+            )
+
+
+def _ranks(count: Array) -> Array:
+    """For each quantile: the two ranks that it lies between, then those of its interval."""
+    return np.column_stack(
+        [
+            rank
+            for q in QUANTILES
+            for rank in (
+                np.floor(q * (count - 1)),
+                np.ceil(q * (count - 1)),
+                *intervals.quantile_ranks(count, q),
+            )
+        ]
+    ).astype(np.int64)
+
+
+def _error(region: Region, name: str) -> Found:
+    variable, shapes = ERRORS[name], []
+
+    def piece(span: tuple[int, int]) -> tuple[Array, Array]:
+        values = region.read(name, span)
+        shapes.append(values.shape[:-1])
+        return values.reshape(-1, values.shape[-1]), region.status(variable.item, span).reshape(
+            -1, values.shape[-1]
+        )
+
+    sums, sizes = order_statistics([partial(piece, span) for span in region.spans], _ranks)
+    under, over, low, high = sizes.reshape(-1, len(QUANTILES), 4).transpose(2, 0, 1)
+    share = np.outer(sums.attempts - 1, QUANTILES) % 1
+    quantiles = np.where((share == 0) | (under == over), under, under + share * (over - under))
+    out = {name: np.column_stack([quantiles, np.sqrt(sums.squares / sums.answers)])}
+    if not variable.signed or name in BOUNDED:
+        ends = intervals.rms_interval(sums.squares, sums.fourths, sums.answers)
+        out |= {
+            f"{name}_low": np.column_stack([low, ends[0]]),
+            f"{name}_high": np.column_stack([high, ends[1]]),
+        }
+    if variable.signed:
+        bias = sums.total / sums.answers
+        scatter = np.sqrt(np.maximum(sums.squares - bias * sums.total, 0) / (sums.answers - 1))
+        out |= {
+            f"{name}_bias": bias,
+            f"{name}_scatter": np.where(sums.answers > 1, scatter, np.nan),
+        }
+    return {key: values.reshape(*shapes[0], *values.shape[1:]) for key, values in out.items()}
+
+
+def _rate(name: str, hits: Array, count: Array) -> Found:
+    low, high = intervals.rate_interval(hits, count)
+    return {name: hits / count, f"{name}_low": low, f"{name}_high": high}
+
+
+def _outcomes(region: Region, item: str) -> Found:
+    def counted(span: tuple[int, int]) -> list[Array]:
+        status = region.status(item, span)
+        return [np.count_nonzero(status == int(code), axis=-1) for code in Status]
+
+    counts, prefix = region.summed(counted), PREFIX[item]
+    run = counts[1:].sum(axis=0)
+    tried = run - counts[Status.NOT_VISIBLE]
+    return {
+        f"{prefix}outcomes": np.moveaxis(counts, 0, -1),
+        **_rate(f"{prefix}success_rate", counts[OK] + counts[Status.AMBIGUOUS], tried),
+        **_rate(f"{prefix}visible_rate", tried, run),
+    }
+
+
+def _unchosen(region: Region) -> Found:
+    def counted(span: tuple[int, int]) -> list[Array]:
+        tried = attempted(region.status("track", span))
+        nearer = NEARER * region.read("rival_error_km", span) < region.read(
+            "position_error_km", span
+        )
+        return [np.count_nonzero(nearer & tried, axis=-1), np.count_nonzero(tried, axis=-1)]
+
+    return _rate("unchosen_rate", *region.summed(counted))
+
+
+def _consistency(region: Region, item: str) -> Found:
+    prefix, dof = PREFIX[item], NEES_DOF[item]
+
+    def counted(span: tuple[int, int]) -> list[Array]:
+        nees = region.read(f"{prefix}nees", span)
+        given = answered(region.status(item, span)) & ~np.isnan(nees)
+        inside = given & (nees <= NEES_95[item])
+        return [
+            nees.sum(axis=-1, dtype=float, where=given),
+            np.count_nonzero(inside, axis=-1),
+            np.count_nonzero(given, axis=-1),
+        ]
+
+    total, inside, count = region.summed(counted)
+    low, high = intervals.mean_band(np.where(count > 0, dof * count, np.nan))
+    nees = {"nees": total / count, "nees_band_low": dof * low, "nees_band_high": dof * high}
+    return {prefix + name: values for name, values in nees.items()} | _rate(
+        f"{prefix}coverage", inside, count
+    )
+
+
+def _wins(region: Region, name: str) -> Found:
+    """In how many trials each solver beats each other one, on a last axis."""
+
+    def counted(span: tuple[int, int]) -> Any:
+        status, errors = region.status(ERRORS[name].item, span), region.read(name, span)
+        errors = np.where(
+            answered(status),
+            errors,
+            np.where(attempted(status), np.float32(np.inf), np.float32(np.nan)),
+        )
+        beaten = errors * np.float32(1 + DIFFERENT) + np.float32(ROUNDING)
+        return [np.count_nonzero(beaten < rival, axis=-1) for rival in errors]
+
+    return {f"{name}_wins": np.moveaxis(region.summed(counted), 0, -1)}
+
+
+def _bounds(region: Region, item: str) -> Found:
+    span, out = (0, min(region.store.trials, BOUND_TRIALS)), {}
+    bent = region.finished(f"{PREFIX[item]}nonlinear", span) == 1
+    for _, name in (bound for error, bound in BOUNDED.items() if ERRORS[error].item == item):
+        squares = region.finished(name, span) ** 2
+        total = np.nansum(squares, axis=-1)
+        out[name] = np.sqrt(total / (~np.isnan(squares)).sum(axis=-1))
+        # A cell is marked when the trials that are not linear carry a tenth of its bound.
+        marked = (np.nansum(np.where(bent, squares, 0), axis=-1) >= 0.1 * total) & bent.any(axis=-1)
+        out.setdefault(f"{PREFIX[item]}bound_nonlinear", marked.astype(float))
+    return out
+
+
+def _detections(region: Region, name: str) -> Found:
+    def counted(span: tuple[int, int]) -> list[Array]:
+        flags = region.finished(name, span)
+        return [(flags == 1).sum(axis=-1), np.isfinite(flags).sum(axis=-1)]
+
+    return _rate(
+        {"detected": "detection_rate", "false_alarm": "false_alarm_rate"}[name],
+        *region.summed(counted),
+    )
+
+
+def _budget(region: Region, name: str) -> Found:
+    values = np.sort(region.finished(name, (0, min(region.store.trials, BUDGET_TRIALS))), axis=-1)
+    middle = np.isfinite(values).sum(axis=-1, keepdims=True) // 2
+    return {name: np.take_along_axis(values, middle, axis=-1)[..., 0]}
+
+
+def tallies(store: Store) -> Iterator[tuple[str, Callable[[Region], Found]]]:
+    """Each statistic to take of every region, with the stored variable whose dimensions it has."""
+    names = store.names
+    yield from ((name, partial(_error, name=name)) for name in ERRORS if name in names)
+    for item, status in STATUS_OF.items():
+        if status in names:
+            yield status, partial(_outcomes, item=item)
+            yield status, partial(_consistency, item=item)
+        if f"{PREFIX[item]}nonlinear" in names:
+            yield f"{PREFIX[item]}nonlinear", partial(_bounds, item=item)
+    yield "status", _unchosen
+    rivalled = (
+        name
+        for name in WINNERS
+        if name in names and store.metadata[f"{name}/.zarray"]["shape"][0] > 1
+    )
+    yield from ((name, partial(_wins, name=name)) for name in rivalled)
+    yield from (
+        (name, partial(_detections, name=name))
+        for name in ("detected", "false_alarm")
+        if name in names
+    )
+    yield from (
+        (name, partial(_budget, name=name)) for name in names if "source" in VARIABLES[name].lead
+    )

@@ -1,0 +1,1 @@
+"""Computing a campaign's trials, on threads or on a cluster."""

@@ -1,0 +1,125 @@
+"""Everything that is stored for a block of cells and trials, from truth to scores."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from simharness.arrays import Array, lengths
+from simharness.campaigns.execution.solving import Attempt, Log
+from simharness.campaigns.scoring.bounds import BOUND_TRIALS, bounds
+from simharness.campaigns.spec.job import MODEL_SOURCE, Job
+from simharness.campaigns.variables import STATUS_OF, VARIABLES
+from simharness.sim.sensor import Simulated, simulate
+from simharness.sim.settings import ERROR_SOURCES
+from simharness.status import NOT_VISIBLE
+from simharness.truth.draws import Trials, blocked
+
+#: An error budget is taken from a cell's first trials, this many at most.
+BUDGET_TRIALS = 200
+#: A variable, its index on the leading dimensions, its track or burn, and (cells, trials) values.
+Piece = tuple[str, tuple[int, ...], int, Array]
+
+
+def _scores(job: Job, attempt: Attempt) -> Iterator[Piece]:
+    for side in job.players:
+        for place, player in enumerate(side):
+            for k, (_, scores) in enumerate(attempt.scored(player)):
+                for name, values in scores.items():
+                    yield name, (place,), k, blocked(values, attempt.shape)
+
+
+def _detections(job: Job, trials: Trials, attempt: Attempt) -> Iterator[Piece]:
+    count = attempt.burns.shape[1]
+    quiet = trials.zeroed(f"maneuvers.{k}.dv_rtn_m_s.{j}" for k in range(count) for j in range(3))
+    for name, one in (
+        ("detected", attempt),
+        ("false_alarm", Attempt(quiet, simulate(quiet), Log())),
+    ):
+        for k in range(count):
+            yield name, (), k, blocked(one.detected(job.players[0][0], k), trials.shape)
+
+
+def _answers(job: Job, trials: Trials) -> tuple[dict[tuple[str, int, int], Array], Simulated]:
+    """Each solver's positions in km and impulses in m/s, by budget variable, solver and item."""
+    attempt, out = Attempt(trials, simulate(trials), Log()), {}
+    for place, player in enumerate(job.players[0]):
+        for k, estimate in enumerate(attempt.orbits(player)):
+            out["position_budget_km", place, k] = blocked(estimate.state[:, :3], trials.shape)
+    for place, player in enumerate(job.players[1]):
+        for k in range(attempt.burns.shape[1]):
+            out["dv_budget_m_s", place, k] = blocked(
+                1000 * attempt.burn(player, k).dv_rtn_km_s, trials.shape
+            )
+    return out, attempt.sim
+
+
+def _budget(job: Job, trials: Trials) -> Iterator[Piece]:
+    """How far each source alone moves the answer from the one that perfect sensors give."""
+    paths = {name: f"observations.{key}" for name, key in ERROR_SOURCES.items()}
+    clean, sim = _answers(job, trials.zeroed(paths.values()))
+    for j, source in enumerate(job.error_sources):
+        if source != MODEL_SOURCE:
+            other = _answers(job, trials.zeroed(set(paths.values()) - {paths[source]}))[0]
+        for (name, place, k), answer in clean.items():
+            if source != MODEL_SOURCE:
+                against = other[name, place, k]
+            elif name == "position_budget_km":
+                against = sim.states[:, :, sim.scene.middles[k], :3]
+            else:
+                against = 1000 * sim.scene.truth.burns[:, :, k, :3]
+            yield name, (j, place), k, lengths(answer - against)
+
+
+def _pieces(job: Job, trials: Trials, log: Log) -> Iterator[Piece]:
+    sim = simulate(trials)
+    if (np.isnan(sim.states[..., 0]) & np.isfinite(sim.scene.t_s)).any():
+        log.notes["impact"] = (
+            "in some trials the orbit hits the Earth, decays or is no orbit at all; they are "
+            "not_visible from then on"
+        )
+    attempt = Attempt(trials, sim, log)
+    yield from _scores(job, attempt)
+    if trials.settings.detection:
+        yield from _detections(job, trials, attempt)
+    if len((early := replace(trials, index=trials.index[trials.index < BOUND_TRIALS])).index):
+        found = bounds(sim if early.shape == trials.shape else simulate(early), job.sizes["burn"])
+        yield from (
+            (name, (), k, np.broadcast_to(values, early.shape)) for name, k, values in found
+        )
+    if job.error_sources and trials.index[0] < BUDGET_TRIALS:
+        yield from _budget(job, replace(trials, index=trials.index[trials.index < BUDGET_TRIALS]))
+
+
+def compute(job: Job, cells: Array, index: Array) -> tuple[dict[str, Array], Log]:
+    """Arrays (leading dimensions, cell, track or burn, trial). Empty ones are left out."""
+    sizes = job.sizes | {
+        "solver": len(job.players[0]),
+        "burn_solver": len(job.players[1]),
+        "source": len(job.error_sources),
+    }
+    out: dict[str, Array] = {}
+
+    def array(name: str) -> Array:
+        if name not in out:
+            shape = (
+                *(sizes[dim] for dim in VARIABLES[name].lead),
+                len(cells),
+                sizes[VARIABLES[name].item],
+                len(index),
+            )
+            status = name in STATUS_OF.values()
+            out[name] = np.full(
+                shape, NOT_VISIBLE if status else np.nan, np.int8 if status else np.float32
+            )
+        return out[name]
+
+    log = Log()
+    with np.errstate(all="ignore"):
+        for rows, trials in job.sweep.batches(cells, index):
+            where = slice(None) if len(rows) == len(cells) else rows
+            for name, lead, item, values in _pieces(job, trials, log):
+                array(name)[lead][where, item, : values.shape[1]] = values
+    return out, log

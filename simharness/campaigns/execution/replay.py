@@ -1,0 +1,203 @@
+"""Finding one trial of a stored run, and computing it again."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from simharness.arrays import Array
+from simharness.campaigns.analysis.findings import sweep_dims
+from simharness.campaigns.analysis.verdicts import dimension, matching, shown
+from simharness.campaigns.execution.solving import Attempt, Log
+from simharness.campaigns.results import Results
+from simharness.campaigns.spec.faults import located
+from simharness.campaigns.spec.job import Job, with_plugins
+from simharness.campaigns.spec.solver_list import Player
+from simharness.campaigns.storage.layout import versions
+from simharness.campaigns.variables import ERRORS, STATUS_OF, VARIABLES
+from simharness.errors import InputError, NoResultError, quoted, suggestion, warn
+from simharness.sim.sensor import simulate
+from simharness.solvers.estimate import rows_of
+from simharness.solvers.registry import find_solver, split_reference
+from simharness.status import PENDING, answered, attempted
+
+#: Stored values are searched this many at a time.
+BLOCK = 4_000_000
+_ITEM_OF = {"orbit": "track", "burn": "burn"}
+
+
+class Outcome(NamedTuple):
+    """One solver on one track or burn. ``estimate`` and ``scores`` are None if it was not run."""
+
+    solver: str
+    item: str  # "track" or "burn"
+    number: int
+    stored: dict[str, Any]
+    estimate: Any
+    scores: dict[str, Any] | None
+
+    @property
+    def exact(self) -> bool | None:
+        """Whether every score has the stored value, to the last bit."""
+        if self.scores is None:
+            return None
+        shared = self.scores.keys() & self.stored.keys()
+        return all(
+            np.array_equal(np.float32(self.scores[name]), self.stored[name], equal_nan=True)
+            for name in shared
+        )
+
+
+@dataclass(frozen=True)
+class Replay:
+    cell: dict[str, Any]
+    trial: int
+    attempt: Attempt
+    outcomes: list[Outcome]
+
+
+def _picks(results: Results, select: Mapping[str, Any]) -> dict[str, Array]:
+    """For each dimension but the trial, the indices that the selection leaves."""
+    data = results.trials
+    others = [x for x in ("solver", "burn_solver", "track", "burn") if x in data.dims]
+    picks = {dim: np.arange(data.sizes[dim]) for dim in sweep_dims(results.summary) + others}
+    for name, wanted in select.items():
+        dim = dimension(name, list(picks), "--select")
+        if (
+            dim == "solver"
+            and "burn_solver" in picks
+            and wanted in data["burn_solver"].values.tolist()
+        ):
+            dim = "burn_solver"
+        picks[dim] = matching(dim, data[dim].values, wanted)
+    return picks
+
+
+def _search(data: xr.Dataset, picks: dict[str, Array], metric: str, failed: bool) -> dict[str, int]:
+    """The place of the largest error, or of the first failure."""
+    if metric not in ERRORS or metric not in data:
+        names = [name for name in ERRORS if name in data]
+        raise InputError(f"these results have no {quoted(metric)}; {suggestion(metric, names)}")
+    dims = [str(dim) for dim in data[metric].dims[:-1]]
+    part = data[[metric, STATUS_OF[ERRORS[metric].item]]].isel({dim: picks[dim] for dim in dims})
+    step, worst, where = max(BLOCK // int(np.prod(part[metric].shape[:-1])), 1), -1.0, None
+    for start in range(0, data.sizes["trial"], step):
+        errors, status = (x.values for x in part.isel(trial=slice(start, start + step)).values())
+        lost = attempted(status) & ~answered(status)
+        size = (
+            np.where(lost, 0.0, -1.0)
+            if failed
+            else np.where(answered(status), np.nan_to_num(np.abs(errors), nan=-1), -1)
+        )
+        if size.max() > worst:
+            worst, (*index, trial) = size.max(), np.unravel_index(size.argmax(), size.shape)
+            where = {dim: int(picks[dim][k]) for dim, k in zip(dims, index, strict=True)}
+            where["trial"] = start + int(trial)
+    if where is None:
+        raise NoResultError(
+            "no chosen trial failed" if failed else "no chosen trial has an answer; try --failed"
+        )
+    return where
+
+
+def _job(results: Results, allow_plugins: bool) -> Job:
+    """The stored campaign. Unless they are allowed, solvers from files are left out of it."""
+    data = results.campaign
+    files = [x for x in data["solvers"] if split_reference(x["name"])]
+    if files and not allow_plugins:
+        names = ", ".join(quoted(x["name"], 200) for x in files)
+        warn(f"not run again: {names}. Pass --allow-plugins if you trust that code")
+        return Job(data, {})
+    with located(str(results.path), {}):
+        job = Job(*with_plugins(data, results.path))
+        before = json.loads(results.summary.attrs["plugins"])
+        for label in (x for x, digest in job.digests.items() if before.get(x, digest) != digest):
+            warn(f"the plug-in {quoted(label)} has changed since the run, so its errors may differ")
+    return job
+
+
+def _players(job: Job, labels: list[str]) -> list[Player]:
+    """Without their sources, solvers from files and those that they feed are left out."""
+    if job.sources or not any(split_reference(x.name) for x in job.settings.solvers):
+        return [*job.players[0], *job.players[1]]
+    known = [(k, x) for k, x in enumerate(job.settings.solvers) if not split_reference(x.name)]
+    players = [
+        Player(x.label or x.name, find_solver(x.name), k, x.orbits or labels[0]) for k, x in known
+    ]
+    orbits = [x for x in players if x.solver.kind == "orbit"]
+    fed = [x for x in players if x.solver.kind == "burn" and x.feeder in [y.label for y in orbits]]
+    return orbits + fed
+
+
+def _outcomes(
+    stored: xr.Dataset, picks: dict[str, Array], again: dict[Any, Any]
+) -> Iterator[Outcome]:
+    for item, status in STATUS_OF.items():
+        if status not in stored:
+            continue
+        dim = VARIABLES[status].lead[0]
+        names = [str(name) for name in stored if stored[name].dims == stored[status].dims]
+        for place, k in ((place, int(k)) for place in picks[dim] for k in picks[item]):
+            label = str(stored[dim].values[place])
+            values = {name: stored[name].values[place, k] for name in names}
+            estimate, scores = again.get((label, item, k), (None, None))
+            if scores:
+                estimate, scores = rows_of(estimate, 0), {x: y[0] for x, y in scores.items()}
+            yield Outcome(label, item, k, values, estimate, scores)
+
+
+def replay(
+    results: Results,
+    trial: int | None,
+    select: Mapping[str, Any],
+    *,
+    metric: str | None = None,
+    failed: bool = False,
+    allow_plugins: bool = False,
+) -> Replay:
+    """The trial of that number, or with None the worst by ``metric``, among the selected cells."""
+    data, picks, dims = results.trials, _picks(results, select), sweep_dims(results.summary)
+    if trial is None:
+        of_burns = {"burn", "burn_solver"} & set(select) or str(select.get("solver")) in map(
+            str, data.get("burn_solver", xr.DataArray([])).values
+        )
+        where = _search(
+            data, picks, metric or ("dv_error_m_s" if of_burns else "position_error_km"), failed
+        )
+    elif 0 <= trial < data.sizes["trial"]:
+        where = {dim: int(picks[dim][0]) for dim in dims} | {"trial": trial}
+        if loose := [f"{x} = {shown(data[x].values[where[x]])}" for x in dims if len(picks[x]) > 1]:
+            warn(f"the cell is the one with {', '.join(loose)}; choose another with --select")
+    else:
+        raise InputError(f"--trial is {trial}; this run has trials 0 to {data.sizes['trial'] - 1}")
+    trial = where["trial"]
+    stored = data.isel({dim: where[dim] for dim in (*dims, "trial")}).load()
+    if (stored["status"] == PENDING).all():
+        raise NoResultError(f"trial {trial} of that cell is pending; finish the run first")
+    before = json.loads(results.summary.attrs["versions"])
+    if changed := [
+        f"{x} {before[x]} (now {now})" for x, now in versions().items() if before.get(x, now) != now
+    ]:
+        warn(
+            f"the run used {', '.join(changed)}, so its errors may differ in "
+            "their last digits or more"
+        )
+    job, log = _job(results, allow_plugins), Log()
+    with np.errstate(all="ignore"), located(str(results.path), {}):
+        cell = np.array([[where[dim] for dim in dims]], dtype=np.int64)
+        trials = next(job.sweep.batches(cell, np.array([trial])))[1]
+        attempt = Attempt(trials, simulate(trials), log)
+        again = {
+            (player.label, _ITEM_OF[player.solver.kind], k): found
+            for player in _players(job, data["solver"].values.tolist())
+            for k, found in enumerate(attempt.scored(player))
+        }
+    for note in log.notes.values():
+        warn(note)
+    values = {dim: stored[dim].values.item() for dim in dims}
+    return Replay(values, trial, attempt, list(_outcomes(stored, picks, again)))

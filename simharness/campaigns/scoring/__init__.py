@@ -1,0 +1,1 @@
+"""Estimates against the truth, and the bounds that no estimate can beat."""

@@ -1,0 +1,1 @@
+"""Reading and checking a campaign: its settings, its sweep and its solvers."""

@@ -1,0 +1,207 @@
+"""A campaign that has been read and checked, with its solvers found."""
+
+from __future__ import annotations
+
+import hashlib
+import inspect
+import json
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simharness.astro.earth.time import Epoch
+from simharness.astro.propagation.dynamics import Dynamics
+from simharness.campaigns.spec.faults import at_key, checked, located
+from simharness.campaigns.spec.settings import DEFAULT_EPOCH, LONG_FORMS, Campaign
+from simharness.campaigns.spec.solver_list import (
+    Player,
+    check_burns,
+    check_gaps,
+    check_needs,
+    lineup,
+)
+from simharness.campaigns.spec.sweep import Sweep
+from simharness.errors import InputError
+from simharness.formats.orbits.reading import read_orbit
+from simharness.formats.text import name_of, read_small_text
+from simharness.formats.yaml_file import parse_yaml
+from simharness.sim.settings import ERROR_SOURCES
+from simharness.solvers.registry import read_plugin, split_reference
+from simharness.truth.fields import Fault
+
+#: What is left of an error when every sensor is perfect.
+MODEL_SOURCE = "model and method"
+
+
+@dataclass
+class Job:
+    """``data`` and ``sources`` are plain values, and all that a distant worker needs."""
+
+    data: dict[str, Any]
+    sources: dict[str, str]  # the text of each plug-in file, by its path
+    source: str = "campaign"
+    lines: Mapping[tuple[str, ...], int] = field(default_factory=dict)
+
+    @cached_property
+    def sweep(self) -> Sweep:
+        return Sweep(self.data)
+
+    @property
+    def settings(self) -> Campaign:
+        """Those of the first cell."""
+        return self.sweep.first
+
+    @cached_property
+    def players(self) -> tuple[list[Player], list[Player]]:
+        return lineup(self.settings, self.sources)
+
+    @cached_property
+    def sizes(self) -> dict[str, int]:
+        """The most tracks and burns in any cell. Burns count only where they are scored."""
+        kinds = self.sweep.kinds()
+        scored = bool(self.players[1]) or any(x.detection for x in kinds)
+        return {
+            "track": max(x.observations.tracks for x in kinds),
+            "burn": scored * max(len(x.maneuvers) for x in kinds),
+        }
+
+    @cached_property
+    def error_sources(self) -> list[str]:
+        """Those of the error budget; none unless there are two or more to rank."""
+        kinds, swept = self.sweep.kinds(), {axis.path for axis in self.sweep.axes}
+        names = [
+            name
+            for name, key in ERROR_SOURCES.items()
+            if (f"observations.{key}" in swept or any(getattr(x.observations, key) for x in kinds))
+            and (key != "noise_arcsec" or any(x.observations.measures("angles") for x in kinds))
+        ]
+        mismatch = any(x.dynamics.model != "two-body" for x in kinds)
+        return (
+            [*names, MODEL_SOURCE]
+            if self.settings.error_budget and len(names) + mismatch > 1
+            else []
+        )
+
+    @cached_property
+    def resolved(self) -> dict[str, Any]:
+        """The campaign with every default written out, except where a sweep would change them."""
+        data = self.settings.model_dump(exclude_none=True) | {"sweep": self.data.get("sweep") or {}}
+        if any(axis.path in ("orbit", "orbit.tle") for axis in self.sweep.axes):
+            data = {
+                key: value
+                for key, value in data.items()
+                if key in self.data or key not in ("epoch", "dynamics")
+            }
+        return data
+
+    @cached_property
+    def digests(self) -> dict[str, str]:
+        """Of each plug-in's source, by its label."""
+        out = {}
+        for player in (x for side in self.players for x in side if not x.solver.built_in):
+            file = (
+                player.solver.function.__globals__.get("__file__")
+                if inspect.isfunction(player.solver.function)
+                else None
+            )
+            text = self.sources.get(str(file), "")
+            with suppress(InputError):
+                text = text or read_plugin(Path(str(file)))
+            out[player.label] = hashlib.sha256(text.encode()).hexdigest()[:16]
+        return out
+
+    def check(self, *, solvers: bool = True) -> None:
+        with located(self.source, self.lines):
+            self.sweep.check()
+            timed = not any("at_s" in axis.path for axis in self.sweep.axes)
+            for settings in self.sweep.kinds() if solvers else ():
+                try:
+                    for player in (*self.players[0], *self.players[1]):
+                        check_needs(player, settings)
+                    if timed and self.sizes["burn"]:
+                        check_gaps(settings)
+                    if settings.detection:
+                        check_burns(settings, "detection")
+                        with at_key("detection.dynamics"):
+                            Dynamics.of(settings.detection.dynamics, Epoch.parse(settings.epoch))
+                except Fault as fault:
+                    raise self.sweep.blamed(fault) from None
+
+
+def _with_orbit_file(data: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """The file's content written into the campaign, so that results do not depend on it."""
+    orbit = data.get("orbit")
+    if not isinstance(orbit, dict) or set(orbit) != {"file"} or not isinstance(orbit["file"], str):
+        return data
+    with at_key("orbit.file"):
+        start = read_orbit(folder / orbit["file"])
+    if start.tle:
+        return {**data, "orbit": {"tle": [start.tle.line1, start.tle.line2]}}
+    own = start.epoch.iso() if start.epoch else None
+    orbit = {"r_km": start.state[:3].tolist(), "v_km_s": start.state[3:].tolist(), "epoch": own}
+    data = {**data, "orbit": orbit, "epoch": data.get("epoch") or own or DEFAULT_EPOCH}
+    if isinstance(motion := LONG_FORMS["dynamics"](data.get("dynamics") or {}), dict):
+        data["dynamics"] = start.coefficients | motion
+    if start.impulses and start.epoch:
+        settings = checked(
+            Campaign, {key: data[key] for key in ("orbit", "epoch", "dynamics") if data.get(key)}
+        )
+        epoch = Epoch.parse(settings.epoch)
+        burns = start.burns(settings.dynamics.dynamics(epoch), start.epoch.since(epoch)).tolist()
+        planned = [{"at_s": burn[3], "dv_rtn_m_s": [1000 * x for x in burn[:3]]} for burn in burns]
+        if isinstance(listed := data.get("maneuvers") or [], list):
+            data["maneuvers"] = listed + planned
+    return data
+
+
+def with_plugins(data: dict[str, Any], folder: Path) -> tuple[dict[str, Any], dict[str, str]]:
+    """Plug-in paths made absolute, and the text of each."""
+    if not isinstance(listed := LONG_FORMS["solvers"](data.get("solvers")), list):
+        return data, {}
+    entries, sources = [LONG_FORMS["solvers."](entry) for entry in listed], {}
+    for k, entry in enumerate(entries):
+        if isinstance(entry, dict) and (parts := split_reference(str(entry.get("name")))):
+            path = os.path.abspath(folder / parts[0])
+            with at_key(f"solvers.{k}"):
+                sources[path] = read_plugin(Path(path))
+            entries[k] = {**entry, "name": f"{path}:{parts[1]}"}
+    return {**data, "solvers": entries}, sources
+
+
+def _plain(campaign: Mapping[str, Any]) -> Any:
+    def convert(value: Any) -> Any:
+        return (
+            value.tolist()
+            if isinstance(value, np.ndarray | np.generic)
+            else dict(value)
+            if isinstance(value, Mapping)
+            else str(value)
+        )
+
+    return json.loads(json.dumps(campaign, default=convert))
+
+
+def load(campaign: str | Path | Mapping[str, Any], *, solvers: bool = True) -> Job:
+    """From a file, or a mapping of the same keys. Without ``solvers``, no plug-in is run."""
+    lines: Mapping[tuple[str, ...], int]
+    if isinstance(campaign, Mapping):
+        data, lines, source, folder, name = _plain(campaign), {}, "campaign", Path(), "campaign"
+    else:
+        source, folder, name = name_of(campaign), Path(campaign).parent, Path(campaign).stem
+        data, lines = parse_yaml(read_small_text(campaign), source)
+    with located(source, lines):
+        if not isinstance(data, dict):
+            raise Fault("", "this is not a campaign; give keys and values, starting with orbit")
+        data = _with_orbit_file(
+            {**data, "name": name if data.get("name") is None else data["name"]}, folder
+        )
+        data, sources = with_plugins(data, folder) if solvers else (data, {})
+    job = Job(data, sources, source, lines)
+    job.check(solvers=solvers)
+    return job

@@ -1,0 +1,218 @@
+"""The campaign file's settings. Checking them runs no solver."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Annotated, Any, Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from simharness.astro.earth.sites import NAMED_SITES
+from simharness.campaigns.variables import ERRORS, RATES, STATISTICS
+from simharness.errors import quoted, suggestion
+from simharness.sim.settings import Observing, Station
+from simharness.solvers.maneuver.detection import FALSE_ALARM
+from simharness.truth.fields import Fault, Settings, Time, Whole, one_of, shorthand
+from simharness.truth.settings import Maneuver, ModelName, Motion, Orbit, Population
+
+DEFAULT_EPOCH = "2025-03-01T03:00:00Z"
+MOST_SIGHTINGS = 200_000
+Metric: Any = one_of("metric", (*ERRORS, *RATES))
+ErrorName: Any = one_of("metric", tuple(ERRORS))
+Statistic: Any = one_of("statistic", STATISTICS)
+Scale: Any = one_of("scale", ("linear", "log"))
+
+
+def _site(value: Any) -> Any:
+    named = value.get("name") if isinstance(value, dict) else value
+    if isinstance(named, str) and named.lower() in NAMED_SITES:
+        return asdict(NAMED_SITES[named.lower()]) | (
+            value if isinstance(value, dict) else {"name": named}
+        )
+    if isinstance(value, str):
+        fix = suggestion(value, [*NAMED_SITES, "{lat_deg: ..., lon_deg: ..., alt_m: ...}"])
+        raise ValueError(f"unknown site {quoted(value)}; {fix}")
+    return value
+
+
+def _keyed(key: str) -> Any:
+    return lambda value: {key: value} if isinstance(value, str) else value
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str | dict) else value
+
+
+#: The long form of each setting that has a short one, by its path without list positions.
+LONG_FORMS = {
+    "orbit": _keyed("population"), "dynamics": _keyed("model"), "site": _site, "sites.": _site,
+    "solvers": _listed, "solvers.": _keyed("name"), "solvers..dynamics": _keyed("model"),
+    "detection": lambda value: {} if value is True else None if value is False else value,
+}  # fmt: skip
+
+
+class SolverEntry(Settings):
+    """A solver. Any other key is one of its options."""
+
+    model_config = ConfigDict(extra="allow")
+    name: str
+    """A built-in or installed solver, or my_file.py:function."""
+    label: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    """Its name in the results."""
+    orbits: str | None = None
+    """For a burn solver, the orbit solver that it starts from. The first listed, unless given."""
+
+
+class Range(Settings):
+    """Evenly spaced values of a swept setting."""
+
+    start: float = Field(alias="from")
+    """The first value."""
+    to: float
+    """The last value."""
+    steps: Annotated[Whole, Field(ge=1)]
+    """How many values."""
+    scale: Scale = "linear"
+    """linear or log."""
+
+
+class Goal(Settings):
+    """The error that a planner can accept, drawn as a contour on its maps."""
+
+    metric: ErrorName = "position_error_km"
+    """An error of the summary."""
+    statistic: Statistic = "median"
+    """median, p95 or rms."""
+    max: Annotated[float, Field(gt=0)]
+    """The greatest acceptable value."""
+
+
+class Requirement(Settings):
+    """A limit that must hold in each chosen cell."""
+
+    solver: str | None = None
+    """A solver's label. All of them unless given."""
+    cells: dict[str, Any] = {}
+    """For a sweep dimension, track or burn: a value, a list, or {from, to}. All unless given."""
+    metric: Metric = "position_error_km"
+    """An error, a rate or an efficiency of the summary."""
+    statistic: Statistic = "median"
+    """median, p95 or rms, for an error."""
+    max: float | None = None
+    """The greatest value that passes."""
+    min: float | None = None
+    """The least value that passes."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.max is None and self.min is None:
+            raise Fault("", "it sets no limit; add max or min")
+        return self
+
+
+class Detection(Settings):
+    """Score the test for a burn, and its false alarms on the same trials without the burns."""
+
+    false_alarm: Annotated[float, Field(gt=0, lt=1)] = FALSE_ALARM
+    """The chance of a false alarm that sets the test's threshold."""
+    dynamics: str | dict[str, Any] = "two-body"
+    """The dynamics of the test's fits."""
+
+
+Site: Any = Annotated[Station, shorthand(_site, Station | str)]
+Entry: Any = Annotated[SolverEntry, shorthand(LONG_FORMS["solvers."], SolverEntry | str)]
+
+
+class Campaign(Settings):
+    """A simharness campaign."""
+
+    name: Annotated[str, Field(min_length=1, max_length=200)] = "campaign"
+    """Its title, and its folder under results. The file's name unless given."""
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
+    """Fixes every random draw."""
+    trials: Annotated[Whole, Field(ge=1, le=10**12)] = 1000
+    """Trials in each cell."""
+    epoch: Time = DEFAULT_EPOCH
+    """Time 0, in UTC. For a TLE or an orbit file, its own epoch unless given."""
+    orbit: Annotated[Orbit, shorthand(LONG_FORMS["orbit"], Orbit | Population)]
+    """The true orbit, or the name of a population."""
+    dynamics: Annotated[Motion, shorthand(LONG_FORMS["dynamics"], Motion | ModelName)] = Motion()
+    """The true forces, or the name of a model: two-body unless given, or sgp4 for a TLE."""
+    maneuvers: Annotated[list[Maneuver], Field(max_length=500)] = []
+    """The true impulses. Results number them in time order."""
+    site: Site | None = None
+    """The telescope: psudo unless given."""
+    sites: Annotated[list[Site], Field(min_length=1, max_length=100)] | None = None
+    """Several sites, which observe at the same times."""
+    observations: Observing = Observing()
+    """The schedule, the measurements and their errors."""
+    solvers: Annotated[
+        list[Entry], Field(min_length=1, max_length=100), shorthand(_listed, list[Entry] | str)
+    ] = [SolverEntry(name="gauss")]
+    """Orbit solvers and burn solvers."""
+    sweep: dict[str, list[Any] | Range] = {}
+    """For each dotted path of a setting, a list of values or a range."""
+    detection: Annotated[
+        Detection | None, shorthand(LONG_FORMS["detection"], Detection | bool | None)
+    ] = None
+    """true, or its settings."""
+    error_budget: bool = True
+    """Where there are several sources of error, also run the first trials with each alone."""
+    plan: Goal | None = None
+    """A goal to plan for."""
+    expect: list[Requirement] = []
+    """Requirements. If one is missed, run exits with 1."""
+
+    @property
+    def site_count(self) -> int:
+        return len(self.sites or [self.site])
+
+    @property
+    def sightings(self) -> int:
+        return self.observations.tracks * self.observations.instants * self.site_count
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults(cls, given: Any) -> Any:
+        """Those that depend on other settings. A key with no value counts as not given."""
+        if not isinstance(given, dict):
+            return given
+        given = {
+            key: value
+            for key, value in given.items()
+            if value is not None or key not in cls.model_fields
+        }
+        implied: dict[str, Any] = {} if "sites" in given else {"site": "psudo"}
+        if isinstance(orbit := given.get("orbit"), dict) and "tle" in orbit:
+            try:
+                tle = Orbit.model_validate(orbit).as_tle()
+                implied |= {"dynamics": "sgp4", "epoch": tle.epoch.iso()} if tle else {}
+            except ValueError:
+                pass  # it is reported when the orbit itself is checked
+        return implied | given
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.site and self.sites:
+            raise Fault("sites", "it cannot go with site; keep one of them")
+        if self.orbit.file:
+            raise Fault(
+                "orbit.file", "a file cannot be swept; sweep orbits given as states or TLEs"
+            )
+        if self.dynamics.model == "sgp4" and not self.orbit.tle:
+            raise Fault("dynamics", "sgp4 moves only a TLE; give orbit a tle, or use full")
+        if self.dynamics.model == "sgp4" and self.maneuvers:
+            raise Fault(
+                "maneuvers",
+                "sgp4 cannot take a burn; set dynamics: full, which starts from the "
+                "TLE's state at the epoch",
+            )
+        if self.detection and not self.maneuvers:
+            raise Fault("detection", "there is no burn to detect; add maneuvers")
+        if self.sightings > MOST_SIGHTINGS:
+            raise Fault(
+                "observations",
+                f"{self.sightings:,} sightings a trial are over the limit of "
+                f"{MOST_SIGHTINGS:,}; use fewer",
+            )
+        return self

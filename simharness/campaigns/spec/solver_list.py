@@ -1,0 +1,154 @@
+"""The solvers of a campaign, and whether its observations give them what they need."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from simharness.astro.earth.time import Epoch
+from simharness.astro.propagation.dynamics import Dynamics
+from simharness.campaigns.spec.faults import at_key
+from simharness.campaigns.spec.settings import Campaign
+from simharness.errors import quoted
+from simharness.sim.settings import MEASURED_BY
+from simharness.solvers.maneuver.coast_arcs import Model
+from simharness.solvers.maneuver.criteria import Choice
+from simharness.solvers.maneuver.gap import narrowed
+from simharness.solvers.registry import Solver, find_solver, solver_names, split_reference
+from simharness.truth.fields import Fault, extremes, is_number
+
+
+@dataclass(frozen=True)
+class Player:
+    label: str
+    solver: Solver
+    #: Its place in the campaign's list, or None if it is there only to feed a burn solver.
+    place: int | None
+    #: For a burn solver, the label of the orbit solver that feeds it.
+    feeder: str | None = None
+
+    @property
+    def key(self) -> str:
+        return "solvers" if self.place is None else f"solvers.{self.place}"
+
+    def options(self, settings: Campaign) -> dict[str, Any]:
+        return {} if self.place is None else dict(settings.solvers[self.place].model_extra or {})
+
+
+def lineup(settings: Campaign, sources: Mapping[str, str]) -> tuple[list[Player], list[Player]]:
+    """The orbit solvers and the burn solvers. ``sources`` has the text of each plug-in file."""
+    listed: list[Player] = []
+    for k, entry in enumerate(settings.solvers):
+        file = (split_reference(entry.name) or ("",))[0]
+        with at_key(f"solvers.{k}"):
+            solver = find_solver(entry.name, sources.get(file))
+        label = entry.label or (solver.name if file else entry.name)
+        if label in (player.label for player in listed):
+            raise Fault(
+                f"solvers.{k}", f"{quoted(label)} is listed twice; give one a label of its own"
+            )
+        if entry.orbits and solver.kind == "orbit":
+            raise Fault(f"solvers.{k}.orbits", "only a burn solver starts from orbits; remove it")
+        listed.append(Player(label, solver, k, entry.orbits))
+    orbits, burns = [x for x in listed if x.solver.kind == "orbit"], []
+    first = orbits[0].label if orbits else None
+    for player in (x for x in listed if x.solver.kind == "burn"):
+        feeder = (
+            player.feeder or first or ("gauss" if player.solver.name == "intersection" else "auto")
+        )
+        if feeder not in (x.label for x in orbits):
+            if feeder not in solver_names() or find_solver(feeder).kind != "orbit":
+                raise Fault(
+                    f"{player.key}.orbits",
+                    f"{quoted(feeder)} is no orbit solver; name one that is listed",
+                )
+            orbits.append(Player(feeder, find_solver(feeder), None))
+        burns.append(Player(player.label, player.solver, player.place, feeder))
+    return orbits, burns
+
+
+def _check_options(player: Player, settings: Campaign) -> None:
+    options = player.options(settings)
+    with at_key(player.key):
+        player.solver.check_options(options)
+    for name, value in options.items() if player.solver.built_in else ():
+        usual = player.solver.options[name].default
+        if name == "dynamics":
+            with at_key(f"{player.key}.dynamics"):
+                Dynamics.of(value, Epoch.parse(settings.epoch))
+        elif isinstance(usual, bool) and not isinstance(value, bool):
+            raise Fault(
+                f"{player.key}.{name}", f"{quoted(value)} cannot go here; give true or false"
+            )
+        elif is_number(usual) and not (
+            isinstance(value, int | type(usual)) and 0 <= value < 1e15 and (value or name != "mu")
+        ):
+            raise Fault(
+                f"{player.key}.{name}",
+                f"{quoted(value)} cannot go here; give a positive number like {usual}",
+            )
+    if player.solver.built_in and player.solver.kind == "burn":
+        with at_key(player.key):
+            Choice(**{x.name: options[x.name] for x in fields(Choice) if x.name in options})
+            Model.of("two-body", options.get("estimate", ()), None)
+            narrowed(np.zeros((1, 2)), options.get("window_s"))
+
+
+def check_burns(settings: Campaign, key: str) -> None:
+    """A burn can be estimated only with a track on each side."""
+    plan = settings.observations
+    if not settings.maneuvers:
+        raise Fault(key, "a burn solver needs a burn; add maneuvers")
+    if plan.tracks < 2:
+        raise Fault(
+            key, "a burn needs a track before it and one after; add observations.tracks_at_s"
+        )
+
+
+def check_gaps(settings: Campaign) -> None:
+    plan, burns = settings.observations, [np.mean(extremes(x.at_s)) for x in settings.maneuvers]
+    if plan.tracks_at_s and not any(
+        min(extremes(plan.tracks_at_s[0])) < t < max(extremes(plan.tracks_at_s[-1])) for t in burns
+    ):
+        raise Fault(
+            "maneuvers",
+            "no burn has a track before it and one after; change at_s or observations.tracks_at_s",
+        )
+
+
+def check_needs(player: Player, settings: Campaign) -> None:
+    solver, plan, name = player.solver, settings.observations, player.solver.name
+    _check_options(player, settings)
+    if lacking := [need for need in solver.needs if not plan.measures(need)]:
+        keys = " and ".join(
+            f"observations.{MEASURED_BY.get(need, 'angles: azel')}" for need in lacking
+        )
+        raise Fault(
+            player.key, f"{name} needs {' and '.join(lacking).replace('_', ' ')}; add {keys}"
+        )
+    if plan.instants < solver.sightings:
+        raise Fault(
+            player.key,
+            f"{name} needs {solver.sightings} sightings a track; raise observations.count",
+        )
+    if solver.sites == 1 and settings.site_count > 1:
+        raise Fault(player.key, f"{name} works from one site only; give site, not sites")
+    if settings.site_count < (solver.sites or 1):
+        raise Fault(player.key, f"{name} needs {solver.sites} sites; list them under sites")
+    each = sum(plan.measures(kind) * (1 + ("angle" in kind)) for kind in ("angles", *MEASURED_BY))
+    each = 1 + plan.measures("range_rate") if solver.needs == ("range",) else each
+    if (
+        solver.built_in
+        and solver.kind == "orbit"
+        and each * plan.instants * settings.site_count < 6
+    ):
+        raise Fault(
+            player.key,
+            f"{name} gets under six numbers a track, too few for an orbit; "
+            "raise observations.count",
+        )
+    if solver.kind == "burn":
+        check_burns(settings, player.key)

@@ -1,0 +1,190 @@
+"""The output folder: who may write to it, what in it is ours, and what may be resumed."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from simharness.campaigns.spec.job import Job
+from simharness.campaigns.storage.layout import coordinates, planned_store
+from simharness.campaigns.storage.store import Store
+from simharness.errors import InputError, quoted
+from simharness.formats.saving import PARTIAL, replacing
+from simharness.formats.yaml_file import dump_yaml
+from simharness.version import __version__
+
+STORE, SUMMARY, CAMPAIGN, REPORT = "trials.zarr", "summary.nc", "campaign.yaml", "report.html"
+#: Lists the files that we wrote, and holds the solvers' running times.
+MANIFEST, LOCK = ".simharness.json", ".simharness.lock"
+#: Changing these changes no trial.
+_FREE = ("name", "trials", "expect", "plan")
+_STORE_FILE = re.compile(rf"\.z(array|attrs|group|metadata)|[\d.]+|\..*{PARTIAL}")
+
+
+def default_folder(name: str) -> Path:
+    """Under ``results``, whatever the name holds."""
+    safe = re.sub(r"[^\w.+-]+", "-", name).strip(".-").encode()[:120].decode(errors="ignore")
+    return Path("results", safe or "campaign")
+
+
+def _differences(old: Any, new: Any, path: str = "") -> Iterator[str]:
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        old, new = dict(enumerate(old)), dict(enumerate(new))
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in {**old, **new}:
+            yield from _differences(old.get(key), new.get(key), f"{path}.{key}".lstrip("."))
+    elif old != new:
+        was, now = ("not set" if x is None else quoted(x) for x in (old, new))
+        yield f"{path} was {was} and is now {now}"
+
+
+def _identity(store: Store) -> dict[str, Any]:
+    campaign = {
+        key: value for key, value in json.loads(store.attrs["campaign"]).items() if key not in _FREE
+    }
+    for entry in campaign["solvers"]:  # a plug-in is known by its content, wherever it lies
+        entry["name"] = os.path.basename(entry["name"])
+    return {**campaign, "the order of the sweep": store.dims if set(store.dims) else None}
+
+
+def _changes(old: Store, new: Store) -> list[str]:
+    found = list(_differences(_identity(old), _identity(new)))
+    before, now = json.loads(old.attrs["plugins"]), json.loads(new.attrs["plugins"])
+    found += [
+        f"the plug-in {quoted(label)} has changed"
+        for label in now
+        if before.get(label, now[label]) != now[label]
+    ]
+    if new.trials < old.trials:
+        found.append(f"trials was {old.trials} and is now fewer")
+    return found
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.manifest: dict[str, Any] = {"files": [], "seconds": {}, "solves": {}}
+        with suppress(OSError, ValueError, TypeError):
+            self.manifest |= json.loads((path / MANIFEST).read_bytes())
+
+    @classmethod
+    @contextmanager
+    def locked(cls, path: Path) -> Iterator[Folder]:
+        """The system frees the lock when its process ends, however it ends."""
+        lock = FileLock(path / LOCK, timeout=0)
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            lock.acquire()
+        except Timeout:
+            raise InputError(
+                f"{path}: another run is writing to it; wait for that, or use another --out"
+            ) from None
+        except OSError as error:
+            raise InputError(
+                f"{path}: cannot write there ({error.strerror}); use another --out"
+            ) from None
+        try:
+            yield cls(path)
+        finally:
+            lock.release()
+
+    def save(self) -> None:
+        with replacing(self.path / MANIFEST) as temporary:
+            temporary.write_text(json.dumps(self.manifest))
+
+    def claim(self, name: str) -> Path:
+        """A path for one of our files. If a user's own file has the name, a name beside it."""
+        while name not in self.manifest["files"]:
+            if os.path.lexists(self.path / name):
+                name = "simharness-" + name
+            else:
+                self.manifest["files"].append(name)
+                self.save()
+        return self.path / name
+
+    def remove(self, *, keep: tuple[str, ...] = ()) -> None:
+        """Delete the files that we wrote, and nothing else."""
+        for name in self.manifest["files"]:
+            if (
+                name.removeprefix("simharness-") not in keep
+                and name != STORE
+                and Path(name).name == name
+            ):
+                (self.path / name).unlink(missing_ok=True)
+        if STORE not in keep:
+            (self.path / STORE / ".zmetadata").unlink(
+                missing_ok=True
+            )  # first, so no part can be resumed
+        for folder, _, files in os.walk(self.path / STORE, topdown=False):
+            for file in files:
+                if file.endswith(PARTIAL) or STORE not in keep and _STORE_FILE.fullmatch(file):
+                    os.unlink(os.path.join(folder, file))
+            with suppress(OSError):
+                os.rmdir(folder) if STORE not in keep else None
+        for stray in self.path.glob(f".*{PARTIAL}"):
+            stray.unlink()
+        self.manifest["files"] = [
+            name for name in self.manifest["files"] if os.path.lexists(self.path / name)
+        ]
+
+    def existing(self, job: Job) -> Store | None:
+        """The store that this campaign would go on with. A different campaign is refused."""
+        if not (self.path / STORE / ".zmetadata").exists():
+            return None
+        old = Store.open(self.path / STORE)
+        new = (
+            planned_store(job, old.path, old)
+            if len(old.dims) == len(job.sweep.axes)
+            else planned_store(job, old.path)
+        )
+        changes = _changes(old, new)
+        if (made := json.loads(old.attrs["versions"])["simharness"]) != __version__ and next(
+            new.tasks(), None
+        ):
+            changes.append(f"it was begun by simharness {made}")
+        if changes:
+            more = f", and {len(changes) - 3} more" if len(changes) > 3 else ""
+            raise InputError(
+                f"{self.path} holds the results of a different campaign: "
+                f"{'; '.join(changes[:3])}{more}. Pass --overwrite to replace "
+                "them, or use another --out"
+            )
+        return new
+
+    def prepared(self, job: Job, overwrite: bool) -> Store:
+        """The store to fill: a new one, or the one that is there, extended if need be."""
+        ours = STORE in self.manifest["files"] or (self.path / STORE / ".zmetadata").exists()
+        if ours and STORE not in self.manifest["files"]:  # the manifest was lost in a copy
+            Store.open(self.path / STORE)
+            self.manifest["files"] += [STORE, SUMMARY]
+        for name in (STORE, SUMMARY):
+            if (
+                os.path.lexists(self.path / name)
+                and name not in self.manifest["files"]
+                and not ours
+            ):
+                raise InputError(
+                    f"{self.path / name} is not ours to replace; move it, or use another --out"
+                )
+        store = None if overwrite else self.existing(job)
+        if store is None:
+            self.remove(keep=(CAMPAIGN,))
+            self.manifest |= {"seconds": {}, "solves": {}}
+            store = planned_store(job, self.path / STORE)
+        elif next(store.tasks(), None):
+            self.remove(keep=(STORE, CAMPAIGN))  # what was drawn from fewer trials
+        self.manifest["files"] = sorted({STORE, SUMMARY, *self.manifest["files"]})
+        self.save()
+        store.save_metadata(coordinates(job))
+        copy = self.claim(CAMPAIGN)
+        if not (copy.exists() and Path(job.source).exists() and copy.samefile(job.source)):
+            with replacing(copy) as temporary:
+                temporary.write_text(dump_yaml(job.resolved), encoding="utf-8")
+        return store

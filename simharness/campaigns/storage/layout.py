@@ -1,0 +1,126 @@
+"""How a campaign's results are laid out: their variables, coordinates and chunks."""
+
+from __future__ import annotations
+
+import json
+import math
+import platform
+import re
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simharness.arrays import Array
+from simharness.astro.constants import DAY
+from simharness.campaigns.spec.job import Job
+from simharness.campaigns.spec.settings import Campaign
+from simharness.campaigns.storage.store import FORMAT_VERSION, Store, describe
+from simharness.campaigns.variables import VARIABLES
+from simharness.truth.fields import extremes
+from simharness.version import __version__
+
+#: A chunk aims at this much work, so that little is lost to a kill, and at no more sightings
+#: than keep its arrays in the processor's cache.
+CHUNK_US, CHUNK_SIGHTINGS, MOST_BLOCK_CELLS = 500_000, 200_000, 1024
+#: Rough cost of following a low orbit numerically for a day, with partials.
+DAY_US = 10_000
+_LIBRARIES = ("numpy", "scipy", "numba", "pyerfa", "astropy-iers-data", "sgp4", "xarray", "zarr")
+_UNITS = {"km_s": "km/s", "m_s": "m/s", "arcsec_s": "arcsec/s", "m2_kg": "m2/kg"}
+
+
+def versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in _LIBRARIES}
+    return {"simharness": __version__, "python": platform.python_version(), **libraries}
+
+
+def coordinates(job: Job) -> dict[str, tuple[Array, dict[str, Any]]]:
+    listed: dict[str, Any] = {
+        "solver": [x.label for x in job.players[0]],
+        "burn_solver": [x.label for x in job.players[1]],
+        "track": range(job.sizes["track"]),
+        "burn": range(job.sizes["burn"]),
+        "source": job.error_sources,
+    }
+    out = {
+        name: (np.array(values), {"long_name": name.replace("_", " ")})
+        for name, values in listed.items()
+        if values
+    }
+    for axis in job.sweep.axes:
+        unit = re.search(
+            r"_(km_s|m_s|arcsec_s|m2_kg|km|m|s|deg|arcsec|periods)(\.\w+)?(\.\d+)?$", axis.path
+        )
+        units = (
+            {"units": _UNITS.get(unit[1], unit[1])}
+            if unit and axis.coordinate.dtype.kind in "if"
+            else {}
+        )
+        out[axis.name] = axis.coordinate, {"long_name": axis.path, **units}
+    return out
+
+
+def _names(job: Job, dims: set[str]) -> list[str]:
+    unwanted = set() if any(x.detection for x in job.sweep.kinds()) else {"detected", "false_alarm"}
+    return [
+        name for name, x in VARIABLES.items() if {*x.lead, x.item} <= dims and name not in unwanted
+    ]
+
+
+def _trial_us(job: Job, settings: Campaign) -> float:
+    """A rough cost of one trial, from the settings alone so that it is the same on any machine."""
+    plan, each = settings.observations, settings.sightings / 3
+    days = (plan.nights or plan.passes or 0) + np.ptp(
+        [extremes(t)[0] for t in plan.tracks_at_s or [0]]
+    ) / DAY
+    varied = settings.orbit.population or re.search(
+        "uniform|normal", repr([settings.orbit, settings.maneuvers])
+    )
+    numerical = settings.dynamics.model in ("j2", "full")
+    total = each + bool(varied) * (
+        500 * (plan.passes or 0) + numerical * (20 * each + days * DAY_US / 5)
+    )
+    for player in (*job.players[0], *job.players[1]):
+        slow = re.search("j2'|full", repr(player.options(settings).get("dynamics")))
+        total += (
+            player.solver.cost_us
+            * (each if player.solver.batch else plan.tracks)
+            * (10 if slow else 1)
+        )
+        total += 10 * days * DAY_US if slow and player.solver.kind == "burn" else 0
+    return total + (300 * each if settings.detection else 0)
+
+
+def chunking(job: Job) -> tuple[tuple[int, ...], int]:
+    """The cells of a chunk along each axis, and its trials."""
+    kinds = job.sweep.kinds()
+    rows = min(
+        CHUNK_US / max(_trial_us(job, x) for x in kinds),
+        CHUNK_SIGHTINGS / max(x.sightings for x in kinds),
+    )
+    rows = 2 ** max(round(math.log2(rows)), 2)
+    room = min(max(rows // job.settings.trials, 1), MOST_BLOCK_CELLS)
+    block: list[int] = []
+    for length in reversed(job.sweep.shape):
+        block.insert(0, -(-length // -(-length // min(length, room))))
+        room //= block[0]
+    return tuple(block), max(rows // math.prod(block), 1)
+
+
+def planned_store(job: Job, path: Path, old: Store | None = None) -> Store:
+    """Nothing is written. An ``old`` store of the same campaign keeps its chunks and versions."""
+    block, run = (old.block_shape, old.run) if old else chunking(job)
+    coords, settings = coordinates(job), job.settings
+    attrs = {
+        "format_version": FORMAT_VERSION,
+        "name": settings.name,
+        "seed": settings.seed,
+        "versions": old.attrs["versions"] if old else json.dumps(versions()),
+        "campaign": json.dumps(job.resolved),
+        "plugins": json.dumps(job.digests),
+    }
+    sweep = dict(zip((axis.name for axis in job.sweep.axes), block, strict=True))
+    return Store(
+        path, describe(coords, _names(job, set(coords)), sweep, settings.trials, run, attrs)
+    )

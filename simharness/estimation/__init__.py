@@ -1,0 +1,1 @@
+"""Solve-for parameters, least squares, noise and outliers. It holds no orbit method."""

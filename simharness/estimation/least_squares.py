@@ -1,0 +1,274 @@
+"""Weighted residuals of an orbit against sightings, and their least-squares step."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from simharness.arrays import Array, Out, nans, spread
+from simharness.astro.constants import ARCSEC
+from simharness.astro.propagation.dynamics import Dynamics
+from simharness.astro.vectors import (
+    ZERO,
+    Vec,
+    cross,
+    dot,
+    mix,
+    norm,
+    perpendiculars,
+    scale,
+    state_of,
+    sub,
+    vec,
+)
+from simharness.jit import compiled, kernel
+from simharness.measurements.observations import Observations
+from simharness.measurements.sightline import sight, sight_rates, slowness
+
+# Columns of a packed sighting. Each measurement is followed by its sigma.
+SITE, SITE_VELOCITY, DIRECTION, RANGE, RANGE_RATE, DIRECTION_RATE = 0, 3, 6, 10, 12, 14
+ANGLE_SIGMA = DIRECTION + 3
+#: Noise-free data is weighted as if it had this much: about the rounding of a long propagation.
+LEAST_SIGMA_RAD = 3e-5 * ARCSEC
+_PACKED = (
+    (DIRECTION, "direction", "sigma_rad", LEAST_SIGMA_RAD),
+    (RANGE, "range_km", "sigma_range_km", 1e-6),
+    (RANGE_RATE, "range_rate_km_s", "sigma_range_rate_km_s", 1e-9),
+    (DIRECTION_RATE, "direction_rate_rad_s", "sigma_rate_rad_s", 1e-2 * LEAST_SIGMA_RAD),
+)
+#: A column with less than this share of its length left after the others is one of them.
+DEPENDENT = 1e-13
+#: Orbits are followed this many sightings at a time, so that their partials stay in the cache.
+BLOCK_SIGHTINGS = 8192
+
+
+class Sightings(NamedTuple):
+    """Observations packed for the kernel. A sighting whose time is NaN is left out."""
+
+    t_s: Array
+    packed: Array
+    delay: float
+
+    @classmethod
+    def of(cls, obs: Observations) -> Sightings:
+        present = [entry for entry in _PACKED if getattr(obs, entry[1]) is not None]
+        packed = nans(obs.trials, obs.count, 18 if len(present) > 1 else RANGE)
+        packed[..., SITE : SITE + 3] = obs.site_km
+        packed[..., SITE_VELOCITY : SITE_VELOCITY + 3] = obs.site_km_s
+        for first, name, sigma, least in present:
+            values = np.atleast_3d(getattr(obs, name))
+            packed[..., first : first + values.shape[2]] = values
+            packed[..., first + values.shape[2]] = np.maximum(getattr(obs, sigma), least)
+        return cls(np.where(obs.made(), obs.t_s, np.nan), packed, slowness(obs.light_time))
+
+
+class Linear(NamedTuple):
+    """The least-squares problem, linearised about each row's orbit."""
+
+    chi2: Array
+    numbers: Array  # of scalar measurements
+    gain: Array  # the fall in chi2 that the step promises
+    step: Array  # (rows, parameters)
+    root: Array  # (rows, parameters, parameters); root @ root.T is the covariance
+    off_rad: Array  # (rows, n): the angle from each predicted direction to the measured one
+    influence: Array  # (rows, n): about the fall in chi2 if that sighting were left out
+
+    @property
+    def covariance(self) -> Array:
+        return self.root @ self.root.mT
+
+
+@compiled
+def _add_row(
+    matrix: Out, row: int, partials: Out, by_r: Vec, by_v: Vec, off: float, sigma: float
+) -> int:
+    weight = 1.0 / sigma
+    for column in range(len(partials)):
+        dr, dv = state_of(partials[column])
+        matrix[column, row] = weight * (dot(by_r, dr) + dot(by_v, dv))
+    matrix[len(partials), row] = weight * off
+    return row + 1
+
+
+@compiled
+def _add_sighting(
+    matrix: Out, row: int, seen: Array, state: Out, partials: Out, delay: float
+) -> tuple[int, float]:
+    """Append one sighting's rows, stored as columns of ``matrix``. Also gives its angle error."""
+    r, v = state_of(state)
+    line, distance, v = sight(r, v, vec(seen[SITE:]), delay)
+    across, off = perpendiculars(line), math.nan
+    if not math.isnan(seen[DIRECTION]):
+        measured = vec(seen[DIRECTION:])
+        sine, cosine = norm(cross(measured, line)), dot(measured, line)
+        off = sine if sine < 1e-5 and cosine > 0.0 else math.atan2(sine, cosine)
+        stretch = off / sine if sine > 0.0 else 1.0
+        for e in across:
+            by_r, miss = scale(1.0 / distance, e), stretch * dot(e, measured)
+            row = _add_row(matrix, row, partials, by_r, ZERO, miss, seen[ANGLE_SIGMA])
+    if len(seen) == RANGE:
+        return row, off
+    range_rate, turning = sight_rates(line, distance, v, vec(seen[SITE_VELOCITY:]), delay)
+    if not math.isnan(seen[RANGE]):
+        row = _add_row(matrix, row, partials, line, ZERO, seen[RANGE] - distance, seen[RANGE + 1])
+    if not math.isnan(seen[RANGE_RATE]):
+        miss = seen[RANGE_RATE] - range_rate
+        row = _add_row(matrix, row, partials, turning, line, miss, seen[RANGE_RATE + 1])
+    if not math.isnan(seen[DIRECTION_RATE]):
+        for e in across:
+            by_r = mix(-range_rate / distance**2, e, -dot(e, turning) / distance, line)
+            by_v, miss = scale(1.0 / distance, e), dot(e, sub(vec(seen[DIRECTION_RATE:]), turning))
+            row = _add_row(matrix, row, partials, by_r, by_v, miss, seen[DIRECTION_RATE + 3])
+    return row, off
+
+
+@compiled
+def _inner(matrix: Out, a: int, b: int, rows: int) -> float:
+    total = 0.0
+    for row in range(rows):
+        total += matrix[a, row] * matrix[b, row]
+    return total
+
+
+@compiled
+def _orthogonalise(matrix: Out, rows: int, free: Array, upper: Out) -> bool:
+    """QR by modified Gram-Schmidt, which short arcs need: normal equations lose twice the digits.
+
+    Fixed and dependent columns get a zero row in ``upper``. False if any was dependent.
+    """
+    size, regular = len(free), True
+    for a in range(size):
+        upper[a, a] = _inner(matrix, a, a, rows)
+    for a in range(size):
+        left = _inner(matrix, a, a, rows)
+        usable = free[a] and left > DEPENDENT**2 * upper[a, a]
+        regular = regular and (usable or not free[a])
+        upper[a, a] = math.sqrt(left) if usable else 0.0
+        shrink = 1.0 / upper[a, a] if usable else 0.0
+        for row in range(rows):
+            matrix[a, row] = shrink * matrix[a, row] if usable else 0.0
+        for b in range(a + 1, size + 1):
+            shared = _inner(matrix, a, b, rows)
+            upper[a, b] = shared
+            for row in range(rows):
+                matrix[b, row] -= shared * matrix[a, row]
+    return regular
+
+
+@compiled
+def _back_substitute(upper: Out, root: Out, step: Out) -> float:
+    size, gain = len(step), 0.0
+    for a in range(size - 1, -1, -1):
+        inverse = 1.0 / upper[a, a] if upper[a, a] > 0.0 else 0.0
+        step[a] = 0.0
+        for b in range(size):
+            total = 1.0 if a == b else 0.0
+            for c in range(a + 1, b + 1):
+                total -= upper[a, c] * root[c, b]
+            root[a, b] = inverse * total
+            step[a] += root[a, b] * upper[b, size]
+        gain += upper[a, size] ** 2
+    return gain
+
+
+@kernel
+def _linearise(
+    packed: Array,
+    trial: Array,
+    t_s: Array,
+    delay: float,
+    states: Out,
+    partials: Out,
+    free: Array,
+    prior_weight: Array,
+    prior_off: Array,
+    matrix: Out,
+    upper: Out,
+    ends: Out,
+    out: Linear,
+) -> None:
+    size = free.shape[1]
+    for k in range(len(trial)):
+        ends[0] = 0
+        for j in range(t_s.shape[1]):
+            ends[j + 1], out.off_rad[k, j] = ends[j], math.nan
+            if not math.isnan(t_s[k, j]):
+                ends[j + 1], out.off_rad[k, j] = _add_sighting(
+                    matrix, ends[j], packed[trial[k], j], states[k, j], partials[k, j], delay
+                )
+        rows = int(ends[t_s.shape[1]])
+        out.numbers[k] = rows
+        for a in range(size):
+            if prior_weight[k, a] > 0.0:
+                for b in range(size):
+                    matrix[b, rows] = prior_weight[k, a] if a == b else 0.0
+                matrix[size, rows] = prior_weight[k, a] * prior_off[k, a]
+                rows += 1
+        out.chi2[k] = _inner(matrix, size, size, rows)
+        regular = _orthogonalise(matrix, rows, free[k], upper)
+        out.gain[k] = _back_substitute(upper, out.root[k], out.step[k])
+        for a in range(0 if regular else size):
+            out.root[k, a, a] = math.nan
+        for j in range(t_s.shape[1]):
+            out.influence[k, j] = 0.0
+            for row in range(ends[j], ends[j + 1]):
+                slack = 1.0
+                for a in range(size):
+                    slack -= matrix[a, row] ** 2
+                out.influence[k, j] += matrix[size, row] ** 2 / max(slack, 1e-6)
+
+
+def empty_linear(rows: int, size: int, count: int) -> Linear:
+    shapes = ((), (), (), (size,), (size, size), (count,), (count,))
+    return Linear(*(nans(rows, *shape) for shape in shapes))
+
+
+def linearise(
+    seen: Sightings,
+    trial: Array,
+    dynamics: Dynamics,
+    orbits: Array,
+    t0: Array,
+    free: Array | None = None,
+    prior: tuple[Array, Array] | None = None,
+    use: Array | None = None,
+) -> Linear:
+    """Row k holds an orbit at ``t0[k]`` against the sightings of ``trial[k]`` marked in ``use``.
+
+    ``free`` marks the parameters to solve for; without it only residuals are found. ``prior``
+    is their means and inverse sigmas. ``root`` has NaN where the data cannot fix the orbit.
+    """
+    rows, count = len(trial), seen.t_s.shape[1]
+    size = 0 if free is None else orbits.shape[1]
+    free = np.broadcast_to(False if free is None else free, (rows, size))
+    weight = spread(0.0 if prior is None else prior[1], rows, size)
+    off = weight if prior is None else prior[0] - orbits
+    out = empty_linear(rows, size, count)
+    work = np.empty((size + 1, 6 * count + size)), np.zeros((size, size + 1))
+    ends = np.zeros(count + 1, dtype=np.int64)
+    block = max(BLOCK_SIGHTINGS // count, 1)
+    for part in (slice(start, start + block) for start in range(0, rows, block)):
+        t_s = seen.t_s[trial[part]]
+        if use is not None:
+            t_s[~use[part]] = np.nan
+        if size:
+            states, partials = dynamics.partials(orbits[part], t0[part], t_s)
+        else:
+            states = dynamics.states(orbits[part], t0[part], t_s)
+            partials = np.empty((len(t_s), count, 0, 6))
+        _linearise(
+            seen.packed, trial[part], t_s, seen.delay, states, partials, free[part], weight[part],
+            off[part], *work, ends, Linear(*(array[part] for array in out)),
+        )  # fmt: skip
+    return out
+
+
+def misfits(seen: Sightings, dynamics: Dynamics, states: Array, t0: Array) -> tuple[Array, Array]:
+    """chi2 (trials, k) of candidate states (trials, k, 6), and each trial's measurement count."""
+    trial, slot = np.nonzero(np.isfinite(states[..., 0]))
+    linear = linearise(seen, trial, dynamics, dynamics.orbits(states[trial, slot]), t0[trial])
+    chi2, count = nans(*states.shape[:2]), np.zeros(len(states))
+    chi2[trial, slot], count[trial] = linear.chi2, linear.numbers
+    return chi2, count

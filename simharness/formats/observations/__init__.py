@@ -1,0 +1,1 @@
+"""Files of sightings. Each reader gives ``Records``."""

@@ -1,0 +1,92 @@
+"""Sightings as files hold them, which every reader gives and every writer takes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from simharness.arrays import Array
+from simharness.astro.earth.sites import Site
+from simharness.astro.earth.time import Epoch
+from simharness.errors import InputError, quoted, suggestion
+
+CHOICES = {
+    "date_order": ("dmy", "mdy"),
+    "ra_unit": ("hours", "deg"),
+    "time_unit": ("s", "jd", "mjd", "unix", "excel"),
+    "decimal": ("point", "comma"),
+    "two_way_range": ("distance", "round-trip"),
+}
+SITE_GEODETIC = ("site_lat_deg", "site_lon_deg", "site_alt_m")
+SITE_INERTIAL = ("site_x_km", "site_y_km", "site_z_km")
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What a file leaves open. See ``read_observations``."""
+
+    site: Site | None = None
+    sites: Mapping[str, Site] = field(default_factory=dict)
+    sigma_arcsec: float | None = None
+    light_time: bool | None = None
+    date_order: str | None = None
+    ra_unit: str | None = None
+    time_unit: str | None = None
+    decimal: str | None = None
+    two_way_range: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            if (value := getattr(self, name)) not in (None, *choices):
+                flag = "--" + name.replace("_", "-")
+                raise InputError(f"{flag} cannot be {quoted(value)}; {suggestion(value, choices)}")
+        if self.sigma_arcsec is not None and not 0 <= self.sigma_arcsec < 1e6:
+            raise InputError(f"--sigma-arcsec is {self.sigma_arcsec}; give a noise of 0 or more")
+
+
+@dataclass
+class Records:
+    """One row a sighting. ``values`` has the CSV's column names and units, with NaN for none."""
+
+    source: str
+    line: Array
+    epoch: Epoch | None
+    t_s: Array
+    values: dict[str, Array]
+    site: Sequence[str] | None = None
+    track: Sequence[str] | None = None
+    #: Without ``track``, rows of different groups are never in one track.
+    group: Sequence[str] | None = None
+    satellite: Sequence[str] | None = None
+    light_time: bool | None = None
+    dynamics: str | None = None
+    #: The times are those at which the light left the satellite.
+    at_source: bool = False
+
+    def get(self, name: str) -> Array:
+        return self.values[name] if name in self.values else np.full(len(self.t_s), np.nan)
+
+    def stack(self, names: Sequence[str]) -> Array:
+        return np.column_stack([self.get(name) for name in names])
+
+    def refuse(self, bad: Array, problem: str, *columns: Any) -> None:
+        """Raise for the first bad row. Its values in ``columns`` fill the {} of the problem."""
+        if bad.any():
+            row = int(np.argmax(bad))
+            text = problem.format(*(column[row] for column in columns))
+            raise InputError(f"{self.source}:{self.line[row]}: {text}")
+
+
+def from_clock(mjd: Any, seconds: Any, scale: str = "UTC") -> tuple[Epoch, Array]:
+    """An epoch at the first UTC midnight, and seconds from it to each clock reading."""
+    mjd = np.asarray(mjd, dtype=np.int64)
+    epoch = Epoch.at(int(mjd.min()))
+    return epoch, epoch.seconds_to(mjd, np.asarray(seconds, dtype=float), scale)
+
+
+def named_values(rows: Sequence[Mapping[str, float]]) -> dict[str, Array]:
+    names = {name for row in rows for name in row}
+    return {name: np.array([row.get(name, np.nan) for row in rows]) for name in sorted(names)}

@@ -1,0 +1,77 @@
+"""Sites as users give them: by name, as LAT,LON,ALT_M, or in a table."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simharness.astro.earth.sites import NAMED_SITES, Site
+from simharness.errors import InputError, quoted
+from simharness.formats.observations.assembly import BOUNDS
+from simharness.formats.observations.records import SITE_GEODETIC
+from simharness.formats.observations.table import labels
+from simharness.formats.tables.grid import columns_of, text_rows
+from simharness.formats.tables.numbers import angle, decimal_mark, numbers
+from simharness.formats.text import note, read_small_text
+
+
+def _checked(values: Any, place: str) -> Site:
+    for name, value in zip(SITE_GEODETIC, values, strict=False):
+        low, high = BOUNDS[name]
+        if not low <= value <= high:
+            raise InputError(
+                f"{place}: {name[5:]} is {value:g}, outside {low:g} to {high:g}; give latitude, "
+                "east longitude and height in m, in that order"
+            )
+    return Site(*map(float, values))
+
+
+def site_of(site: Any) -> Site:
+    """From a name, "LAT,LON,ALT_M", or those numbers. The height may be left out."""
+    if isinstance(site, Site):
+        return site
+    if isinstance(site, str) and site.strip().lower() in NAMED_SITES:
+        return NAMED_SITES[site.strip().lower()]
+    try:
+        parts = site.split(",") if isinstance(site, str) else list(site)
+        if len(parts) not in (2, 3):
+            raise ValueError
+        values = [
+            angle(str(x).strip(), name)[0] for x, name in zip(parts, SITE_GEODETIC, strict=False)
+        ]
+    except (ValueError, TypeError):
+        names = " or ".join(NAMED_SITES)
+        raise InputError(
+            f"--site {quoted(site)} is no site; give {names} or LAT,LON,ALT_M"
+        ) from None
+    return _checked(values, "--site")
+
+
+def sites_of(sites: str | Path | Mapping[str, Any]) -> dict[str, Site]:
+    """From a mapping of names to sites, or a table of site, lat_deg, lon_deg and alt_m."""
+    if isinstance(sites, Mapping):
+        return {str(name): site_of(site) for name, site in sites.items()}
+    needed = {"site", *SITE_GEODETIC[:2]}
+    rows = text_rows(read_small_text(sites), str(sites), needed.issubset)
+    columns = columns_of(rows, str(sites), "site,lat_deg,lon_deg,alt_m")
+    if not needed.issubset(columns) or not (names := labels(columns["site"])):
+        raise InputError(f"{sites}:1: a column is missing; give site,lat_deg,lon_deg,alt_m")
+    given = [columns[name] for name in SITE_GEODETIC if name in columns]
+    table = np.column_stack([numbers(column, decimal_mark(given)) for column in given])
+    if table.shape[1] < 3 or np.isnan(table[:, 2]).any():
+        note(f"{sites} gives no height for a site, so it is taken as 0 m")
+    found: dict[str, Site] = {}
+    for row, name in enumerate(names):
+        for column in (
+            x for x, value in zip(given[:2], table[row], strict=False) if np.isnan(value)
+        ):
+            column.refuse(row, "is blank; fill it in")
+        site = _checked(np.nan_to_num(table[row]), f"{sites}:{given[0].line[row]}")
+        name = re.sub(r"(?<=\d)\.0+$", "", name)  # a spreadsheet's way with a station number
+        if found.setdefault(name, site) != site:
+            columns["site"].refuse(row, "is listed twice with different positions; keep one")
+    return found

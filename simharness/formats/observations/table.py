@@ -1,0 +1,86 @@
+"""Tables of sightings, in and out."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simharness.astro.propagation.dynamics import MODELS
+from simharness.formats.observations.records import ReadOptions, Records
+from simharness.formats.saving import FORMULA_STARTS, write_csv
+from simharness.formats.tables.grid import Column, Row, columns_of
+from simharness.formats.tables.headers import TIME_COLUMNS
+from simharness.formats.tables.numbers import decimal_mark, numbers
+from simharness.formats.tables.times import read_times
+
+_MEASURED = {"az_deg", "ra_deg", "dec_deg", "range_km", "range_rate_km_s"}
+_TEXT = ("time", "date", "track", "site", "light_time", "dynamics")
+_TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+
+def is_header(names: set[str]) -> bool:
+    return bool(names & set(TIME_COLUMNS)) and bool(names & _MEASURED)
+
+
+def labels(column: Column | None, *, blanks: bool = False) -> list[str] | None:
+    """A column of names, less the apostrophe that keeps a spreadsheet from running one."""
+    if column is None or (column.cells == "").all():
+        return None
+    if not blanks and (empty := column.cells == "").any():
+        column.refuse(int(np.argmax(empty)), "is blank, but other rows have a name; fill it in")
+    guarded = tuple("'" + start for start in FORMULA_STARTS)
+    return [
+        cell[1:200] if cell.startswith(guarded) else cell[:200] for cell in column.cells.tolist()
+    ]
+
+
+def _light_time(column: Column | None) -> bool | None:
+    if column is None:
+        return None
+    stated = [_TRUTHS.get(cell.lower()) for cell in column.cells.tolist()]
+    for row, value in enumerate(stated):
+        if value is None or value != stated[0]:
+            column.refuse(row, "must be true in every row or false in every row")
+    return stated[0]
+
+
+def _dynamics(column: Column | None) -> str | None:
+    named = set() if column is None else set(column.cells.tolist())
+    return named.pop() if len(named) == 1 and named <= set(MODELS) else None
+
+
+def read_table(rows: Iterator[Row], source: str, options: ReadOptions) -> Records:
+    columns = columns_of(rows, source, "time,az_deg,el_deg or time,ra_deg,dec_deg")
+    numeric = {name: column for name, column in columns.items() if name not in _TEXT}
+    decimal = options.decimal or decimal_mark(numeric.values())
+    epoch, t_s = read_times(columns, options, decimal)
+    values = {
+        name: numbers(column, decimal, options.ra_unit)
+        for name, column in numeric.items()
+        if name not in TIME_COLUMNS
+    }
+    return Records(
+        source,
+        next(iter(columns.values())).line,
+        epoch,
+        t_s,
+        values,
+        site=labels(columns.get("site"), blanks=True),
+        track=labels(columns.get("track")),
+        light_time=_light_time(columns.get("light_time")),
+        dynamics=_dynamics(columns.get("dynamics")),
+    )
+
+
+def write_table(path: str | Path, records: Records) -> None:
+    assert records.epoch is not None
+    table: dict[str, Any] = {"track": records.track, "time": records.epoch.iso_times(records.t_s)}
+    table |= {name: values.tolist() for name, values in records.values.items()}
+    if records.light_time is False:
+        table["light_time"] = ["false"] * len(records.t_s)
+    if records.dynamics:
+        table["dynamics"] = [records.dynamics] * len(records.t_s)
+    write_csv(path, list(table), zip(*table.values(), strict=True))

@@ -1,0 +1,290 @@
+"""CCSDS Tracking Data Messages, versions 1.0 and 2.0.
+
+A TDM has no place for a site's position or the noise, so ours carry them in comments.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simharness.arrays import Array
+from simharness.astro.constants import LIGHT_SPEED
+from simharness.astro.earth.frames import to_gcrf
+from simharness.astro.earth.sites import NAMED_SITES, angles, directions
+from simharness.astro.earth.time import Epoch
+from simharness.astro.propagation.dynamics import MODELS
+from simharness.errors import InputError, warn
+from simharness.formats import ccsds
+from simharness.formats.ccsds import Entry
+from simharness.formats.observations.records import (
+    SITE_GEODETIC,
+    ReadOptions,
+    Records,
+    named_values,
+)
+from simharness.formats.saving import write_lines
+from simharness.formats.text import note
+
+_DATA = {
+    "ANGLE_1": "ANGLE_1",
+    "ANGLE_2": "ANGLE_2",
+    "RANGE": "RANGE",
+    "DOPPLER_INSTANTANEOUS": "DOPPLER",
+}
+_UNITS = {"ANGLE_1": "deg", "ANGLE_2": "deg", "RANGE": "km", "DOPPLER_INSTANTANEOUS": "km/s"}
+_USED = re.compile(
+    r"TIME_SYSTEM|PARTICIPANT_[1-5]|MODE|PATH|ANGLE_TYPE|REFERENCE_FRAME|TIMETAG_REF|TRACK_ID"
+    r"|RANGE_(UNITS|MODULUS|MODE)|CORRECTIONS_APPLIED|CORRECTION_(ANGLE_[12]|RANGE|DOPPLER|ABERRATION_(YEARLY|DIURNAL))"
+    r"|(TRANSMIT|RECEIVE)_DELAY_[1-5]|CREATION_DATE|ORIGINATOR|MESSAGE_ID|(START|STOP)_TIME|DATA_TYPES"
+)
+_UNUSED = re.compile(
+    r"PATH_[12]|EPHEMERIS_NAME_[1-5]|(TRANSMIT|RECEIVE)_BAND|TURNAROUND_(NUMERATOR|DENOMINATOR)"
+    r"|INTEGRATION_(INTERVAL|REF)|FREQ_OFFSET|INTERPOLATION(_DEGREE)?|DATA_QUALITY"
+    r"|DOPPLER_COUNT(_BIAS|_SCALE|_ROLLOVER)?|CORRECTION_(MAG|RCS|RECEIVE|TRANSMIT)|CARRIER_POWER"
+    r"|DOPPLER_INTEGRATED|P[CR]_N0|(RECEIVE|TRANSMIT)_(PHASE_CT|FREQ|FREQ_RATE)(_[1-5])?|DOR|MAG|RCS"
+    r"|VLBI_DELAY|CLOCK_(BIAS|DRIFT)|STEC|TROPO_(DRY|WET)|PRESSURE|RHUMIDITY|TEMPERATURE"
+)
+_ORDER = ("META_START", "META_STOP", "DATA_START", "DATA_STOP")
+_ANGLES = {"AZEL": ("az_deg", "el_deg"), "RADEC": ("ra_deg", "dec_deg")}
+_COMMENTED = (
+    *SITE_GEODETIC,
+    "sigma_arcsec",
+    "sigma_range_km",
+    "sigma_range_rate_km_s",
+    "light_time",
+)
+
+
+@dataclass
+class _Segment:
+    start: Entry
+    meta: dict[str, Entry] = field(default_factory=dict)
+    comments: dict[str, float] = field(default_factory=dict)
+    #: By clock reading: the first line, and the value of each keyword.
+    data: dict[tuple[int, float], dict[str, float]] = field(default_factory=dict)
+    clock_fault: Entry | None = None
+    dynamics: str | None = None
+
+    def needed(self, key: str) -> Entry:
+        return self.meta.get(key) or self.start.refuse(f"opens a segment with no {key}; add it")
+
+    def stated(self, key: str, default: str) -> Entry:
+        return self.meta.get(key) or self.start._replace(key=key, value=default)
+
+    def add(self, entry: Entry) -> None:
+        if len(parts := entry.value.split()) != 2:
+            entry.refuse("must be a time and a value; correct it")
+        value = entry.number(_UNITS.get(entry.key) if entry.key != "RANGE" else None, parts[1])
+        if entry.key.startswith("CLOCK_") and value:
+            self.clock_fault = self.clock_fault or entry
+        if entry.key in _DATA:
+            row = self.data.setdefault(entry.clock(parts[0]), {"line": entry.line})
+            if row.setdefault(entry.key, value) != value:
+                entry.refuse("is a second value at this time; remove one")
+
+
+def _segments(text: str, source: str) -> list[_Segment]:
+    segments: list[_Segment] = []
+    stage, entry = 0, Entry(source, 1, "", "")
+    unused: dict[str, Any] = {}
+    for entry in ccsds.entries(text, source):
+        if entry.key == "COMMENT":
+            name, _, value = entry.value.removeprefix("simharness ").partition(" = ")
+            if stage == 1 and name in _COMMENTED and entry.value.startswith("simharness "):
+                segments[-1].comments[name] = entry.number(text=value)
+            elif stage == 1 and entry.value.startswith("simharness dynamics") and value in MODELS:
+                segments[-1].dynamics = value
+        elif entry.key == "CCSDS_TDM_VERS":
+            entry.choice("1.0", "2.0")
+        elif entry.key in _ORDER:
+            if entry.key != _ORDER[stage]:
+                entry.refuse(f"is out of place; {_ORDER[stage]} must come first")
+            stage = (stage + 1) % 4
+            segments += [_Segment(entry)] * (stage == 1)
+        elif entry.key in _DATA or stage == 3 and _UNUSED.fullmatch(entry.key):
+            if stage != 3:
+                entry.refuse("is outside DATA_START and DATA_STOP; move it")
+            segments[-1].add(entry)
+        elif stage == 3 or not (_USED.fullmatch(entry.key) or _UNUSED.fullmatch(entry.key)):
+            entry.refuse("is not a TDM keyword for this place; correct it, or make it a COMMENT")
+        elif stage == 1 and segments[-1].meta.setdefault(entry.key, entry) is not entry:
+            entry.refuse("is given twice in this segment; remove one")
+        if entry.key not in _DATA and _UNUSED.fullmatch(entry.key):
+            unused[entry.key] = None
+    if stage:
+        raise InputError(
+            f"{source}:{entry.line}: the file ends before {_ORDER[stage]}; get it whole"
+        )
+    if unused:
+        note(f"{source}: these keywords are not used: {', '.join(unused)}")
+    return segments
+
+
+def _ends(segment: _Segment, options: ReadOptions) -> tuple[str, str, int]:
+    """The site, the satellite, and the number of legs in the signal's path."""
+    segment.stated("MODE", "SEQUENTIAL").choice("SEQUENTIAL")
+    path = segment.stated("PATH", "2,1")
+    stops = path.value.replace(" ", "").split(",")
+    if len(set(stops)) != 2 or len(stops) > 3 or len(stops) == 3 and stops[0] != stops[2]:
+        path.refuse("is not supported: only a one-way or two-way path to one site, with no relay")
+    site, satellite = (segment.needed(f"PARTICIPANT_{stop[:3]}").value for stop in stops[:-3:-1])
+    known = {name.casefold() for name in (*NAMED_SITES, *options.sites)}
+    if satellite.casefold() in known and site.casefold() not in known:
+        site, satellite = satellite, site
+    return site, satellite, len(stops) - 1
+
+
+def _corrected(segment: _Segment) -> dict[str, Array]:
+    values = named_values(list(segment.data.values()))
+    for key, entry in segment.meta.items():
+        if "_DELAY_" in key and entry.number():
+            entry.refuse("is not supported; take the delay out of the data, and remove the line")
+        if not key.startswith("CORRECTION_") or _UNUSED.fullmatch(key) or not entry.number():
+            continue
+        if segment.needed("CORRECTIONS_APPLIED").choice("YES", "NO") == "YES":
+            continue
+        if "ABERRATION" in key:
+            entry.refuse("is not supported unless applied; apply it to the angles")
+        for name in (name for name in values if key == f"CORRECTION_{_DATA.get(name)}"):
+            values[name] += entry.number()
+    if segment.clock_fault:
+        segment.clock_fault.refuse("is not supported; correct the times, and remove the line")
+    return values
+
+
+def _range(segment: _Segment, values: Array, legs: int, options: ReadOptions) -> Array:
+    if (modulus := segment.stated("RANGE_MODULUS", "0")).number():
+        modulus.refuse("is not supported, as it leaves the range ambiguous; resolve it, and give 0")
+    if legs == 2 and not options.two_way_range:
+        warn(
+            f"{segment.start.source}: RANGE on a two-way path is read as the distance to the "
+            "satellite. If it is there and back, pass --two-way-range round-trip"
+        )
+    return values / 2 if legs == 2 and options.two_way_range == "round-trip" else values
+
+
+def _values(segment: _Segment, epoch: Epoch, legs: int, options: ReadOptions) -> dict[str, Array]:
+    """The segment's columns, with "line" and "t_s"."""
+    mjd, seconds = np.array(list(segment.data)).T
+    t_s = epoch.seconds_to(mjd, seconds, segment.needed("TIME_SYSTEM").time_scale())
+    keys = {key for row in segment.data.values() for key in row}
+    kind = segment.needed("ANGLE_TYPE").choice(*_ANGLES) if keys & {"ANGLE_1", "ANGLE_2"} else None
+    if "RANGE" in keys:
+        segment.stated("RANGE_UNITS", "km").choice("KM")
+    given, blank = _corrected(segment), np.full(len(t_s), np.nan)
+    out = {name: np.full(len(t_s), value) for name, value in segment.comments.items()}
+    if "RANGE" in given:
+        out["range_km"] = _range(segment, given["RANGE"], legs, options)
+    if "DOPPLER_INSTANTANEOUS" in given:
+        out["range_rate_km_s"] = given["DOPPLER_INSTANTANEOUS"]
+    if (tag := segment.stated("TIMETAG_REF", "RECEIVE")).choice(
+        "RECEIVE", "TRANSMIT"
+    ) == "TRANSMIT":
+        if np.isfinite(out.get("range_km", blank)).all():
+            t_s = t_s + legs * out["range_km"] / LIGHT_SPEED
+        elif kind == "RADEC" and legs == 1 and not keys & {"RANGE", "DOPPLER_INSTANTANEOUS"}:
+            out["at_source"] = np.ones(len(t_s))
+        else:
+            tag.refuse("needs a RANGE at every time, or one-way RADEC; tag the times of reception")
+    if kind:
+        first, second = given.get("ANGLE_1", blank), given.get("ANGLE_2", blank)
+        if kind == "RADEC":
+            sky = directions(np.radians(first), np.radians(second))
+            sky = to_gcrf(segment.needed("REFERENCE_FRAME").frame(), epoch, t_s, sky)
+            sound = (np.abs(first) <= 360) & (np.abs(second) <= 90)  # the rest are refused later
+            with np.errstate(invalid="ignore"):
+                first, second = np.where(sound, np.degrees(angles(sky)), [first, second])
+        out |= dict(zip(_ANGLES[kind], (first, second), strict=True))
+    return {**out, "t_s": t_s, "line": given["line"]}
+
+
+def _groups(parts: list[dict[str, Array]], satellites: list[str]) -> list[str]:
+    """Segments that overlap in time are one track. Very short ones are left to the time gaps."""
+    groups, ends, current = list(satellites), dict[str, float](), dict[str, int]()
+    if min(len(part["t_s"]) for part in parts) >= 3:
+        for k in np.argsort([part["t_s"].min() for part in parts]):
+            name, t_s = satellites[k], parts[k]["t_s"]
+            if t_s.min() > ends.get(name, -np.inf):
+                current[name] = k
+            groups[k], ends[name] = str(current[name]), max(t_s.max(), ends.get(name, -np.inf))
+    return groups
+
+
+def read_tdm(text: str, source: str, options: ReadOptions) -> Records:
+    segments = [segment for segment in _segments(text, source) if segment.data]
+    if not segments:
+        raise InputError(f"{source}: no sightings; a TDM must hold some of {', '.join(_DATA)}")
+    epoch = Epoch.at(min(min(segment.data)[0] for segment in segments))
+    ends, parts = [], []
+    for segment in segments:
+        ends.append(_ends(segment, options))
+        parts.append(_values(segment, epoch, ends[-1][2], options))
+    values = {
+        name: np.concatenate([part.get(name, np.nan * part["t_s"]) for part in parts])
+        for name in sorted({name for part in parts for name in part})
+    }
+
+    def each_row(labels: list[str]) -> list[str]:
+        return [x for x, part in zip(labels, parts, strict=True) for _ in part["t_s"]]
+
+    sites, satellites = [end[0] for end in ends], [end[1] for end in ends]
+    tracks = [segment.stated("TRACK_ID", "").value for segment in segments]
+    light_time, at_source = values.pop("light_time", None), values.pop("at_source", None)
+    if at_source is not None and np.isnan(at_source).any():
+        raise InputError(f"{source}: its segments differ in TIMETAG_REF; tag them all alike")
+    return Records(
+        source,
+        values.pop("line").astype(int),
+        epoch,
+        values.pop("t_s"),
+        values,
+        site=each_row(sites),
+        track=each_row(tracks) if all(tracks) else None,
+        group=each_row(_groups(parts, satellites)),
+        satellite=each_row(satellites),
+        light_time=None if light_time is None else bool(light_time.all()),
+        dynamics=segments[0].dynamics,
+        at_source=at_source is not None,
+    )
+
+
+def _segment_lines(records: Records, rows: Array, site: int, name: str) -> Iterator[str]:
+    assert records.epoch is not None and records.track is not None
+    values, kind = records.values, "RADEC" if "ra_deg" in records.values else "AZEL"
+    yield "META_START"
+    if records.dynamics:
+        yield f"COMMENT simharness dynamics = {records.dynamics}"
+    for key in (key for key in _COMMENTED if key in values):
+        yield f"COMMENT simharness {key} = {float(values[key][rows[0]])!r}"
+    yield from ["COMMENT simharness light_time = 0"] * (records.light_time is False)
+    yield from (f"TRACK_ID = {ccsds.plain(records.track[rows[0]])}", "TIME_SYSTEM = UTC")
+    yield from (f"PARTICIPANT_1 = SITE {site + 1}", f"PARTICIPANT_2 = {ccsds.plain(name)}")
+    yield from ("MODE = SEQUENTIAL", "PATH = 2,1", "TIMETAG_REF = RECEIVE", "RANGE_UNITS = km")
+    yield f"ANGLE_TYPE = {kind}"
+    yield from ["REFERENCE_FRAME = ICRF"] * (kind == "RADEC")
+    yield from ("META_STOP", "DATA_START")
+    columns = dict(zip(_DATA, (*_ANGLES[kind], "range_km", "range_rate_km_s"), strict=True))
+    for row, time in zip(rows, records.epoch.iso_times(records.t_s[rows]), strict=True):
+        for key, column in columns.items():
+            if column in values and np.isfinite(values[column][row]):
+                yield f"{key} = {time[:-1]} {values[column][row]:.12f}"
+    yield "DATA_STOP"
+
+
+def write_tdm(path: str | Path, records: Records, name: str) -> None:
+    """One segment for each track and site."""
+    if any(key.endswith("rate_deg_s") for key in records.values):
+        warn("a TDM has no place for angle rates, so they are left out; CSV keeps them")
+    site = np.unique(records.stack(SITE_GEODETIC), axis=0, return_inverse=True)[1].ravel()
+    lines, track = ccsds.header("TDM", "2.0"), np.asarray(records.track)
+    for label, k in dict.fromkeys(zip(track, site, strict=True)):
+        lines += _segment_lines(
+            records, np.flatnonzero((track == label) & (site == k)), int(k), name
+        )
+    write_lines(path, lines)

@@ -1,0 +1,1 @@
+"""Cells, headings, numbers and times, as people write them in tables."""

@@ -1,0 +1,130 @@
+"""The one type that passes from the simulator or a file to a solver."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from simharness.arrays import Array
+from simharness.astro.earth.time import Epoch
+
+#: The angle noise that is assumed where none is stated or can be estimated.
+ASSUMED_SIGMA_ARCSEC = 1.0
+
+_PER_SIGHTING = (
+    "t_s", "direction", "site_km", "site_km_s", "sigma_rad", "range_km", "sigma_range_km",
+    "range_rate_km_s", "sigma_range_rate_km_s", "direction_rate_rad_s", "sigma_rate_rad_s",
+)  # fmt: skip
+#: What a solver may need, and the field that holds it.
+MEASUREMENTS = {
+    "angles": "direction",
+    "range": "range_km",
+    "range_rate": "range_rate_km_s",
+    "angle_rates": "direction_rate_rad_s",
+}
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Sightings of one satellite, by track and then by time, in km, s, rad and GCRF.
+
+    Arrays have shape (trials, n) or (trials, n, 3); a file is one trial. A one-trial solver
+    gets them without the first axis. A measurement that was not made is NaN, or None if no
+    sighting has it. Treat the arrays as read-only.
+    """
+
+    t_s: Array  #: seconds from ``epoch``
+    direction: Array  #: unit vectors from the site to the satellite
+    site_km: Array
+    site_km_s: Array
+    sigma_rad: Array  #: noise of each axis on the sky
+    track: Array  #: (n,), each sighting's index into ``track_names``
+    track_names: tuple[str, ...] = ("1",)
+    range_km: Array | None = None
+    sigma_range_km: Array | None = None
+    range_rate_km_s: Array | None = None
+    sigma_range_rate_km_s: Array | None = None
+    direction_rate_rad_s: Array | None = None  #: inertial rate of ``direction``
+    sigma_rate_rad_s: Array | None = None
+    epoch: Epoch | None = None  #: None for an undated, textbook case
+    light_time: bool = False  #: whether the measurements include it
+    sigma_known: bool = True  #: False when ``sigma_rad`` is only the assumed value
+    source: str = "observations"  #: where they came from, for messages
+    satellites: tuple[str, ...] = ()  #: the names that the file gives, if any
+    dynamics: str | None = None  #: the model that a simulated file says it was made with
+
+    @property
+    def trials(self) -> int:
+        return len(self.t_s)
+
+    @property
+    def count(self) -> int:
+        return self.t_s.shape[-1]
+
+    @property
+    def middle_s(self) -> Any:
+        """The time of the middle sighting, at which a track's estimate is given."""
+        return self.t_s[..., self.count // 2]
+
+    def _indexed(self, index: Any, **changes: Any) -> Observations:
+        for name in _PER_SIGHTING:
+            if (values := getattr(self, name)) is not None:
+                changes[name] = values[index]
+                changes[name].flags.writeable = False
+        return replace(self, **changes)
+
+    def select(self, trials: Any) -> Observations:
+        """Some of the trials. A single integer drops the trial axis."""
+        return self._indexed(trials)
+
+    def sightings(self, index: Any) -> Observations:
+        """Some of the sightings of every trial."""
+        return self._indexed((slice(None), index), track=self.track[index])
+
+    def tracks(self, first: int, last: int | None = None) -> Observations:
+        """One track, or those from ``first`` to ``last`` inclusive."""
+        ends = np.searchsorted(self.track, [first, (first if last is None else last) + 1])
+        return self.sightings(slice(*ends))
+
+    def stacked(self, index: Array) -> Observations:
+        """A batch made from one trial: each row of ``index`` picks the sightings of a track."""
+        return self._indexed((0, index), track=np.zeros(index.shape[1], dtype=np.int64))
+
+    def has(self, measurement: str) -> Array:
+        """Which sightings hold one of ``MEASUREMENTS``."""
+        values = getattr(self, MEASUREMENTS[measurement])
+        if values is None:
+            return np.zeros(self.t_s.shape, dtype=bool)
+        return np.isfinite(values if values.ndim == self.t_s.ndim else values[..., 0])
+
+    def made(self) -> Array:
+        """Which sightings hold anything."""
+        return self.has("angles") | self.has("range") | self.has("range_rate")
+
+    def numbers(self) -> Any:
+        """How many scalar measurements each trial holds."""
+        return sum(self.has(name).sum(axis=-1) * (1 + ("angle" in name)) for name in MEASUREMENTS)
+
+    def followed_by(self, later: Observations) -> Observations:
+        """These sightings and later tracks of the same trials."""
+        joined: dict[str, Any] = {
+            name: np.concatenate([values, getattr(later, name)], axis=1)
+            for name in _PER_SIGHTING
+            if (values := getattr(self, name)) is not None
+        }
+        return replace(self, track=np.concatenate([self.track, later.track]), **joined)
+
+    def in_time_order(self) -> Observations:
+        """One trial, with its tracks renumbered by their first sightings."""
+        order = np.argsort(self.t_s[0, np.unique(self.track, return_index=True)[1]], kind="stable")
+        track = np.argsort(order)[self.track]
+        renumbered = replace(
+            self, track=track, track_names=tuple(self.track_names[k] for k in order)
+        )
+        return renumbered.sightings(np.argsort(track, kind="stable"))
+
+    def without_empty_tracks(self) -> Observations:
+        used, track = np.unique(self.track, return_inverse=True)
+        return replace(self, track=track, track_names=tuple(self.track_names[k] for k in used))

@@ -1,0 +1,255 @@
+"""Maps over two swept axes. Cells are drawn evenly, so any values plot, 0 among them."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
+
+from simharness.arrays import Array
+from simharness.campaigns.analysis.findings import MOSTLY_VISIBLE, NO_WINNER, TIE, spacing_dim
+from simharness.campaigns.analysis.verdicts import shown
+from simharness.campaigns.variables import ERRORS
+from simharness.report.campaign.series import (
+    BOUND,
+    Series,
+    describe,
+    is_log,
+    limits,
+    plan_limit,
+    series_of,
+)
+from simharness.report.campaign.view import SOLVER_DIM, View, label
+from simharness.report.canvas import FAILED, UNSEEN, colour, drawing, log_ticks, wrapped
+from simharness.report.text import number
+
+COLUMNS, PANEL_WIDTH, PANEL_HEIGHT = 4, 2.7, 2.35
+_OUTLINED: Any = {
+    "color": "white",
+    "linewidth": 1.4,
+    "path_effects": [withStroke(linewidth=3, foreground="black")],
+}
+_DOT: Any = {
+    "marker": "o",
+    "markerfacecolor": "white",
+    "markeredgecolor": "black",
+    "markeredgewidth": 0.5,
+    "linestyle": "",
+}
+_NOT_SEEN = NO_WINNER - 1
+_STAR = _DOT | {"marker": "*"}
+
+
+def index_ticks(axis: Any, values: Array, most: int) -> None:
+    places = np.arange(0, len(values), math.ceil(len(values) / most))
+    texts = [number(x) if isinstance(x, float) else wrapped(shown(x), 16) for x in values[places]]
+    axis.set_ticks(places, texts)
+    if axis.axis_name == "x" and sum(map(len, texts)) > 5 * most:
+        axis.set_tick_params(labelrotation=35, labelrotation_mode="xtick")
+
+
+def _cells(ax: Any, values: Array, **style: Any) -> Any:
+    return ax.imshow(
+        np.ma.masked_invalid(values),
+        origin="lower",
+        aspect="auto",
+        interpolation="nearest",
+        **style,
+    )
+
+
+def _shape(facets: int, each: int) -> tuple[int, int]:
+    """Rows and columns. A facet starts a new row, unless it is a single panel."""
+    count = each if each > 1 else facets
+    columns = math.ceil(count / math.ceil(count / COLUMNS))
+    return math.ceil(count / columns) * (facets if each > 1 else 1), columns
+
+
+def _size(facets: int, each: int) -> tuple[float, float]:
+    rows, columns = _shape(facets, each)
+    return max(PANEL_WIDTH * columns + 1.6, 6.0), PANEL_HEIGHT * rows + (
+        1.3 if columns > 1 else 2.2
+    )
+
+
+def _panels(figure: Any, view: View, titles: list[list[str]]) -> list[Any]:
+    """Labelled axes for each title, by facet."""
+    each, out = len(titles[0]), []
+    rows, columns = _shape(len(titles), each)
+    grid, stride = (
+        figure.add_gridspec(rows, columns),
+        rows * columns // len(titles) if each > 1 else 1,
+    )
+    for j, (facet, _) in enumerate(view.facets()):
+        for k, title in enumerate(titles[j]):
+            out.append(ax := figure.add_subplot(grid[divmod(j * stride + k, columns)]))
+            ax.set_title("\n".join(wrapped(line, 32) for line in (title, facet) if line))
+            index_ticks(ax.xaxis, view.summary[view.axes[0]].values, 6)
+            index_ticks(ax.yaxis, view.summary[view.axes[1]].values, 8)
+            ax.set_xlabel(label(view.summary, view.axes[0]))
+            if (j * stride + k) % columns == 0:
+                ax.set_ylabel(label(view.summary, view.axes[1]))
+            else:
+                ax.tick_params(labelleft=False)
+    return out
+
+
+def _outline(inside: Array) -> LineCollection:
+    """The contour of a set of cells, along their edges."""
+    padded = np.pad(inside, 1)
+    upright = [
+        ((x - 0.5, y - 0.5), (x - 0.5, y + 0.5))
+        for y, x in np.argwhere(np.diff(padded[1:-1], axis=1))
+    ]
+    level = [
+        ((x - 0.5, y - 0.5), (x + 0.5, y - 0.5))
+        for y, x in np.argwhere(np.diff(padded[:, 1:-1], axis=0))
+    ]
+    return LineCollection(upright + level, clip_on=False, zorder=3, **_OUTLINED)
+
+
+def _marks(ax: Any, one: Series) -> dict[str, Any]:
+    """Draw what is not a plain value, and return the legend's entries."""
+    size = min(5.0, 70 / max(one.values.shape))
+    keys: dict[str, Any] = {}
+    failure = "no bound" if one.name == BOUND else "failed"
+    for name, where, fill in ((failure, one.failed, FAILED), ("not visible", one.unseen, UNSEEN)):
+        if where.any():
+            _cells(ax, np.where(where, 1.0, np.nan), cmap=ListedColormap([fill]))
+            keys[name] = Patch(color=fill)
+    ax.plot(
+        *np.nonzero(one.failed)[::-1], "x", color="white", markersize=size, markeredgewidth=size / 5
+    )
+    if (np.isnan(one.values) & ~one.failed & ~one.unseen).any():
+        keys["no value"] = Patch(facecolor="white", edgecolor="grey")
+    if (bent := one.nonlinear & ~one.failed).any():
+        ax.plot(*np.nonzero(bent)[::-1], markersize=0.8 * size, **_DOT)
+        keys["too nonlinear for the bound to hold"] = Line2D([], [], markersize=4, **_DOT)
+    return keys
+
+
+def _plan(ax: Any, view: View, metric: str, values: Array, limit: float) -> dict[str, Any]:
+    """``values`` are NaN where too few trials are seen."""
+    ax.add_collection(_outline(values <= limit), autolim=False)
+    keys = {
+        f"meets the plan: {limit:g} {ERRORS[metric].units} or less": Line2D([], [], **_OUTLINED)
+    }
+    if (spacing := spacing_dim(view.summary)) in view.axes:
+        along = 1 - view.axes.index(str(spacing))
+        sizes = np.where(np.isfinite(values), values, np.inf)
+        lines = np.flatnonzero(sizes.min(axis=along) < np.inf)
+        best = sizes.argmin(axis=along)[lines]
+        ax.plot(
+            *((best, lines) if along else (lines, best)),
+            markersize=min(9, 140 / max(values.shape)),
+            zorder=4,
+            **_STAR,
+        )
+        keys["best spacing"] = Line2D([], [], markersize=9, **_STAR)
+    return keys
+
+
+def legend(figure: Any, keys: dict[str, Any]) -> None:
+    if keys:
+        columns = max(int(figure.get_figwidth() * 13 / (8 + min(max(map(len, keys)), 40))), 1)
+        figure.legend(
+            keys.values(),
+            [wrapped(key, 40) for key in keys],
+            loc="outside lower center",
+            ncols=columns,
+        )
+
+
+def draw_map(path: Path, view: View, metric: str) -> None:
+    facets = [series_of(view, part, metric) for _, part in view.facets()]
+    flat, what = [one for facet in facets for one in facet], describe(metric, view.statistic)
+    (low, high), limit = limits(metric, flat), plan_limit(view, metric)
+    keys: dict[str, Any] = {}
+    norm = LogNorm(low, high) if is_log(metric) else Normalize(low, high)
+    with drawing(path, *_size(len(facets), len(facets[0])), view.title(what)) as figure:
+        axes = _panels(figure, view, [[one.name for one in facet] for facet in facets])
+        for ax, one in zip(axes, flat, strict=True):
+            values = np.where(np.isfinite(one.values), np.clip(one.values, low, high), np.nan)
+            image = _cells(ax, values, norm=norm, cmap="viridis" if is_log(metric) else "cividis")
+            keys |= _marks(ax, one)
+        for j, (_, part) in enumerate(view.facets() if limit is not None else ()):
+            for k, seen in enumerate(view.grid(view.visible(part))):
+                values = np.where(seen >= MOSTLY_VISIBLE, facets[j][k].values, np.nan)
+                keys |= _plan(axes[j * len(facets[0]) + k], view, metric, values, float(limit or 0))
+        under, over = (
+            any((test(x.values, end) & np.isfinite(x.values)).any() for x in flat)
+            for test, end in ((np.less, low), (np.greater, high))
+        )
+        extend = ("neither", "min", "max", "both")[under + 2 * over]
+        bar = figure.colorbar(
+            image,
+            ax=axes,
+            label=wrapped(what, 36),
+            extend=extend,
+            aspect=7 * figure.get_figheight(),
+            pad=0.015,
+        )
+        if is_log(metric):
+            log_ticks(bar.ax.yaxis)
+        legend(figure, keys)
+
+
+def _winner_codes(view: View, part: Any, name: str) -> Array:
+    seen = view.grid(view.visible(part).max(SOLVER_DIM[view.item]))
+    return np.where(seen > 0, view.grid(part[name]), np.where(seen == 0, _NOT_SEEN, np.nan))
+
+
+def draw_winners(path: Path, view: View, names: dict[str, str], solvers: list[str]) -> None:
+    """``names`` gives each panel's variable and title. One swept axis is drawn as strips."""
+    facets = view.facets()
+    keys: dict[str, Any] = {}
+    title = view.title(
+        "solver with the least median error, where it wins significantly more trials"
+    )
+    meanings = {k: (solver, colour(k)) for k, solver in enumerate(solvers)}
+    meanings |= {
+        TIE: ("a tie", "#fff3c4"),
+        NO_WINNER: ("all failed", FAILED),
+        _NOT_SEEN: ("not visible", UNSEEN),
+    }
+    flat = len(view.axes) < 2
+    size = (
+        (7.5, 1.6 + len(facets) * (0.75 + 0.35 * len(names)))
+        if flat
+        else _size(len(facets), len(names))
+    )
+    with drawing(path, *size, title) as figure:
+        grids = [[_winner_codes(view, part, name) for name in names] for _, part in facets]
+        if flat:
+            axes = list(figure.subplots(len(facets), squeeze=False)[:, 0])
+            panels = [np.reshape(x, (len(names), -1)) for x in grids]
+            for ax, (facet, _) in zip(axes, facets, strict=True):
+                ax.set(
+                    title=facet,
+                    yticks=range(len(names)),
+                    yticklabels=list(names.values()),
+                    xticks=[],
+                )
+                for dim in view.axes:
+                    index_ticks(ax.xaxis, view.summary[dim].values, 12)
+                    ax.set_xlabel(label(view.summary, dim))
+        else:
+            axes = _panels(figure, view, [list(names.values())] * len(facets))
+            panels = sum(grids, [])
+        order = sorted(meanings)
+        shades = ListedColormap([meanings[code][1] for code in order])
+        for ax, codes in zip(axes, panels, strict=True):
+            _cells(ax, codes, cmap=shades, vmin=order[0] - 0.5, vmax=order[-1] + 0.5)
+            keys |= {
+                words: Patch(facecolor=fill, edgecolor="grey")
+                for code, (words, fill) in meanings.items()
+                if (codes == code).any()
+            }
+        legend(figure, keys)

@@ -1,0 +1,48 @@
+"""``report.html``: one file that needs no network and runs no script."""
+
+from __future__ import annotations
+
+import base64
+import json
+from dataclasses import replace
+from importlib.resources import files
+from pathlib import Path
+
+import jinja2
+
+from simharness.campaigns.results import Results
+from simharness.campaigns.storage.folder import CAMPAIGN, REPORT, Folder
+from simharness.formats.saving import replacing
+from simharness.formats.yaml_file import dump_yaml
+from simharness.report.campaign import figures
+from simharness.report.campaign.sentences import findings
+from simharness.report.campaign.series import describe
+from simharness.report.campaign.tables import all_tables
+from simharness.report.campaign.view import Choice
+
+
+def write_report(results: Results, folder: Folder, choice: Choice | None = None) -> list[Path]:
+    """Draw the usual figures, and then the page that holds them. Returns their paths."""
+    summary, drawn = results.summary, {}
+    for metric, which in figures.usual(summary):
+        path = folder.claim(figures.file_name(metric, which, "png"))
+        figures.draw(path, summary, metric, replace(choice or Choice(), statistic=which))
+        drawn[path] = describe(metric, which)
+    template = files("simharness.report.campaign").joinpath("page.html.j2").read_text(encoding="utf-8")
+    page = jinja2.Template(
+        template, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    ).render(
+        name=summary.attrs["name"],
+        findings=findings(summary),
+        figures=[
+            (words, base64.b64encode(path.read_bytes()).decode()) for path, words in drawn.items()
+        ],
+        tables=all_tables(summary),
+        verdicts=results.verdicts,
+        campaign=dump_yaml(results.campaign),
+        campaign_file=folder.claim(CAMPAIGN).name,
+        versions=json.loads(summary.attrs["versions"]),
+    )
+    with replacing(path := folder.claim(REPORT)) as temporary:
+        temporary.write_text(page, encoding="utf-8", errors="replace")
+    return [*drawn, path]

@@ -1,0 +1,119 @@
+"""The findings of a run, in a few computed sentences."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from simharness.campaigns.analysis.findings import TIE, goal_of, sweep_dims
+from simharness.campaigns.variables import BOUNDED, ERRORS
+from simharness.report.campaign.tables import (
+    BUDGETS,
+    HEADLINE,
+    budget,
+    efficiency,
+    items,
+    outcomes,
+    slopes,
+    solvers,
+    success,
+    typical,
+)
+from simharness.report.campaign.view import SOLVER_DIM
+from simharness.report.text import counted, number, percent
+
+
+def size_of(summary: xr.Dataset) -> str:
+    cells, counts = (
+        math.prod(summary.sizes[dim] for dim in sweep_dims(summary)),
+        outcomes(summary.isel(solver=0), "track"),
+    )
+    run = sum(counts.values()) - counts["pending"]
+    text = f"{counted(cells, 'cell')} of {counted(int(summary.attrs['trials']), 'trial')}."
+    text += (
+        f" {percent(counts['not_visible'] / run)} of tracks were not "
+        "visible, and count in no error."
+        if counts["not_visible"]
+        else ""
+    )
+    if pending := counts["pending"] / sum(counts.values()):
+        text += f" The run is partial: {percent(pending)} of trials are pending."
+    return text
+
+
+def _winner(summary: xr.Dataset, item: str) -> Iterator[str]:
+    metric, names = HEADLINE[item][0], summary[SOLVER_DIM[item]].values
+    codes, what = summary[f"{BOUNDED[metric][0]}_winner"].values.ravel(), ERRORS[metric].long_name
+    wins, ties = np.bincount(codes[codes >= 0], minlength=len(names)), int((codes == TIE).sum())
+    if len(names) > 1 and (total := wins.sum() + ties):
+        parts = [f"{names[k]} in {wins[k]}" for k in np.argsort(-wins, kind="stable") if wins[k]]
+        cases = f"{counted(total, 'case')} (a case is one {item} in one cell)"
+        tied = f"; {ties} are ties" if ties > 1 else "; 1 is a tie" * ties
+        yield (
+            f"Of {cases}, the least {what} is from {', '.join(parts)}{tied}."
+            if parts
+            else f"On {what}, the best solvers tie in all {cases}."
+        )
+
+
+def _best(summary: xr.Dataset, item: str) -> Iterator[str]:
+    metric = HEADLINE[item][0]
+    ranked = [
+        (typical(own[metric].sel(statistic="median")), name, own)
+        for name, own in solvers(summary, item)
+    ]
+    error, name, own = min(ranked, key=lambda entry: np.nan_to_num(entry[0], nan=np.inf))
+    if np.isfinite(error):
+        text = (
+            f"{name} has a typical median {ERRORS[metric].long_name} of "
+            f"{number(error)} {ERRORS[metric].units}"
+        )
+        share = efficiency(own, item)
+        yield text + (
+            f", and an efficiency of {number(share, 2)}, where 1 is the best that "
+            "an unbiased solver can do."
+            if np.isfinite(share)
+            else "."
+        )
+        if powers := [
+            f"{axis} to the power {number(slope, 2)}"
+            for axis, slope in slopes(own, item).items()
+            if np.isfinite(slope)
+        ]:
+            yield f"That error goes as {' and as '.join(powers)}."
+    if weak := [
+        f"{name} ({percent(1 - share)})"
+        for _, name, own in ranked
+        if (share := success(own, item)) < 0.99
+    ]:
+        yield (
+            "A plausible answer is missing from more than 1 % of visible "
+            f"trials for {', '.join(weak)}."
+        )
+
+
+def findings(summary: xr.Dataset) -> list[str]:
+    found = [size_of(summary)]
+    for item in items(summary):
+        found += [*_winner(summary, item), *_best(summary, item)]
+    for name in (name for name in BUDGETS if name in summary):
+        table, costs = budget(summary, name)
+        worst: dict[str, list[str]] = {}
+        for solver, own in zip(table.header[1:], np.nan_to_num(costs).T, strict=True):
+            if own.max() > 0:
+                worst.setdefault(table.rows[own.argmax()][0], []).append(solver)
+        if parts := [f"{source} for {', '.join(names)}" for source, names in worst.items()]:
+            what = BUDGETS[name].rpartition(" ")[0]
+            found.append(f"The costliest source of {what} is {'; '.join(parts)}.")
+    if goal := goal_of(summary):
+        meets, variable = summary["meets_plan"], ERRORS[goal.metric]
+        anyone = meets.max(meets.dims[:1]).min(variable.item)
+        found.append(
+            f"A {goal.statistic} {variable.long_name} within {goal.max:g} {variable.units} on "
+            f"every {variable.item} can be had in {int(anyone.sum())} of "
+            f"{counted(anyone.size, 'cell')}."
+        )
+    return found

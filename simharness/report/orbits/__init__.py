@@ -1,0 +1,1 @@
+"""Figures of orbits, sightings and burns."""

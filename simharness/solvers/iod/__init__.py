@@ -1,0 +1,1 @@
+"""From one track to an orbit. Each file holds one method."""

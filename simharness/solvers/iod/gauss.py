@@ -1,0 +1,152 @@
+"""Gauss's roots, each refined by Newton's method on the middle range and velocity."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+from simharness.arrays import Array, Out
+from simharness.astro.constants import MU
+from simharness.astro.twobody.kepler import lagrange, lagrange_gradients, pull_back, solve_arc
+from simharness.astro.vectors import (
+    NOWHERE,
+    Vec,
+    along,
+    cross,
+    dot,
+    mix,
+    norm,
+    perpendiculars,
+    solve3,
+    sub,
+)
+from simharness.jit import compiled, inlined, kernel
+from simharness.measurements.observations import Observations
+from simharness.solvers.estimate import Estimate
+from simharness.solvers.iod.gauss_series import (
+    middle_ranges,
+    outer_ranges,
+    put_seen,
+    series_velocity,
+)
+from simharness.solvers.iod.steps.ranking import clear
+from simharness.solvers.iod.steps.triplet import (
+    LEAST_RANGE_KM,
+    Triplet,
+    is_degenerate,
+    run_kernel,
+    solve_triplets,
+    triplet_of,
+)
+from simharness.solvers.registry import solver
+from simharness.status import DEGENERATE, NO_SOLUTION, NOT_CONVERGED
+
+MAX_STEPS = 25
+#: Convergence is quadratic, so what remains after a relative step this small is rounding.
+LAST_STEP = 1e-6
+#: Where to start, as multiples of the site's radius, when no root leads to an orbit.
+SPARE_RANGES = (0.3, 1.0, 3.0, 6.0)
+
+#: One equation: its residual, and its gradients by the middle range and by the velocity.
+Row = tuple[float, float, Vec]
+
+
+@inlined
+def _leg(
+    tri: Triplet, j: int, r: Vec, v: Vec, rho2: float, rho: float, guess: float
+) -> tuple[Row, Row, float, float]:
+    """How far the orbit passes from sight line j, across it both ways; its range and anomaly."""
+    line, middle, delay = tri.lines[j], tri.lines[1], tri.delay
+    dt = (tri.tau1 if j == 0 else tri.tau3) - delay * (rho - rho2)
+    arc = solve_arc(r, v, dt, tri.mu, guess)
+    f, g, f_dot, g_dot = lagrange(arc, tri.mu)
+    df, dg, _, _ = lagrange_gradients(arc, tri.mu)
+    offset, there = sub(mix(f, r, g, v), tri.sites[j]), mix(f_dot, r, g_dot, v)
+    # The light time was taken from the last range. Slide along the orbit to suit this one.
+    slide = delay / (1.0 + delay * dot(line, there))
+    e1, e2 = perpendiculars(line)
+    rows = ((0.0, 0.0, NOWHERE), (0.0, 0.0, NOWHERE))
+    for e in (e1, e2):
+        lag = slide * dot(e, there)
+        tilted = along(e, -lag, line)
+        by_r, by_v = pull_back(tilted, r, v, arc.r0, f, g, df, dg, tri.mu)
+        rows = (rows[1], (dot(tilted, offset) + lag * rho, dot(by_r, middle) + lag, by_v))
+    seen = dot(line, offset)
+    return rows[0], rows[1], seen - slide * dot(line, there) * (seen - rho), arc.s
+
+
+@inlined
+def _newton_step(a: Row, b: Row, c: Row, d: Row) -> tuple[float, Vec]:
+    """Solve the four equations: first the blend of them in which the velocity cancels."""
+    ab, cd = cross(a[2], b[2]), cross(c[2], d[2])
+    wa, wb, wc, wd = dot(b[2], cd), -dot(a[2], cd), dot(d[2], ab), -dot(c[2], ab)
+    d_rho = -(wa * a[0] + wb * b[0] + wc * c[0] + wd * d[0]) / (
+        wa * a[1] + wb * b[1] + wc * c[1] + wd * d[1]
+    )
+    if abs(wd) > abs(wc):  # of the last two, keep the one that the others imply least
+        d = c
+    left = (-a[0] - a[1] * d_rho, -b[0] - b[1] * d_rho, -d[0] - d[1] * d_rho)
+    return d_rho, solve3((a[2], b[2], d[2]), left)
+
+
+@compiled
+def refine(tri: Triplet, rho2: float) -> tuple[float, Vec]:
+    """The exact middle range and velocity near a guess of the range, or NaN."""
+    rho1, rho3, over_r3 = outer_ranges(tri, rho2)
+    v, s1, s3 = series_velocity(tri, rho1, rho3, over_r3), 0.0, 0.0
+    for _ in range(MAX_STEPS):
+        r = along(tri.sites[1], rho2, tri.lines[1])
+        a, b, rho1, s1 = _leg(tri, 0, r, v, rho2, rho1, s1)
+        c, d, rho3, s3 = _leg(tri, 2, r, v, rho2, rho3, s3)
+        d_rho, dv = _newton_step(a, b, c, d)
+        size = max(abs(d_rho) / rho2, norm(dv) / norm(v))
+        if math.isnan(size):
+            break
+        damping = min(1.0, 0.6 / size)
+        rho2, v = rho2 + damping * d_rho, along(v, damping, dv)
+        if rho2 < LEAST_RANGE_KM:
+            break
+        rounding = abs(a[0]) + abs(b[0]) + abs(c[0]) + abs(d[0]) < 4e-15 * norm(r)
+        if size < LAST_STEP or rounding:
+            return (rho2, v) if min(rho1, rho3) > 0.0 else (math.nan, NOWHERE)
+        if size > 0.05:
+            s1 = s3 = 0.0
+    return math.nan, NOWHERE
+
+
+@kernel
+def _solve(
+    t: Array,
+    lines: Array,
+    sites: Array,
+    sigma: Array,
+    delay: float,
+    mu: float,
+    found: Out,
+    failure: Out,
+) -> None:
+    for k in range(len(t)):
+        tri, count = triplet_of(t[k], lines[k], sites[k], delay, mu), 0
+        failure[k] = DEGENERATE
+        if not is_degenerate(tri, sigma[k]):
+            roots = middle_ranges(tri)
+            failure[k] = NO_SOLUTION if math.isnan(roots[0]) else NOT_CONVERGED
+            for start in range(3 + len(SPARE_RANGES)):
+                if start >= 3 and count > 0:
+                    break
+                guess = roots[start] if start < 3 else SPARE_RANGES[start - 3] * norm(tri.sites[1])
+                if guess > 0.0:
+                    rho2, v = refine(tri, guess)
+                    if rho2 > 0.0:
+                        put_seen(found[k, count], tri, rho2, v)
+                        count += 1
+        clear(found[k], count)
+
+
+exact_gauss = partial(run_kernel, _solve, 3)
+
+
+@solver(batch=True, cost_us=1.5)
+def gauss(obs: Observations, mu: float = MU) -> Estimate:
+    """Every root of Gauss's polynomial, refined to the exact two-body orbit."""
+    return solve_triplets(obs, exact_gauss, mu)

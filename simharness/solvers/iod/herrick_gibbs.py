@@ -1,0 +1,28 @@
+"""The Herrick-Gibbs method: a Taylor series through three timed positions."""
+
+from functools import partial
+
+from simharness.arrays import Array, lengths
+from simharness.astro.constants import MU
+from simharness.measurements.observations import Observations
+from simharness.solvers.estimate import Estimate
+from simharness.solvers.iod.steps.positions import from_positions
+from simharness.solvers.iod.steps.triplet import solve_triplets
+from simharness.solvers.registry import solver
+
+
+def herrick_gibbs_velocity(r: Array, t: Array, mu: float) -> Array:
+    t21, t32, t31 = t[:, 1:2] - t[:, 0:1], t[:, 2:3] - t[:, 1:2], t[:, 2:3] - t[:, 0:1]
+    radius = lengths(r)
+    pull = mu / (12 * radius * radius * radius)
+    return (
+        -t32 * (1 / (t21 * t31) + pull[:, 0:1]) * r[:, 0]
+        + (t32 - t21) * (1 / (t21 * t32) + pull[:, 1:2]) * r[:, 1]
+        + t21 * (1 / (t32 * t31) + pull[:, 2:3]) * r[:, 2]
+    )
+
+
+@solver(name="herrick-gibbs", batch=True, order=2, cost_us=1)
+def herrick_gibbs(obs: Observations, mu: float = MU) -> Estimate:
+    """Velocity from three close positions: measured ranges, or else Gauss's."""
+    return solve_triplets(obs, partial(from_positions, herrick_gibbs_velocity), mu, ranged=True)

@@ -1,0 +1,144 @@
+"""What the three-sighting methods share: choosing the triplet, and its degenerate geometry."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from simharness.arrays import Array, least, pick
+from simharness.astro.vectors import Triad, cross, dot, norm, triad, unit
+from simharness.jit import inlined
+from simharness.measurements.observations import Observations
+from simharness.measurements.sightline import slowness
+from simharness.solvers.estimate import Estimate, gathered, rows_of
+from simharness.solvers.iod.steps.ranking import choose
+from simharness.status import answered
+
+#: A root nearer than this is the observer's own path.
+LEAST_RANGE_KM = 20.0
+#: Shares of a track that its triplet may span, tried in turn while the others fit badly.
+SPANS = (1.0, 1 / 3, 1 / 9, 1 / 27)
+#: Mean square residual, in sigmas, above which a narrower triplet is tried.
+POOR_FIT = 100.0
+#: Directions that agree this well, in rad, agree to rounding.
+ROUNDING = 1e-12
+
+
+class Triplets(NamedTuple):
+    """Three sightings of each trial. Times are NaN where a trial has no three."""
+
+    t: Array
+    lines: Array
+    sites: Array
+    sigma: Array
+    ranges: Array | None
+    delay: float
+
+
+class Triplet(NamedTuple):
+    """One trial's, inside a kernel. Times are from the middle sighting."""
+
+    tau1: float
+    tau3: float
+    lines: Triad
+    sites: Triad
+    delay: float
+    mu: float
+
+
+#: A method: from triplets and mu to states (trials, k, 6) and the status where there are none.
+Method = Callable[[Triplets, float], tuple[Array, Array]]
+
+
+@inlined
+def triplet_of(t: Array, lines: Array, sites: Array, delay: float, mu: float) -> Triplet:
+    return Triplet(t[0] - t[1], t[2] - t[1], triad(lines), triad(sites), delay, mu)
+
+
+@inlined
+def is_degenerate(tri: Triplet, sigma: float) -> bool:
+    """Whether the sightings cannot fix a range.
+
+    They cannot if the lines share a plane, or share one with the Earth's centre to within noise.
+    """
+    if not tri.tau1 < 0.0 < tri.tau3:
+        return True
+    normal = cross(tri.lines[0], tri.lines[2])
+    bend2, spread2 = dot(tri.lines[1], normal) ** 2, dot(normal, normal)
+    if not bend2 > ROUNDING**2 * spread2:
+        return True
+    slack = 5.0 * sigma + 1e-8
+    if bend2 > 4.0 * slack * slack * spread2:
+        return False
+    a, b = cross(tri.sites[0], tri.lines[0]), cross(tri.sites[2], tri.lines[2])
+    plane = unit(a if dot(a, a) > dot(b, b) else b)
+    for j in range(3):
+        if abs(dot(plane, tri.lines[j])) > slack:
+            return False
+        if abs(dot(plane, tri.sites[j])) > slack * norm(tri.sites[j]):
+            return False
+    return True
+
+
+def outer_pair(t_s: Array, valid: Array) -> Array:
+    """(trials, 2): the first and the last valid sighting."""
+    t = np.where(valid, t_s, np.nan)
+    return np.column_stack([least(t), least(-t)])
+
+
+def _spaced(obs: Observations, valid: Array, span: float) -> tuple[Array, Array]:
+    """Indices of three valid sightings at rising times about the middle, and where they exist."""
+    t = np.where(valid, obs.t_s, np.nan)
+    first, last = np.fmin.reduce(t, axis=1)[:, None], np.fmax.reduce(t, axis=1)[:, None]
+    inner = np.where((t > first) & (t < last), t, np.nan)
+    middle = least(np.abs(inner - obs.middle_s[:, None]))
+    t2 = pick(inner, middle)[:, None]
+    before = least(np.where(t < t2, np.abs(t - t2 - span * (first - t2)), np.nan))
+    after = least(np.where(t > t2, np.abs(t - t2 - span * (last - t2)), np.nan))
+    return np.column_stack([before, middle, after]), np.isfinite(t2[:, 0])
+
+
+def triplets(obs: Observations, span: float = 1.0, ranged: bool = False) -> Triplets:
+    """With ``ranged``, sightings that have a range are preferred where three do."""
+    arrays = [obs.t_s, obs.direction, obs.site_km, obs.sigma_rad, obs.range_km if ranged else None]
+    if obs.count != 3:
+        index, enough = _spaced(obs, obs.has("angles"), span)
+        if ranged:
+            with_range, possible = _spaced(obs, obs.has("angles") & obs.has("range"), span)
+            index[possible] = with_range[possible]
+        arrays = [None if array is None else pick(array, index) for array in arrays]
+        arrays[0] = np.where(enough[:, None], pick(obs.t_s, index), np.nan)
+    t, lines, sites, sigma, ranges = arrays
+    assert t is not None and lines is not None and sites is not None and sigma is not None
+    return Triplets(t, lines, sites, sigma[:, 1], ranges, slowness(obs.light_time))
+
+
+def run_kernel(
+    kernel: Callable[..., None], slots: int, three: Triplets, mu: float
+) -> tuple[Array, Array]:
+    """Call a kernel that fills ``slots`` states and a failure status for each triplet."""
+    found, failure = np.empty((len(three.t), slots, 6)), np.empty(len(three.t), dtype=np.int8)
+    kernel(three.t, three.lines, three.sites, three.sigma, three.delay, mu, found, failure)
+    return found, failure
+
+
+def solve_triplets(obs: Observations, method: Method, mu: float, ranged: bool = False) -> Estimate:
+    """Run a method on the widest triplet of each track that the other sightings agree with."""
+    spare = obs.count > 3 or obs.range_km is not None
+
+    def attempt(some: Observations, span: float) -> tuple[Estimate, Array]:
+        three = triplets(some, span, ranged)
+        found, failure = method(three, mu)
+        return choose(some, found, three.t[:, 1], failure, mu, spare)
+
+    estimate, misfit = attempt(obs, SPANS[0])
+    for span in SPANS[1:]:
+        if obs.count * span < 1.5 or not len(rows := np.flatnonzero(~(misfit < POOR_FIT))):
+            break
+        narrow, narrow_misfit = attempt(obs.select(rows), span)
+        better = answered(narrow.status) & ~(4 * narrow_misfit >= misfit[rows])
+        estimate = gathered(estimate, [(rows[better], rows_of(narrow, better))])
+        misfit[rows[better]] = narrow_misfit[better]
+    return estimate

@@ -1,0 +1,215 @@
+"""Orbits that fit runs of tracks, grown a track at a time.
+
+A short track leaves the number of revolutions to the next one open, so several are carried.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from simharness.arrays import Array, dots, least, lengths, nans, pick, units
+from simharness.astro.constants import EARTH_RADIUS, TWO_PI
+from simharness.astro.earth.time import Epoch
+from simharness.astro.propagation.dynamics import Dynamics
+from simharness.astro.twobody.elements import periods, to_elements
+from simharness.errors import InputError, quoted, suggestion
+from simharness.estimation.differential_correction import (
+    COEFFICIENT_SIGMAS,
+    MAX_ITERATIONS,
+    Fit,
+    Freedom,
+    fit,
+)
+from simharness.estimation.least_squares import Sightings
+from simharness.measurements.observations import Observations
+from simharness.solvers.iod.steps.circular import circular_orbits
+
+#: How many orbits are carried for a trial, and how much worse in chi2 than its best they may be.
+BEAM, BEAM_CHI2 = 6, 100.0
+#: The chi2 that an orbit which is unbound or hits the Earth must gain to be preferred.
+IMPLAUSIBLE_CHI2 = 16.0
+#: The share by which the semi-major axis of a rough or ill-fixed orbit is taken to be in doubt.
+ROUGH = 0.02
+#: Below this doubt in the phase, in rad, a fit finds its own way to the next track.
+SURE_PHASE = 0.02
+MOST_TURNS = 8
+#: Every seed gets this many steps before the worse ones are dropped.
+FIRST_STEPS = 7
+
+
+@dataclass(frozen=True)
+class Model:
+    """Dynamics, and which of their coefficients a fit estimates."""
+
+    dynamics: Dynamics
+    estimate: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, dynamics: Any, estimate: Any, epoch: Epoch | None) -> Model:
+        names = tuple(estimate) if isinstance(estimate, list | tuple) else (estimate,)
+        for name in names:
+            if name not in tuple(COEFFICIENT_SIGMAS):
+                raise InputError(
+                    f"cannot estimate {quoted(name)}; {suggestion(name, COEFFICIENT_SIGMAS)}"
+                )
+        return cls(Dynamics.of(dynamics, epoch), names)
+
+    def freedom(self, orbits: Array, window: Array | None = None) -> Freedom:
+        return Freedom.of(orbits, self.dynamics, self.estimate, window)
+
+
+class Arcs(NamedTuple):
+    """Orbits, one a row, in order of trial and then of merit. An unfitted one has infinite chi2."""
+
+    trial: Array
+    orbits: Array
+    t0: Array
+    chi2: Array
+    numbers: Array  # of scalar measurements
+    root: Array  # of the covariance
+
+    @classmethod
+    def rough(cls, states: Array, t0: Array, dynamics: Dynamics) -> Arcs:
+        """From states (trials, k, 6), where they are not NaN."""
+        trial, slot = np.nonzero(np.isfinite(states[..., 0]))
+        orbits, rows = dynamics.orbits(states[trial, slot]), len(trial)
+        return cls(trial, orbits, t0[trial], np.full(rows, np.inf), nans(rows), nans(rows, 8, 8))
+
+    def rows(self, index: Any) -> Arcs:
+        return Arcs(*(array[index] for array in self))
+
+    def plus(self, *others: Arcs) -> Arcs:
+        return Arcs(*map(np.concatenate, zip(self, *others, strict=True)))
+
+    def best(self, trials: int) -> Arcs:
+        """Exactly one row for each trial, NaN where it has no fitted orbit."""
+        fitted = self.rows(np.isfinite(self.chi2))
+        found, first = np.unique(fitted.trial, return_index=True)
+        out = Arcs(np.arange(trials), *(nans(trials, *array.shape[1:]) for array in self[1:]))
+        for whole, part in zip(out[1:], fitted[1:], strict=True):
+            whole[found] = part[first]
+        return out
+
+
+def implausible(orbits: Array, mu: float) -> Array:
+    a, e = to_elements(orbits[:, :6], mu)[:, :2].T
+    return ~((e < 1) & (a * (1 - e) > EARTH_RADIUS))
+
+
+def _leaders(trial: Array, score: Array, orbits: Array, mu: float, within: Any) -> Array:
+    """Rows of the best distinct orbits of each trial, in order."""
+    order = np.lexsort((score, trial))
+    order = order[np.isfinite(score[order])]
+    period, plane = (
+        periods(orbits[order], mu),
+        units(np.cross(orbits[order, :3], orbits[order, 3:6])),
+    )
+    same = (np.abs(np.diff(np.log(period))) < 1e-4) & (lengths(np.diff(plane, axis=0)) < 0.05)
+    same &= (np.diff(trial[order]) == 0) & (np.diff(score[order]) < 1 + 1e-3 * score[order][1:])
+    order = np.delete(order, np.flatnonzero(same) + 1)
+    first = np.searchsorted(trial[order], trial[order])
+    return order[
+        (np.arange(len(order)) - first < BEAM) & (score[order] <= within(score[order][first]))
+    ]
+
+
+def fitted(obs: Observations, model: Model, seeds: Arcs) -> Arcs:
+    """The distinct orbits that the seeds converge to on all of ``obs``."""
+    seen, mu = Sightings.of(obs), model.dynamics.mu
+
+    def improve(some: Arcs, steps: int) -> tuple[Arcs, Fit]:
+        freedom = model.freedom(some.orbits)
+        result = fit(seen, some.trial, model.dynamics, some.orbits, some.t0, freedom, None, steps)
+        linear = result.linear
+        return Arcs(
+            some.trial, result.orbits, some.t0, linear.chi2, linear.numbers, linear.root
+        ), result
+
+    arcs, result = improve(seeds, FIRST_STEPS)
+    promise = result.linear.chi2 - result.linear.gain * 0.999
+    rows = _leaders(arcs.trial, promise, arcs.orbits, mu, lambda best: 100 * best + 1e3)
+    rows = np.union1d(rows, np.flatnonzero(result.converged))
+    slow, result = improve(arcs.rows(rows[~(done := result.converged[rows])]), MAX_ITERATIONS)
+    arcs = arcs.rows(rows[done]).plus(slow.rows(result.converged))
+    score = arcs.chi2 + IMPLAUSIBLE_CHI2 * implausible(arcs.orbits, mu)
+    return arcs.rows(
+        _leaders(arcs.trial, score, arcs.orbits, mu, lambda best: 3 * best + BEAM_CHI2)
+    )
+
+
+def circles(track: Observations, dynamics: Dynamics) -> Arcs:
+    return Arcs.rough(circular_orbits(track), track.middle_s, dynamics)
+
+
+def _size_doubt(arcs: Arcs, mu: float) -> tuple[Array, Array, Array]:
+    """a, its sigma as a share of it, and the change of the state that best gives a unit share."""
+    r, v = arcs.orbits[:, :3], arcs.orbits[:, 3:6]
+    a = 1 / (2 / lengths(r) - dots(v, v) / mu)
+    slope = 2 * a[:, None] * np.hstack([r / lengths(r)[:, None] ** 3, v / mu])
+    parts = (slope[:, :, None] * arcs.root[:, :6]).sum(axis=1)
+    variance = (parts * parts).sum(axis=1)
+    return a, np.sqrt(variance), (arcs.root[:, :6] * parts[:, None]).sum(axis=2) / variance[:, None]
+
+
+def is_loose(arcs: Arcs, mu: float) -> Array:
+    """Where the size of an orbit is too ill fixed for a linear view of it."""
+    return ~(_size_doubt(arcs, mu)[1] < 0.1 * ROUGH)
+
+
+def _lead_s(arcs: Arcs, track: Observations, dynamics: Dynamics) -> Array:
+    """How far ahead in time of each orbit, within half a period, the track's middle sighting is."""
+    middle, kepler = track.count // 2, Dynamics(mu=dynamics.mu)
+    there = dynamics.moved(arcs.orbits, arcs.t0, track.middle_s[arcs.trial])
+    line, site = track.direction[arcs.trial, middle, None], track.site_km[arcs.trial, middle, None]
+    lead, width = np.zeros(len(there)), periods(there, dynamics.mu)
+    for _ in range(2):
+        offsets = lead[:, None] + width[:, None] * np.linspace(-0.5, 0.5, 64)
+        nearness = dots(units(kepler.states(there, 0.0, offsets)[..., :3] - site), line)
+        lead, width = pick(offsets, least(-nearness)), width / 30
+    return lead
+
+
+def rephased(arcs: Arcs, track: Observations, dynamics: Dynamics) -> Arcs:
+    """Variants whose period brings them to the track on time, for each count of turns in reach."""
+    mu = dynamics.mu
+    a, doubt, lever = _size_doubt(arcs, mu)
+    dt, period = track.middle_s[arcs.trial] - arcs.t0, periods(arcs.orbits, mu)
+    doubt_s = 1.5 * np.abs(dt) * np.fmin(doubt, ROUGH)
+    open_ = np.flatnonzero((TWO_PI * doubt_s > SURE_PHASE * period) & (a > 0))
+    turns = np.arange(-MOST_TURNS, MOST_TURNS + 1)
+    lead = _lead_s(arcs.rows(open_), track, dynamics)[:, None] + period[open_, None] * turns
+    row, turn = np.nonzero((np.abs(lead) < 4 * doubt_s[open_, None]) | (turns == 0))
+    pace, row = 1 + lead[row, turn] / dt[open_[row]], open_[row]
+    growth = np.maximum(pace, 0.1) ** (-2 / 3)
+    out = arcs.rows(row)
+    firm = (doubt[row] < 3 * ROUGH)[:, None]
+    out.orbits[:, :6] += np.where(firm, (growth - 1)[:, None] * lever[row], 0.0)
+    r, v = out.orbits[:, :3], out.orbits[:, 3:6]
+    speed2 = mu * (2 / lengths(r) - 1 / (a[row] * growth))
+    v *= np.sqrt(np.abs(speed2) / dots(v, v))[:, None]
+    return out.rows(speed2 > 0)
+
+
+def grown(obs: Observations, track: Observations, model: Model, arcs: Arcs) -> Arcs:
+    """The orbits that fit all of ``obs``, from ``arcs`` that have not yet seen its ``track``."""
+    with np.errstate(all="ignore"):
+        return fitted(obs, model, arcs.plus(rephased(arcs, track, model.dynamics)))
+
+
+def through(obs: Observations, model: Model, states: Array, t0: Array, backwards: bool) -> Arcs:
+    """One orbit a trial through all the tracks, from a state on the first, or on the last."""
+    numbers = np.unique(obs.track)[:: -1 if backwards else 1]
+    dynamics, own = model.dynamics, obs.tracks(numbers[0])
+    with np.errstate(all="ignore"):
+        arcs = fitted(own, model, Arcs.rough(states[:, None], t0, dynamics))
+        loose = is_loose(arcs.best(obs.trials), dynamics.mu)
+    rough = circles(own, dynamics)
+    arcs, done = arcs.plus(rough.rows(loose[rough.trial])), 0
+    while done < len(numbers) - 1:  # each fit holds for about twice its own span
+        done = min(max(2 * done - 1, done + 1), len(numbers) - 1)
+        ends = sorted((numbers[0], numbers[done]))
+        arcs = grown(obs.tracks(*ends), obs.tracks(numbers[done]), model, arcs)
+    return arcs.best(obs.trials)
