@@ -5,16 +5,16 @@ from typing import Any
 
 from simharness.campaigns.spec import settings as spec
 from simharness.sim.settings import Observing, Station
-from simharness.truth.settings import Maneuver, Motion, Orbit
+from simharness.truth.settings import Maneuver, Motion, OrbitSettings
 
 SECTIONS: dict[str, Any] = {
     "Top level": spec.Campaign,
-    "`orbit`": Orbit,
+    "`orbit`": OrbitSettings,
     "`dynamics`": Motion,
     "Each of `maneuvers`": Maneuver,
     "`site`, or each of `sites`": Station,
     "`observations`": Observing,
-    "Each of `solvers`": spec.SolverEntry,
+    "Each of `solvers`": spec.SolverSettings,
     "A range in `sweep`": spec.Range,
     "`detection`": spec.Detection,
     "`plan`": spec.Goal,

@@ -18,23 +18,27 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 
-Campaign = Annotated[str, Argument(help="A campaign's YAML file.")]
-Folder = Annotated[Path, Argument(help="A run's output folder.", readable=False)]
-Sightings = Annotated[str, Argument(help="A table, xlsx, TDM, IOD or MATLAB file; - for a pipe.")]
+CampaignArgument = Annotated[str, Argument(help="A campaign's YAML file.")]
+FolderArgument = Annotated[Path, Argument(help="A run's output folder.", readable=False)]
+SightingsArgument = Annotated[
+    str, Argument(help="A table, xlsx, TDM, IOD or MATLAB file; - for a pipe.")
+]
 Json = Annotated[bool, Option("--json", help="Print strict JSON.")]
 Select = Annotated[
     list[str] | None, Option(metavar="NAME=VALUE", help="Hold a sweep axis, solver, track or burn.")
 ]
 Mu = Annotated[float | None, Option(help="The gravitational parameter, in km^3/s^2.")]
-Figure = Annotated[str | None, Option(metavar="FILE", help="Draw a .png, .svg or .pdf.")]
+FigureFlag = Annotated[str | None, Option(metavar="FILE", help="Draw a .png, .svg or .pdf.")]
 SolverOptions = Annotated[
     list[str] | None, Option(metavar="NAME=VALUE", help="One of the solver's own options.")
 ]
 
 # How to read a file of sightings. Each has the name of its keyword in read_observations.
-Site = Annotated[str | None, Option(metavar="psudo|LAT,LON,ALT_M", help="If the file gives none.")]
+SiteFlag = Annotated[
+    str | None, Option(metavar="psudo|LAT,LON,ALT_M", help="If the file gives none.")
+]
 Sites = Annotated[str | None, Option(metavar="FILE", help="A table of the sites that it names.")]
-Sigma = Annotated[float | None, Option(help="The angle noise of each axis.")]
+SigmaFlag = Annotated[float | None, Option(help="The angle noise of each axis.")]
 LightTime = Annotated[
     bool | None,
     Option("--light-time/--no-light-time", help="By default, angles include it if they are dated."),
@@ -78,7 +82,7 @@ def _about(
 
 @app.command()
 def run(
-    campaign: Campaign,
+    campaign: CampaignArgument,
     out: Annotated[str | None, Option(metavar="DIR", help="By default results/<name>.")] = None,
     workers: Annotated[int | None, Option(help="Local threads; by default one a core.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
@@ -99,7 +103,7 @@ def run(
 
 @app.command()
 def plot(
-    folder: Folder,
+    folder: FolderArgument,
     metric: Annotated[
         list[str] | None, Option(help="What to draw; by default the usual figures.")
     ] = None,
@@ -121,7 +125,7 @@ def plot(
 
 @app.command()
 def export(
-    folder: Folder, out: Annotated[str, Option(metavar="FILE", help="The .csv to write.")]
+    folder: FolderArgument, out: Annotated[str, Option(metavar="FILE", help="The .csv to write.")]
 ) -> None:
     """Write a run's summary as a tidy CSV."""
     from simharness.commands import results
@@ -130,7 +134,7 @@ def export(
 
 
 @app.command()
-def compare(before: Folder, after: Folder, as_json: Json = False) -> None:
+def compare(before: FolderArgument, after: FolderArgument, as_json: Json = False) -> None:
     """Compare two runs; exit 1 on a regression."""
     from simharness.commands import results
 
@@ -139,7 +143,7 @@ def compare(before: Folder, after: Folder, as_json: Json = False) -> None:
 
 @app.command()
 def replay(
-    folder: Folder,
+    folder: FolderArgument,
     trial: Annotated[int | None, Option("--trial", "--index", help="Its number, from 0.")] = None,
     worst: Annotated[bool, Option("--worst", help="The answer with the largest error.")] = False,
     failed: Annotated[bool, Option("--failed", help="The first trial with no answer.")] = False,
@@ -171,7 +175,7 @@ def replay(
 
 @app.command()
 def simulate(
-    campaign: Campaign,
+    campaign: CampaignArgument,
     out: Annotated[str, Option(metavar="FILE", help="The .csv or .tdm to write.")],
     trial: Annotated[int, Option(help="Which trial's draws to use.")] = 0,
 ) -> None:
@@ -184,18 +188,18 @@ def simulate(
 @app.command()
 def solve(
     context: typer.Context,
-    file: Sightings,
+    file: SightingsArgument,
     solver: Annotated[str, Option(help="A name, or my_file.py:function.")] = "auto",
     dynamics: Annotated[
         str | None, Option(metavar="two-body|j2-drift|j2|full", help="For auto and batch.")
     ] = None,
     option: SolverOptions = None,
     out: Annotated[str | None, Option(metavar="FILE", help="Write a .csv or .opm.")] = None,
-    plot: Figure = None,
+    plot: FigureFlag = None,
     as_json: Json = False,
-    site: Site = None,
+    site: SiteFlag = None,
     sites: Sites = None,
-    sigma_arcsec: Sigma = None,
+    sigma_arcsec: SigmaFlag = None,
     light_time: LightTime = None,
     satellite: Satellite = None,
     date_order: DateOrder = None,
@@ -214,7 +218,7 @@ def solve(
 @app.command()
 def reconstruct(
     context: typer.Context,
-    file: Sightings,
+    file: SightingsArgument,
     method: Annotated[
         str, Option(metavar="joint|closest-approach|intersection", help="The burn solver.")
     ] = "joint",
@@ -238,11 +242,11 @@ def reconstruct(
     ] = None,
     orbit: Annotated[str | None, Option(metavar="FILE", help="A TLE or OPM to start from.")] = None,
     out: Annotated[str | None, Option(metavar="FILE", help="Write a .csv or .opm.")] = None,
-    plot: Figure = None,
+    plot: FigureFlag = None,
     as_json: Json = False,
-    site: Site = None,
+    site: SiteFlag = None,
     sites: Sites = None,
-    sigma_arcsec: Sigma = None,
+    sigma_arcsec: SigmaFlag = None,
     light_time: LightTime = None,
     satellite: Satellite = None,
     date_order: DateOrder = None,
@@ -304,7 +308,7 @@ def propagate(
     epoch: Annotated[str | None, Option(help="The start's UTC date, for full or an OEM.")] = None,
     step: Annotated[float | None, Option(help="Seconds between the states of --out.")] = None,
     out: Annotated[str | None, Option(metavar="FILE", help="Write a .csv or .oem.")] = None,
-    plot: Figure = None,
+    plot: FigureFlag = None,
     as_json: Json = False,
 ) -> None:
     """Predict an orbit."""

@@ -17,21 +17,21 @@ from simharness.astro.constants import ARCSEC
 from simharness.astro.earth.time import Epoch, stamp
 from simharness.errors import InputError, NoResultError, quoted, suggestion, warn
 from simharness.estimation.differential_correction import COEFFICIENT_SIGMAS
-from simharness.estimation.least_squares import Sightings, linearise
+from simharness.estimation.least_squares import PackedSightings, linearise
 from simharness.formats.orbits.reading import read_orbit
 from simharness.measurements.observations import Observations
 from simharness.solvers.arc.bridging import Bridger
 from simharness.solvers.arc.linking import Linker
 from simharness.solvers.arc.noise import prepared
 from simharness.solvers.arc.partition import Partition, partition, two_body_fits_better
-from simharness.solvers.arc.story import METHODS, Chain, Impulse, story
-from simharness.solvers.maneuver.coast_arcs import Arcs, Model, implausible, is_loose
-from simharness.solvers.maneuver.criteria import CRITERIA, Choice
-from simharness.solvers.maneuver.joint import RIVAL
+from simharness.solvers.arc.story import METHODS, Chain, FoundImpulse, story
+from simharness.solvers.maneuver.coast_arcs import CoastArcs, FitModel, implausible, is_loose
+from simharness.solvers.maneuver.criteria import CRITERIA, BurnCriteria
+from simharness.solvers.maneuver.joint import ALTERNATIVE_CHI2
 from simharness.status import Status
 
 
-def _burn(impulse: Impulse, epoch: Epoch | None) -> Burn:
+def _burn(impulse: FoundImpulse, epoch: Epoch | None) -> Burn:
     t_s, sigma = float(impulse.burn[3]), np.sqrt(np.diag(impulse.covariance))
     return Burn(
         stamp(epoch, t_s) if np.isfinite(t_s) else None,
@@ -58,15 +58,17 @@ def _orbit(linker: Linker, parts: Partition, chain: Chain, k: int) -> Orbit:
             names, Status.NO_SOLUTION, stamp(own.epoch, t_s), None, nans(6, 6), np.nan, {}, t_s
         )
     states, partials = dynamics.partials(chain.orbit[None], chain.t0, np.array([[t_s]]))
-    root = partials[0, 0].T @ chain.root
+    sqrt_covariance = partials[0, 0].T @ chain.sqrt_covariance
     off = linearise(
-        Sightings.of(own), np.zeros(1, np.int64), dynamics, chain.orbit[None], chain.t0
+        PackedSightings.of(own), np.zeros(1, np.int64), dynamics, chain.orbit[None], chain.t0
     ).off_rad
     status = Status.IMPLAUSIBLE if implausible(states[0], dynamics.mu)[0] else Status.OK
-    rivals = ~implausible(run.arcs.orbits, dynamics.mu) & (run.arcs.chi2 <= run.chi2 + RIVAL)
+    rivals = ~implausible(run.arcs.orbits, dynamics.mu) & (
+        run.arcs.chi2 <= run.chi2 + ALTERNATIVE_CHI2
+    )
     if status == Status.OK and len(chain.runs) == 1 and rivals.sum() > 1:
         status = Status.AMBIGUOUS
-    sigmas = np.sqrt((chain.root**2).sum(axis=1))
+    sigmas = np.sqrt((chain.sqrt_covariance**2).sum(axis=1))
     estimated = {
         f"{name}_m2_kg": float(chain.orbit[j])
         for name, (j, prior) in COEFFICIENT_SIGMAS.items()
@@ -77,7 +79,7 @@ def _orbit(linker: Linker, parts: Partition, chain: Chain, k: int) -> Orbit:
         status,
         stamp(own.epoch, t_s),
         State.of(states[0, 0], dynamics.mu),
-        root @ root.T,
+        sqrt_covariance @ sqrt_covariance.T,
         float(np.sqrt(np.nansum(off**2) / max(2 * np.isfinite(off).sum(), 1)) / ARCSEC),
         estimated,
         t_s,
@@ -104,15 +106,15 @@ def _known(burn_times: Iterable[Any], obs: Observations) -> list[Array]:
     return known
 
 
-def _hint(path: str | Path, obs: Observations, model: Model) -> Arcs:
+def _hint(path: str | Path, obs: Observations, model: FitModel) -> CoastArcs:
     start = read_orbit(path)
     if (start.epoch is None) != (obs.epoch is None):
         raise InputError(f"only one of {path} and {obs.source} has dates; leave out --orbit")
     t0 = obs.tracks(0).middle_s
     if start.tle and obs.epoch:
-        return Arcs.rough(start.tle.states(obs.epoch, t0[None]), t0, model.dynamics)
+        return CoastArcs.rough(start.tle.states(obs.epoch, t0[None]), t0, model.dynamics)
     t_s = start.epoch.since(obs.epoch) if start.epoch and obs.epoch else start.t_s
-    return Arcs.rough(start.state[None, None], np.array([t_s]), model.dynamics)
+    return CoastArcs.rough(start.state[None, None], np.array([t_s]), model.dynamics)
 
 
 def _warn(result: Reconstruction, known: list[Array]) -> None:
@@ -175,7 +177,7 @@ def reconstruct(
     """
     if method not in METHODS:
         raise InputError(f"unknown method {quoted(method)}; {suggestion(method, METHODS)}")
-    choice = Choice(criterion, rms_cap, prior_rtn_m_s, prior_sigma_m_s)
+    choice = BurnCriteria(criterion, rms_cap, prior_rtn_m_s, prior_sigma_m_s)
     obs = observations_of(observations, reading)
     if len(obs.satellites) > 1:
         names = ", ".join(quoted(name) for name in obs.satellites[:5])
@@ -184,7 +186,7 @@ def reconstruct(
         )
     obs = obs.in_time_order()
     usual = obs.dynamics or ("full" if obs.epoch else "two-body")
-    model = Model.of(dynamics or usual, estimate, obs.epoch)
+    model = FitModel.of(dynamics or usual, estimate, obs.epoch)
     known = _known(burn_times, obs)
     with np.errstate(all="ignore"):
         hint = _hint(orbit, obs, model) if orbit else None
@@ -192,7 +194,7 @@ def reconstruct(
         parts = partition(bridger)
         if not dynamics and usual == "full" and two_body_fits_better(bridger.linker, parts):
             warn("two-body motion fits these sightings better than real forces do, so it is used")
-            model = Model.of("two-body", (), obs.epoch)
+            model = FitModel.of("two-body", (), obs.epoch)
             bridger = replace(bridger, linker=prepared(Linker(obs, model)))
             parts = partition(bridger)
         if all(run.chi2 == np.inf for run in parts.runs):

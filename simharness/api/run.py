@@ -22,10 +22,10 @@ from simharness.campaigns.storage.store import Store
 from simharness.errors import InputError, NoResultError, warn
 from simharness.formats.saving import replacing
 
-Campaign = str | Path | Mapping[str, Any]
+CampaignSource = str | Path | Mapping[str, Any]
 
 
-def _planned(campaign: Campaign, out: str | Path | None) -> tuple[Job, Path, Store]:
+def _planned(campaign: CampaignSource, out: str | Path | None) -> tuple[Job, Path, Store]:
     """Every check that can be made before a folder is."""
     job = load(campaign)
     path = default_folder(job.settings.name) if out is None else Path(out)
@@ -38,7 +38,7 @@ def _planned(campaign: Campaign, out: str | Path | None) -> tuple[Job, Path, Sto
     return job, path, store
 
 
-def dry_run(campaign: Campaign, out: str | Path | None, overwrite: bool) -> Forecast:
+def dry_run(campaign: CampaignSource, out: str | Path | None, overwrite: bool) -> Forecast:
     job, path, store = _planned(campaign, out)
     old = None if overwrite else Folder(path).existing(job)
     return forecast(job, old or store, resumed=old is not None)
@@ -69,7 +69,7 @@ def _warn_of_unseen(job: Job, results: Results) -> None:
 
 
 def run(
-    campaign: Campaign,
+    campaign: CampaignSource,
     out: str | Path | None = None,
     *,
     workers: int | None = None,

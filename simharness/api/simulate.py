@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from simharness.api.run import Campaign
+from simharness.api.run import CampaignSource
 from simharness.api.state import AXES, ELEMENTS, State, state_cells, state_dict, strict
 from simharness.arrays import Array, lengths
 from simharness.astro.constants import ARCSEC
@@ -130,7 +130,7 @@ class Simulation:
         return written
 
 
-def simulate(campaign: Campaign, *, trial: int = 0) -> Simulation:
+def simulate(campaign: CampaignSource, *, trial: int = 0) -> Simulation:
     """One trial of a campaign, with its sweep ignored. No solver or plug-in is run."""
     if not 0 <= trial < 2**62:
         raise InputError(f"--trial is {trial}; trials are numbered from 0")

@@ -17,7 +17,7 @@ from simharness.astro.constants import ARCSEC
 from simharness.astro.earth.time import stamp
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.errors import InputError, quoted, warn
-from simharness.estimation.least_squares import Sightings, linearise
+from simharness.estimation.least_squares import PackedSightings, linearise
 from simharness.formats.observations.reading import read_observations
 from simharness.measurements.observations import ASSUMED_SIGMA_ARCSEC, Observations
 from simharness.solvers.calling import call_where
@@ -62,7 +62,7 @@ def _estimated(
     solver: Solver, batch: Observations, options: Mapping[str, Any]
 ) -> tuple[Estimate, str | None]:
     usable = 1 + (np.diff(batch.t_s, axis=1) > 0).sum(axis=1) >= solver.sightings
-    usable &= batch.numbers() >= 6
+    usable &= batch.measurement_count() >= 6
     for need in solver.needs:
         usable &= batch.has(need).any(axis=1)
     return call_where(usable, solver, batch, options, DEGENERATE)
@@ -73,7 +73,7 @@ def _solved(
 ) -> Iterator[TrackSolution]:
     rejected = np.zeros(batch.t_s.shape, bool) if estimate.rejected is None else estimate.rejected
     linear = linearise(
-        Sightings.of(batch),
+        PackedSightings.of(batch),
         np.arange(len(tracks)),
         dynamics,
         dynamics.orbits(estimate.state),
@@ -84,8 +84,8 @@ def _solved(
     used = np.isfinite(linear.off_rad)
     with np.errstate(all="ignore"):
         rms = np.sqrt(np.nansum(linear.off_rad**2, axis=1) / (2 * used.sum(axis=1))) / ARCSEC
-        variance = linear.chi2 / (linear.numbers - 6)
-    spare = linear.numbers - 6 >= SPARE_FOR_SIGMA
+        variance = linear.chi2 / (linear.measurement_count - 6)
+    spare = linear.measurement_count - 6 >= SPARE_FOR_SIGMA
     # A stated sigma stands unless the residuals are clearly larger.
     scale = np.where(spare & (variance > (4.0 if obs.sigma_known else 0.0)), variance, 1.0)
     covariance = (
@@ -112,7 +112,7 @@ def _solved(
 def _caveats(track: TrackSolution, own: Observations) -> dict[str, str]:
     """The words of each kind of doubt."""
     found = {}
-    if own.numbers()[0] < 6:
+    if own.measurement_count()[0] < 6:
         found["few"] = "has too few sightings for an orbit; give three, or join it to another track"
     if not track.state:
         return found
@@ -134,7 +134,9 @@ def _caveats(track: TrackSolution, own: Observations) -> dict[str, str]:
             "times and the noise, or try the auto solver with --dynamics full"
         )
     if track.status == Status.AMBIGUOUS and (count := len(track.candidates)) > 1:
-        found["rivals"] = f"fits {count} orbits, and the data cannot decide; see its candidates"
+        found["alternatives"] = (
+            f"fits {count} orbits, and the data cannot decide; see its candidates"
+        )
     if track.rejected.any():
         found["outliers"] = f"has {track.rejected.sum()} outliers, which were left out"
     return found
@@ -190,9 +192,11 @@ def solve(
     method.check_options(options)
     found: dict[int, TrackSolution] = {}
     faults = []
-    for numbers, batch in _batches(obs):
+    for measurement_count, batch in _batches(obs):
         estimate, fault = _estimated(method, batch, options)
-        found |= zip(numbers, _solved(obs, numbers, batch, estimate, model), strict=True)
+        found |= zip(
+            measurement_count, _solved(obs, measurement_count, batch, estimate, model), strict=True
+        )
         faults += [fault] if fault else []
     for fault in faults[:1]:
         warn(f"{method.name} failed on some tracks, first with:\n{fault}")

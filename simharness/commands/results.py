@@ -22,12 +22,12 @@ def plot(
 ) -> None:
     from simharness.report.campaign import figures
     from simharness.report.campaign.page import write_report
-    from simharness.report.campaign.view import Choice
+    from simharness.report.campaign.view import PlotChoice
     from simharness.report.canvas import FORMATS
 
     if (kind := kind.lower().lstrip(".")) not in FORMATS:
         raise InputError(f"--format cannot be {quoted(kind)}; {suggestion(kind, FORMATS)}")
-    results, choice = open_results(path), Choice(select=pairs(select, "--select"), **axes)
+    results, choice = open_results(path), PlotChoice(select=pairs(select, "--select"), **axes)
     summary = results.summary
     names = metrics or list(dict.fromkeys(name for name, _ in figures.usual(summary)))
     for metric in names:

@@ -14,8 +14,8 @@ from simharness.astro.propagation.trajectory import BURN_TIME, DRAG, FIRST_BURN,
 from simharness.astro.twobody.elements import periods
 from simharness.estimation.least_squares import (
     ANGLE_SIGMA,
-    Linear,
-    Sightings,
+    LinearSystem,
+    PackedSightings,
     empty_linear,
     linearise,
 )
@@ -33,7 +33,7 @@ BURN_TIMES = slice(FIRST_BURN + BURN_TIME, None, PER_BURN)
 
 
 @dataclass
-class Freedom:
+class SolveFor:
     """Which parameters move, their priors, and the bounds on burn times. All are (rows, ...)."""
 
     free: Array
@@ -48,7 +48,7 @@ class Freedom:
         dynamics: Dynamics,
         estimate: Iterable[str] = (),
         window: Array | None = None,
-    ) -> Freedom:
+    ) -> SolveFor:
         """The state and the impulses, any named coefficients, and burn times within windows."""
         free, weight, mean = np.ones(orbits.shape, bool), np.zeros(orbits.shape), orbits.copy()
         free[:, DRAG:FIRST_BURN] = False
@@ -68,7 +68,7 @@ class Freedom:
 class Fit(NamedTuple):
     orbits: Array
     converged: Array
-    linear: Linear  # at the solution
+    linear: LinearSystem  # at the solution
 
     @property
     def chi2(self) -> Array:
@@ -101,18 +101,18 @@ def _pressed(orbits: Array, step: Array, window: Array) -> Array:
 
 
 def fit(
-    seen: Sightings,
+    seen: PackedSightings,
     trial: Array,
     dynamics: Dynamics,
     orbits: Array,
     t0: Array,
-    freedom: Freedom | None = None,
+    solve_for: SolveFor | None = None,
     use: Array | None = None,
     iterations: int = MAX_ITERATIONS,
 ) -> Fit:
     """Fit each row's orbit to the sightings of its trial. Arguments are as for ``linearise``."""
-    freedom = freedom or Freedom.of(orbits, dynamics)
-    rows, free, window = len(trial), freedom.free.copy(), freedom.window
+    solve_for = solve_for or SolveFor.of(orbits, dynamics)
+    rows, free, window = len(trial), solve_for.free.copy(), solve_for.window
     t_s = seen.t_s[trial] if use is None else np.where(use, seen.t_s[trial], np.nan)
     span = np.fmax.reduce(t_s, axis=1) - np.fmin.reduce(t_s, axis=1)
     long_arc = span > 0.5 * periods(orbits, dynamics.mu)
@@ -131,14 +131,14 @@ def fit(
             break
         here = linearise(
             seen, trial[live], dynamics, current[live], t0[live], free[live],
-            (freedom.mean[live], freedom.weight[live]), None if use is None else use[live],
+            (solve_for.mean[live], solve_for.weight[live]), None if use is None else use[live],
         )  # fmt: skip
         sound = np.isfinite(here.chi2 + here.step.sum(axis=1))
         better = sound & ~(here.chi2 >= kept.chi2[live])
         best[live[better]] = current[live[better]]
         for whole, part in zip(kept, here, strict=True):
             whole[live[better]] = part[better]
-        chi2, gain = kept.chi2[live], kept.gain[live]
+        chi2, predicted_drop = kept.chi2[live], kept.predicted_drop[live]
 
         leap = ~better & sound & (stride[live] == 1) & (uphill[live] < UPHILL_STEPS)
         uphill[live] = np.where(better, 0, uphill[live] + 1)
@@ -151,8 +151,10 @@ def fit(
         step[again], kept.chi2[live[again]] = 0.0, np.inf
         current[live] = _stepped(start, step, long_arc[live], window[live], dynamics.mu)
 
-        settled = better & (gain <= SMALL_GAIN * chi2 + 1e-6 * rounding[live]) & ~again
-        stalled = ~better & (gain <= rounding[live] + 1e-2 * np.maximum(chi2 / t_s.shape[1], 1))
+        settled = better & (predicted_drop <= SMALL_GAIN * chi2 + 1e-6 * rounding[live]) & ~again
+        stalled = ~better & (
+            predicted_drop <= rounding[live] + 1e-2 * np.maximum(chi2 / t_s.shape[1], 1)
+        )
         last_step = live[settled & (stride[live] == 1)]
         best[last_step] = current[last_step]
         converged[live] = settled | stalled & ~again

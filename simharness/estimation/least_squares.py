@@ -44,7 +44,7 @@ DEPENDENT = 1e-13
 BLOCK_SIGHTINGS = 8192
 
 
-class Sightings(NamedTuple):
+class PackedSightings(NamedTuple):
     """Observations packed for the kernel. A sighting whose time is NaN is left out."""
 
     t_s: Array
@@ -52,7 +52,7 @@ class Sightings(NamedTuple):
     delay: float
 
     @classmethod
-    def of(cls, obs: Observations) -> Sightings:
+    def of(cls, obs: Observations) -> PackedSightings:
         present = [entry for entry in _PACKED if getattr(obs, entry[1]) is not None]
         packed = nans(obs.trials, obs.count, 18 if len(present) > 1 else RANGE)
         packed[..., SITE : SITE + 3] = obs.site_km
@@ -64,20 +64,20 @@ class Sightings(NamedTuple):
         return cls(np.where(obs.made(), obs.t_s, np.nan), packed, slowness(obs.light_time))
 
 
-class Linear(NamedTuple):
+class LinearSystem(NamedTuple):
     """The least-squares problem, linearised about each row's orbit."""
 
     chi2: Array
-    numbers: Array  # of scalar measurements
-    gain: Array  # the fall in chi2 that the step promises
+    measurement_count: Array  # of scalar measurements
+    predicted_drop: Array  # the fall in chi2 that the step promises
     step: Array  # (rows, parameters)
-    root: Array  # (rows, parameters, parameters); root @ root.T is the covariance
+    sqrt_covariance: Array  # (rows, parameters, parameters); root @ root.T is the covariance
     off_rad: Array  # (rows, n): the angle from each predicted direction to the measured one
     influence: Array  # (rows, n): about the fall in chi2 if that sighting were left out
 
     @property
     def covariance(self) -> Array:
-        return self.root @ self.root.mT
+        return self.sqrt_covariance @ self.sqrt_covariance.mT
 
 
 @compiled
@@ -158,19 +158,19 @@ def _orthogonalise(matrix: Out, rows: int, free: Array, upper: Out) -> bool:
 
 
 @compiled
-def _back_substitute(upper: Out, root: Out, step: Out) -> float:
-    size, gain = len(step), 0.0
+def _back_substitute(upper: Out, sqrt_covariance: Out, step: Out) -> float:
+    size, predicted_drop = len(step), 0.0
     for a in range(size - 1, -1, -1):
         inverse = 1.0 / upper[a, a] if upper[a, a] > 0.0 else 0.0
         step[a] = 0.0
         for b in range(size):
             total = 1.0 if a == b else 0.0
             for c in range(a + 1, b + 1):
-                total -= upper[a, c] * root[c, b]
-            root[a, b] = inverse * total
-            step[a] += root[a, b] * upper[b, size]
-        gain += upper[a, size] ** 2
-    return gain
+                total -= upper[a, c] * sqrt_covariance[c, b]
+            sqrt_covariance[a, b] = inverse * total
+            step[a] += sqrt_covariance[a, b] * upper[b, size]
+        predicted_drop += upper[a, size] ** 2
+    return predicted_drop
 
 
 @kernel
@@ -187,7 +187,7 @@ def _linearise(
     matrix: Out,
     upper: Out,
     ends: Out,
-    out: Linear,
+    out: LinearSystem,
 ) -> None:
     size = free.shape[1]
     for k in range(len(trial)):
@@ -199,7 +199,7 @@ def _linearise(
                     matrix, ends[j], packed[trial[k], j], states[k, j], partials[k, j], delay
                 )
         rows = int(ends[t_s.shape[1]])
-        out.numbers[k] = rows
+        out.measurement_count[k] = rows
         for a in range(size):
             if prior_weight[k, a] > 0.0:
                 for b in range(size):
@@ -208,9 +208,9 @@ def _linearise(
                 rows += 1
         out.chi2[k] = _inner(matrix, size, size, rows)
         regular = _orthogonalise(matrix, rows, free[k], upper)
-        out.gain[k] = _back_substitute(upper, out.root[k], out.step[k])
+        out.predicted_drop[k] = _back_substitute(upper, out.sqrt_covariance[k], out.step[k])
         for a in range(0 if regular else size):
-            out.root[k, a, a] = math.nan
+            out.sqrt_covariance[k, a, a] = math.nan
         for j in range(t_s.shape[1]):
             out.influence[k, j] = 0.0
             for row in range(ends[j], ends[j + 1]):
@@ -220,13 +220,13 @@ def _linearise(
                 out.influence[k, j] += matrix[size, row] ** 2 / max(slack, 1e-6)
 
 
-def empty_linear(rows: int, size: int, count: int) -> Linear:
+def empty_linear(rows: int, size: int, count: int) -> LinearSystem:
     shapes = ((), (), (), (size,), (size, size), (count,), (count,))
-    return Linear(*(nans(rows, *shape) for shape in shapes))
+    return LinearSystem(*(nans(rows, *shape) for shape in shapes))
 
 
 def linearise(
-    seen: Sightings,
+    seen: PackedSightings,
     trial: Array,
     dynamics: Dynamics,
     orbits: Array,
@@ -234,11 +234,11 @@ def linearise(
     free: Array | None = None,
     prior: tuple[Array, Array] | None = None,
     use: Array | None = None,
-) -> Linear:
+) -> LinearSystem:
     """Row k holds an orbit at ``t0[k]`` against the sightings of ``trial[k]`` marked in ``use``.
 
     ``free`` marks the parameters to solve for; without it only residuals are found. ``prior``
-    is their means and inverse sigmas. ``root`` has NaN where the data cannot fix the orbit.
+    is their means and inverse sigmas. ``sqrt_covariance`` has NaN where the data cannot fix the orbit.
     """
     rows, count = len(trial), seen.t_s.shape[1]
     size = 0 if free is None else orbits.shape[1]
@@ -260,15 +260,17 @@ def linearise(
             partials = np.empty((len(t_s), count, 0, 6))
         _linearise(
             seen.packed, trial[part], t_s, seen.delay, states, partials, free[part], weight[part],
-            off[part], *work, ends, Linear(*(array[part] for array in out)),
+            off[part], *work, ends, LinearSystem(*(array[part] for array in out)),
         )  # fmt: skip
     return out
 
 
-def misfits(seen: Sightings, dynamics: Dynamics, states: Array, t0: Array) -> tuple[Array, Array]:
+def misfits(
+    seen: PackedSightings, dynamics: Dynamics, states: Array, t0: Array
+) -> tuple[Array, Array]:
     """chi2 (trials, k) of candidate states (trials, k, 6), and each trial's measurement count."""
     trial, slot = np.nonzero(np.isfinite(states[..., 0]))
     linear = linearise(seen, trial, dynamics, dynamics.orbits(states[trial, slot]), t0[trial])
     chi2, count = nans(*states.shape[:2]), np.zeros(len(states))
-    chi2[trial, slot], count[trial] = linear.chi2, linear.numbers
+    chi2[trial, slot], count[trial] = linear.chi2, linear.measurement_count
     return chi2, count

@@ -13,7 +13,7 @@ from ruamel.yaml.error import YAMLError
 from simharness.errors import InputError, quoted
 from simharness.formats import limits
 
-Path = tuple[str, ...]
+KeyPath = tuple[str, ...]
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[-+]?\d[\d_]{0,30}", re.ASCII)
 _FLOAT = re.compile(
@@ -35,7 +35,7 @@ def _scalar(event: Any) -> Any:
 class _Builder:
     def __init__(self, stream: Iterator[Any], source: str) -> None:
         self.stream, self.source = stream, source
-        self.lines: dict[Path, int] = {}
+        self.lines: dict[KeyPath, int] = {}
         self.anchors: dict[str, tuple[Any, int, int]] = {}  # the value, its nodes and its height
         self.nodes = self.depth = 0
 
@@ -53,7 +53,7 @@ class _Builder:
                 event, f"nested deeper than the limit of {limits.YAML_DEPTH}; check the brackets"
             )
 
-    def value(self, event: Any, path: Path) -> Any:
+    def value(self, event: Any, path: KeyPath) -> Any:
         self.lines.setdefault(path, event.start_mark.line + 1)
         if isinstance(event, events.AliasEvent):
             if event.anchor not in self.anchors:
@@ -83,7 +83,7 @@ class _Builder:
         while not isinstance(event := next(self.stream), events.CollectionEndEvent):
             yield event
 
-    def mapping(self, path: Path) -> dict[str, Any]:
+    def mapping(self, path: KeyPath) -> dict[str, Any]:
         out: dict[str, Any] = {}
         for key in self.items():
             if not isinstance(key, events.ScalarEvent):
@@ -105,7 +105,7 @@ class _Builder:
         return out
 
 
-def parse_yaml(text: str, source: str) -> tuple[Any, dict[Path, int]]:
+def parse_yaml(text: str, source: str) -> tuple[Any, dict[KeyPath, int]]:
     """The data, and the line of each path of keys and list positions."""
     stream = YAML(typ="safe", pure=True).parse(text)
     builder, documents = _Builder(stream, source), []

@@ -103,9 +103,11 @@ class Observations:
         """Which sightings hold anything."""
         return self.has("angles") | self.has("range") | self.has("range_rate")
 
-    def numbers(self) -> Any:
+    def measurement_count(self) -> Any:
         """How many scalar measurements each trial holds."""
         return sum(self.has(name).sum(axis=-1) * (1 + ("angle" in name)) for name in MEASUREMENTS)
+
+    numbers = measurement_count  # its name in the first release
 
     def followed_by(self, later: Observations) -> Observations:
         """These sightings and later tracks of the same trials."""

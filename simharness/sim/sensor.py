@@ -29,7 +29,7 @@ from simharness.measurements.observations import Observations
 from simharness.measurements.sightline import slowness
 from simharness.sim import errors
 from simharness.sim.scene import Scene, scene_of
-from simharness.sim.visibility import View, look, stations
+from simharness.sim.visibility import SiteView, look, stations
 from simharness.truth.draws import Trials, common, flat
 
 _CELESTIAL_POLE = np.array([0.0, 0.0, 1.0]).reshape(1, 1, 1, 3)
@@ -127,7 +127,7 @@ def _as_stated(vectors: Array, true: Horizon, stated: Horizon) -> Array:
 
 
 def _angles(
-    trials: Trials, scene: Scene, view: View, true: Horizon, stated: Horizon, made: Array
+    trials: Trials, scene: Scene, view: SiteView, true: Horizon, stated: Horizon, made: Array
 ) -> dict[str, Array]:
     plan = trials.settings.observations
     out = {"sigma_rad": ARCSEC * errors.size(trials, "noise_arcsec")}
@@ -150,7 +150,7 @@ def _angles(
     return out
 
 
-def _ranges(trials: Trials, scene: Scene, view: View, made: Array) -> dict[str, Array]:
+def _ranges(trials: Trials, scene: Scene, view: SiteView, made: Array) -> dict[str, Array]:
     plan, out = trials.settings.observations, {}
     for name, setting, exact in (
         (

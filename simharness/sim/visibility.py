@@ -10,7 +10,7 @@ import numpy as np
 from simharness.arrays import Array
 from simharness.astro.constants import EARTH_RADIUS
 from simharness.astro.earth.sites import Horizon, horizons
-from simharness.astro.earth.tables import SUN, Sky, look_up, sky_for
+from simharness.astro.earth.tables import SUN, EarthTables, look_up, tables_for
 from simharness.astro.earth.time import Epoch
 from simharness.astro.forces.model import sun_clearance
 from simharness.astro.vectors import dot, put, state_of, sub, unit, vec
@@ -19,7 +19,7 @@ from simharness.measurements.sightline import sight, sight_rates
 from simharness.truth.draws import blocked, common, flat
 
 
-class View(NamedTuple):
+class SiteView(NamedTuple):
     """Arrays (cells, trials, n, ...)."""
 
     direction: Array
@@ -39,7 +39,7 @@ def stations(epoch: Epoch, t_s: Array, geodetic: Array) -> Horizon:
 
 @kernel
 def _look(
-    sky: Sky,
+    tables: EarthTables,
     t: Array,
     states: Array,
     sites: Array,
@@ -47,7 +47,7 @@ def _look(
     ups: Array,
     limits: Array,
     delay: float,
-    out: View,
+    out: SiteView,
 ) -> None:
     for k in range(states.shape[0]):
         lowest, brightest = math.sin(limits[k, 0]), math.sin(limits[k, 1])
@@ -61,7 +61,7 @@ def _look(
             put(out.turning[k, j], turning)
             out.range_km[k, j], seen = distance, dot(line, up) >= lowest - 1e-15
             if seen and not math.isnan(brightest):
-                sun = look_up(sky, t[k, j], SUN)
+                sun = look_up(tables, t[k, j], SUN)
                 seen = (
                     dot(unit(sub(sun, site)), up) <= brightest
                     and sun_clearance(r, sun, EARTH_RADIUS) > 0.0
@@ -71,11 +71,11 @@ def _look(
 
 def look(
     epoch: Epoch, t_s: Array, states: Array, horizon: Horizon, limits: Array, delay: float
-) -> View:
+) -> SiteView:
     """``limits`` is the least elevation and, unless NaN, the Sun's greatest, in rad."""
     shape = common(states, horizon.position, limits)
     size = (shape[0] * shape[1], states.shape[2])
-    out = View(
+    out = SiteView(
         np.empty((*size, 3)),
         np.empty(size),
         np.empty(size),
@@ -83,6 +83,6 @@ def look(
         np.empty(size, bool),
     )
     given = (t_s, states, horizon.position, horizon.velocity, horizon.axes[..., 2, :], limits)
-    sky = sky_for(None if np.isnan(limits[..., 1]).all() else epoch, t_s)
-    _look(sky, *(flat(x, shape) for x in given), delay, out)  # type: ignore[call-arg, arg-type]
-    return View(*(blocked(x, shape) for x in out))
+    tables = tables_for(None if np.isnan(limits[..., 1]).all() else epoch, t_s)
+    _look(tables, *(flat(x, shape) for x in given), delay, out)  # type: ignore[call-arg, arg-type]
+    return SiteView(*(blocked(x, shape) for x in out))

@@ -94,18 +94,18 @@ def _shaped(name: str, value: Any, lead: tuple[int, ...], *tail: int | None) -> 
     return array.astype(float) if lead else array.astype(float)[None]
 
 
-def _statuses(status: Any, numbers: Array, faults: list[str]) -> Array:
+def _statuses(status: Any, measurement_count: Array, faults: list[str]) -> Array:
     codes = np.asarray(status)
     if codes.dtype.kind == "U":
         codes = np.vectorize(lambda name: _CODES.get(name, -1), otypes=[int])(codes)
     valid = (codes >= OK) & (codes <= SOLVER_ERROR) & (codes != NOT_VISIBLE)
     if (
         codes.dtype.kind not in "iu"
-        or codes.shape not in ((), numbers.shape[:1])
+        or codes.shape not in ((), measurement_count.shape[:1])
         or not valid.all()
     ):
         raise ValueError("the solver returned a status that is not its to give, or not one a trial")
-    hollow = answered(codes) & ~np.isfinite(numbers).all(axis=1)
+    hollow = answered(codes) & ~np.isfinite(measurement_count).all(axis=1)
     if hollow.any() and not faults:
         faults.append("ValueError: the solver returned NaN or infinity as an answer\n")
     return np.where(hollow, SOLVER_ERROR, codes).astype(np.int8)

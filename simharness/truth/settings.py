@@ -41,7 +41,7 @@ _WAYS = {
 }
 
 
-class Orbit(Settings):
+class OrbitSettings(Settings):
     """Elements, a state, a TLE, a file or a population."""
 
     a_km: Number | None = None

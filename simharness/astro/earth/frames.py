@@ -7,7 +7,7 @@ import numpy as np
 
 from simharness.arrays import Array, Out
 from simharness.astro.constants import DAY, EARTH_RATE
-from simharness.astro.earth.tables import WOBBLE, Sky, earth_axes, look_up, sky_for
+from simharness.astro.earth.tables import POLAR_MOTION, EarthTables, earth_axes, look_up, tables_for
 from simharness.astro.earth.time import JD_MINUS_MJD, TT_MINUS_TAI, Epoch
 from simharness.astro.vectors import put
 from simharness.jit import kernel
@@ -31,23 +31,23 @@ def frame_named(name: str) -> str | None:
 
 
 @kernel
-def _earth(sky: Sky, t: Array, axes: Out, pole: Out, wobble: Out) -> None:
+def _earth(tables: EarthTables, t: Array, axes: Out, pole: Out, polar_motion: Out) -> None:
     for k in range(len(t)):
-        itrf, spin_axis = earth_axes(sky, t[k])
+        itrf, spin_axis = earth_axes(tables, t[k])
         for j in range(3):
             put(axes[k, j], itrf[j])
         put(pole[k], spin_axis)
-        put(wobble[k], look_up(sky, t[k], WOBBLE))
+        put(polar_motion[k], look_up(tables, t[k], POLAR_MOTION))
 
 
 def _orientation(epoch: Epoch, t_s: Array) -> tuple[Array, Array, Array]:
-    axes, pole, wobble = (
+    axes, pole, polar_motion = (
         np.empty((len(t_s), 3, 3)),
         np.empty((len(t_s), 3)),
         np.empty((len(t_s), 3)),
     )
-    _earth(sky_for(epoch, t_s), t_s, axes, pole, wobble)
-    return axes, pole, wobble
+    _earth(tables_for(epoch, t_s), t_s, axes, pole, polar_motion)
+    return axes, pole, polar_motion
 
 
 def frame_axes(frame: str, epoch: Epoch, t_s: Array) -> Array:
@@ -58,13 +58,15 @@ def frame_axes(frame: str, epoch: Epoch, t_s: Array) -> Array:
         return np.broadcast_to(bias, (len(t_s), 3, 3))
     if frame in ("MOD", "TOD"):
         return (erfa.pmat06 if frame == "MOD" else erfa.pnm06a)(day, tai + TT_MINUS_TAI / DAY)
-    axes, _, wobble = _orientation(epoch, t_s)
+    axes, _, polar_motion = _orientation(epoch, t_s)
     if frame == "ITRF":
         return axes
     # TEME is tied to the Earth by the 1982 sidereal time, as SGP4's authors use it.
-    sidereal = erfa.gmst82(day, tai + wobble[:, 2] / DAY)
-    unwobbled = erfa.trxp(erfa.pom00(wobble[:, 0], wobble[:, 1], 0.0)[:, None], axes.mT).mT
-    return erfa.rz(-sidereal, unwobbled)
+    sidereal = erfa.gmst82(day, tai + polar_motion[:, 2] / DAY)
+    without_polar_motion = erfa.trxp(
+        erfa.pom00(polar_motion[:, 0], polar_motion[:, 1], 0.0)[:, None], axes.mT
+    ).mT
+    return erfa.rz(-sidereal, without_polar_motion)
 
 
 def to_gcrf(frame: str, epoch: Epoch, t_s: Array, vectors: Array) -> Array:

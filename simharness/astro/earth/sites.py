@@ -11,7 +11,7 @@ import numpy as np
 
 from simharness.arrays import Array, Out, columns, dots
 from simharness.astro.constants import EARTH_RADIUS, EARTH_RATE, FLATTENING, TWO_PI
-from simharness.astro.earth.tables import Sky, earth_axes, sky_for
+from simharness.astro.earth.tables import EarthTables, earth_axes, tables_for
 from simharness.astro.earth.time import Epoch
 from simharness.astro.vectors import compose, cross, put, scale, triad, vec
 from simharness.jit import kernel
@@ -62,11 +62,11 @@ def earth_fixed(geodetic: Array) -> tuple[Array, Array]:
 
 @kernel
 def _turn(
-    sky: Sky, t: Array, fixed: Array, local: Array, r: Out, v: Out, axes: Out, spin: Out
+    tables: EarthTables, t: Array, fixed: Array, local: Array, r: Out, v: Out, axes: Out, spin: Out
 ) -> None:
     for k in range(t.shape[0]):
         for j in range(t.shape[1]):
-            earth, pole = earth_axes(sky, t[k, j])
+            earth, pole = earth_axes(tables, t[k, j])
             position, omega = compose(earth, vec(fixed[k, j])), scale(EARTH_RATE, pole)
             put(r[k, j], position)
             put(v[k, j], cross(omega, position))
@@ -82,7 +82,7 @@ def horizons(epoch: Epoch | None, t_s: Array, geodetic: Array) -> Horizon:
     shape = np.broadcast_shapes(t_s.shape, fixed.shape[:-1])
     out = Horizon(*(np.empty(shape + tail) for tail in ((3,), (3,), (3, 3), (3,))))
     _turn(
-        sky_for(epoch, t_s),
+        tables_for(epoch, t_s),
         np.broadcast_to(t_s, shape),
         np.broadcast_to(fixed, (*shape, 3)),
         np.broadcast_to(local, (*shape, 3, 3)),

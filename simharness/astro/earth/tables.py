@@ -33,10 +33,10 @@ NODES_PER_DAY = 4
 NODE_S = DAY / NODES_PER_DAY
 BLOCK = 16
 # First columns of the table's four groups of three.
-POLE, WOBBLE, SUN, MOON = 0, 3, 6, 9
+POLE, POLAR_MOTION, SUN, MOON = 0, 3, 6, 9
 
 
-class Sky(NamedTuple):
+class EarthTables(NamedTuple):
     table: Array  # per node: X, Y, s; xp, yp, UT1 - TAI; the Sun; the Moon
     first: int  # the node in row 0, counted from the start of the epoch's day
     tai_s: float  # the epoch, from the start of its day
@@ -44,7 +44,7 @@ class Sky(NamedTuple):
 
 
 #: A textbook Earth: it turns about z, with Greenwich on the x axis at time 0.
-UNDATED = Sky(np.zeros((4, 12)), 0, 0.0, 0.0)
+UNDATED = EarthTables(np.zeros((4, 12)), 0, 0.0, 0.0)
 
 
 @functools.cache
@@ -98,7 +98,7 @@ def _check_dates(first_mjd: float, last_mjd: float) -> None:
         )
 
 
-def sky_for(epoch: Epoch | None, t_s: Array, *, between: bool = False) -> Sky:
+def tables_for(epoch: Epoch | None, t_s: Array, *, between: bool = False) -> EarthTables:
     """The table for these times and, if asked, for all the times between them."""
     if epoch is None:
         return UNDATED
@@ -115,35 +115,37 @@ def sky_for(epoch: Epoch | None, t_s: Array, *, between: bool = False) -> Sky:
     for number in wanted:
         table[number - low] = _block(int(number))
     angle = float(erfa.era00(JD_MINUS_MJD + epoch.mjd, epoch.tai_s / DAY))
-    return Sky(table.reshape(-1, 12), low * BLOCK - origin, epoch.tai_s, angle)
+    return EarthTables(table.reshape(-1, 12), low * BLOCK - origin, epoch.tai_s, angle)
 
 
 @inlined
-def look_up(sky: Sky, t: float, column: int) -> Vec:
+def look_up(tables: EarthTables, t: float, column: int) -> Vec:
     """Three columns of the table at a time, by cubic interpolation."""
-    x = (sky.tai_s + t) / NODE_S
+    x = (tables.tai_s + t) / NODE_S
     node = np.floor(x)
     u = x - node
-    row = min(max(int(node) - sky.first - 1, 0), len(sky.table) - 4) if math.isfinite(x) else 0
+    row = (
+        min(max(int(node) - tables.first - 1, 0), len(tables.table) - 4) if math.isfinite(x) else 0
+    )
     inner, outer = 0.5 * (u + 1.0) * (u - 2.0), u * (u - 1.0) / 6.0
     weights = (outer * (2.0 - u), inner * (u - 1.0), -inner * u, outer * (u + 1.0))
     value = (0.0, 0.0, 0.0)
     for j in range(4):
-        entry = sky.table[row + j]
+        entry = tables.table[row + j]
         value = along(value, weights[j], (entry[column], entry[column + 1], entry[column + 2]))
     return value
 
 
 @compiled
-def earth_axes(sky: Sky, t: float) -> tuple[Triad, Vec]:
+def earth_axes(tables: EarthTables, t: float) -> tuple[Triad, Vec]:
     """The ITRF axes in GCRF, and the pole about which they turn."""
-    x, y, s = look_up(sky, t, POLE)
-    xp, yp, ut1_minus_tai = look_up(sky, t, WOBBLE)
+    x, y, s = look_up(tables, t, POLE)
+    xp, yp, ut1_minus_tai = look_up(tables, t, POLAR_MOTION)
     z = math.sqrt(1.0 - x * x - y * y)
     a = 1.0 / (1.0 + z)
     pole = (x, y, z)
     i, j = (1.0 - a * x * x, -a * x * y, -x), (-a * x * y, 1.0 - a * y * y, -y)
-    angle = sky.angle + EARTH_RATE * (t + ut1_minus_tai) - s
+    angle = tables.angle + EARTH_RATE * (t + ut1_minus_tai) - s
     c, d = math.cos(angle), math.sin(angle)
     turned = mix(c, i, d, j), mix(-d, i, c, j), pole
     cx, cy = 1.0 - 0.5 * xp * xp, 1.0 - 0.5 * yp * yp  # polar motion is under 1e-5 rad

@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from simharness.astro.constants import AU, EARTH_RATE, FLATTENING, SOLAR_PRESSURE, SUN_RADIUS
-from simharness.astro.earth.tables import MOON, SUN, Sky, earth_axes, look_up
+from simharness.astro.earth.tables import MOON, SUN, EarthTables, earth_axes, look_up
 from simharness.astro.vectors import (
     Z_AXIS,
     ZERO,
@@ -63,11 +63,11 @@ class Surroundings(NamedTuple):
 
 
 @compiled
-def surroundings(forces: Forces, sky: Sky, t: float) -> Surroundings:
+def surroundings(forces: Forces, tables: EarthTables, t: float) -> Surroundings:
     if forces.level != FULL:
         return Surroundings(ZERO, ZERO, Z_AXIS, ZERO, ZERO)
-    axes, pole = earth_axes(sky, t)
-    return Surroundings(axes[0], axes[1], pole, look_up(sky, t, SUN), look_up(sky, t, MOON))
+    axes, pole = earth_axes(tables, t)
+    return Surroundings(axes[0], axes[1], pole, look_up(tables, t, SUN), look_up(tables, t, MOON))
 
 
 @inlined

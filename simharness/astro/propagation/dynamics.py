@@ -10,7 +10,7 @@ import numpy as np
 
 from simharness.arrays import Array, spread
 from simharness.astro import constants as c
-from simharness.astro.earth.tables import UNDATED, Sky, sky_for
+from simharness.astro.earth.tables import UNDATED, EarthTables, tables_for
 from simharness.astro.earth.time import Epoch
 from simharness.astro.forces.model import FULL, J2_ONLY, Forces
 from simharness.astro.propagation.integrator import WIDTH, WORK_ROWS, tableau
@@ -20,7 +20,7 @@ from simharness.astro.propagation.trajectory import (
     PER_BURN,
     RADIATION,
     accelerate,
-    follow,
+    propagate,
 )
 from simharness.errors import InputError, quoted, suggestion
 
@@ -93,13 +93,13 @@ class Dynamics:
         on = (float(value) * self.has(name) for name, value in zip(names, values, strict=True))
         return Forces(self.level, float(self.mu), float(self.radius_km), *on)
 
-    def _sky(self, *times: Array) -> Sky:
+    def _tables(self, *times: Array) -> EarthTables:
         if self.level != FULL:
             return UNDATED
         ends = [
             end.reduce(t, axis=None, initial=np.nan) for t in times for end in (np.fmin, np.fmax)
         ]
-        return sky_for(self.epoch, np.array(ends), between=True)
+        return tables_for(self.epoch, np.array(ends), between=True)
 
     def orbits(self, states: Array, burns: Array | None = None) -> Array:
         """Rows of parameters, from states (..., 6) and burns (..., count, 4): R, T, N, time."""
@@ -113,15 +113,15 @@ class Dynamics:
             out[..., FIRST_BURN:] = burns.reshape(*burns.shape[:-2], PER_BURN * count)
         return out
 
-    def _follow(
+    def _propagate(
         self, orbits: Array, t0: Any, times: Array, columns: int, ground: float
     ) -> tuple[Array, Array]:
         rows = len(times) if len(orbits) == 1 else len(orbits)
         t0, count = np.asarray(t0, dtype=float), times.shape[1]
         states, partials = np.empty((rows, count, 6)), np.empty((rows, count, columns, 6))
-        follow(
+        propagate(
             self._forces(),
-            self._sky(t0, times),
+            self._tables(t0, times),
             tableau() if self.numerical else _NO_TABLEAU,
             spread(orbits, rows, orbits.shape[1]),
             spread(t0, rows),
@@ -136,19 +136,19 @@ class Dynamics:
 
     def states(self, orbits: Array, t0: Any, times: Array, *, solid: bool = False) -> Array:
         """States (rows, n, 6) at times (rows, n). With a ``solid`` Earth, NaN after an impact."""
-        return self._follow(orbits, t0, times, 0, self.radius_km if solid else 0.0)[0]
+        return self._propagate(orbits, t0, times, 0, self.radius_km if solid else 0.0)[0]
 
     def partials(self, orbits: Array, t0: Any, times: Array) -> tuple[Array, Array]:
         """States, and their partials (rows, n, parameters, 6) by each parameter."""
-        return self._follow(orbits, t0, times, orbits.shape[1], 0.0)
+        return self._propagate(orbits, t0, times, orbits.shape[1], 0.0)
 
-    def moved(self, orbits: Array, t0: Any, t1: Array) -> Array:
+    def propagated(self, orbits: Array, t0: Any, t1: Array) -> Array:
         """The same orbits, given by their states at ``t1``."""
         return np.hstack([self.states(orbits, t0, t1[:, None])[:, 0], orbits[:, 6:]])
 
     def accelerations(self, orbit: Array, t_s: Array, states: Array) -> Array:
         out = np.empty((len(t_s), 3))
-        accelerate(self._forces(), self._sky(t_s), orbit, t_s, states, out)
+        accelerate(self._forces(), self._tables(t_s), orbit, t_s, states, out)
         return out
 
 

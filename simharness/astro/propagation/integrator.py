@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from simharness.arrays import Array, Out
-from simharness.astro.earth.tables import SUN, Sky, look_up
+from simharness.astro.earth.tables import SUN, EarthTables, look_up
 from simharness.astro.forces.model import (
     FULL,
     Forces,
@@ -66,9 +66,15 @@ def tableau() -> Array:
 
 @compiled
 def _rates(
-    forces: Forces, sky: Sky, t: float, y: Out, size: int, body: tuple[float, float], out: Out
+    forces: Forces,
+    tables: EarthTables,
+    t: float,
+    y: Out,
+    size: int,
+    body: tuple[float, float],
+    out: Out,
 ) -> None:
-    near = surroundings(forces, sky, t)
+    near = surroundings(forces, tables, t)
     r, v = state_of(y)
     extra = perturbation(forces, near, r, v, body[0], body[1])
     put_state(out, v, add(central(r, forces.mu), extra))
@@ -104,14 +110,14 @@ def _weigh(work: Out, weights: Out, stages: int, h: float, size: int) -> None:
 
 
 @compiled
-def _step_error(work: Out, table: Out, h: float) -> float:
+def _step_error(work: Out, butcher: Out, h: float) -> float:
     r, v = state_of(work[Y])
     fifth = third = 0.0
     for i in range(6):
         e5 = e3 = 0.0
         for stage in range(STAGES):
-            e5 += table[ERROR_5, stage] * work[stage, i]
-            e3 += table[ERROR_3, stage] * work[stage, i]
+            e5 += butcher[ERROR_5, stage] * work[stage, i]
+            e3 += butcher[ERROR_3, stage] * work[stage, i]
         size2 = dot(r, r) if i < 3 else dot(v, v) + 1e-6
         fifth += e5 * e5 / size2
         third += e3 * e3 / size2
@@ -119,24 +125,26 @@ def _step_error(work: Out, table: Out, h: float) -> float:
 
 
 @compiled
-def _shade(forces: Forces, sky: Sky, t: float, r: Vec, v: Vec, dt: float) -> float:
+def _shade(forces: Forces, tables: EarthTables, t: float, r: Vec, v: Vec, dt: float) -> float:
     """1 in sunlight, 0 in the penumbra and -1 in the umbra, a short time from now."""
     ahead = kepler(r, v, dt, forces.mu)[0]
-    x = sun_clearance(ahead, look_up(sky, t + dt, SUN), forces.radius)
+    x = sun_clearance(ahead, look_up(tables, t + dt, SUN), forces.radius)
     return 1.0 if x > 1.0 else -1.0 if x < -1.0 else 0.0
 
 
 @compiled
-def _to_shadow_edge(forces: Forces, sky: Sky, t: float, r: Vec, v: Vec, h: float) -> float:
+def _to_shadow_edge(
+    forces: Forces, tables: EarthTables, t: float, r: Vec, v: Vec, h: float
+) -> float:
     """The step, cut short at any edge of the shadow: the error estimate misses such kinks."""
     inside = math.copysign(SHADOW_SLACK_S, h)
     if abs(h) < 2.0 * SHADOW_SLACK_S:
         return h
-    now = _shade(forces, sky, t, r, v, inside)
-    if _shade(forces, sky, t, r, v, h) != now:
+    now = _shade(forces, tables, t, r, v, inside)
+    if _shade(forces, tables, t, r, v, h) != now:
         for _ in range(16):
             middle = 0.5 * (inside + h)
-            if _shade(forces, sky, t, r, v, middle) == now:
+            if _shade(forces, tables, t, r, v, middle) == now:
                 inside = middle
             else:
                 h = middle
@@ -146,8 +154,8 @@ def _to_shadow_edge(forces: Forces, sky: Sky, t: float, r: Vec, v: Vec, h: float
 @compiled
 def integrate(
     forces: Forces,
-    sky: Sky,
-    table: Out,
+    tables: EarthTables,
+    butcher: Out,
     work: Out,
     size: int,
     body: tuple[float, float],
@@ -171,13 +179,13 @@ def integrate(
         r, v = state_of(work[Y])
         h = math.copysign(min(step, abs(end - t)), end - t)
         if forces.level == FULL and body[1] != 0.0:
-            h = _to_shadow_edge(forces, sky, t, r, v, h)
+            h = _to_shadow_edge(forces, tables, t, r, v, h)
         for stage in range(STAGES + 1):
-            _weigh(work, table[stage], stage, h, size)
+            _weigh(work, butcher[stage], stage, h, size)
             if stage < STAGES:
-                when = t + h * table[NODES, stage]
-                _rates(forces, sky, when, work[TRIAL], size, body, work[stage])
-        error = _step_error(work, table, h)
+                when = t + h * butcher[NODES, stage]
+                _rates(forces, tables, when, work[TRIAL], size, body, work[stage])
+        error = _step_error(work, butcher, h)
         proposed = abs(h) * min(max(0.9 * error**-0.125, 0.2), 6.0)
         if not error <= 1.0:
             step = proposed if error > 1.0 else 0.2 * abs(h)

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 
 from simharness.arrays import Array, Out
-from simharness.astro.earth.tables import Sky
+from simharness.astro.earth.tables import EarthTables
 from simharness.astro.forces.model import (
     J2_DRIFT,
     J2_ONLY,
@@ -127,8 +127,8 @@ def _chain(y: Out, partials: Out) -> None:
 @compiled
 def _coast(
     forces: Forces,
-    sky: Sky,
-    table: Out,
+    tables: EarthTables,
+    butcher: Out,
     work: Out,
     partials: Out,
     body: tuple[float, float],
@@ -146,7 +146,7 @@ def _coast(
         for i in range(6, min(size, 42), 7):
             y[i] = 1.0
         if forces.level >= J2_ONLY:
-            step = integrate(forces, sky, table, work, size, body, span, step, ground)
+            step = integrate(forces, tables, butcher, work, size, body, span, step, ground)
             lost = math.isnan(step)
         elif forces.level == J2_DRIFT:
             _drift_leg(forces, y, size, dt)
@@ -174,7 +174,13 @@ def _turned_impulse(r: Vec, v: Vec, dv_rtn: Vec, forward: bool, dr: Vec, dv: Vec
 
 @compiled
 def _burn(
-    forces: Forces, sky: Sky, y: Out, partials: Out, orbit: Array, first: int, forward: bool
+    forces: Forces,
+    tables: EarthTables,
+    y: Out,
+    partials: Out,
+    orbit: Array,
+    first: int,
+    forward: bool,
 ) -> None:
     r, v = state_of(y)
     dv_rtn = vec(orbit[first:])
@@ -191,7 +197,7 @@ def _burn(
         put_state(partials[first + j], ZERO, scale(0.5e5, sub(more, less)))
     a = central(r, forces.mu)
     if forces.level >= J2_ONLY:
-        near = surroundings(forces, sky, orbit[first + BURN_TIME])
+        near = surroundings(forces, tables, orbit[first + BURN_TIME])
         a = add(a, perturbation(forces, near, r, v, orbit[DRAG], orbit[RADIATION]))
     (dr, dv), after = _drift_rate(forces, r, v), _drift_rate(forces, r, add(v, change))
     turning = _turned_impulse(r, v, dv_rtn, forward, add(v, dr), add(a, dv))
@@ -208,10 +214,10 @@ def _restart(orbit: Array, y: Out, partials: Out) -> None:
 
 
 @kernel
-def follow(
+def propagate(
     forces: Forces,
-    sky: Sky,
-    table: Out,
+    tables: EarthTables,
+    butcher: Out,
     orbits: Array,
     t0: Array,
     times: Array,
@@ -251,11 +257,11 @@ def follow(
                 first = FIRST_BURN + PER_BURN * b
                 crossing = 0 <= b < burns and (orbit[first + BURN_TIME] <= target) == forward
                 stop = orbit[first + BURN_TIME] if crossing else target
-                step = _coast(forces, sky, table, work, running, body, (t, stop), step, ground)
+                step = _coast(forces, tables, butcher, work, running, body, (t, stop), step, ground)
                 t = stop
                 if not crossing:
                     break
-                _burn(forces, sky, y, running, orbit, first, forward)
+                _burn(forces, tables, y, running, orbit, first, forward)
                 done += 1 if forward else -1
             for i in range(6):
                 states[k, j, i] = y[i]
@@ -264,11 +270,13 @@ def follow(
 
 
 @kernel
-def accelerate(forces: Forces, sky: Sky, orbit: Array, t: Array, states: Array, out: Out) -> None:
+def accelerate(
+    forces: Forces, tables: EarthTables, orbit: Array, t: Array, states: Array, out: Out
+) -> None:
     for k in range(len(t)):
         r, v = state_of(states[k])
         a = central(r, forces.mu)
         if forces.level >= J2_ONLY:
-            near = surroundings(forces, sky, t[k])
+            near = surroundings(forces, tables, t[k])
             a = add(a, perturbation(forces, near, r, v, orbit[DRAG], orbit[RADIATION]))
         out[k, 0], out[k, 1], out[k, 2] = a

@@ -19,7 +19,7 @@ _C4 = tuple(1 / math.factorial(4 + 2 * k) for k in range(8))
 _C5 = tuple(1 / math.factorial(5 + 2 * k) for k in range(8))
 
 
-class Arc(NamedTuple):
+class KeplerSolution(NamedTuple):
     """Kepler's equation, solved: the anomaly s, G0 to G5, and the radii at both ends."""
 
     s: float
@@ -71,7 +71,7 @@ def _first_guess(r0: float, eta: float, beta: float, dt: float, mu: float) -> fl
 
 
 @inlined
-def solve_arc(r: Vec, v: Vec, dt: float, mu: float, guess: float) -> Arc:
+def solve_arc(r: Vec, v: Vec, dt: float, mu: float, guess: float) -> KeplerSolution:
     """Solve Kepler's equation by Halley's method inside a shrinking bracket.
 
     ``guess`` is a nearby anomaly, or 0. The result is NaN if the input is.
@@ -95,7 +95,9 @@ def solve_arc(r: Vec, v: Vec, dt: float, mu: float, guess: float) -> Arc:
             g5, g4 = g5 + h * g4, g4 + h * g3
             g3, g2 = g3 + h * g2 + half * g1, g2 + h * g1 + half * g0
             g0, g1 = 1.0 - beta * g2, g1 + h * g0 - half * beta * g1
-            return Arc(s + h, g0, g1, g2, g3, g4, g5, r0, r0 * g0 + eta * g1 + mu * g2, eta, beta)
+            return KeplerSolution(
+                s + h, g0, g1, g2, g3, g4, g5, r0, r0 * g0 + eta * g1 + mu * g2, eta, beta
+            )
         if math.isnan(s):
             break
         overflowed = math.isnan(late)
@@ -109,11 +111,11 @@ def solve_arc(r: Vec, v: Vec, dt: float, mu: float, guess: float) -> Arc:
         else:
             s, last = (0.5 * (low + high) if bounded else 2.0 * s), high - low
     nan = math.nan
-    return Arc(nan, nan, nan, nan, nan, nan, nan, r0, nan, eta, beta)
+    return KeplerSolution(nan, nan, nan, nan, nan, nan, nan, r0, nan, eta, beta)
 
 
 @inlined
-def lagrange(arc: Arc, mu: float) -> tuple[float, float, float, float]:
+def lagrange(arc: KeplerSolution, mu: float) -> tuple[float, float, float, float]:
     """f, g and their rates."""
     over_r0, over_r = mu / arc.r0, 1.0 / arc.r
     return (
@@ -125,7 +127,7 @@ def lagrange(arc: Arc, mu: float) -> tuple[float, float, float, float]:
 
 
 @compiled
-def kepler_arc(r: Vec, v: Vec, dt: float, mu: float) -> Arc:
+def kepler_arc(r: Vec, v: Vec, dt: float, mu: float) -> KeplerSolution:
     return solve_arc(r, v, dt, mu, 0.0)
 
 
@@ -139,7 +141,7 @@ def kepler(r: Vec, v: Vec, dt: float, mu: float) -> tuple[Vec, Vec]:
 
 
 @inlined
-def lagrange_gradients(arc: Arc, mu: float) -> tuple[Vec, Vec, Vec, Vec]:
+def lagrange_gradients(arc: KeplerSolution, mu: float) -> tuple[Vec, Vec, Vec, Vec]:
     """Gradients of f, g and their rates by (r0, eta, beta), at a fixed time of flight."""
     s, g0, g1, g2, g3, g4, g5, r0, r, eta, beta = arc
     b1, b2, b3 = 0.5 * (g3 - s * g2), g4 - 0.5 * s * g3, 1.5 * g5 - 0.5 * s * g4  # dG_k / dbeta

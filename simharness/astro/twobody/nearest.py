@@ -37,9 +37,9 @@ def nearest_points(first: Array, second: Array, mu: float) -> Array:
     grid = np.linspace(-math.pi, math.pi, SAMPLES, endpoint=False)
     apart = lengths(points_of(first, mu, grid)[:, None] - points_of(second, mu, grid))
     partner, least = apart.argmin(axis=1), apart.min(axis=1)
-    valleys = np.flatnonzero((least <= np.roll(least, 1)) & (least <= np.roll(least, -1)))
+    local_minima = np.flatnonzero((least <= np.roll(least, 1)) & (least <= np.roll(least, -1)))
     found = []
-    for k in valleys[np.argsort(least[valleys], kind="stable")[:12]]:
+    for k in local_minima[np.argsort(least[local_minima], kind="stable")[:12]]:
         start = grid[[k, partner[k]]]
         fit = least_squares(
             lambda x: np.diff(pair(x)[:, :3], axis=0)[0], start, "3-point", xtol=1e-14, ftol=1e-15

@@ -24,9 +24,9 @@ Piece = tuple[str, tuple[int, ...], int, Array]
 
 
 def _scores(job: Job, attempt: Attempt) -> Iterator[Piece]:
-    for side in job.players:
-        for place, player in enumerate(side):
-            for k, (_, scores) in enumerate(attempt.scored(player)):
+    for side in job.solver_list:
+        for place, entry in enumerate(side):
+            for k, (_, scores) in enumerate(attempt.scored(entry)):
                 for name, values in scores.items():
                     yield name, (place,), k, blocked(values, attempt.shape)
 
@@ -39,19 +39,19 @@ def _detections(job: Job, trials: Trials, attempt: Attempt) -> Iterator[Piece]:
         ("false_alarm", Attempt(quiet, simulate(quiet), Log())),
     ):
         for k in range(count):
-            yield name, (), k, blocked(one.detected(job.players[0][0], k), trials.shape)
+            yield name, (), k, blocked(one.detected(job.solver_list[0][0], k), trials.shape)
 
 
 def _answers(job: Job, trials: Trials) -> tuple[dict[tuple[str, int, int], Array], Simulated]:
     """Each solver's positions in km and impulses in m/s, by budget variable, solver and item."""
     attempt, out = Attempt(trials, simulate(trials), Log()), {}
-    for place, player in enumerate(job.players[0]):
-        for k, estimate in enumerate(attempt.orbits(player)):
+    for place, entry in enumerate(job.solver_list[0]):
+        for k, estimate in enumerate(attempt.orbits(entry)):
             out["position_budget_km", place, k] = blocked(estimate.state[:, :3], trials.shape)
-    for place, player in enumerate(job.players[1]):
+    for place, entry in enumerate(job.solver_list[1]):
         for k in range(attempt.burns.shape[1]):
             out["dv_budget_m_s", place, k] = blocked(
-                1000 * attempt.burn(player, k).dv_rtn_km_s, trials.shape
+                1000 * attempt.burn(entry, k).dv_rtn_km_s, trials.shape
             )
     return out, attempt.sim
 
@@ -96,8 +96,8 @@ def _pieces(job: Job, trials: Trials, log: Log) -> Iterator[Piece]:
 def compute(job: Job, cells: Array, index: Array) -> tuple[dict[str, Array], Log]:
     """Arrays (leading dimensions, cell, track or burn, trial). Empty ones are left out."""
     sizes = job.sizes | {
-        "solver": len(job.players[0]),
-        "burn_solver": len(job.players[1]),
+        "solver": len(job.solver_list[0]),
+        "burn_solver": len(job.solver_list[1]),
         "source": len(job.error_sources),
     }
     out: dict[str, Array] = {}

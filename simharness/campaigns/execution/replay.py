@@ -17,7 +17,7 @@ from simharness.campaigns.execution.solving import Attempt, Log
 from simharness.campaigns.results import Results
 from simharness.campaigns.spec.faults import located
 from simharness.campaigns.spec.job import Job, with_plugins
-from simharness.campaigns.spec.solver_list import Player
+from simharness.campaigns.spec.solver_list import SolverEntry
 from simharness.campaigns.storage.layout import versions
 from simharness.campaigns.variables import ERRORS, STATUS_OF, VARIABLES
 from simharness.errors import InputError, NoResultError, quoted, suggestion, warn
@@ -121,17 +121,22 @@ def _job(results: Results, allow_plugins: bool) -> Job:
     return job
 
 
-def _players(job: Job, labels: list[str]) -> list[Player]:
+def _runnable(job: Job, labels: list[str]) -> list[SolverEntry]:
     """Without their sources, solvers from files and those that they feed are left out."""
     if job.sources or not any(split_reference(x.name) for x in job.settings.solvers):
-        return [*job.players[0], *job.players[1]]
+        return [*job.solver_list[0], *job.solver_list[1]]
     known = [(k, x) for k, x in enumerate(job.settings.solvers) if not split_reference(x.name)]
-    players = [
-        Player(x.label or x.name, find_solver(x.name), k, x.orbits or labels[0]) for k, x in known
+    solver_list = [
+        SolverEntry(x.label or x.name, find_solver(x.name), k, x.orbits or labels[0])
+        for k, x in known
     ]
-    orbits = [x for x in players if x.solver.kind == "orbit"]
-    fed = [x for x in players if x.solver.kind == "burn" and x.feeder in [y.label for y in orbits]]
-    return orbits + fed
+    orbits = [x for x in solver_list if x.solver.kind == "orbit"]
+    started = [
+        x
+        for x in solver_list
+        if x.solver.kind == "burn" and x.initialiser in [y.label for y in orbits]
+    ]
+    return orbits + started
 
 
 def _outcomes(
@@ -193,9 +198,9 @@ def replay(
         trials = next(job.sweep.batches(cell, np.array([trial])))[1]
         attempt = Attempt(trials, simulate(trials), log)
         again = {
-            (player.label, _ITEM_OF[player.solver.kind], k): found
-            for player in _players(job, data["solver"].values.tolist())
-            for k, found in enumerate(attempt.scored(player))
+            (entry.label, _ITEM_OF[entry.solver.kind], k): found
+            for entry in _runnable(job, data["solver"].values.tolist())
+            for k, found in enumerate(attempt.scored(entry))
         }
     for note in log.notes.values():
         warn(note)

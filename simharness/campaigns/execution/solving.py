@@ -16,12 +16,12 @@ from simharness.astro.twobody.elements import to_elements
 from simharness.campaigns.scoring.errors import score_burns, score_orbits
 from simharness.campaigns.scoring.gaps import splits, visible_tracks
 from simharness.campaigns.spec.faults import at_key
-from simharness.campaigns.spec.solver_list import Player
+from simharness.campaigns.spec.solver_list import SolverEntry
 from simharness.jit import loading_seconds
 from simharness.sim.sensor import Simulated
 from simharness.solvers.calling import call_where
 from simharness.solvers.estimate import BurnEstimate, Estimate, gathered
-from simharness.solvers.maneuver.coast_arcs import Model
+from simharness.solvers.maneuver.coast_arcs import FitModel
 from simharness.solvers.maneuver.detection import chi2_limit, parting_chi2
 from simharness.status import NO_SOLUTION, NOT_VISIBLE
 from simharness.truth.draws import Trials, flat
@@ -51,41 +51,41 @@ class Attempt:
             visible_tracks(self.sim.made, self.sim.scene.shape, instants, sites), self.shape
         )
 
-    def _call(self, player: Player, where: Array, given: Any) -> Any:
+    def _call(self, entry: SolverEntry, where: Array, given: Any) -> Any:
         start = time.thread_time() - loading_seconds()
-        with at_key(player.key):
-            options = player.options(self.settings)
-            estimate, fault = call_where(where, player.solver, given, options, NOT_VISIBLE)
-        self.log.seconds[player.label] += time.thread_time() - loading_seconds() - start  # type: ignore[assignment]
-        self.log.solves[player.label] += int(where.sum())
+        with at_key(entry.key):
+            options = entry.options(self.settings)
+            estimate, fault = call_where(where, entry.solver, given, options, NOT_VISIBLE)
+        self.log.seconds[entry.label] += time.thread_time() - loading_seconds() - start  # type: ignore[assignment]
+        self.log.solves[entry.label] += int(where.sum())
         if fault:
             self.log.notes.setdefault(
-                player.label,
-                f"{player.label} failed on some trials, which are marked solver_error. The "
+                entry.label,
+                f"{entry.label} failed on some trials, which are marked solver_error. The "
                 f"first:\n{fault}",
             )
         return estimate
 
-    def orbits(self, player: Player) -> list[Estimate]:
+    def orbits(self, entry: SolverEntry) -> list[Estimate]:
         """For each track."""
-        visible = self.visible(max(player.solver.sightings, 3), player.solver.sites or 1)
+        visible = self.visible(max(entry.solver.sightings, 3), entry.solver.sites or 1)
         found = [
-            self._call(player, visible[:, k], self.obs.tracks(k)) for k in range(visible.shape[1])
+            self._call(entry, visible[:, k], self.obs.tracks(k)) for k in range(visible.shape[1])
         ]
         if self.burns.shape[1]:
-            self._states[player.label] = np.stack([estimate.state for estimate in found], axis=1)
+            self._states[entry.label] = np.stack([estimate.state for estimate in found], axis=1)
         return found
 
-    def burn(self, player: Player, burn: int) -> BurnEstimate:
+    def burn(self, entry: SolverEntry, burn: int) -> BurnEstimate:
         """After ``orbits`` of its feeder. Our own solvers can start without that one's orbit."""
         parts = []
         for split in splits(self.obs, self.visible(), self.burns[..., 3], burn):
-            gap = split.gap(self.obs, self._states[str(player.feeder)])
-            fed = (
-                np.isfinite(gap.state_before[:, 0] + gap.state_after[:, 0]) | player.solver.built_in
+            gap = split.gap(self.obs, self._states[str(entry.initialiser)])
+            started = (
+                np.isfinite(gap.state_before[:, 0] + gap.state_after[:, 0]) | entry.solver.built_in
             )
-            estimate = self._call(player, fed, gap)
-            estimate.status[~fed] = NO_SOLUTION
+            estimate = self._call(entry, started, gap)
+            estimate.status[~started] = NO_SOLUTION
             parts.append((split.rows, estimate))
         return gathered(BurnEstimate.failed(self.obs.trials, NOT_VISIBLE), parts)
 
@@ -95,26 +95,26 @@ class Attempt:
         states = self.sim.states[:, :, self.sim.scene.middles]
         return flat(states, self.shape), flat(to_elements(states), self.shape)
 
-    def scored(self, player: Player) -> Iterator[tuple[Any, dict[str, Array]]]:
+    def scored(self, entry: SolverEntry) -> Iterator[tuple[Any, dict[str, Array]]]:
         """The estimate and its scores, for each track or each burn."""
-        if player.solver.kind == "orbit":
+        if entry.solver.kind == "orbit":
             states, elements = self._truth
-            for k, orbit in enumerate(self.orbits(player)):
+            for k, orbit in enumerate(self.orbits(entry)):
                 yield orbit, score_orbits(orbit, states[:, k], elements[:, k])
         else:
             for k in range(self.burns.shape[1]):
-                burn = self.burn(player, k)
+                burn = self.burn(entry, k)
                 yield burn, score_burns(burn, self.burns[:, k])
 
-    def detected(self, feeder: Player, burn: int) -> Array:
+    def detected(self, initialiser: SolverEntry, burn: int) -> Array:
         """1 where one orbit does not fit both sides, 0 where it does or a side has none."""
-        if feeder.label not in self._states:
-            self.orbits(feeder)
+        if initialiser.label not in self._states:
+            self.orbits(initialiser)
         model, out = (
-            Model.of(self.settings.detection.dynamics, (), self.obs.epoch),
+            FitModel.of(self.settings.detection.dynamics, (), self.obs.epoch),
             nans(self.obs.trials),
         )
         for split in splits(self.obs, self.visible(), self.burns[..., 3], burn):
-            rise = parting_chi2(split.gap(self.obs, self._states[feeder.label]), model)
+            rise = parting_chi2(split.gap(self.obs, self._states[initialiser.label]), model)
             out[split.rows] = rise > chi2_limit(6, self.settings.detection.false_alarm)
         return out

@@ -14,7 +14,7 @@ from simharness.arrays import Array, lengths
 from simharness.astro.propagation.trajectory import DRAG, FIRST_BURN
 from simharness.astro.twobody.elements import periods
 from simharness.campaigns.scoring.gaps import splits, visible_tracks
-from simharness.estimation.least_squares import Sightings, linearise
+from simharness.estimation.least_squares import PackedSightings, linearise
 from simharness.measurements.observations import Observations
 from simharness.sim.sensor import Simulated
 from simharness.truth.draws import blocked, common, flat
@@ -31,10 +31,10 @@ _SIGMAS = ("sigma_rad", "sigma_range_km", "sigma_range_rate_km_s", "sigma_rate_r
 def _variances(sim: Simulated, obs: Observations, orbits: Array, t0: Array) -> Array:
     """Of each parameter: infinite if the data cannot fix them, and 0 if it has no noise."""
     free = ~np.isin(np.arange(orbits.shape[1]), range(DRAG, FIRST_BURN))
-    root = linearise(
-        Sightings.of(obs), np.arange(obs.trials), sim.scene.truth.dynamics, orbits, t0, free
-    ).root
-    variances = (root * root).sum(axis=2)
+    sqrt_covariance = linearise(
+        PackedSightings.of(obs), np.arange(obs.trials), sim.scene.truth.dynamics, orbits, t0, free
+    ).sqrt_covariance
+    variances = (sqrt_covariance * sqrt_covariance).sum(axis=2)
     sigmas = [getattr(obs, name) for name in _SIGMAS[not obs.has("angles").any() :]]
     variances *= sum(sigma[:, :1] for sigma in sigmas if sigma is not None) > 0
     return np.where(np.isfinite(variances).all(axis=1)[:, None], variances, np.inf)

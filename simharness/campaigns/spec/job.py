@@ -20,11 +20,11 @@ from simharness.astro.propagation.dynamics import Dynamics
 from simharness.campaigns.spec.faults import at_key, checked, located
 from simharness.campaigns.spec.settings import DEFAULT_EPOCH, LONG_FORMS, Campaign
 from simharness.campaigns.spec.solver_list import (
-    Player,
+    SolverEntry,
     check_burns,
     check_gaps,
     check_needs,
-    lineup,
+    solver_list_of,
 )
 from simharness.campaigns.spec.sweep import Sweep
 from simharness.errors import InputError
@@ -58,14 +58,14 @@ class Job:
         return self.sweep.first
 
     @cached_property
-    def players(self) -> tuple[list[Player], list[Player]]:
-        return lineup(self.settings, self.sources)
+    def solver_list(self) -> tuple[list[SolverEntry], list[SolverEntry]]:
+        return solver_list_of(self.settings, self.sources)
 
     @cached_property
     def sizes(self) -> dict[str, int]:
         """The most tracks and burns in any cell. Burns count only where they are scored."""
         kinds = self.sweep.kinds()
-        scored = bool(self.players[1]) or any(x.detection for x in kinds)
+        scored = bool(self.solver_list[1]) or any(x.detection for x in kinds)
         return {
             "track": max(x.observations.tracks for x in kinds),
             "burn": scored * max(len(x.maneuvers) for x in kinds),
@@ -104,16 +104,16 @@ class Job:
     def digests(self) -> dict[str, str]:
         """Of each plug-in's source, by its label."""
         out = {}
-        for player in (x for side in self.players for x in side if not x.solver.built_in):
+        for entry in (x for side in self.solver_list for x in side if not x.solver.built_in):
             file = (
-                player.solver.function.__globals__.get("__file__")
-                if inspect.isfunction(player.solver.function)
+                entry.solver.function.__globals__.get("__file__")
+                if inspect.isfunction(entry.solver.function)
                 else None
             )
             text = self.sources.get(str(file), "")
             with suppress(InputError):
                 text = text or read_plugin(Path(str(file)))
-            out[player.label] = hashlib.sha256(text.encode()).hexdigest()[:16]
+            out[entry.label] = hashlib.sha256(text.encode()).hexdigest()[:16]
         return out
 
     def check(self, *, solvers: bool = True) -> None:
@@ -122,8 +122,8 @@ class Job:
             timed = not any("at_s" in axis.path for axis in self.sweep.axes)
             for settings in self.sweep.kinds() if solvers else ():
                 try:
-                    for player in (*self.players[0], *self.players[1]):
-                        check_needs(player, settings)
+                    for entry in (*self.solver_list[0], *self.solver_list[1]):
+                        check_needs(entry, settings)
                     if timed and self.sizes["burn"]:
                         check_gaps(settings)
                     if settings.detection:

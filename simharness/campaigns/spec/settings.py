@@ -13,7 +13,7 @@ from simharness.errors import quoted, suggestion
 from simharness.sim.settings import Observing, Station
 from simharness.solvers.maneuver.detection import FALSE_ALARM
 from simharness.truth.fields import Fault, Settings, Time, Whole, one_of, shorthand
-from simharness.truth.settings import Maneuver, ModelName, Motion, Orbit, Population
+from simharness.truth.settings import Maneuver, ModelName, Motion, OrbitSettings, Population
 
 DEFAULT_EPOCH = "2025-03-01T03:00:00Z"
 MOST_SIGHTINGS = 200_000
@@ -51,7 +51,7 @@ LONG_FORMS = {
 }  # fmt: skip
 
 
-class SolverEntry(Settings):
+class SolverSettings(Settings):
     """A solver. Any other key is one of its options."""
 
     model_config = ConfigDict(extra="allow")
@@ -119,8 +119,10 @@ class Detection(Settings):
     """The dynamics of the test's fits."""
 
 
-Site: Any = Annotated[Station, shorthand(_site, Station | str)]
-Entry: Any = Annotated[SolverEntry, shorthand(LONG_FORMS["solvers."], SolverEntry | str)]
+SiteOrName: Any = Annotated[Station, shorthand(_site, Station | str)]
+SolverOrName: Any = Annotated[
+    SolverSettings, shorthand(LONG_FORMS["solvers."], SolverSettings | str)
+]
 
 
 class Campaign(Settings):
@@ -134,21 +136,23 @@ class Campaign(Settings):
     """Trials in each cell."""
     epoch: Time = DEFAULT_EPOCH
     """Time 0, in UTC. For a TLE or an orbit file, its own epoch unless given."""
-    orbit: Annotated[Orbit, shorthand(LONG_FORMS["orbit"], Orbit | Population)]
+    orbit: Annotated[OrbitSettings, shorthand(LONG_FORMS["orbit"], OrbitSettings | Population)]
     """The true orbit, or the name of a population."""
     dynamics: Annotated[Motion, shorthand(LONG_FORMS["dynamics"], Motion | ModelName)] = Motion()
     """The true forces, or the name of a model: two-body unless given, or sgp4 for a TLE."""
     maneuvers: Annotated[list[Maneuver], Field(max_length=500)] = []
     """The true impulses. Results number them in time order."""
-    site: Site | None = None
+    site: SiteOrName | None = None
     """The telescope: psudo unless given."""
-    sites: Annotated[list[Site], Field(min_length=1, max_length=100)] | None = None
+    sites: Annotated[list[SiteOrName], Field(min_length=1, max_length=100)] | None = None
     """Several sites, which observe at the same times."""
     observations: Observing = Observing()
     """The schedule, the measurements and their errors."""
     solvers: Annotated[
-        list[Entry], Field(min_length=1, max_length=100), shorthand(_listed, list[Entry] | str)
-    ] = [SolverEntry(name="gauss")]
+        list[SolverOrName],
+        Field(min_length=1, max_length=100),
+        shorthand(_listed, list[SolverOrName] | str),
+    ] = [SolverSettings(name="gauss")]
     """Orbit solvers and burn solvers."""
     sweep: dict[str, list[Any] | Range] = {}
     """For each dotted path of a setting, a list of values or a range."""
@@ -185,7 +189,7 @@ class Campaign(Settings):
         implied: dict[str, Any] = {} if "sites" in given else {"site": "psudo"}
         if isinstance(orbit := given.get("orbit"), dict) and "tle" in orbit:
             try:
-                tle = Orbit.model_validate(orbit).as_tle()
+                tle = OrbitSettings.model_validate(orbit).as_tle()
                 implied |= {"dynamics": "sgp4", "epoch": tle.epoch.iso()} if tle else {}
             except ValueError:
                 pass  # it is reported when the orbit itself is checked

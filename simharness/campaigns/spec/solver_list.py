@@ -14,21 +14,21 @@ from simharness.campaigns.spec.faults import at_key
 from simharness.campaigns.spec.settings import Campaign
 from simharness.errors import quoted
 from simharness.sim.settings import MEASURED_BY
-from simharness.solvers.maneuver.coast_arcs import Model
-from simharness.solvers.maneuver.criteria import Choice
+from simharness.solvers.maneuver.coast_arcs import FitModel
+from simharness.solvers.maneuver.criteria import BurnCriteria
 from simharness.solvers.maneuver.gap import narrowed
 from simharness.solvers.registry import Solver, find_solver, solver_names, split_reference
 from simharness.truth.fields import Fault, extremes, is_number
 
 
 @dataclass(frozen=True)
-class Player:
+class SolverEntry:
     label: str
     solver: Solver
     #: Its place in the campaign's list, or None if it is there only to feed a burn solver.
     place: int | None
     #: For a burn solver, the label of the orbit solver that feeds it.
-    feeder: str | None = None
+    initialiser: str | None = None
 
     @property
     def key(self) -> str:
@@ -38,62 +38,68 @@ class Player:
         return {} if self.place is None else dict(settings.solvers[self.place].model_extra or {})
 
 
-def lineup(settings: Campaign, sources: Mapping[str, str]) -> tuple[list[Player], list[Player]]:
+def solver_list_of(
+    settings: Campaign, sources: Mapping[str, str]
+) -> tuple[list[SolverEntry], list[SolverEntry]]:
     """The orbit solvers and the burn solvers. ``sources`` has the text of each plug-in file."""
-    listed: list[Player] = []
-    for k, entry in enumerate(settings.solvers):
-        file = (split_reference(entry.name) or ("",))[0]
+    listed: list[SolverEntry] = []
+    for k, given in enumerate(settings.solvers):
+        file = (split_reference(given.name) or ("",))[0]
         with at_key(f"solvers.{k}"):
-            solver = find_solver(entry.name, sources.get(file))
-        label = entry.label or (solver.name if file else entry.name)
-        if label in (player.label for player in listed):
+            solver = find_solver(given.name, sources.get(file))
+        label = given.label or (solver.name if file else given.name)
+        if label in (entry.label for entry in listed):
             raise Fault(
                 f"solvers.{k}", f"{quoted(label)} is listed twice; give one a label of its own"
             )
-        if entry.orbits and solver.kind == "orbit":
+        if given.orbits and solver.kind == "orbit":
             raise Fault(f"solvers.{k}.orbits", "only a burn solver starts from orbits; remove it")
-        listed.append(Player(label, solver, k, entry.orbits))
+        listed.append(SolverEntry(label, solver, k, given.orbits))
     orbits, burns = [x for x in listed if x.solver.kind == "orbit"], []
     first = orbits[0].label if orbits else None
-    for player in (x for x in listed if x.solver.kind == "burn"):
-        feeder = (
-            player.feeder or first or ("gauss" if player.solver.name == "intersection" else "auto")
+    for entry in (x for x in listed if x.solver.kind == "burn"):
+        initialiser = (
+            entry.initialiser
+            or first
+            or ("gauss" if entry.solver.name == "intersection" else "auto")
         )
-        if feeder not in (x.label for x in orbits):
-            if feeder not in solver_names() or find_solver(feeder).kind != "orbit":
+        if initialiser not in (x.label for x in orbits):
+            if initialiser not in solver_names() or find_solver(initialiser).kind != "orbit":
                 raise Fault(
-                    f"{player.key}.orbits",
-                    f"{quoted(feeder)} is no orbit solver; name one that is listed",
+                    f"{entry.key}.orbits",
+                    f"{quoted(initialiser)} is no orbit solver; name one that is listed",
                 )
-            orbits.append(Player(feeder, find_solver(feeder), None))
-        burns.append(Player(player.label, player.solver, player.place, feeder))
+            orbits.append(SolverEntry(initialiser, find_solver(initialiser), None))
+        burns.append(SolverEntry(entry.label, entry.solver, entry.place, initialiser))
     return orbits, burns
 
 
-def _check_options(player: Player, settings: Campaign) -> None:
-    options = player.options(settings)
-    with at_key(player.key):
-        player.solver.check_options(options)
-    for name, value in options.items() if player.solver.built_in else ():
-        usual = player.solver.options[name].default
+def _check_options(entry: SolverEntry, settings: Campaign) -> None:
+    options = entry.options(settings)
+    with at_key(entry.key):
+        entry.solver.check_options(options)
+    for name, value in options.items() if entry.solver.built_in else ():
+        usual = entry.solver.options[name].default
         if name == "dynamics":
-            with at_key(f"{player.key}.dynamics"):
+            with at_key(f"{entry.key}.dynamics"):
                 Dynamics.of(value, Epoch.parse(settings.epoch))
         elif isinstance(usual, bool) and not isinstance(value, bool):
             raise Fault(
-                f"{player.key}.{name}", f"{quoted(value)} cannot go here; give true or false"
+                f"{entry.key}.{name}", f"{quoted(value)} cannot go here; give true or false"
             )
         elif is_number(usual) and not (
             isinstance(value, int | type(usual)) and 0 <= value < 1e15 and (value or name != "mu")
         ):
             raise Fault(
-                f"{player.key}.{name}",
+                f"{entry.key}.{name}",
                 f"{quoted(value)} cannot go here; give a positive number like {usual}",
             )
-    if player.solver.built_in and player.solver.kind == "burn":
-        with at_key(player.key):
-            Choice(**{x.name: options[x.name] for x in fields(Choice) if x.name in options})
-            Model.of("two-body", options.get("estimate", ()), None)
+    if entry.solver.built_in and entry.solver.kind == "burn":
+        with at_key(entry.key):
+            BurnCriteria(
+                **{x.name: options[x.name] for x in fields(BurnCriteria) if x.name in options}
+            )
+            FitModel.of("two-body", options.get("estimate", ()), None)
             narrowed(np.zeros((1, 2)), options.get("window_s"))
 
 
@@ -119,25 +125,25 @@ def check_gaps(settings: Campaign) -> None:
         )
 
 
-def check_needs(player: Player, settings: Campaign) -> None:
-    solver, plan, name = player.solver, settings.observations, player.solver.name
-    _check_options(player, settings)
+def check_needs(entry: SolverEntry, settings: Campaign) -> None:
+    solver, plan, name = entry.solver, settings.observations, entry.solver.name
+    _check_options(entry, settings)
     if lacking := [need for need in solver.needs if not plan.measures(need)]:
         keys = " and ".join(
             f"observations.{MEASURED_BY.get(need, 'angles: azel')}" for need in lacking
         )
         raise Fault(
-            player.key, f"{name} needs {' and '.join(lacking).replace('_', ' ')}; add {keys}"
+            entry.key, f"{name} needs {' and '.join(lacking).replace('_', ' ')}; add {keys}"
         )
     if plan.instants < solver.sightings:
         raise Fault(
-            player.key,
+            entry.key,
             f"{name} needs {solver.sightings} sightings a track; raise observations.count",
         )
     if solver.sites == 1 and settings.site_count > 1:
-        raise Fault(player.key, f"{name} works from one site only; give site, not sites")
+        raise Fault(entry.key, f"{name} works from one site only; give site, not sites")
     if settings.site_count < (solver.sites or 1):
-        raise Fault(player.key, f"{name} needs {solver.sites} sites; list them under sites")
+        raise Fault(entry.key, f"{name} needs {solver.sites} sites; list them under sites")
     each = sum(plan.measures(kind) * (1 + ("angle" in kind)) for kind in ("angles", *MEASURED_BY))
     each = 1 + plan.measures("range_rate") if solver.needs == ("range",) else each
     if (
@@ -146,9 +152,9 @@ def check_needs(player: Player, settings: Campaign) -> None:
         and each * plan.instants * settings.site_count < 6
     ):
         raise Fault(
-            player.key,
+            entry.key,
             f"{name} gets under six numbers a track, too few for an orbit; "
             "raise observations.count",
         )
     if solver.kind == "burn":
-        check_burns(settings, player.key)
+        check_burns(settings, entry.key)

@@ -37,8 +37,8 @@ def versions() -> dict[str, str]:
 
 def coordinates(job: Job) -> dict[str, tuple[Array, dict[str, Any]]]:
     listed: dict[str, Any] = {
-        "solver": [x.label for x in job.players[0]],
-        "burn_solver": [x.label for x in job.players[1]],
+        "solver": [x.label for x in job.solver_list[0]],
+        "burn_solver": [x.label for x in job.solver_list[1]],
         "track": range(job.sizes["track"]),
         "burn": range(job.sizes["burn"]),
         "source": job.error_sources,
@@ -81,14 +81,14 @@ def _trial_us(job: Job, settings: Campaign) -> float:
     total = each + bool(varied) * (
         500 * (plan.passes or 0) + numerical * (20 * each + days * DAY_US / 5)
     )
-    for player in (*job.players[0], *job.players[1]):
-        slow = re.search("j2'|full", repr(player.options(settings).get("dynamics")))
+    for entry in (*job.solver_list[0], *job.solver_list[1]):
+        slow = re.search("j2'|full", repr(entry.options(settings).get("dynamics")))
         total += (
-            player.solver.cost_us
-            * (each if player.solver.batch else plan.tracks)
+            entry.solver.cost_us
+            * (each if entry.solver.batch else plan.tracks)
             * (10 if slow else 1)
         )
-        total += 10 * days * DAY_US if slow and player.solver.kind == "burn" else 0
+        total += 10 * days * DAY_US if slow and entry.solver.kind == "burn" else 0
     return total + (300 * each if settings.detection else 0)
 
 

@@ -14,7 +14,7 @@ from simharness.errors import InputError, quoted, suggestion
 from simharness.report.campaign.curves import draw_budget, draw_curves
 from simharness.report.campaign.maps import draw_map, draw_winners
 from simharness.report.campaign.tables import BUDGETS, budget
-from simharness.report.campaign.view import SOLVER_DIM, Choice, view_of
+from simharness.report.campaign.view import SOLVER_DIM, PlotChoice, view_of
 
 _WINNERS = {
     "winner": ("track", {"position_winner": "position", "velocity_winner": "velocity"}),
@@ -63,7 +63,7 @@ def file_name(metric: str, which: str, kind: str) -> str:
     return metric + f"-{which}" * (metric in ERRORS and which != "median") + f".{kind}"
 
 
-def check(summary: xr.Dataset, metric: str, choice: Choice) -> None:
+def check(summary: xr.Dataset, metric: str, choice: PlotChoice) -> None:
     if metric not in available(summary):
         raise InputError(
             f"these results have no {quoted(metric)} to plot; "
@@ -76,7 +76,7 @@ def check(summary: xr.Dataset, metric: str, choice: Choice) -> None:
         )
 
 
-def draw(path: Path, summary: xr.Dataset, metric: str, choice: Choice) -> None:
+def draw(path: Path, summary: xr.Dataset, metric: str, choice: PlotChoice) -> None:
     if metric in BUDGETS:
         return draw_budget(path, summary.attrs["name"], *budget(summary, metric))
     if metric in _WINNERS:

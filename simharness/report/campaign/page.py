@@ -18,17 +18,19 @@ from simharness.report.campaign import figures
 from simharness.report.campaign.sentences import findings
 from simharness.report.campaign.series import describe
 from simharness.report.campaign.tables import all_tables
-from simharness.report.campaign.view import Choice
+from simharness.report.campaign.view import PlotChoice
 
 
-def write_report(results: Results, folder: Folder, choice: Choice | None = None) -> list[Path]:
+def write_report(results: Results, folder: Folder, choice: PlotChoice | None = None) -> list[Path]:
     """Draw the usual figures, and then the page that holds them. Returns their paths."""
     summary, drawn = results.summary, {}
     for metric, which in figures.usual(summary):
         path = folder.claim(figures.file_name(metric, which, "png"))
-        figures.draw(path, summary, metric, replace(choice or Choice(), statistic=which))
+        figures.draw(path, summary, metric, replace(choice or PlotChoice(), statistic=which))
         drawn[path] = describe(metric, which)
-    template = files("simharness.report.campaign").joinpath("page.html.j2").read_text(encoding="utf-8")
+    template = (
+        files("simharness.report.campaign").joinpath("page.html.j2").read_text(encoding="utf-8")
+    )
     page = jinja2.Template(
         template, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     ).render(

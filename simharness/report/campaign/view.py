@@ -20,7 +20,7 @@ SOLVER_DIM = {"track": "solver", "burn": "burn_solver"}
 
 
 @dataclass(frozen=True)
-class Choice:
+class PlotChoice:
     """What the user asked of ``plot``."""
 
     statistic: str = "median"
@@ -71,7 +71,7 @@ def label(summary: xr.Dataset, dim: str) -> str:
     return dim if named else f"{dim} ({units})"
 
 
-def view_of(summary: xr.Dataset, item: str, choice: Choice) -> View:
+def view_of(summary: xr.Dataset, item: str, choice: PlotChoice) -> View:
     """Two axes are drawn, one more is a facet, and the rest are held at their middle values."""
     sweep, chosen = sweep_dims(summary), set()
     others = [dim for dim in (*SOLVER_DIM, *SOLVER_DIM.values()) if dim in summary.dims]

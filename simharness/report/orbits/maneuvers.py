@@ -89,8 +89,8 @@ def _draw_scan(
     column: Any, bridger: Bridger, bridge: Bridge, burn: tuple[float, float, str]
 ) -> None:
     linker, choice = bridger.linker, bridger.choice
-    valleys = np.column_stack([bridge.joined.orbits[..., TIME], [burn[0]]])
-    curve = curves(bridge.sides, linker.model.dynamics, valleys, choice.prior)
+    local_minima = np.column_stack([bridge.joined.orbits[..., TIME], [burn[0]]])
+    curve = curves(bridge.sides, linker.model.dynamics, local_minima, choice.prior)
     early, late = bridge.sides.window[0]
     (unit, name), rms = time_unit(late - early), normalised_rms(bridge.sides, curve)[0]
     t, under = (curve.t_s[0] - early) / unit, rms <= choice.rms_cap

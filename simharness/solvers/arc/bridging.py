@@ -14,10 +14,10 @@ import numpy as np
 from simharness.arrays import Array
 from simharness.solvers.arc.linking import Linker, Run
 from simharness.solvers.estimate import BurnEstimate, burn_vectors
-from simharness.solvers.maneuver.criteria import Choice
+from simharness.solvers.maneuver.criteria import BurnCriteria
 from simharness.solvers.maneuver.detection import chi2_limit
 from simharness.solvers.maneuver.gap import Sides, narrowed
-from simharness.solvers.maneuver.joint import RIVAL, TIME, Joined, allowance, join
+from simharness.solvers.maneuver.joint import ALTERNATIVE_CHI2, TIME, Joined, gate, join
 
 #: How many tracks before the one that failed to link a burn is looked for.
 LOOK_BACK = 8
@@ -49,7 +49,7 @@ class Bridge:
 @dataclass(frozen=True)
 class Bridger:
     linker: Linker
-    choice: Choice
+    choice: BurnCriteria
     #: Known times or windows of burns, (k, 2).
     known: Any = ()
 
@@ -67,14 +67,14 @@ class Bridger:
             return None
         obs, window = linker.obs.tracks(before.first, after.last), self.window(before, after)
         inside = range(before.last + 1, after.first)
-        spare = sum(linker.numbers(k, k) for k in inside)
+        spare = sum(linker.measurement_count(k, k) for k in inside)
         found = []
         # Three sightings can fit two real orbits, and only the burn can then choose.
         for one, two in ((i, j) for i in _rivals(before) for j in _rivals(after)):
             sides = Sides(before.arcs.rows([one]), after.arcs.rows([two]), window)
             joined, closest = join(obs, linker.model, sides, self.choice)
             limit = sides.chi2[0] + linker.variance * (
-                allowance(sides)[0] + chi2_limit(spare) * bool(spare)
+                gate(sides)[0] + chi2_limit(spare) * bool(spare)
             )
             limit += linker.model_chi2(before) + linker.model_chi2(after)
             found.append(
@@ -115,8 +115,8 @@ class Bridger:
 
 
 def _rival(bridge: Bridge) -> float:
-    return RIVAL * float(bridge.sides.variance[0])
+    return ALTERNATIVE_CHI2 * float(bridge.sides.variance[0])
 
 
 def _rivals(run: Run) -> range:
-    return range(min(int((run.arcs.chi2 <= run.chi2 + RIVAL).sum()), 2))
+    return range(min(int((run.arcs.chi2 <= run.chi2 + ALTERNATIVE_CHI2).sum()), 2))

@@ -13,8 +13,8 @@ from simharness.measurements.observations import Observations
 from simharness.solvers.iod.auto import auto
 from simharness.solvers.maneuver.coast_arcs import (
     IMPLAUSIBLE_CHI2,
-    Arcs,
-    Model,
+    CoastArcs,
+    FitModel,
     circles,
     fitted,
     grown,
@@ -36,7 +36,7 @@ class Run(NamedTuple):
 
     first: int
     last: int
-    arcs: Arcs
+    arcs: CoastArcs
 
     @property
     def chi2(self) -> float:
@@ -47,9 +47,9 @@ class Run(NamedTuple):
 @dataclass
 class Linker:
     obs: Observations
-    model: Model
+    model: FitModel
     #: A rough orbit that the user knows.
-    hint: Arcs | None = None
+    hint: CoastArcs | None = None
     #: How many times the stated variance the link test assumes.
     variance: float = 1.0
 
@@ -68,24 +68,24 @@ class Linker:
         if key not in self._alone:
             some, dynamics = self.obs.tracks(*key), self.model.dynamics
             found = auto(some, {"mu": dynamics.mu}, reject_outliers=False).candidates
-            seeds = Arcs.rough(found, some.middle_s, dynamics)
+            seeds = CoastArcs.rough(found, some.middle_s, dynamics)
             self._alone[key] = Run(*key, fitted(some, self.model, seeds))
         return self._alone[key]
 
-    def numbers(self, first: int, last: int) -> int:
-        return int(self.obs.tracks(first, last).numbers()[0])
+    def measurement_count(self, first: int, last: int) -> int:
+        return int(self.obs.tracks(first, last).measurement_count()[0])
 
     def _own(self, track: int) -> tuple[float, int]:
         """The chi2 that a track leaves by itself, and the degrees of freedom that this takes."""
-        chi2, numbers = self.alone(track).chi2, self.numbers(track, track)
-        return (chi2, min(numbers, 6)) if chi2 < np.inf else (0.0, numbers)
+        chi2, measurement_count = self.alone(track).chi2, self.measurement_count(track, track)
+        return (chi2, min(measurement_count, 6)) if chi2 < np.inf else (0.0, measurement_count)
 
-    def _rough(self, track: int) -> Arcs:
+    def _rough(self, track: int) -> CoastArcs:
         some, dynamics = self.obs.tracks(track), self.model.dynamics
         seeds = circles(some, dynamics)
         if self.hint is not None:
-            moved = dynamics.moved(self.hint.orbits, self.hint.t0, some.middle_s)
-            seeds = Arcs.rough(moved[:, None, :6], some.middle_s, dynamics).plus(seeds)
+            moved = dynamics.propagated(self.hint.orbits, self.hint.t0, some.middle_s)
+            seeds = CoastArcs.rough(moved[:, None, :6], some.middle_s, dynamics).plus(seeds)
         return seeds
 
     def extended(self, run: Run, track: int) -> Run:
@@ -134,7 +134,7 @@ class Linker:
     def _opening(self, track: int) -> Run:
         """A new run: the track, with as many after it as it takes to have enough for an orbit."""
         for last in range(track, min(track + MOST_POOLED, self.count)):
-            if self.numbers(track, last) >= 6:
+            if self.measurement_count(track, last) >= 6:
                 run = self.alone(track, last)
                 if last > track and self.hint is not None:
                     seeds = run.arcs.plus(self._rough(track))
@@ -176,6 +176,6 @@ class Linker:
     def anchored(self, run: Run, track: int) -> Run:
         """The same run, fitted with its state at the middle of one of its tracks."""
         t0 = np.repeat(self.obs.tracks(track).middle_s, len(run.arcs.t0))
-        orbits = self.model.dynamics.moved(run.arcs.orbits, run.arcs.t0, t0)
+        orbits = self.model.dynamics.propagated(run.arcs.orbits, run.arcs.t0, t0)
         seeds = run.arcs._replace(orbits=orbits, t0=t0)
         return run._replace(arcs=fitted(self.obs.tracks(run.first, run.last), self.model, seeds))

@@ -28,7 +28,7 @@ def _pooled(runs: list[Run], least: float) -> tuple[float, float, int]:
 
     A fit that holds a burn is far worse than the others.
     """
-    pairs = [(run.chi2, run.arcs.numbers[0] - 6) for run in runs if run.chi2 < np.inf]
+    pairs = [(run.chi2, run.arcs.measurement_count[0] - 6) for run in runs if run.chi2 < np.inf]
     chi2, dof = np.array([pair for pair in pairs if pair[1] > 0]).reshape(-1, 2).T
     if not len(dof):
         return np.nan, 0.0, 0

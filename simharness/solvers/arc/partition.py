@@ -14,9 +14,9 @@ from simharness.astro.twobody.elements import periods
 from simharness.estimation.differential_correction import COEFFICIENT_SIGMAS
 from simharness.solvers.arc.bridging import Bridge, Bridger
 from simharness.solvers.arc.linking import Linker, Run
-from simharness.solvers.maneuver.coast_arcs import Model, fitted
+from simharness.solvers.maneuver.coast_arcs import FitModel, fitted
 from simharness.solvers.maneuver.detection import chi2_limit
-from simharness.solvers.maneuver.joint import scatter
+from simharness.solvers.maneuver.joint import variance_factor
 
 #: This many burns are taken as a sign of model error, if it could mimic them.
 STRING = 3
@@ -110,7 +110,7 @@ def _doubted(partition: Partition, linker: Linker) -> bool:
     """Whether suspect burns come in a string, fit badly, or lie between orbits that do."""
     suspects = [found[0] for found in partition.bridges if found and _is_suspect(found[0], linker)]
     return len(suspects) >= STRING or any(
-        not bridge.explained or scatter(bridge.sides)[0] > 1 for bridge in suspects
+        not bridge.explained or variance_factor(bridge.sides)[0] > 1 for bridge in suspects
     )
 
 
@@ -134,7 +134,7 @@ def _under_full(bridger: Bridger, most: int | None = None) -> Partition | None:
 
 def two_body_fits_better(linker: Linker, found: Partition) -> bool:
     """Whether sightings that seem to hold burns were made, with dates, in a two-body world."""
-    plain = Linker(linker.obs, Model(Dynamics(epoch=linker.obs.epoch)))
+    plain = Linker(linker.obs, FitModel(Dynamics(epoch=linker.obs.epoch)))
     if len(found.runs) == 1 or (runs := plain.runs(len(found.runs))) is None:
         return False
     ours, theirs = (sum(run.chi2 + chi2_limit(6) for run in x) for x in (found.runs, runs))
@@ -145,7 +145,7 @@ def partition(bridger: Bridger) -> Partition:
     """Where simpler dynamics find gaps that "full" dynamics do not, those gaps hold no burn."""
     linker = bridger.linker
     dynamics = linker.model.dynamics
-    richest = Model(
+    richest = FitModel(
         Dynamics("full", mu=dynamics.mu, epoch=dynamics.epoch), tuple(COEFFICIENT_SIGMAS)
     )
     if dynamics.model == "full" and not dynamics.without:

@@ -8,7 +8,7 @@ import numpy as np
 from simharness.arrays import Array, least, lengths, pick
 from simharness.astro.constants import EARTH_RADIUS
 from simharness.astro.propagation.dynamics import Dynamics
-from simharness.estimation.least_squares import Sightings, linearise, misfits
+from simharness.estimation.least_squares import PackedSightings, linearise, misfits
 from simharness.measurements.observations import MEASUREMENTS, Observations
 from simharness.solvers.estimate import Estimate, gathered, rows_of
 from simharness.solvers.iod.gauss import exact_gauss
@@ -17,7 +17,7 @@ from simharness.solvers.iod.lambert import lambert
 from simharness.solvers.iod.site_track import site_track
 from simharness.solvers.iod.steps.circular import circular_orbits
 from simharness.solvers.iod.steps.ranking import AIR_KM, EQUAL_FIT, choose
-from simharness.solvers.iod.steps.refinement import STATE_ONLY, polish
+from simharness.solvers.iod.steps.refinement import STATE_ONLY, correct_and_rank
 from simharness.solvers.iod.steps.triplet import SPANS, triplets
 from simharness.solvers.iod.trilateration import trilateration
 from simharness.solvers.registry import solver
@@ -78,11 +78,13 @@ def _with_circles(obs: Observations, estimate: Estimate, model: Dynamics) -> Est
     if not len(rows := np.flatnonzero(np.isin(estimate.status, open_to))):
         return estimate
     some = obs.select(rows)
-    seen, t0, circles = Sightings.of(some), some.middle_s, circular_orbits(some)
+    seen, t0, circles = PackedSightings.of(some), some.middle_s, circular_orbits(some)
     state = pick(circles, least(misfits(seen, model, circles, t0)[0]))
     linear = linearise(seen, np.arange(len(rows)), model, model.orbits(state), t0, STATE_ONLY)
     covariance = linear.covariance[:, :6, :6]
-    fits = (linear.chi2 <= linear.numbers + EQUAL_FIT) & np.isfinite(covariance).all(axis=(1, 2))
+    fits = (linear.chi2 <= linear.measurement_count + EQUAL_FIT) & np.isfinite(covariance).all(
+        axis=(1, 2)
+    )
     fits &= lengths(state) > EARTH_RADIUS + AIR_KM
     candidates = np.concatenate([state[:, None], _candidates(estimate)[rows]], axis=1)
     found = Estimate(state, np.full(len(rows), AMBIGUOUS), candidates, covariance)
@@ -95,13 +97,13 @@ def auto(obs: Observations, dynamics: Any = "two-body", reject_outliers: bool = 
     model = Dynamics.of(dynamics, obs.epoch)
     start = _from_angles(obs, SPANS[0], model.mu)
     seeds = _packed([_candidates(start), *_from_ranges(obs, model.mu)])
-    estimate, misfit = polish(obs, seeds, start.status, model, reject_outliers)
+    estimate, misfit = correct_and_rank(obs, seeds, start.status, model, reject_outliers)
 
     settled = succeeded(estimate.status) & (misfit < DOUBTFUL_FIT)
-    if len(rows := np.flatnonzero((obs.numbers() > 6) & ~settled)):
+    if len(rows := np.flatnonzero((obs.measurement_count() > 6) & ~settled)):
         some = obs.select(rows)
         seeds = _packed([_candidates(estimate)[rows], *_rough_seeds(some, model.mu)])
-        retry = polish(some, seeds, start.status[rows], model, reject_outliers)[0]
+        retry = correct_and_rank(some, seeds, start.status[rows], model, reject_outliers)[0]
         better = answered(retry.status)
         estimate = gathered(estimate, [(rows[better], rows_of(retry, better))])
     return _with_circles(obs, estimate, model)

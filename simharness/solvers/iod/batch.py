@@ -6,7 +6,7 @@ from simharness.astro.propagation.dynamics import Dynamics
 from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import Estimate
 from simharness.solvers.iod.gauss import gauss
-from simharness.solvers.iod.steps.refinement import polish
+from simharness.solvers.iod.steps.refinement import correct_and_rank
 from simharness.solvers.registry import solver
 
 
@@ -15,4 +15,4 @@ def batch(obs: Observations, dynamics: Any = "two-body", reject_outliers: bool =
     """Weighted least squares on all sightings, with a covariance and outlier rejection."""
     model = Dynamics.of(dynamics, obs.epoch)
     start = gauss(obs, model.mu)
-    return polish(obs, start.candidates, start.status, model, reject_outliers)[0]
+    return correct_and_rank(obs, start.candidates, start.status, model, reject_outliers)[0]

@@ -48,13 +48,13 @@ LAST_STEP = 1e-6
 SPARE_RANGES = (0.3, 1.0, 3.0, 6.0)
 
 #: One equation: its residual, and its gradients by the middle range and by the velocity.
-Row = tuple[float, float, Vec]
+Equation = tuple[float, float, Vec]
 
 
 @inlined
 def _leg(
     tri: Triplet, j: int, r: Vec, v: Vec, rho2: float, rho: float, guess: float
-) -> tuple[Row, Row, float, float]:
+) -> tuple[Equation, Equation, float, float]:
     """How far the orbit passes from sight line j, across it both ways; its range and anomaly."""
     line, middle, delay = tri.lines[j], tri.lines[1], tri.delay
     dt = (tri.tau1 if j == 0 else tri.tau3) - delay * (rho - rho2)
@@ -76,7 +76,7 @@ def _leg(
 
 
 @inlined
-def _newton_step(a: Row, b: Row, c: Row, d: Row) -> tuple[float, Vec]:
+def _newton_step(a: Equation, b: Equation, c: Equation, d: Equation) -> tuple[float, Vec]:
     """Solve the four equations: first the blend of them in which the velocity cancels."""
     ab, cd = cross(a[2], b[2]), cross(c[2], d[2])
     wa, wb, wc, wd = dot(b[2], cd), -dot(a[2], cd), dot(d[2], ab), -dot(c[2], ab)

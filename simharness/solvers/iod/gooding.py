@@ -7,7 +7,13 @@ from functools import partial
 
 from simharness.arrays import Array, Out
 from simharness.astro.constants import EARTH_RADIUS, MU
-from simharness.astro.twobody.kepler import Arc, kepler_arc, lagrange, lagrange_gradients, pull_back
+from simharness.astro.twobody.kepler import (
+    KeplerSolution,
+    kepler_arc,
+    lagrange,
+    lagrange_gradients,
+    pull_back,
+)
 from simharness.astro.twobody.lambert import lambert
 from simharness.astro.vectors import (
     NOWHERE,
@@ -61,7 +67,7 @@ MOST_STRIDES, CAPTURE = 4, 1e-3
 
 @compiled
 def _sensitivity(
-    tri: Triplet, r1: Vec, v1: Vec, to_middle: Arc, span: float, across: tuple[Vec, Vec]
+    tri: Triplet, r1: Vec, v1: Vec, to_middle: KeplerSolution, span: float, across: tuple[Vec, Vec]
 ) -> tuple[float, float, float, float]:
     """Partials of the middle position, along both ``across`` vectors, by the two ranges."""
     mu, first = tri.mu, tri.lines[0]

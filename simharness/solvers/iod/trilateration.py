@@ -77,7 +77,7 @@ def _from_two_fixes(obs: Observations, ends: list[Array], mu: float, side: float
             for index, state in zip(ends, states, strict=True)
         ]
         first = transfers(np.stack(fixes, axis=1), dt, 0, mu)[:, 0]
-        states = [first, dynamics.moved(dynamics.orbits(first), 0.0, dt)[:, :6]]
+        states = [first, dynamics.propagated(dynamics.orbits(first), 0.0, dt)[:, :6]]
     return states[0]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.solvers.estimate import BurnEstimate
-from simharness.solvers.maneuver.coast_arcs import Model
+from simharness.solvers.maneuver.coast_arcs import FitModel
 from simharness.solvers.maneuver.gap import Gap, Sides
 from simharness.solvers.maneuver.nearest import judged, nearest
 from simharness.solvers.maneuver.scan import Scan, grid, minima, scan
@@ -17,7 +17,7 @@ def approach(sides: Sides, dynamics: Dynamics, coarse: Scan | None = None) -> Bu
     coarse = coarse or scan(sides, dynamics, grid(sides, dynamics.mu))
     at = scan(sides, dynamics, minima(sides, dynamics, coarse, "miss_slope"))
     # Model error shows in the residuals, and moves an orbit by up to their whole weight.
-    sigma = at.sigma_km * np.sqrt(1 + (sides.variance - 1) * sides.numbers / 25)[:, None]
+    sigma = at.sigma_km * np.sqrt(1 + (sides.variance - 1) * sides.measurement_count / 25)[:, None]
     return nearest(np.dstack([at.jump, at.t_s]), at.miss_km, at.miss_km, sigma, np.ones(len(sigma)))
 
 
@@ -29,7 +29,7 @@ def closest_approach(
     window_s: list[float] | float | None = None,
 ) -> BurnEstimate:
     """The velocity difference when the orbits fitted to the two sides are nearest."""
-    model = Model.of(dynamics, estimate, gap.before.epoch)
+    model = FitModel.of(dynamics, estimate, gap.before.epoch)
     with np.errstate(all="ignore"):
         sides = Sides.of(gap, model, window_s)
         found = approach(sides, model.dynamics)

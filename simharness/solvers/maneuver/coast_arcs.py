@@ -20,10 +20,10 @@ from simharness.estimation.differential_correction import (
     COEFFICIENT_SIGMAS,
     MAX_ITERATIONS,
     Fit,
-    Freedom,
+    SolveFor,
     fit,
 )
-from simharness.estimation.least_squares import Sightings
+from simharness.estimation.least_squares import PackedSightings
 from simharness.measurements.observations import Observations
 from simharness.solvers.iod.steps.circular import circular_orbits
 
@@ -41,14 +41,14 @@ FIRST_STEPS = 7
 
 
 @dataclass(frozen=True)
-class Model:
+class FitModel:
     """Dynamics, and which of their coefficients a fit estimates."""
 
     dynamics: Dynamics
     estimate: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, dynamics: Any, estimate: Any, epoch: Epoch | None) -> Model:
+    def of(cls, dynamics: Any, estimate: Any, epoch: Epoch | None) -> FitModel:
         names = tuple(estimate) if isinstance(estimate, list | tuple) else (estimate,)
         for name in names:
             if name not in tuple(COEFFICIENT_SIGMAS):
@@ -57,38 +57,38 @@ class Model:
                 )
         return cls(Dynamics.of(dynamics, epoch), names)
 
-    def freedom(self, orbits: Array, window: Array | None = None) -> Freedom:
-        return Freedom.of(orbits, self.dynamics, self.estimate, window)
+    def solve_for(self, orbits: Array, window: Array | None = None) -> SolveFor:
+        return SolveFor.of(orbits, self.dynamics, self.estimate, window)
 
 
-class Arcs(NamedTuple):
+class CoastArcs(NamedTuple):
     """Orbits, one a row, in order of trial and then of merit. An unfitted one has infinite chi2."""
 
     trial: Array
     orbits: Array
     t0: Array
     chi2: Array
-    numbers: Array  # of scalar measurements
-    root: Array  # of the covariance
+    measurement_count: Array  # of scalar measurements
+    sqrt_covariance: Array  # of the covariance
 
     @classmethod
-    def rough(cls, states: Array, t0: Array, dynamics: Dynamics) -> Arcs:
+    def rough(cls, states: Array, t0: Array, dynamics: Dynamics) -> CoastArcs:
         """From states (trials, k, 6), where they are not NaN."""
         trial, slot = np.nonzero(np.isfinite(states[..., 0]))
         orbits, rows = dynamics.orbits(states[trial, slot]), len(trial)
         return cls(trial, orbits, t0[trial], np.full(rows, np.inf), nans(rows), nans(rows, 8, 8))
 
-    def rows(self, index: Any) -> Arcs:
-        return Arcs(*(array[index] for array in self))
+    def rows(self, index: Any) -> CoastArcs:
+        return CoastArcs(*(array[index] for array in self))
 
-    def plus(self, *others: Arcs) -> Arcs:
-        return Arcs(*map(np.concatenate, zip(self, *others, strict=True)))
+    def plus(self, *others: CoastArcs) -> CoastArcs:
+        return CoastArcs(*map(np.concatenate, zip(self, *others, strict=True)))
 
-    def best(self, trials: int) -> Arcs:
+    def best(self, trials: int) -> CoastArcs:
         """Exactly one row for each trial, NaN where it has no fitted orbit."""
         fitted = self.rows(np.isfinite(self.chi2))
         found, first = np.unique(fitted.trial, return_index=True)
-        out = Arcs(np.arange(trials), *(nans(trials, *array.shape[1:]) for array in self[1:]))
+        out = CoastArcs(np.arange(trials), *(nans(trials, *array.shape[1:]) for array in self[1:]))
         for whole, part in zip(out[1:], fitted[1:], strict=True):
             whole[found] = part[first]
         return out
@@ -116,20 +116,25 @@ def _leaders(trial: Array, score: Array, orbits: Array, mu: float, within: Any) 
     ]
 
 
-def fitted(obs: Observations, model: Model, seeds: Arcs) -> Arcs:
+def fitted(obs: Observations, model: FitModel, seeds: CoastArcs) -> CoastArcs:
     """The distinct orbits that the seeds converge to on all of ``obs``."""
-    seen, mu = Sightings.of(obs), model.dynamics.mu
+    seen, mu = PackedSightings.of(obs), model.dynamics.mu
 
-    def improve(some: Arcs, steps: int) -> tuple[Arcs, Fit]:
-        freedom = model.freedom(some.orbits)
-        result = fit(seen, some.trial, model.dynamics, some.orbits, some.t0, freedom, None, steps)
+    def improve(some: CoastArcs, steps: int) -> tuple[CoastArcs, Fit]:
+        solve_for = model.solve_for(some.orbits)
+        result = fit(seen, some.trial, model.dynamics, some.orbits, some.t0, solve_for, None, steps)
         linear = result.linear
-        return Arcs(
-            some.trial, result.orbits, some.t0, linear.chi2, linear.numbers, linear.root
+        return CoastArcs(
+            some.trial,
+            result.orbits,
+            some.t0,
+            linear.chi2,
+            linear.measurement_count,
+            linear.sqrt_covariance,
         ), result
 
     arcs, result = improve(seeds, FIRST_STEPS)
-    promise = result.linear.chi2 - result.linear.gain * 0.999
+    promise = result.linear.chi2 - result.linear.predicted_drop * 0.999
     rows = _leaders(arcs.trial, promise, arcs.orbits, mu, lambda best: 100 * best + 1e3)
     rows = np.union1d(rows, np.flatnonzero(result.converged))
     slow, result = improve(arcs.rows(rows[~(done := result.converged[rows])]), MAX_ITERATIONS)
@@ -140,29 +145,33 @@ def fitted(obs: Observations, model: Model, seeds: Arcs) -> Arcs:
     )
 
 
-def circles(track: Observations, dynamics: Dynamics) -> Arcs:
-    return Arcs.rough(circular_orbits(track), track.middle_s, dynamics)
+def circles(track: Observations, dynamics: Dynamics) -> CoastArcs:
+    return CoastArcs.rough(circular_orbits(track), track.middle_s, dynamics)
 
 
-def _size_doubt(arcs: Arcs, mu: float) -> tuple[Array, Array, Array]:
+def _size_doubt(arcs: CoastArcs, mu: float) -> tuple[Array, Array, Array]:
     """a, its sigma as a share of it, and the change of the state that best gives a unit share."""
     r, v = arcs.orbits[:, :3], arcs.orbits[:, 3:6]
     a = 1 / (2 / lengths(r) - dots(v, v) / mu)
     slope = 2 * a[:, None] * np.hstack([r / lengths(r)[:, None] ** 3, v / mu])
-    parts = (slope[:, :, None] * arcs.root[:, :6]).sum(axis=1)
+    parts = (slope[:, :, None] * arcs.sqrt_covariance[:, :6]).sum(axis=1)
     variance = (parts * parts).sum(axis=1)
-    return a, np.sqrt(variance), (arcs.root[:, :6] * parts[:, None]).sum(axis=2) / variance[:, None]
+    return (
+        a,
+        np.sqrt(variance),
+        (arcs.sqrt_covariance[:, :6] * parts[:, None]).sum(axis=2) / variance[:, None],
+    )
 
 
-def is_loose(arcs: Arcs, mu: float) -> Array:
+def is_loose(arcs: CoastArcs, mu: float) -> Array:
     """Where the size of an orbit is too ill fixed for a linear view of it."""
     return ~(_size_doubt(arcs, mu)[1] < 0.1 * ROUGH)
 
 
-def _lead_s(arcs: Arcs, track: Observations, dynamics: Dynamics) -> Array:
+def _lead_s(arcs: CoastArcs, track: Observations, dynamics: Dynamics) -> Array:
     """How far ahead in time of each orbit, within half a period, the track's middle sighting is."""
     middle, kepler = track.count // 2, Dynamics(mu=dynamics.mu)
-    there = dynamics.moved(arcs.orbits, arcs.t0, track.middle_s[arcs.trial])
+    there = dynamics.propagated(arcs.orbits, arcs.t0, track.middle_s[arcs.trial])
     line, site = track.direction[arcs.trial, middle, None], track.site_km[arcs.trial, middle, None]
     lead, width = np.zeros(len(there)), periods(there, dynamics.mu)
     for _ in range(2):
@@ -172,7 +181,7 @@ def _lead_s(arcs: Arcs, track: Observations, dynamics: Dynamics) -> Array:
     return lead
 
 
-def rephased(arcs: Arcs, track: Observations, dynamics: Dynamics) -> Arcs:
+def rephased(arcs: CoastArcs, track: Observations, dynamics: Dynamics) -> CoastArcs:
     """Variants whose period brings them to the track on time, for each count of turns in reach."""
     mu = dynamics.mu
     a, doubt, lever = _size_doubt(arcs, mu)
@@ -193,23 +202,25 @@ def rephased(arcs: Arcs, track: Observations, dynamics: Dynamics) -> Arcs:
     return out.rows(speed2 > 0)
 
 
-def grown(obs: Observations, track: Observations, model: Model, arcs: Arcs) -> Arcs:
+def grown(obs: Observations, track: Observations, model: FitModel, arcs: CoastArcs) -> CoastArcs:
     """The orbits that fit all of ``obs``, from ``arcs`` that have not yet seen its ``track``."""
     with np.errstate(all="ignore"):
         return fitted(obs, model, arcs.plus(rephased(arcs, track, model.dynamics)))
 
 
-def through(obs: Observations, model: Model, states: Array, t0: Array, backwards: bool) -> Arcs:
+def through(
+    obs: Observations, model: FitModel, states: Array, t0: Array, backwards: bool
+) -> CoastArcs:
     """One orbit a trial through all the tracks, from a state on the first, or on the last."""
-    numbers = np.unique(obs.track)[:: -1 if backwards else 1]
-    dynamics, own = model.dynamics, obs.tracks(numbers[0])
+    tracks = np.unique(obs.track)[:: -1 if backwards else 1]
+    dynamics, own = model.dynamics, obs.tracks(tracks[0])
     with np.errstate(all="ignore"):
-        arcs = fitted(own, model, Arcs.rough(states[:, None], t0, dynamics))
+        arcs = fitted(own, model, CoastArcs.rough(states[:, None], t0, dynamics))
         loose = is_loose(arcs.best(obs.trials), dynamics.mu)
     rough = circles(own, dynamics)
     arcs, done = arcs.plus(rough.rows(loose[rough.trial])), 0
-    while done < len(numbers) - 1:  # each fit holds for about twice its own span
-        done = min(max(2 * done - 1, done + 1), len(numbers) - 1)
-        ends = sorted((numbers[0], numbers[done]))
-        arcs = grown(obs.tracks(*ends), obs.tracks(numbers[done]), model, arcs)
+    while done < len(tracks) - 1:  # each fit holds for about twice its own span
+        done = min(max(2 * done - 1, done + 1), len(tracks) - 1)
+        ends = sorted((tracks[0], tracks[done]))
+        arcs = grown(obs.tracks(*ends), obs.tracks(tracks[done]), model, arcs)
     return arcs.best(obs.trials)

@@ -19,7 +19,7 @@ _NEAR = np.geomspace(1e-5, 1, 36)
 
 
 @dataclass(frozen=True)
-class Choice:
+class BurnCriteria:
     criterion: str = CRITERIA[0]
     rms_cap: float = 3.0
     prior_rtn_m_s: Any = (0.0, 0.0, 0.0)
@@ -56,22 +56,25 @@ class Choice:
 def normalised_rms(sides: Sides, curve: Scan) -> Array:
     """RMS residual in sigmas, with the sigmas raised to what the two sides alone leave."""
     return np.sqrt(
-        (sides.chi2[:, None] + curve.chi2) / np.maximum(sides.numbers, sides.chi2)[:, None]
+        (sides.chi2[:, None] + curve.chi2)
+        / np.maximum(sides.measurement_count, sides.chi2)[:, None]
     )
 
 
-def curves(sides: Sides, dynamics: Dynamics, valleys: Array, prior: Array) -> Scan:
-    """A fine scan of the window, finer still about the times (trials, k) in ``valleys``."""
+def curves(sides: Sides, dynamics: Dynamics, local_minima: Array, prior: Array) -> Scan:
+    """A fine scan of the window, finer still about the times (trials, k) in ``local_minima``."""
     even = grid(sides, dynamics.mu, density=4)
     offsets = 4 * np.diff(even[:, :2])[..., None] * np.concatenate([-_NEAR, [0.0], _NEAR])
-    near = (valleys[..., None] + offsets).reshape(len(even), -1)
+    near = (local_minima[..., None] + offsets).reshape(len(even), -1)
     times = np.clip(np.hstack([even, near]), sides.window[:, :1], sides.window[:, 1:])
     return scan(sides, dynamics, np.sort(times, axis=1), prior)
 
 
-def preferred_time(sides: Sides, dynamics: Dynamics, valleys: Array, choice: Choice) -> Array:
+def preferred_time(
+    sides: Sides, dynamics: Dynamics, local_minima: Array, choice: BurnCriteria
+) -> Array:
     """The time of the least Δv, or radial Δv, among those under the cap. NaN if none is."""
-    curve = curves(sides, dynamics, valleys, choice.prior)
+    curve = curves(sides, dynamics, local_minima, choice.prior)
     for refining in (True, False):
         size = lengths(curve.dv) if choice.criterion == "min-dv" else np.abs(curve.dv[..., 0])
         size = np.where(normalised_rms(sides, curve) <= choice.rms_cap, size, np.nan)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from simharness.arrays import Array
-from simharness.solvers.maneuver.coast_arcs import Model, fitted
+from simharness.solvers.maneuver.coast_arcs import FitModel, fitted
 from simharness.solvers.maneuver.gap import Gap, Sides
 
 #: The chance that noise alone parts two tracks of one orbit.
@@ -16,7 +16,7 @@ def chi2_limit(dof: float, chance: float = FALSE_ALARM) -> float:
     return float(chdtri(max(dof, 1), chance))
 
 
-def parting_chi2(gap: Gap, model: Model) -> Array:
+def parting_chi2(gap: Gap, model: FitModel) -> Array:
     """How much worse one orbit fits than two: chi-square with six degrees if there was no burn.
 
     It is infinite where no one orbit fits, and NaN where a side has no orbit.

@@ -10,7 +10,7 @@ import numpy as np
 from simharness.arrays import Array
 from simharness.errors import InputError, quoted
 from simharness.measurements.observations import Observations
-from simharness.solvers.maneuver.coast_arcs import Arcs, Model, through
+from simharness.solvers.maneuver.coast_arcs import CoastArcs, FitModel, through
 
 
 @dataclass(frozen=True)
@@ -40,12 +40,12 @@ class Gap:
 class Sides(NamedTuple):
     """The orbit fitted to each side, one row a trial, and the window between them."""
 
-    before: Arcs
-    after: Arcs
+    before: CoastArcs
+    after: CoastArcs
     window: Array
 
     @classmethod
-    def of(cls, gap: Gap, model: Model, window_s: Any = None) -> Sides:
+    def of(cls, gap: Gap, model: FitModel, window_s: Any = None) -> Sides:
         return cls(
             through(gap.before, model, gap.state_before, gap.t_before_s, backwards=True),
             through(gap.after, model, gap.state_after, gap.t_after_s, backwards=False),
@@ -60,13 +60,13 @@ class Sides(NamedTuple):
         return self.before.chi2 + self.after.chi2
 
     @property
-    def numbers(self) -> Array:
-        return self.before.numbers + self.after.numbers
+    def measurement_count(self) -> Array:
+        return self.before.measurement_count + self.after.measurement_count
 
     @property
     def variance(self) -> Array:
         """How many times the stated variance the two sides' own residuals show, at least 1."""
-        return np.fmax(self.chi2 / np.maximum(self.numbers - 12, 6), 1.0)
+        return np.fmax(self.chi2 / np.maximum(self.measurement_count - 12, 6), 1.0)
 
 
 def narrowed(window: Array, known: Any) -> Array:

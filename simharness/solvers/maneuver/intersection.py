@@ -6,11 +6,11 @@ from simharness.arrays import Array, dots, least, lengths, pick, rtn_axes
 from simharness.astro.constants import MU
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.twobody.crossing import places
-from simharness.estimation.least_squares import Sightings, linearise
+from simharness.estimation.least_squares import PackedSightings, linearise
 from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import BurnEstimate
 from simharness.solvers.iod.steps.refinement import STATE_ONLY
-from simharness.solvers.maneuver.coast_arcs import Arcs
+from simharness.solvers.maneuver.coast_arcs import CoastArcs
 from simharness.solvers.maneuver.gap import Gap, Sides, narrowed
 from simharness.solvers.maneuver.nearest import judged, nearest
 from simharness.solvers.maneuver.scan import scan
@@ -53,12 +53,14 @@ def intersect(sides: Sides, mu: float) -> BurnEstimate:
     return nearest(np.dstack([dv, t_s]), miss, apart, sigma, same)
 
 
-def _as_given(track: Observations, states: Array, t0: Array, mu: float) -> Arcs:
+def _as_given(track: Observations, states: Array, t0: Array, mu: float) -> CoastArcs:
     """A solver's orbits unchanged, with the covariance that their track allows at best."""
     dynamics, everyone = Dynamics(mu=mu), np.arange(track.trials)
     orbits = dynamics.orbits(states)
-    linear = linearise(Sightings.of(track), everyone, dynamics, orbits, t0, STATE_ONLY)
-    return Arcs(everyone, orbits, t0, linear.chi2, linear.numbers, linear.root)
+    linear = linearise(PackedSightings.of(track), everyone, dynamics, orbits, t0, STATE_ONLY)
+    return CoastArcs(
+        everyone, orbits, t0, linear.chi2, linear.measurement_count, linear.sqrt_covariance
+    )
 
 
 @solver(kind="burn", batch=True, needs=(), sightings=1, cost_us=15)

@@ -13,13 +13,13 @@ import numpy as np
 
 from simharness.arrays import Array, least, nans, pick
 from simharness.astro.propagation.trajectory import BURN_TIME, FIRST_BURN
-from simharness.estimation.differential_correction import Freedom, fit
-from simharness.estimation.least_squares import Sightings, linearise
+from simharness.estimation.differential_correction import SolveFor, fit
+from simharness.estimation.least_squares import PackedSightings, linearise
 from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import BurnEstimate, gathered, rows_of
 from simharness.solvers.maneuver.closest_approach import approach
-from simharness.solvers.maneuver.coast_arcs import Model
-from simharness.solvers.maneuver.criteria import CRITERIA, Choice, preferred_time
+from simharness.solvers.maneuver.coast_arcs import FitModel
+from simharness.solvers.maneuver.criteria import CRITERIA, BurnCriteria, preferred_time
 from simharness.solvers.maneuver.gap import Gap, Sides
 from simharness.solvers.maneuver.intersection import intersect
 from simharness.solvers.maneuver.nearest import judged
@@ -28,11 +28,11 @@ from simharness.solvers.registry import solver
 from simharness.status import AMBIGUOUS, IMPLAUSIBLE, OK, answered
 
 #: How many minima of the scan are fitted in full.
-VALLEYS = 6
+FITTED_MINIMA = 6
 #: A burn explains a gap if it leaves no more chi2 than this over two free orbits: one in 1e6.
 EXPLAINS = 30.0
 #: Another time fits as well if its chi2 is within this of the best: 4 sigma.
-RIVAL = 16.0
+ALTERNATIVE_CHI2 = 16.0
 TIME = FIRST_BURN + BURN_TIME
 #: A shoulder is within this chi2 of the best fit, 3 sigma, and is sought this many sigmas away.
 SHOULDER, _PROBE_SIGMAS = 9.0, np.array([5.0, 7.0, 10.0, 14.0])
@@ -49,36 +49,39 @@ class Joined(NamedTuple):
     def blank(cls, trials: int, slots: int) -> Joined:
         return cls(nans(trials, slots, TIME + 1), nans(trials, slots), nans(trials, slots, 4, 4))
 
-    def ranked(self, allowance: Array) -> Joined:
+    def ranked(self, gate: Array) -> Joined:
         """The distinct solutions within an allowance of the best."""
         out = Joined(*(pick(array, np.argsort(self.chi2, axis=1, kind="stable")) for array in self))
-        t, blur = out.orbits[..., TIME], 1e-3 + np.sqrt(RIVAL * out.covariance[..., 3, 3])
+        t, blur = (
+            out.orbits[..., TIME],
+            1e-3 + np.sqrt(ALTERNATIVE_CHI2 * out.covariance[..., 3, 3]),
+        )
         same = np.abs(t[:, :, None] - t[:, None]) <= np.fmin(blur[:, :, None], blur[:, None])
-        keep = ~np.tril(same, -1).any(axis=2) & (out.chi2 <= out.chi2[:, :1] + allowance[:, None])
+        keep = ~np.tril(same, -1).any(axis=2) & (out.chi2 <= out.chi2[:, :1] + gate[:, None])
         for array in out:
             array[~keep] = np.nan
         return Joined(*(pick(array, np.argsort(~keep, axis=1, kind="stable")) for array in out))
 
 
-def burn_freedom(model: Model, orbits: Array, window: Array, prior: Array) -> Freedom:
+def burn_solve_for(model: FitModel, orbits: Array, window: Array, prior: Array) -> SolveFor:
     """``window`` is (rows, burns, 2), and ``prior`` holds for each of the burns."""
-    freedom = model.freedom(orbits, window)
+    solve_for = model.solve_for(orbits, window)
     for axis in range(3):
-        freedom.mean[:, FIRST_BURN + axis :: 4] = prior[0, axis]
-        freedom.weight[:, FIRST_BURN + axis :: 4] = 1 / prior[1, axis]
-    return freedom
+        solve_for.mean[:, FIRST_BURN + axis :: 4] = prior[0, axis]
+        solve_for.weight[:, FIRST_BURN + axis :: 4] = 1 / prior[1, axis]
+    return solve_for
 
 
-def allowance(sides: Sides) -> Array:
+def gate(sides: Sides) -> Array:
     """The chi2 that joining may add. Forces that the model lacks add some in every fit."""
-    dof = np.maximum(sides.numbers - 12, 0)
+    dof = np.maximum(sides.measurement_count - 12, 0)
     beyond_noise = np.maximum(sides.chi2 - dof - 4 * np.sqrt(2 * dof), 0)
     return EXPLAINS * sides.variance + 3 * beyond_noise
 
 
 def _fit_at(
-    seen: Sightings,
-    model: Model,
+    seen: PackedSightings,
+    model: FitModel,
     sides: Sides,
     seeds: Scan,
     wanted: Array,
@@ -88,18 +91,18 @@ def _fit_at(
     """Fit from the wanted seeds (trials, k), with the time free unless ``hold``."""
     trial, slot = np.nonzero(wanted & np.isfinite(seeds.chi2))
     before, t_s = sides.before.rows(trial), seeds.t_s[trial, slot]
-    shifted = before.orbits + (before.root * seeds.shift[trial, slot, None]).sum(axis=2)
+    shifted = before.orbits + (before.sqrt_covariance * seeds.shift[trial, slot, None]).sum(axis=2)
     orbits = np.column_stack([shifted, seeds.dv[trial, slot], t_s])
-    free = burn_freedom(model, orbits, sides.window[trial, None], prior)
-    held = burn_freedom(model, orbits, np.repeat(t_s[:, None, None], 2, axis=2), prior)
+    free = burn_solve_for(model, orbits, sides.window[trial, None], prior)
+    held = burn_solve_for(model, orbits, np.repeat(t_s[:, None, None], 2, axis=2), prior)
     result = fit(seen, trial, model.dynamics, orbits, before.t0, held if hold else free)
-    root = result.linear.root
-    if len(again := np.flatnonzero((root[:, TIME, TIME] == 0) & free.free[:, TIME])):
-        root[again] = linearise(
+    sqrt_covariance = result.linear.sqrt_covariance
+    if len(again := np.flatnonzero((sqrt_covariance[:, TIME, TIME] == 0) & free.free[:, TIME])):
+        sqrt_covariance[again] = linearise(
             seen, trial[again], model.dynamics, result.orbits[again], before.t0[again],
             free.free[again], (free.mean[again], free.weight[again]),
-        ).root  # fmt: skip
-    out, part = Joined.blank(*wanted.shape), root[:, FIRST_BURN:, FIRST_BURN:]
+        ).sqrt_covariance  # fmt: skip
+    out, part = Joined.blank(*wanted.shape), sqrt_covariance[:, FIRST_BURN:, FIRST_BURN:]
     out.orbits[trial, slot], out.chi2[trial, slot] = result.orbits, result.chi2
     out.covariance[trial, slot] = part @ part.mT
     out.chi2[~np.isfinite(out.covariance[..., 0, 0])] = np.nan
@@ -107,35 +110,37 @@ def _fit_at(
 
 
 def join(
-    obs: Observations, model: Model, sides: Sides, choice: Choice
+    obs: Observations, model: FitModel, sides: Sides, choice: BurnCriteria
 ) -> tuple[Joined, BurnEstimate]:
     """The burns that fit ``obs`` best, and the closest approach. ``obs`` spans both sides."""
-    dynamics, seen, prior = model.dynamics, Sightings.of(obs), choice.prior
+    dynamics, seen, prior = model.dynamics, PackedSightings.of(obs), choice.prior
     coarse = scan(sides, dynamics, grid(sides, dynamics.mu))
     closest = approach(sides, dynamics, coarse)
-    valleys = scan(sides, dynamics, minima(sides, dynamics, coarse, "chi2_slope"), prior)
-    valleys = valleys.take(np.argsort(valleys.chi2, axis=1, kind="stable")[:, :VALLEYS])
-    starts = np.column_stack([valleys.t_s, closest.t_s, intersect(sides, dynamics.mu).t_s])
+    local_minima = scan(sides, dynamics, minima(sides, dynamics, coarse, "chi2_slope"), prior)
+    local_minima = local_minima.take(
+        np.argsort(local_minima.chi2, axis=1, kind="stable")[:, :FITTED_MINIMA]
+    )
+    starts = np.column_stack([local_minima.t_s, closest.t_s, intersect(sides, dynamics.mu).t_s])
     seeds = scan(sides, dynamics, starts, prior)
 
     # Seeds that the scan finds poor, or that lie in a valley already, wait until the rest fail.
-    step, rival = np.diff(coarse.t_s[:, :2])[..., None], RIVAL * sides.variance
+    step, alternative = np.diff(coarse.t_s[:, :2])[..., None], ALTERNATIVE_CHI2 * sides.variance
     twin = np.tril(np.abs(starts[:, :, None] - starts[:, None]) <= 0.5 * step, -1).any(axis=2)
     first = ~twin & (
-        seeds.chi2 <= 3 * np.fmin.reduce(seeds.chi2, axis=1)[:, None] + 10 * rival[:, None]
+        seeds.chi2 <= 3 * np.fmin.reduce(seeds.chi2, axis=1)[:, None] + 10 * alternative[:, None]
     )
     joined = _fit_at(seen, model, sides, seeds, first, prior)
-    failed = ~(np.fmin.reduce(joined.chi2, axis=1) <= sides.chi2 + rival)
+    failed = ~(np.fmin.reduce(joined.chi2, axis=1) <= sides.chi2 + alternative)
     if (rest := ~first & failed[:, None]).any():
         for whole, part in zip(
             joined, _fit_at(seen, model, sides, seeds, rest, prior), strict=True
         ):
             whole[rest] = part[rest]
-    return with_shoulder(obs, model, sides, joined.ranked(rival), prior), closest
+    return with_shoulder(obs, model, sides, joined.ranked(alternative), prior), closest
 
 
 def with_shoulder(
-    obs: Observations, model: Model, sides: Sides, joined: Joined, prior: Array
+    obs: Observations, model: FitModel, sides: Sides, joined: Joined, prior: Array
 ) -> Joined:
     """Add the farthest time that fits about as well as the best, if no sigma reaches it.
 
@@ -143,32 +148,38 @@ def with_shoulder(
     """
     t_s, sigma = (
         joined.orbits[..., TIME],
-        np.sqrt(joined.covariance[..., 3, 3] * scatter(sides)[:, None]),
+        np.sqrt(joined.covariance[..., 3, 3] * variance_factor(sides)[:, None]),
     )
     probes = t_s[:, :1] + sigma[:, :1] * np.concatenate([[0.0], -_PROBE_SIGMAS, _PROBE_SIGMAS])
     probes[(probes < sides.window[:, :1]) | (probes > sides.window[:, 1:])] = np.nan
-    curve, rival = scan(sides, model.dynamics, probes, prior), RIVAL * sides.variance
+    curve, alternative = (
+        scan(sides, model.dynamics, probes, prior),
+        ALTERNATIVE_CHI2 * sides.variance,
+    )
     covered = (np.abs(probes[..., None] - t_s[:, None]) <= 4 * sigma[:, None]).any(axis=2)
     good = (curve.chi2 <= curve.chi2[:, :1] + SHOULDER * sides.variance[:, None]) & ~covered
     if not good.any():
         return joined
     seeds = curve.take(least(np.where(good, -np.abs(probes - t_s[:, :1]), np.nan))[:, None])
     wanted = np.reshape(good.any(axis=1), (-1, 1))
-    far = _fit_at(Sightings.of(obs), model, sides, seeds, wanted, prior, hold=True)
-    return Joined(*map(np.hstack, zip(joined, far, strict=True))).ranked(rival)
+    far = _fit_at(PackedSightings.of(obs), model, sides, seeds, wanted, prior, hold=True)
+    return Joined(*map(np.hstack, zip(joined, far, strict=True))).ranked(alternative)
 
 
 def by_criterion(
-    obs: Observations, model: Model, sides: Sides, joined: Joined, choice: Choice
+    obs: Observations, model: FitModel, sides: Sides, joined: Joined, choice: BurnCriteria
 ) -> Joined:
     """The one fit at the time that a criterion other than ``min-rms`` prefers."""
     t_s = preferred_time(sides, model.dynamics, joined.orbits[..., TIME], choice)[:, None]
     seeds = scan(sides, model.dynamics, t_s, choice.prior)
     chosen = _fit_at(
-        Sightings.of(obs), model, sides, seeds, np.isfinite(t_s), choice.prior, hold=True
+        PackedSightings.of(obs), model, sides, seeds, np.isfinite(t_s), choice.prior, hold=True
     )
     # The scan is linear, so the fit itself can still fall outside the cap.
-    over = ~(chosen.chi2[:, 0] <= 1.1 * choice.rms_cap**2 * np.maximum(sides.numbers, sides.chi2))
+    over = ~(
+        chosen.chi2[:, 0]
+        <= 1.1 * choice.rms_cap**2 * np.maximum(sides.measurement_count, sides.chi2)
+    )
     for whole, best in zip(chosen, joined, strict=True):
         whole[over] = best[over, :1]
     return chosen
@@ -186,25 +197,28 @@ def joint(
     window_s: list[float] | float | None = None,
 ) -> BurnEstimate:
     """Fits the orbit, the impulse and its time to all sightings, with a covariance."""
-    model, obs = Model.of(dynamics, estimate, gap.before.epoch), gap.before.followed_by(gap.after)
-    choice = Choice(criterion, rms_cap, prior_rtn_m_s, prior_sigma_m_s)
+    model, obs = (
+        FitModel.of(dynamics, estimate, gap.before.epoch),
+        gap.before.followed_by(gap.after),
+    )
+    choice = BurnCriteria(criterion, rms_cap, prior_rtn_m_s, prior_sigma_m_s)
     with np.errstate(all="ignore"):
         sides = Sides.of(gap, model, window_s)
         joined, closest = join(obs, model, sides, choice)
-        explained = joined.chi2[:, 0] <= sides.chi2 + allowance(sides)
+        explained = joined.chi2[:, 0] <= sides.chi2 + gate(sides)
         if criterion != CRITERIA[0]:
             joined = by_criterion(obs, model, sides, joined, choice)
         burns = joined.orbits[..., FIRST_BURN:]
         miss = scan(sides, model.dynamics, burns[:, :1, 3]).miss_km[:, 0]
-        after = model.dynamics.moved(joined.orbits[:, 0], sides.before.t0, sides.after.t0)
+        after = model.dynamics.propagated(joined.orbits[:, 0], sides.before.t0, sides.after.t0)
     status = np.where(np.isfinite(joined.chi2).sum(axis=1) > 1, AMBIGUOUS, OK).astype(np.int8)
-    covariance = joined.covariance[:, 0] * scatter(sides)[:, None, None]
+    covariance = joined.covariance[:, 0] * variance_factor(sides)[:, None, None]
     fitted = BurnEstimate(burns[:, 0, 3], burns[:, 0, :3], miss, status, burns, covariance)
     fitted = judged(fitted, joined.orbits[:, 0], after, model.dynamics.mu)
     closest.status[answered(closest.status)] = IMPLAUSIBLE
     return gathered(closest, [(explained, rows_of(fitted, explained))])
 
 
-def scatter(sides: Sides) -> Array:
+def variance_factor(sides: Sides) -> Array:
     """What a covariance is multiplied by: 1, unless the residuals are clearly over the noise."""
-    return np.where(allowance(sides) > EXPLAINS * sides.variance, sides.variance, 1.0)
+    return np.where(gate(sides) > EXPLAINS * sides.variance, sides.variance, 1.0)

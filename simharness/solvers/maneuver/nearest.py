@@ -34,15 +34,16 @@ def nearest(
     found = np.isfinite(apart_km) & ~np.tril(close, -1).any(axis=2)
     meets = found & (apart_km <= MEET_KM + MEET_SIGMAS * np.nan_to_num(sigma_km))
     # A rival must be nearer than the noise can tell from the best, not only within the slack.
-    rivals = meets & (apart_km <= 2 * apart_km[:, :1] + MEET_SIGMAS * sigma_km)
+    alternatives = meets & (apart_km <= 2 * apart_km[:, :1] + MEET_SIGMAS * sigma_km)
     status = np.select(
-        [~found[:, 0], ~meets[:, 0], rivals[:, 1:].any(axis=1)],
+        [~found[:, 0], ~meets[:, 0], alternatives[:, 1:].any(axis=1)],
         [NO_SOLUTION, IMPLAUSIBLE, AMBIGUOUS],
         OK,
     )
-    rivals[:, 0] = found[:, 0]
+    alternatives[:, 0] = found[:, 0]
     burns = pick(
-        np.where(rivals[..., None], burns, np.nan), np.argsort(~rivals, axis=1, kind="stable")
+        np.where(alternatives[..., None], burns, np.nan),
+        np.argsort(~alternatives, axis=1, kind="stable"),
     )
     miss = np.where(found[:, 0], miss_km[:, 0], np.nan)
     return BurnEstimate(burns[:, 0, 3], burns[:, 0, :3], miss, status.astype(np.int8), burns)

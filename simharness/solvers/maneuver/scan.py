@@ -65,12 +65,15 @@ def _plus_outer(m: Triad, a: Vec, b: Vec) -> Triad:
 
 
 @compiled
-def _mode(partials: Out, root: Array, column: int, axes: Triad) -> tuple[Vec, Vec]:
+def _mode(partials: Out, sqrt_covariance: Array, column: int, axes: Triad) -> tuple[Vec, Vec]:
     """How one independent error of an orbit moves its position and velocity, along the axes."""
     dr = dv = ZERO
     for row in range(column + 1):
         by_r, by_v = state_of(partials[row])
-        dr, dv = along(dr, root[row, column], by_r), along(dv, root[row, column], by_v)
+        dr, dv = (
+            along(dr, sqrt_covariance[row, column], by_r),
+            along(dv, sqrt_covariance[row, column], by_v),
+        )
     return components(axes, dr), components(axes, dv)
 
 
@@ -88,7 +91,7 @@ def _with_prior(dv: Vec, rr: Triad, vr: Triad, vv: Triad, prior: Array) -> tuple
 
 
 @kernel
-def _meet(states: tuple, partials: tuple, roots: tuple, prior: Array, out: Scan) -> None:
+def _meet(states: tuple, partials: tuple, sqrt_covariances: tuple, prior: Array, out: Scan) -> None:
     for k in range(out.t_s.shape[0]):
         for j in range(out.t_s.shape[1]):
             (r1, v1), (r2, v2) = state_of(states[0][k, j]), state_of(states[1][k, j])
@@ -99,8 +102,10 @@ def _meet(states: tuple, partials: tuple, roots: tuple, prior: Array, out: Scan)
             rr = vr = vv = (ZERO, ZERO, ZERO)
             for side in range(2):
                 for column in range(8):
-                    if roots[side][k, column, column] != 0.0:
-                        dr, dv = _mode(partials[side][k, j], roots[side][k], column, axes)
+                    if sqrt_covariances[side][k, column, column] != 0.0:
+                        dr, dv = _mode(
+                            partials[side][k, j], sqrt_covariances[side][k], column, axes
+                        )
                         rr, vr, vv = (
                             _plus_outer(rr, dr, dr),
                             _plus_outer(vr, dv, dr),
@@ -118,7 +123,7 @@ def _meet(states: tuple, partials: tuple, roots: tuple, prior: Array, out: Scan)
             put(out.jump[k, j], jump)
             put(out.dv[k, j], dv)
             for column in range(8):
-                dr, dv = _mode(partials[0][k, j], roots[0][k], column, axes)
+                dr, dv = _mode(partials[0][k, j], sqrt_covariances[0][k], column, axes)
                 out.shift[k, j, column] = dot(dr, force) + dot(dv, pull)
 
 
@@ -133,8 +138,8 @@ def scan(sides: Sides, dynamics: Dynamics, t_s: Array, prior: Array = NO_PRIOR) 
         states, partials = zip(
             *(dynamics.partials(x.orbits, x.t0, t_s[part]) for x in arcs), strict=True
         )
-        roots = tuple(np.array(x.root, order="C") for x in arcs)
-        _meet(states, partials, roots, prior, Scan(*(array[part] for array in out)))
+        sqrt_covariances = tuple(np.array(x.sqrt_covariance, order="C") for x in arcs)
+        _meet(states, partials, sqrt_covariances, prior, Scan(*(array[part] for array in out)))
     return out
 
 

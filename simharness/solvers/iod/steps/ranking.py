@@ -11,7 +11,7 @@ from simharness.astro.constants import EARTH_RADIUS, MU
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.twobody.elements import shape_of
 from simharness.astro.vectors import NOWHERE, Vec, norm, put_state, state_of, sub
-from simharness.estimation.least_squares import Sightings, misfits
+from simharness.estimation.least_squares import PackedSightings, misfits
 from simharness.jit import inlined, kernel
 from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import Estimate
@@ -116,9 +116,9 @@ def rank(
     return Estimate(found[:, 0], status, found), first
 
 
-def misfit_penalty(chi2: Array, allowance: Array) -> Array:
+def misfit_penalty(chi2: Array, gate: Array) -> Array:
     """0 for the best fit, 1 for one that is worse by the allowance, and NaN beyond."""
-    excess = (chi2 - np.fmin.reduce(chi2, axis=1)[:, None]) / allowance[:, None]
+    excess = (chi2 - np.fmin.reduce(chi2, axis=1)[:, None]) / gate[:, None]
     return np.where(excess <= 1.0, excess, np.nan)
 
 
@@ -134,10 +134,10 @@ def choose(
     if (elsewhere := t_found != middle).any():
         trial, slot = np.nonzero(elsewhere[:, None] & np.isfinite(found[..., 0]))
         orbits = dynamics.orbits(found[trial, slot])
-        found[trial, slot] = dynamics.moved(orbits, t_found[trial], middle[trial])[:, :6]
+        found[trial, slot] = dynamics.propagated(orbits, t_found[trial], middle[trial])[:, :6]
     if not spare:
         return rank(found, failure, mu=mu)[0], nans(len(found))
-    chi2, count = misfits(Sightings.of(obs), dynamics, found, middle)
+    chi2, count = misfits(PackedSightings.of(obs), dynamics, found, middle)
     best = np.fmin.reduce(chi2, axis=1)
     # These orbits were not fitted, so the noise in the data that they used inflates them all.
     penalty = misfit_penalty(chi2, EQUAL_FIT + 10.0 * best)

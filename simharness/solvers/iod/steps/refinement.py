@@ -9,7 +9,7 @@ import numpy as np
 from simharness.arrays import Array, dots, least, lengths, nans, pick
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.estimation.differential_correction import fit
-from simharness.estimation.least_squares import Linear, Sightings, linearise
+from simharness.estimation.least_squares import LinearSystem, PackedSightings, linearise
 from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import Estimate
 from simharness.solvers.iod.steps.ranking import EQUAL_FIT, SAME, misfit_penalty, rank
@@ -24,13 +24,13 @@ GROSS_RAD, GROSS_SIGMAS = 5e-3, 30.0
 STATE_ONLY = np.arange(8) < 6
 
 
-def _outliers(linear: Linear, use: Array, room: Array) -> Array:
+def _outliers(linear: LinearSystem, use: Array, room: Array) -> Array:
     """The sightings whose removal would lower chi2 by more than the others make likely."""
     kept, influence = use.sum(axis=1), np.where(use, linear.influence, np.nan)
     ordered, worst = np.sort(influence, axis=1), np.fmax.reduce(influence, axis=1)
-    each = linear.numbers / np.maximum(kept, 1)  # measurements in a sighting
+    each = linear.measurement_count / np.maximum(kept, 1)  # measurements in a sighting
     typical = pick(ordered, kept // 2) / np.maximum(each - 0.6, 0.4)
-    others = (linear.chi2 - worst) / np.maximum(linear.numbers - 6 - each, 1)
+    others = (linear.chi2 - worst) / np.maximum(linear.measurement_count - 6 - each, 1)
     variance = np.maximum(np.fmin(typical, others), 1.0)
     limit = variance * (
         2 * np.log(np.maximum(kept, 1) / FALSE_REJECTION) + 2.5 * (each - 2).clip(0)
@@ -42,7 +42,7 @@ def _outliers(linear: Linear, use: Array, room: Array) -> Array:
 
 
 def _fit_seeds(
-    seen: Sightings, dynamics: Dynamics, seeds: Array, t0: Array, reject: bool
+    seen: PackedSightings, dynamics: Dynamics, seeds: Array, t0: Array, reject: bool
 ) -> tuple[Array, Array, Array]:
     """Fitted states (trials, k, 6), their chi2, and the sightings that were used."""
     states, chi2, use = nans(*seeds.shape), nans(*seeds.shape[:2]), np.isfinite(seen.t_s)
@@ -59,14 +59,14 @@ def _fit_seeds(
         states[trial, slot], chi2[trial, slot] = result.orbits[:, :6], result.chi2
         order = np.lexsort((result.linear.chi2, trial))
         rows, first = np.unique(trial[order], return_index=True)
-        best = Linear(*(array[order[first]] for array in result.linear))
+        best = LinearSystem(*(array[order[first]] for array in result.linear))
         bad = _outliers(best, use[rows], use[rows].sum(axis=1) - fewest[rows]) & reject
         use[rows] &= ~bad
         todo[rows[~bad.any(axis=1)]] = False
     return states, chi2, use
 
 
-def polish(
+def correct_and_rank(
     obs: Observations, seeds: Array, failure: Array, dynamics: Dynamics, reject: bool
 ) -> tuple[Estimate, Array]:
     """An estimate with its covariance, and its mean square residual in sigmas.
@@ -74,7 +74,7 @@ def polish(
     ``seeds`` (trials, k, 6) are two-body states at the middle sighting. ``failure`` is the status
     of a trial that has none.
     """
-    seen, t0, everyone = Sightings.of(obs), obs.middle_s, np.arange(obs.trials)
+    seen, t0, everyone = PackedSightings.of(obs), obs.middle_s, np.arange(obs.trials)
     use = np.isfinite(seen.t_s)
     exact = obs.count == 3 and obs.range_km is None and obs.range_rate_km_s is None
     if exact and obs.direction_rate_rad_s is None and dynamics.level == 0:
@@ -83,11 +83,12 @@ def polish(
         states, chi2, use = _fit_seeds(seen, dynamics, seeds, t0, reject)
         leader = dynamics.orbits(pick(states, least(chi2)))
         best = linearise(seen, everyone, dynamics, leader, t0, STATE_ONLY, use=use)
-        variance = np.fmax(best.chi2 / np.maximum(best.numbers - 6, 1), 1.0)
-        scatter = np.sqrt(
-            np.fmin(best.chi2, 1.0) * dots(best.root[:, :3].mT, best.root[:, :3].mT).sum(1)
+        variance = np.fmax(best.chi2 / np.maximum(best.measurement_count - 6, 1), 1.0)
+        position_sigma = np.sqrt(
+            np.fmin(best.chi2, 1.0)
+            * dots(best.sqrt_covariance[:, :3].mT, best.sqrt_covariance[:, :3].mT).sum(1)
         )
-        same = np.fmin(SAME + 0.1 * np.nan_to_num(scatter) / lengths(leader[:, :3]), 0.05)
+        same = np.fmin(SAME + 0.1 * np.nan_to_num(position_sigma) / lengths(leader[:, :3]), 0.05)
         failure = np.where(np.isfinite(seeds[..., 0]).any(axis=1), NOT_CONVERGED, failure)
         penalty = 10 * misfit_penalty(chi2, EQUAL_FIT * variance)
         estimate = rank(states, failure, penalty, same, dynamics.mu)[0]
@@ -97,10 +98,10 @@ def polish(
     estimate = replace(
         estimate, covariance=final.covariance[:, :6, :6], rejected=np.isfinite(seen.t_s) & ~use
     )
-    return _judged(obs, estimate, final), final.chi2 / np.maximum(final.numbers - 6, 1)
+    return _judged(obs, estimate, final), final.chi2 / np.maximum(final.measurement_count - 6, 1)
 
 
-def _judged(obs: Observations, estimate: Estimate, final: Linear) -> Estimate:
+def _judged(obs: Observations, estimate: Estimate, final: LinearSystem) -> Estimate:
     """Withdraw answers that the data does not fix or does not fit."""
     status, covariance = estimate.status, estimate.covariance
     assert covariance is not None and estimate.candidates is not None
@@ -111,7 +112,9 @@ def _judged(obs: Observations, estimate: Estimate, final: Linear) -> Estimate:
     status[answered(status) & ~np.isfinite(covariance).all(axis=(1, 2))] = DEGENERATE
     angled = np.isfinite(final.off_rad).sum(axis=1)
     wide = np.nansum(final.off_rad**2, axis=1) >= GROSS_RAD**2 * angled
-    status[answered(status) & wide & (final.chi2 > GROSS_SIGMAS**2 * final.numbers)] = NO_SOLUTION
+    status[answered(status) & wide & (final.chi2 > GROSS_SIGMAS**2 * final.measurement_count)] = (
+        NO_SOLUTION
+    )
     lost = ~answered(status)
     estimate.candidates[lost] = estimate.state[lost] = covariance[lost] = np.nan
     return estimate
