@@ -10,6 +10,13 @@ Array: TypeAlias = NDArray[Any]
 Out: TypeAlias = NDArray[Any]
 
 
+#: The parts of a state vector. Every longer vector of orbit parameters starts with a state.
+POSITION, VELOCITY, STATE = slice(0, 3), slice(3, 6), slice(0, 6)
+STATE_SIZE = 6
+#: The parts of a burn's vector: three components of Δv, and then its time.
+DV, BURN_TIME = slice(0, 3), 3
+
+
 def nans(*shape: int) -> Array:
     return np.full(shape, np.nan)
 
@@ -51,5 +58,8 @@ def least(values: Array) -> Array:
 
 def rtn_axes(states: Array) -> Array:
     """(..., 3, 3): the radial, transverse and normal unit vectors of states (..., 6)."""
-    radial, normal = units(states[..., :3]), units(np.cross(states[..., :3], states[..., 3:6]))
+    radial, normal = (
+        units(states[..., POSITION]),
+        units(np.cross(states[..., POSITION], states[..., VELOCITY])),
+    )
     return np.stack([radial, np.cross(normal, radial), normal], axis=-2)

@@ -1,5 +1,6 @@
 """The command line. Each command imports its work only when it runs, so that --help is quick."""
 
+import inspect
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -52,14 +53,23 @@ TwoWay = Annotated[
     str | None, Option(metavar="distance|round-trip", help="What a TDM's two-way range holds.")
 ]
 Encoding = Annotated[str | None, Option(help="The text's encoding, if it is guessed wrongly.")]
-_READING = (
-    "site", "sites", "sigma_arcsec", "light_time", "satellite", "date_order", "ra_unit",
-    "time_unit", "decimal", "two_way_range", "encoding",
-)  # fmt: skip
+_READING = {
+    "site": SiteFlag, "sites": Sites, "sigma_arcsec": SigmaFlag, "light_time": LightTime,
+    "satellite": Satellite, "date_order": DateOrder, "ra_unit": RaUnit, "time_unit": TimeUnit,
+    "decimal": Decimal, "two_way_range": TwoWay, "encoding": Encoding,
+}  # fmt: skip
 
 
-def _reading(context: typer.Context) -> dict[str, Any]:
-    return {name: context.params[name] for name in _READING}
+def _reads_sightings(command: Any) -> Any:
+    """Give a command the reading flags. It gets their values in ``**reading``."""
+    *own, _ = inspect.signature(command).parameters.values()
+    flags = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+        for name, kind in _READING.items()
+    ]
+    command.__signature__ = inspect.Signature([*own, *flags])
+    command.__annotations__ |= _READING
+    return command
 
 
 def _version(asked: bool) -> None:
@@ -186,8 +196,8 @@ def simulate(
 
 
 @app.command()
+@_reads_sightings
 def solve(
-    context: typer.Context,
     file: SightingsArgument,
     solver: Annotated[str, Option(help="A name, or my_file.py:function.")] = "auto",
     dynamics: Annotated[
@@ -197,27 +207,17 @@ def solve(
     out: Annotated[str | None, Option(metavar="FILE", help="Write a .csv or .opm.")] = None,
     plot: FigureFlag = None,
     as_json: Json = False,
-    site: SiteFlag = None,
-    sites: Sites = None,
-    sigma_arcsec: SigmaFlag = None,
-    light_time: LightTime = None,
-    satellite: Satellite = None,
-    date_order: DateOrder = None,
-    ra_unit: RaUnit = None,
-    time_unit: TimeUnit = None,
-    decimal: Decimal = None,
-    two_way_range: TwoWay = None,
-    encoding: Encoding = None,
+    **reading: Any,
 ) -> None:
     """Find an orbit for each track of a file of sightings."""
     from simharness.commands.solve import solve
 
-    solve(file, solver, option or [], out, plot, as_json, dynamics=dynamics, **_reading(context))
+    solve(file, solver, option or [], out, plot, as_json, dynamics=dynamics, **reading)
 
 
 @app.command()
+@_reads_sightings
 def reconstruct(
-    context: typer.Context,
     file: SightingsArgument,
     method: Annotated[
         str, Option(metavar="joint|closest-approach|intersection", help="The burn solver.")
@@ -244,17 +244,7 @@ def reconstruct(
     out: Annotated[str | None, Option(metavar="FILE", help="Write a .csv or .opm.")] = None,
     plot: FigureFlag = None,
     as_json: Json = False,
-    site: SiteFlag = None,
-    sites: Sites = None,
-    sigma_arcsec: SigmaFlag = None,
-    light_time: LightTime = None,
-    satellite: Satellite = None,
-    date_order: DateOrder = None,
-    ra_unit: RaUnit = None,
-    time_unit: TimeUnit = None,
-    decimal: Decimal = None,
-    two_way_range: TwoWay = None,
-    encoding: Encoding = None,
+    **reading: Any,
 ) -> None:
     """Find the orbits and burns in a file of sightings."""
     from simharness.commands.reconstruct import prior, reconstruct
@@ -266,7 +256,7 @@ def reconstruct(
         "orbit": orbit,
     }
     choice = {"criterion": criterion, "rms_cap": rms_cap, **prior(prior_rtn_m_s, prior_sigma_m_s)}
-    reconstruct(file, method, out, plot, as_json, **fit, **choice, **_reading(context))
+    reconstruct(file, method, out, plot, as_json, **fit, **choice, **reading)
 
 
 @app.command()

@@ -12,6 +12,7 @@ import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -61,6 +62,13 @@ def kernel(function: F) -> F:
         return ready[0](*args)
 
     return cast(F, call)
+
+
+def bound(function: F, **steps: Any) -> F:
+    """A copy of a function that calls these steps. Unlike a closure, it can be cached."""
+    copy = FunctionType(function.__code__, function.__globals__ | steps)
+    copy.__annotations__ = function.__annotations__
+    return cast(F, copy)
 
 
 def loading_seconds() -> float:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from simharness.api.state import AXES, ELEMENTS, State, check_mu, from_elements, numbers_of
-from simharness.arrays import Array, lengths
+from simharness.arrays import BURN_TIME, VELOCITY, Array, lengths
 from simharness.astro.constants import MU
 from simharness.astro.earth.time import YEARS, Epoch, day_number, stamp
 from simharness.astro.propagation.dynamics import Dynamics
@@ -80,7 +80,7 @@ class Ephemeris:
     def _segments(self) -> list[tuple[Array, Array]]:
         """In rising time, parted at each burn, which has a state on both sides."""
         times, flight = np.unique(np.round(self.t_s, 6)), self._flight
-        cuts = np.unique([t for t in flight.burns[:, 3] if times[0] < t <= times[-1]])
+        cuts = np.unique([t for t in flight.burns[:, BURN_TIME] if times[0] < t <= times[-1]])
         out, edges = [], [times[0], *cuts, times[-1]]
         for k, (early, late) in enumerate(zip(edges, edges[1:], strict=False)):
             own = np.unique([early, *times[(times > early + 1e-6) & (times < late - 1e-6)], late])
@@ -112,8 +112,8 @@ class Ephemeris:
         t_s = flight.even_times(self.t_s[-1])
         states = flight.states(t_s)
         if flight.sgp4 or flight.dynamics.model == "j2-drift":  # these have no forces to sum
-            pull = flight.states(t_s + 0.5)[:, 3:] - flight.states(t_s - 0.5)[:, 3:]
-            pull[(np.abs(t_s[:, None] - flight.burns[:, 3]) <= 0.5).any(axis=1)] = np.nan
+            pull = flight.states(t_s + 0.5)[:, VELOCITY] - flight.states(t_s - 0.5)[:, VELOCITY]
+            pull[(np.abs(t_s[:, None] - flight.burns[:, BURN_TIME]) <= 0.5).any(axis=1)] = np.nan
         else:
             pull = flight.dynamics.accelerations(flight.orbit[0], t_s, states)
         draw_flight(path, self.dynamics, flight.dynamics, t_s, states, lengths(pull))

@@ -16,16 +16,17 @@ from simharness.arrays import Array, nans
 from simharness.astro.constants import ARCSEC
 from simharness.astro.earth.time import Epoch, stamp
 from simharness.errors import InputError, NoResultError, quoted, suggestion, warn
-from simharness.estimation.differential_correction import COEFFICIENT_SIGMAS
-from simharness.estimation.least_squares import PackedSightings, linearise
+from simharness.estimation.least_squares import linearise
+from simharness.estimation.parameters import COEFFICIENT_SIGMAS, FitModel
 from simharness.formats.orbits.reading import read_orbit
+from simharness.measurements.model import PackedSightings, rms_arcsec
 from simharness.measurements.observations import Observations
 from simharness.solvers.arc.bridging import Bridger
 from simharness.solvers.arc.linking import Linker
 from simharness.solvers.arc.noise import prepared
 from simharness.solvers.arc.partition import Partition, partition, two_body_fits_better
 from simharness.solvers.arc.story import METHODS, Chain, FoundImpulse, story
-from simharness.solvers.maneuver.coast_arcs import CoastArcs, FitModel, implausible, is_loose
+from simharness.solvers.maneuver.coast_arcs import CoastArcs, implausible, is_loose
 from simharness.solvers.maneuver.criteria import CRITERIA, BurnCriteria
 from simharness.solvers.maneuver.joint import ALTERNATIVE_CHI2
 from simharness.status import Status
@@ -80,7 +81,7 @@ def _orbit(linker: Linker, parts: Partition, chain: Chain, k: int) -> Orbit:
         stamp(own.epoch, t_s),
         State.of(states[0, 0], dynamics.mu),
         sqrt_covariance @ sqrt_covariance.T,
-        float(np.sqrt(np.nansum(off**2) / max(2 * np.isfinite(off).sum(), 1)) / ARCSEC),
+        float(rms_arcsec(off)[0]),
         estimated,
         t_s,
     )

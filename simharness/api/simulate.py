@@ -11,7 +11,7 @@ import numpy as np
 
 from simharness.api.run import CampaignSource
 from simharness.api.state import AXES, ELEMENTS, State, state_cells, state_dict, strict
-from simharness.arrays import Array, lengths
+from simharness.arrays import BURN_TIME, DV, Array, lengths
 from simharness.astro.constants import ARCSEC
 from simharness.astro.earth.sites import Horizon, angle_rates, angles
 from simharness.campaigns.execution.preflight import next_pass
@@ -69,9 +69,9 @@ class Simulation:
         tracks = [{"track": name, "epoch": at} | state_dict(x) for name, at, x in self._truth]
         burns = [
             {
-                "epoch": scene.epoch.iso(x[3]),
+                "epoch": scene.epoch.iso(x[BURN_TIME]),
                 "dv_m_s": 1000 * lengths(x),
-                "dv_rtn_m_s": 1000 * x[:3],
+                "dv_rtn_m_s": 1000 * x[DV],
             }
             for x in scene.truth.burns[0, 0]
         ]
@@ -96,7 +96,7 @@ class Simulation:
         obs, scene, made = self._sim.observations((1, 1)).select(0), self._sim.scene, self._made
         values = {} if self._settings.observations.angles == "none" else self._angle_columns(obs)
         values |= {name: x for name in _RANGES if (x := getattr(obs, name)) is not None}
-        values |= zip(SITE_GEODETIC, scene.sites[0, 0, scene.numbers[2]].T, strict=True)
+        values |= zip(SITE_GEODETIC, scene.sites[0, 0, scene.site_numbers].T, strict=True)
         return Records(
             obs.source,
             np.arange(made.sum()),
@@ -143,7 +143,7 @@ def simulate(campaign: CampaignSource, *, trial: int = 0) -> Simulation:
         result = Simulation(sensor.simulate(Trials(settings, np.array([trial]))), settings)
         made, scene = result._made, result._sim.scene
         if not made.all():
-            track = int(scene.numbers[0][np.argmin(made)])
+            track = int(scene.track_numbers[np.argmin(made)])
             dropped = settings.observations.drop_rate and made.any()
             cause = (
                 "dropped or unseen"

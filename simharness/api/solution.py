@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from simharness.api.state import AXES, ELEMENTS, State, state_cells, state_dict, strict
-from simharness.arrays import Array, nans
+from simharness.arrays import POSITION, VELOCITY, Array, nans
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.errors import InputError, NoResultError
 from simharness.formats.orbits.opm import write_opm
@@ -36,11 +36,11 @@ class TrackSolution:
 
     @property
     def position_sigma_km(self) -> float:
-        return float(np.sqrt(np.trace(self.covariance[:3, :3])))
+        return float(np.sqrt(np.trace(self.covariance[POSITION, POSITION])))
 
     @property
     def velocity_sigma_m_s(self) -> float:
-        return 1000 * float(np.sqrt(np.trace(self.covariance[3:, 3:])))
+        return 1000 * float(np.sqrt(np.trace(self.covariance[VELOCITY, VELOCITY])))
 
     def _figures(self) -> dict[str, Any]:
         names = ("rms_arcsec", "sigma_arcsec", "position_sigma_km", "velocity_sigma_m_s")

@@ -17,17 +17,14 @@ from simharness.astro.constants import ARCSEC
 from simharness.astro.earth.time import stamp
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.errors import InputError, quoted, warn
-from simharness.estimation.least_squares import PackedSightings, linearise
+from simharness.estimation.quality import fit_quality
 from simharness.formats.observations.reading import read_observations
 from simharness.measurements.observations import ASSUMED_SIGMA_ARCSEC, Observations
 from simharness.solvers.calling import call_where
 from simharness.solvers.estimate import Estimate, chosen_first, rows_of
-from simharness.solvers.iod.steps.refinement import STATE_ONLY
 from simharness.solvers.registry import Solver, find_solver
 from simharness.status import DEGENERATE, Status, answered
 
-#: A track gives its own sigma if it has this many measurements more than an orbit needs.
-SPARE_FOR_SIGMA = 6
 #: An orbit means little if its position, or its velocity, is in doubt by more than this share.
 VAGUE = 0.01
 _COLUMNS = {"angles": "az_deg and el_deg, or ra_deg and dec_deg", "range": "range_km"}
@@ -72,25 +69,7 @@ def _solved(
     obs: Observations, tracks: Array, batch: Observations, estimate: Estimate, dynamics: Dynamics
 ) -> Iterator[TrackSolution]:
     rejected = np.zeros(batch.t_s.shape, bool) if estimate.rejected is None else estimate.rejected
-    linear = linearise(
-        PackedSightings.of(batch),
-        np.arange(len(tracks)),
-        dynamics,
-        dynamics.orbits(estimate.state),
-        batch.middle_s,
-        STATE_ONLY,
-        use=~rejected,
-    )
-    used = np.isfinite(linear.off_rad)
-    with np.errstate(all="ignore"):
-        rms = np.sqrt(np.nansum(linear.off_rad**2, axis=1) / (2 * used.sum(axis=1))) / ARCSEC
-        variance = linear.chi2 / (linear.measurement_count - 6)
-    spare = linear.measurement_count - 6 >= SPARE_FOR_SIGMA
-    # A stated sigma stands unless the residuals are clearly larger.
-    scale = np.where(spare & (variance > (4.0 if obs.sigma_known else 0.0)), variance, 1.0)
-    covariance = (
-        linear.covariance[:, :6, :6] if estimate.covariance is None else estimate.covariance
-    )
+    quality = fit_quality(batch, dynamics, estimate.state, ~rejected, estimate.covariance)
     for row, k in enumerate(tracks):
         one, t_s = rows_of(estimate, row), float(batch.middle_s[row])
         states = [State.of(x, dynamics.mu) for x in chosen_first(one.state, one.candidates)]
@@ -101,9 +80,9 @@ def _solved(
             stamp(obs.epoch, t_s),
             states[0] if good else None,
             tuple(states),
-            covariance[row] * scale[row] if good else nans(6, 6),
-            float(rms[row]),
-            float(np.median(batch.sigma_rad[row]) / ARCSEC * scale[row] ** 0.5),
+            quality.covariance[row] if good else nans(6, 6),
+            float(quality.rms_arcsec[row]),
+            float(quality.sigma_arcsec[row]),
             rejected[row],
             t_s,
         )

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from simharness.arrays import Array
+from simharness.arrays import POSITION, VELOCITY, Array
 from simharness.astro.constants import MU
 from simharness.astro.twobody.elements import conic_fault, to_elements, to_states
 from simharness.errors import InputError, quoted
@@ -28,7 +28,7 @@ class State:
 
     @classmethod
     def of(cls, vector: Array, mu: float = MU) -> State:
-        return cls(np.array(vector[:3]), np.array(vector[3:6]), mu)
+        return cls(np.array(vector[POSITION]), np.array(vector[VELOCITY]), mu)
 
     @property
     def vector(self) -> Array:

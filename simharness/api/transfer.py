@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from simharness.api.state import check_mu, from_elements, numbers_of, strict
-from simharness.arrays import Array, lengths, rtn_axes
+from simharness.arrays import POSITION, VELOCITY, Array, lengths, rtn_axes
 from simharness.astro.constants import EARTH_RADIUS, MU
 from simharness.astro.twobody.crossing import places
 from simharness.astro.twobody.nearest import nearest_points
@@ -30,9 +30,11 @@ class Point:
 
     @classmethod
     def between(cls, one: Array, two: Array) -> Point:
-        dv = 1000 * (two - one)[3:]
+        dv = 1000 * (two - one)[VELOCITY]
         radius, size, miss = (float(lengths(x)) for x in (one, dv, two - one))
-        return cls(radius, one[:3], one[3:], two[3:], size, rtn_axes(one) @ dv, miss)
+        return cls(
+            radius, one[POSITION], one[VELOCITY], two[VELOCITY], size, rtn_axes(one) @ dv, miss
+        )
 
 
 @dataclass(frozen=True)

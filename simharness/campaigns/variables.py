@@ -21,7 +21,7 @@ def _burn(units: str, long_name: str, signed: bool = True) -> Variable:
 
 
 _PARTS = {"r": "radial", "t": "transverse", "n": "normal"}
-#: In the order in which the scoring fills them. An error is the estimate less the truth.
+#: An error is the estimate less the truth.
 ORBIT_ERRORS = {
     "position_error_km": _orbit("km", "position error", False),
     "velocity_error_m_s": _orbit("m/s", "velocity error", False),

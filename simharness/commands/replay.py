@@ -10,7 +10,7 @@ import numpy as np
 
 from simharness.api.simulate import Simulation
 from simharness.api.state import State, state_dict, strict
-from simharness.arrays import Array
+from simharness.arrays import BURN_TIME, DV, Array
 from simharness.astro.earth.sites import angles
 from simharness.campaigns.analysis.verdicts import shown
 from simharness.campaigns.execution import replay as work
@@ -44,7 +44,7 @@ def _state(vector: Array) -> dict[str, Any]:
 
 
 def _burn(vector: Array) -> dict[str, Any]:
-    return {"t_s": vector[3], "dv_rtn_m_s": 1000 * vector[:3]}
+    return {"t_s": vector[BURN_TIME], "dv_rtn_m_s": 1000 * vector[DV]}
 
 
 def _outcome(outcome: work.Outcome) -> dict[str, Any]:

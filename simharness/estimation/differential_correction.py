@@ -1,24 +1,18 @@
-"""Gauss-Newton on many orbits at once, beneath ``batch``, ``auto``, linking and ``joint``."""
+"""Differential correction: Gauss-Newton steps on many orbits at once."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from simharness.arrays import Array, dots, lengths
+from simharness.arrays import POSITION, VELOCITY, Array, dots, lengths
 from simharness.astro.propagation.dynamics import Dynamics
-from simharness.astro.propagation.trajectory import BURN_TIME, DRAG, FIRST_BURN, PER_BURN, RADIATION
+from simharness.astro.propagation.layout import OrbitLayout
 from simharness.astro.twobody.elements import periods
-from simharness.estimation.least_squares import (
-    ANGLE_SIGMA,
-    LinearSystem,
-    PackedSightings,
-    empty_linear,
-    linearise,
-)
+from simharness.estimation.least_squares import LinearSystem, empty_linear, linearise
+from simharness.estimation.parameters import SolveFor
+from simharness.measurements.model import PackedSightings
 
 MAX_ITERATIONS = 40
 #: Converged when a step promises to remove less than this share of chi2.
@@ -27,42 +21,26 @@ SMALL_GAIN = 1e-6
 UPHILL_STEPS = 2
 #: How far rounding and the choice of steps can move a direction, at worst.
 ROUNDING_RAD = {False: 1e-11, True: 2e-8}
-#: Prior sigmas of the estimated coefficients, in m^2/kg: wide enough for most satellites.
-COEFFICIENT_SIGMAS = {"drag": (DRAG, 0.1), "radiation": (RADIATION, 0.1)}
-BURN_TIMES = slice(FIRST_BURN + BURN_TIME, None, PER_BURN)
+#: The linear model is trusted for a step of this share of the radius or the speed, and for a
+#: move of a burn by this share of the period.
+LONGEST_STEP, LONGEST_RETIMING = 0.5, 0.1
+#: A fit that cannot go downhill is done if a step promises under this much chi2 a sighting.
+STALLED_DROP = 1e-2
+#: A fit is given up once its steps have been cut to this share.
+SHORTEST_STRIDE = 1e-4
 
 
-@dataclass
-class SolveFor:
-    """Which parameters move, their priors, and the bounds on burn times. All are (rows, ...)."""
+def energy_corrected(before: Array, after: Array, mu: float) -> Array:
+    """The velocity of ``after``, scaled to give the energy exactly its linear change.
 
-    free: Array
-    mean: Array
-    weight: Array  # inverse sigma; 0 for no prior
-    window: Array  # (rows, burns, 2)
-
-    @classmethod
-    def of(
-        cls,
-        orbits: Array,
-        dynamics: Dynamics,
-        estimate: Iterable[str] = (),
-        window: Array | None = None,
-    ) -> SolveFor:
-        """The state and the impulses, any named coefficients, and burn times within windows."""
-        free, weight, mean = np.ones(orbits.shape, bool), np.zeros(orbits.shape), orbits.copy()
-        free[:, DRAG:FIRST_BURN] = False
-        mean[:, DRAG:FIRST_BURN] = dynamics.orbits(np.zeros(6))[DRAG:]
-        for name in filter(dynamics.has, estimate):
-            column, sigma = COEFFICIENT_SIGMAS[name]
-            free[:, column], weight[:, column] = True, 1 / sigma
-        if window is None:
-            window = np.repeat(orbits[:, BURN_TIMES, None], 2, axis=2)
-        width = window[..., 1] - window[..., 0]
-        free[:, BURN_TIMES] = width > 0
-        # A prior as wide as the window keeps the time of a vanishing burn solvable.
-        weight[:, BURN_TIMES] = 1 / np.where(width > 0, width, np.inf)
-        return cls(free, mean, weight, window)
+    Over many revolutions the period matters most, and the energy fixes it.
+    """
+    r, v, step = before[..., POSITION], before[..., VELOCITY], after - before
+    radius, new = lengths(r), after[..., VELOCITY]
+    energy = 0.5 * dots(v, v) - mu / radius
+    energy += dots(v, step[..., VELOCITY]) + mu * dots(r, step[..., POSITION]) / radius**3
+    ratio = 2 * (energy + mu / lengths(after[..., POSITION])) / dots(new, new)
+    return new * np.sqrt(np.where(ratio > LONGEST_STEP**2, ratio, 1.0))[..., None]
 
 
 class Fit(NamedTuple):
@@ -78,25 +56,22 @@ class Fit(NamedTuple):
 
 def _stepped(orbits: Array, step: Array, long_arc: Array, window: Array, mu: float) -> Array:
     """Take a step, shortened to where the linear model can hold."""
-    r, v = orbits[:, :3], orbits[:, 3:6]
-    radius = lengths(r)
-    reach = np.maximum(lengths(step[:, :3]) / radius, lengths(step[:, 3:6]) / lengths(v)) / 0.5
+    times = OrbitLayout.of(orbits).times
+    shares = (lengths(step[:, part]) / lengths(orbits[:, part]) for part in (POSITION, VELOCITY))
+    reach = np.maximum(*shares) / LONGEST_STEP
     if window.shape[1]:
-        reach = np.maximum(reach, np.abs(step[:, BURN_TIMES]).max(1) / (0.1 * periods(orbits, mu)))
-    step = step / np.maximum(reach, 1.0)[:, None]
-    new = orbits + step
-    new[:, BURN_TIMES] = np.clip(new[:, BURN_TIMES], window[..., 0], window[..., 1])
-    # Over revolutions the period matters most, so give the energy exactly its linear change.
-    energy = 0.5 * dots(v, v) - mu / radius
-    energy += dots(v, step[:, 3:6]) + mu * dots(r, step[:, :3]) / (radius * radius * radius)
-    ratio = 2 * (energy + mu / lengths(new[:, :3])) / dots(new[:, 3:6], new[:, 3:6])
-    new[:, 3:6] *= np.sqrt(np.where(long_arc & (ratio > 0.25), ratio, 1.0))[:, None]
+        retiming = np.abs(step[:, times]).max(axis=1) / (LONGEST_RETIMING * periods(orbits, mu))
+        reach = np.maximum(reach, retiming)
+    new = orbits + step / np.maximum(reach, 1.0)[:, None]
+    new[:, times] = np.clip(new[:, times], window[..., 0], window[..., 1])
+    new[long_arc, VELOCITY] = energy_corrected(orbits[long_arc], new[long_arc], mu)
     return new
 
 
 def _pressed(orbits: Array, step: Array, window: Array) -> Array:
     """Burn times that are at an end of their window and would leave it."""
-    t, move = orbits[:, BURN_TIMES], step[:, BURN_TIMES]
+    times = OrbitLayout.of(orbits).times
+    t, move = orbits[:, times], step[:, times]
     return (t <= window[..., 0]) & (move < 0) | (t >= window[..., 1]) & (move > 0)
 
 
@@ -116,7 +91,7 @@ def fit(
     t_s = seen.t_s[trial] if use is None else np.where(use, seen.t_s[trial], np.nan)
     span = np.fmax.reduce(t_s, axis=1) - np.fmin.reduce(t_s, axis=1)
     long_arc = span > 0.5 * periods(orbits, dynamics.mu)
-    blur = ROUNDING_RAD[dynamics.numerical] / seen.packed[trial, :, ANGLE_SIGMA]
+    blur = ROUNDING_RAD[dynamics.numerical] / seen.sigma_rad[trial]
     rounding = np.where(np.isfinite(t_s + blur), blur * blur, 0.0).sum(axis=1)
 
     best, kept, current = (
@@ -146,17 +121,19 @@ def fit(
         start = np.where(leap[:, None], current[live], best[live])
         step = np.where(leap[:, None], here.step, stride[live, None] * kept.step[live])
         pressed = _pressed(start, step, window[live])
-        free[live, BURN_TIMES] &= ~pressed
+        free[live, OrbitLayout.of(orbits).times] &= ~pressed
         again = pressed.any(axis=1)  # from the same place, with those times held
         step[again], kept.chi2[live[again]] = 0.0, np.inf
         current[live] = _stepped(start, step, long_arc[live], window[live], dynamics.mu)
 
-        settled = better & (predicted_drop <= SMALL_GAIN * chi2 + 1e-6 * rounding[live]) & ~again
+        settled = (
+            better & (predicted_drop <= SMALL_GAIN * chi2 + SMALL_GAIN * rounding[live]) & ~again
+        )
         stalled = ~better & (
-            predicted_drop <= rounding[live] + 1e-2 * np.maximum(chi2 / t_s.shape[1], 1)
+            predicted_drop <= rounding[live] + STALLED_DROP * np.maximum(chi2 / t_s.shape[1], 1)
         )
         last_step = live[settled & (stride[live] == 1)]
         best[last_step] = current[last_step]
         converged[live] = settled | stalled & ~again
-        live = live[~converged[live] & np.isfinite(chi2) & (stride[live] > 1e-4)]
+        live = live[~converged[live] & np.isfinite(chi2) & (stride[live] > SHORTEST_STRIDE)]
     return Fit(best, converged, kept)

@@ -1,4 +1,4 @@
-"""Weighted residuals of an orbit against sightings, and their least-squares step."""
+"""Weighted least squares, linearised about many orbits at once and solved by QR."""
 
 from __future__ import annotations
 
@@ -8,60 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from simharness.arrays import Array, Out, nans, spread
-from simharness.astro.constants import ARCSEC
 from simharness.astro.propagation.dynamics import Dynamics
-from simharness.astro.vectors import (
-    ZERO,
-    Vec,
-    cross,
-    dot,
-    mix,
-    norm,
-    perpendiculars,
-    scale,
-    state_of,
-    sub,
-    vec,
-)
+from simharness.astro.vectors import dot, state_of
 from simharness.jit import compiled, kernel
-from simharness.measurements.observations import Observations
-from simharness.measurements.sightline import sight, sight_rates, slowness
+from simharness.measurements.model import PackedSightings, Residuals, compare
 
-# Columns of a packed sighting. Each measurement is followed by its sigma.
-SITE, SITE_VELOCITY, DIRECTION, RANGE, RANGE_RATE, DIRECTION_RATE = 0, 3, 6, 10, 12, 14
-ANGLE_SIGMA = DIRECTION + 3
-#: Noise-free data is weighted as if it had this much: about the rounding of a long propagation.
-LEAST_SIGMA_RAD = 3e-5 * ARCSEC
-_PACKED = (
-    (DIRECTION, "direction", "sigma_rad", LEAST_SIGMA_RAD),
-    (RANGE, "range_km", "sigma_range_km", 1e-6),
-    (RANGE_RATE, "range_rate_km_s", "sigma_range_rate_km_s", 1e-9),
-    (DIRECTION_RATE, "direction_rate_rad_s", "sigma_rate_rad_s", 1e-2 * LEAST_SIGMA_RAD),
-)
+#: A sighting whose leverage is this near to 1 alone fixes some parameter.
+LEAST_SLACK = 1e-6
 #: A column with less than this share of its length left after the others is one of them.
 DEPENDENT = 1e-13
 #: Orbits are followed this many sightings at a time, so that their partials stay in the cache.
 BLOCK_SIGHTINGS = 8192
-
-
-class PackedSightings(NamedTuple):
-    """Observations packed for the kernel. A sighting whose time is NaN is left out."""
-
-    t_s: Array
-    packed: Array
-    delay: float
-
-    @classmethod
-    def of(cls, obs: Observations) -> PackedSightings:
-        present = [entry for entry in _PACKED if getattr(obs, entry[1]) is not None]
-        packed = nans(obs.trials, obs.count, 18 if len(present) > 1 else RANGE)
-        packed[..., SITE : SITE + 3] = obs.site_km
-        packed[..., SITE_VELOCITY : SITE_VELOCITY + 3] = obs.site_km_s
-        for first, name, sigma, least in present:
-            values = np.atleast_3d(getattr(obs, name))
-            packed[..., first : first + values.shape[2]] = values
-            packed[..., first + values.shape[2]] = np.maximum(getattr(obs, sigma), least)
-        return cls(np.where(obs.made(), obs.t_s, np.nan), packed, slowness(obs.light_time))
 
 
 class LinearSystem(NamedTuple):
@@ -71,7 +28,7 @@ class LinearSystem(NamedTuple):
     measurement_count: Array  # of scalar measurements
     predicted_drop: Array  # the fall in chi2 that the step promises
     step: Array  # (rows, parameters)
-    sqrt_covariance: Array  # (rows, parameters, parameters); root @ root.T is the covariance
+    sqrt_covariance: Array  # (rows, parameters, parameters), upper triangular
     off_rad: Array  # (rows, n): the angle from each predicted direction to the measured one
     influence: Array  # (rows, n): about the fall in chi2 if that sighting were left out
 
@@ -81,47 +38,21 @@ class LinearSystem(NamedTuple):
 
 
 @compiled
-def _add_row(
-    matrix: Out, row: int, partials: Out, by_r: Vec, by_v: Vec, off: float, sigma: float
-) -> int:
-    weight = 1.0 / sigma
-    for column in range(len(partials)):
-        dr, dv = state_of(partials[column])
-        matrix[column, row] = weight * (dot(by_r, dr) + dot(by_v, dv))
-    matrix[len(partials), row] = weight * off
-    return row + 1
-
-
-@compiled
 def _add_sighting(
-    matrix: Out, row: int, seen: Array, state: Out, partials: Out, delay: float
-) -> tuple[int, float]:
-    """Append one sighting's rows, stored as columns of ``matrix``. Also gives its angle error."""
-    r, v = state_of(state)
-    line, distance, v = sight(r, v, vec(seen[SITE:]), delay)
-    across, off = perpendiculars(line), math.nan
-    if not math.isnan(seen[DIRECTION]):
-        measured = vec(seen[DIRECTION:])
-        sine, cosine = norm(cross(measured, line)), dot(measured, line)
-        off = sine if sine < 1e-5 and cosine > 0.0 else math.atan2(sine, cosine)
-        stretch = off / sine if sine > 0.0 else 1.0
-        for e in across:
-            by_r, miss = scale(1.0 / distance, e), stretch * dot(e, measured)
-            row = _add_row(matrix, row, partials, by_r, ZERO, miss, seen[ANGLE_SIGMA])
-    if len(seen) == RANGE:
-        return row, off
-    range_rate, turning = sight_rates(line, distance, v, vec(seen[SITE_VELOCITY:]), delay)
-    if not math.isnan(seen[RANGE]):
-        row = _add_row(matrix, row, partials, line, ZERO, seen[RANGE] - distance, seen[RANGE + 1])
-    if not math.isnan(seen[RANGE_RATE]):
-        miss = seen[RANGE_RATE] - range_rate
-        row = _add_row(matrix, row, partials, turning, line, miss, seen[RANGE_RATE + 1])
-    if not math.isnan(seen[DIRECTION_RATE]):
-        for e in across:
-            by_r = mix(-range_rate / distance**2, e, -dot(e, turning) / distance, line)
-            by_v, miss = scale(1.0 / distance, e), dot(e, sub(vec(seen[DIRECTION_RATE:]), turning))
-            row = _add_row(matrix, row, partials, by_r, by_v, miss, seen[DIRECTION_RATE + 3])
-    return row, off
+    matrix: Out, row: int, residuals: Residuals, at: tuple[int, int], partials: Out
+) -> int:
+    """Append one sighting's weighted equations, which are stored as columns of ``matrix``."""
+    k, j = at
+    for channel in range(residuals.sigma.shape[2]):
+        weight = 1.0 / residuals.sigma[k, j, channel]
+        if not math.isnan(weight):
+            by_r, by_v = state_of(residuals.partials[k, j, channel])
+            for column in range(len(partials)):
+                dr, dv = state_of(partials[column])
+                matrix[column, row] = weight * (dot(by_r, dr) + dot(by_v, dv))
+            matrix[len(partials), row] = weight * residuals.value[k, j, channel]
+            row += 1
+    return row
 
 
 @compiled
@@ -174,12 +105,8 @@ def _back_substitute(upper: Out, sqrt_covariance: Out, step: Out) -> float:
 
 
 @kernel
-def _linearise(
-    packed: Array,
-    trial: Array,
-    t_s: Array,
-    delay: float,
-    states: Out,
+def _solve(
+    residuals: Residuals,
     partials: Out,
     free: Array,
     prior_weight: Array,
@@ -189,16 +116,13 @@ def _linearise(
     ends: Out,
     out: LinearSystem,
 ) -> None:
-    size = free.shape[1]
-    for k in range(len(trial)):
+    size, count = free.shape[1], partials.shape[1]
+    for k in range(len(partials)):
         ends[0] = 0
-        for j in range(t_s.shape[1]):
-            ends[j + 1], out.off_rad[k, j] = ends[j], math.nan
-            if not math.isnan(t_s[k, j]):
-                ends[j + 1], out.off_rad[k, j] = _add_sighting(
-                    matrix, ends[j], packed[trial[k], j], states[k, j], partials[k, j], delay
-                )
-        rows = int(ends[t_s.shape[1]])
+        for j in range(count):
+            ends[j + 1] = _add_sighting(matrix, ends[j], residuals, (k, j), partials[k, j])
+            out.off_rad[k, j] = residuals.off_rad[k, j]
+        rows = int(ends[count])
         out.measurement_count[k] = rows
         for a in range(size):
             if prior_weight[k, a] > 0.0:
@@ -211,13 +135,13 @@ def _linearise(
         out.predicted_drop[k] = _back_substitute(upper, out.sqrt_covariance[k], out.step[k])
         for a in range(0 if regular else size):
             out.sqrt_covariance[k, a, a] = math.nan
-        for j in range(t_s.shape[1]):
+        for j in range(count):
             out.influence[k, j] = 0.0
             for row in range(ends[j], ends[j + 1]):
                 slack = 1.0
                 for a in range(size):
                     slack -= matrix[a, row] ** 2
-                out.influence[k, j] += matrix[size, row] ** 2 / max(slack, 1e-6)
+                out.influence[k, j] += matrix[size, row] ** 2 / max(slack, LEAST_SLACK)
 
 
 def empty_linear(rows: int, size: int, count: int) -> LinearSystem:
@@ -238,7 +162,7 @@ def linearise(
     """Row k holds an orbit at ``t0[k]`` against the sightings of ``trial[k]`` marked in ``use``.
 
     ``free`` marks the parameters to solve for; without it only residuals are found. ``prior``
-    is their means and inverse sigmas. ``sqrt_covariance`` has NaN where the data cannot fix the orbit.
+    is their means and inverse sigmas. The covariance has NaN where the data cannot fix the orbit.
     """
     rows, count = len(trial), seen.t_s.shape[1]
     size = 0 if free is None else orbits.shape[1]
@@ -246,7 +170,7 @@ def linearise(
     weight = spread(0.0 if prior is None else prior[1], rows, size)
     off = weight if prior is None else prior[0] - orbits
     out = empty_linear(rows, size, count)
-    work = np.empty((size + 1, 6 * count + size)), np.zeros((size, size + 1))
+    work = np.empty((size + 1, seen.channels * count + size)), np.zeros((size, size + 1))
     ends = np.zeros(count + 1, dtype=np.int64)
     block = max(BLOCK_SIGHTINGS // count, 1)
     for part in (slice(start, start + block) for start in range(0, rows, block)):
@@ -258,10 +182,9 @@ def linearise(
         else:
             states = dynamics.states(orbits[part], t0[part], t_s)
             partials = np.empty((len(t_s), count, 0, 6))
-        _linearise(
-            seen.packed, trial[part], t_s, seen.delay, states, partials, free[part], weight[part],
-            off[part], *work, ends, LinearSystem(*(array[part] for array in out)),
-        )  # fmt: skip
+        residuals = compare(seen, trial[part], t_s, states)
+        found = LinearSystem(*(array[part] for array in out))
+        _solve(residuals, partials, free[part], weight[part], off[part], *work, ends, found)
     return out
 
 

@@ -16,6 +16,7 @@ ASSUMED_SIGMA_ARCSEC = 1.0
 _PER_SIGHTING = (
     "t_s", "direction", "site_km", "site_km_s", "sigma_rad", "range_km", "sigma_range_km",
     "range_rate_km_s", "sigma_range_rate_km_s", "direction_rate_rad_s", "sigma_rate_rad_s",
+    "site",
 )  # fmt: skip
 #: What a solver may need, and the field that holds it.
 MEASUREMENTS = {
@@ -54,6 +55,12 @@ class Observations:
     source: str = "observations"  #: where they came from, for messages
     satellites: tuple[str, ...] = ()  #: the names that the file gives, if any
     dynamics: str | None = None  #: the model that a simulated file says it was made with
+    site: Array | None = None  #: each sighting's index into ``site_names``; None for one site
+    site_names: tuple[str, ...] = ("1",)
+
+    @property
+    def site_index(self) -> Array:
+        return np.zeros(self.t_s.shape, dtype=np.int64) if self.site is None else self.site
 
     @property
     def trials(self) -> int:

@@ -52,14 +52,14 @@ def true_sites(trials: Trials, scene: Scene) -> Array:
     sigma = size(trials, "site_error_m")[..., None] / 1000
     if not sigma.any():
         return scene.sites
-    count = scene.shape[2]
+    count = scene.site_count
     moves = trials.pairs("site_error_m", np.arange(2 * count)).reshape(1, -1, count, 4)[..., :3]
     moved = geodetic_from_fixed(earth_fixed(scene.sites)[0] + sigma * moves)
     return np.where(sigma > 0, moved, scene.sites)
 
 
 def _correlated(trials: Trials, scene: Scene) -> Array:
-    tau, sites = size(trials, "correlation_time_s"), scene.shape[2]
+    tau, sites = size(trials, "correlation_time_s"), scene.site_count
     noise = trials.pairs("correlated_noise_arcsec", scene.slots)
     gaps = np.abs(scene.t_s[..., sites:] - scene.t_s[..., :-sites])
     kept = np.nan_to_num(np.exp(-gaps / tau))[..., None]

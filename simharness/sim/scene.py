@@ -38,6 +38,21 @@ class Scene:
         return np.indices(self.shape).reshape(3, -1)
 
     @property
+    def track_numbers(self) -> Array:
+        track, _, _ = self.numbers
+        return track
+
+    @property
+    def site_numbers(self) -> Array:
+        _, _, site = self.numbers
+        return site
+
+    @property
+    def site_count(self) -> int:
+        _, _, count = self.shape
+        return count
+
+    @property
     def slots(self) -> Array:
         track, instant, site = self.numbers
         return (

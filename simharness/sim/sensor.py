@@ -55,8 +55,10 @@ class Simulated:
             arrays[name] = np.broadcast_to(values, (rows, count, *values.shape[2:]))
         names = tuple(str(k + 1) for k in range(self.scene.shape[0]))
         return Observations(
-            **arrays, track=self.scene.numbers[0], track_names=names, epoch=self.scene.epoch,
+            **arrays, track=self.scene.track_numbers, track_names=names, epoch=self.scene.epoch,
             light_time=self.light_time, source="the simulation",
+            site=np.broadcast_to(self.scene.site_numbers, (rows, count)),
+            site_names=tuple(str(k + 1) for k in range(self.scene.site_count)),
         )  # fmt: skip
 
 
@@ -133,7 +135,7 @@ def _angles(
     out = {"sigma_rad": ARCSEC * errors.size(trials, "noise_arcsec")}
     if plan.angles == "none":
         return out | {"direction": np.full((1, 1, 1, 3), np.nan)}
-    heights = scene.sites[:, :, scene.numbers[2], 2]
+    heights = scene.sites[:, :, scene.site_numbers, 2]
     line, turning = (
         errors.refracted(trials, view.direction, true.axes[..., 2, :], heights),
         view.turning,
@@ -168,7 +170,7 @@ def _ranges(trials: Trials, scene: Scene, view: SiteView, made: Array) -> dict[s
 
 def simulate(trials: Trials, scene: Scene | None = None) -> Simulated:
     scene, light_time = scene or scene_of(trials), trials.settings.observations.light_time
-    which = scene.numbers[2] if scene.shape[2] > 1 else [0]
+    which = scene.site_numbers if scene.site_count > 1 else [0]
     tagged = states = scene.truth.states(scene.t_s)
     true = stated = stations(scene.epoch, scene.t_s, scene.sites[:, :, which])
     t_s, early, sites = (

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simharness.arrays import Array, lengths, rtn_axes, units
+from simharness.arrays import BURN_TIME, DV, POSITION, VELOCITY, Array, lengths, rtn_axes, units
 from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.propagation.tle import Tle
@@ -50,29 +50,31 @@ class Start:
         for k in sorted(range(len(burns)), key=lambda k: abs(impulses[k].t_s)):
             _, dv, frame = impulses[k]
             if frame == "RTN":
-                burns[k, :3] = dv
+                burns[k, DV] = dv
                 continue
             state = dynamics.states(
-                dynamics.orbits(self.state[None], burns), t0, burns[None, k, 3:]
+                dynamics.orbits(self.state[None], burns), t0, burns[None, k, BURN_TIME, None]
             )[0, 0]
             inertial, before = np.zeros(3), state.copy()
             for _ in range(30):  # one pass is enough, unless the state is the one after the burn
-                before[3:] = state[3:] - inertial * (impulses[k].t_s < 0)
-                along, normal = units(before[3:]), rtn_axes(before)[2]
+                before[VELOCITY] = state[VELOCITY] - inertial * (impulses[k].t_s < 0)
+                along, normal = units(before[VELOCITY]), rtn_axes(before)[2]
                 inertial = (
                     dv
                     if frame == "GCRF"
                     else dv @ np.array([along, np.cross(normal, along), normal])
                 )
-            burns[k, :3] = rtn_axes(before) @ inertial
+            burns[k, DV] = rtn_axes(before) @ inertial
         return burns
 
 
 def state_fault(state: Array) -> str | None:
     """Why a position and velocity describe no orbit, if they do not."""
-    if not (np.abs(state[:3]) < 1e12).all() or not (np.abs(state[3:]) < 1e3).all():
+    if not (np.abs(state[POSITION]) < 1e12).all() or not (np.abs(state[VELOCITY]) < 1e3).all():
         return "the state is not finite or is far too large; give km and km/s"
-    if not lengths(np.cross(state[:3], state[3:])) > 1e-9 * lengths(state[:3]) * lengths(state[3:]):
+    if not lengths(np.cross(state[POSITION], state[VELOCITY])) > 1e-9 * lengths(
+        state[POSITION]
+    ) * lengths(state[VELOCITY]):
         return (
             "the state has no angular momentum, so no orbit plane; check the position and velocity"
         )

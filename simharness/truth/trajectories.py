@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simharness.arrays import Array
+from simharness.arrays import VELOCITY, Array
 from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.dynamics import Dynamics
+from simharness.astro.propagation.layout import DRAG, PER_BURN, RADIATION, burns_of
 from simharness.astro.propagation.tle import Tle
-from simharness.astro.propagation.trajectory import DRAG, FIRST_BURN, PER_BURN, RADIATION
 from simharness.astro.twobody.elements import to_states
 from simharness.truth.draws import Trials, blocked, common, flat
 from simharness.truth.populations import in_view
@@ -28,8 +28,7 @@ class Truth:
     @property
     def burns(self) -> Array:
         """(cells, trials, count, 4) of R, T, N and time."""
-        burns = self.orbits[..., FIRST_BURN:]
-        return burns.reshape(*burns.shape[:2], burns.shape[2] // PER_BURN, PER_BURN)
+        return burns_of(self.orbits)
 
     def rows(self, shape: tuple[int, ...], index: Array) -> Truth:
         """Some rows of the flattened block, as the trials of one cell."""
@@ -86,7 +85,9 @@ def truth_of(trials: Trials, epoch: Epoch, view: tuple[Array, Array, Array]) -> 
         parts = ("dv_rtn_m_s.0", "dv_rtn_m_s.1", "dv_rtn_m_s.2", "at_s")
         burns = trials.vector(*(f"maneuvers.{k}.{part}" for k in range(count) for part in parts))
         burns = burns.reshape(*burns.shape[:2], count, PER_BURN) / [1000, 1000, 1000, 1]
-        burns = np.take_along_axis(burns, np.argsort(burns[..., 3:], axis=2, kind="stable"), axis=2)
+        burns = np.take_along_axis(
+            burns, np.argsort(burns[..., VELOCITY], axis=2, kind="stable"), axis=2
+        )
     body = np.abs(trials.vector("dynamics.drag_m2_kg", "dynamics.radiation_m2_kg"))
     orbits = dynamics.orbits(np.broadcast_to(states, (*common(states, body), 6)), burns)
     orbits[..., DRAG], orbits[..., RADIATION] = (

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from simharness.arrays import Array, lengths
+from simharness.arrays import BURN_TIME, POSITION, VELOCITY, Array, lengths
 from simharness.campaigns.execution.solving import Attempt, Log
 from simharness.campaigns.scoring.gaps import splits
 from simharness.campaigns.spec.job import Job
@@ -99,7 +99,7 @@ class Subject:
         if noisy:
             found = [call(find_solver("auto"), obs.tracks(k), {})[0].state for k in range(2)]
             states = np.stack(found, axis=1)
-        split = next(splits(obs, attempt.visible(), attempt.burns[:, :1, 3], 0))
+        split = next(splits(obs, attempt.visible(), attempt.burns[:, :1, BURN_TIME], 0))
         return Case(split.gap(obs, states), attempt.burns[:, 0])
 
 
@@ -111,19 +111,22 @@ def require(condition: Any, failure: str) -> None:
 def state_errors(states: Array, truth: Array) -> Array:
     """The greater of the position and velocity errors, each as a share. Infinite for NaN."""
     off = states - truth
-    shares = lengths(off) / lengths(truth), lengths(off[..., 3:]) / lengths(truth[..., 3:])
+    shares = (
+        lengths(off) / lengths(truth),
+        lengths(off[..., VELOCITY]) / lengths(truth[..., VELOCITY]),
+    )
     return np.nan_to_num(np.maximum(*shares), nan=np.inf, posinf=np.inf)
 
 
 def burn_errors(burns: Array, truth: Array, window_s: float) -> Array:
     """The greater of the Δv error, as a share, and the time error, as a share of the window."""
     off = burns - truth
-    shares = lengths(off) / lengths(truth), np.abs(off[..., 3]) / window_s
+    shares = lengths(off) / lengths(truth), np.abs(off[..., BURN_TIME]) / window_s
     return np.nan_to_num(np.maximum(*shares), nan=np.inf, posinf=np.inf)
 
 
 def turned_states(states: Array, turn: Array) -> Array:
-    return np.hstack([states[:, :3] @ turn.T, states[:, 3:] @ turn.T])
+    return np.hstack([states[:, POSITION] @ turn.T, states[:, VELOCITY] @ turn.T])
 
 
 def moved(given: Any, turn: Array, shift_s: float) -> Any:

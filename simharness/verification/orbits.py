@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from simharness.arrays import Array, dots, lengths, units
+from simharness.arrays import POSITION, VELOCITY, Array, dots, lengths, units
 from simharness.astro.propagation.dynamics import TWO_BODY
 from simharness.measurements.observations import MEASUREMENTS
 from simharness.solvers.calling import call
@@ -101,7 +101,7 @@ def _coplanar(subject: Subject) -> Case:
     obs, flat = case.given, np.array([1.0, 1.0, 0.0])  # the true equator is tilted in GCRF
     site, site_rate = obs.site_km * flat, obs.site_km_s * flat
     states = TWO_BODY.states(TWO_BODY.orbits(case.truth), obs.middle_s, obs.t_s)
-    line, rate = states[..., :3] - site, states[..., 3:] - site_rate
+    line, rate = states[..., POSITION] - site, states[..., VELOCITY] - site_rate
     distance, direction = lengths(line), units(line)
     closing = dots(direction, rate)
     measured = {"direction": direction, "range_km": distance, "range_rate_km_s": closing}

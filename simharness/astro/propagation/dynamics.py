@@ -8,20 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from simharness.arrays import Array, spread
+from simharness.arrays import STATE, STATE_SIZE, Array, spread
 from simharness.astro import constants as c
 from simharness.astro.earth.tables import UNDATED, EarthTables, tables_for
 from simharness.astro.earth.time import Epoch
 from simharness.astro.forces.model import FULL, J2_ONLY, Forces
 from simharness.astro.propagation.integrator import WIDTH, WORK_ROWS, tableau
-from simharness.astro.propagation.trajectory import (
-    DRAG,
-    FIRST_BURN,
-    PER_BURN,
-    RADIATION,
-    accelerate,
-    propagate,
-)
+from simharness.astro.propagation.layout import DRAG, RADIATION, OrbitLayout, burns_of
+from simharness.astro.propagation.trajectory import accelerate, propagate
 from simharness.errors import InputError, quoted, suggestion
 
 MODELS = ("two-body", "j2-drift", "j2", "full")
@@ -105,12 +99,12 @@ class Dynamics:
         """Rows of parameters, from states (..., 6) and burns (..., count, 4): R, T, N, time."""
         count = 0 if burns is None else burns.shape[-2]
         shape = np.broadcast_shapes(states.shape[:-1], () if burns is None else burns.shape[:-2])
-        out = np.empty((*shape, FIRST_BURN + PER_BURN * count))
-        out[..., :6] = states
+        out = np.zeros((*shape, OrbitLayout(count).size))
+        out[..., STATE] = states
         out[..., DRAG] = self.drag_m2_kg * self.has("drag")
         out[..., RADIATION] = self.radiation_m2_kg * self.has("radiation")
         if burns is not None:
-            out[..., FIRST_BURN:] = burns.reshape(*burns.shape[:-2], PER_BURN * count)
+            burns_of(out)[..., : burns.shape[-1]] = burns
         return out
 
     def _propagate(
@@ -144,7 +138,7 @@ class Dynamics:
 
     def propagated(self, orbits: Array, t0: Any, t1: Array) -> Array:
         """The same orbits, given by their states at ``t1``."""
-        return np.hstack([self.states(orbits, t0, t1[:, None])[:, 0], orbits[:, 6:]])
+        return np.hstack([self.states(orbits, t0, t1[:, None])[:, 0], orbits[:, STATE_SIZE:]])
 
     def accelerations(self, orbit: Array, t_s: Array, states: Array) -> Array:
         out = np.empty((len(t_s), 3))

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 
-from simharness.arrays import Array, Out
+from simharness.arrays import BURN_TIME, Array, Out
 from simharness.astro.earth.tables import EarthTables
 from simharness.astro.forces.model import (
     J2_DRIFT,
@@ -21,6 +21,7 @@ from simharness.astro.forces.model import (
 )
 from simharness.astro.propagation.burns import velocity_change
 from simharness.astro.propagation.integrator import AXES, WIDTH, Y, integrate
+from simharness.astro.propagation.layout import DRAG, RADIATION, burn_column, burn_count
 from simharness.astro.twobody.elements import shape_of
 from simharness.astro.twobody.impact import hits_sphere
 from simharness.astro.twobody.kepler import (
@@ -49,9 +50,6 @@ from simharness.astro.vectors import (
     vec,
 )
 from simharness.jit import compiled, kernel
-
-DRAG, RADIATION, FIRST_BURN = 6, 7, 8
-PER_BURN, BURN_TIME = 4, 3
 
 
 @compiled
@@ -232,13 +230,13 @@ def propagate(
     Times may come in any order; in rising order each stretch is covered once.
     """
     y, count = work[Y], times.shape[1]
-    burns = (orbits.shape[1] - FIRST_BURN) // PER_BURN
+    burns = burn_count(orbits.shape[1])
     for k in range(len(times)):
         orbit = orbits[k]
         body = (orbit[DRAG], orbit[RADIATION])
         earlier = 0
         for b in range(burns):
-            earlier += orbit[FIRST_BURN + PER_BURN * b + BURN_TIME] < t0[k]
+            earlier += orbit[burn_column(b) + BURN_TIME] < t0[k]
         t, step, done = math.nan, 0.0, earlier
         for visit in range(2 * count):
             forward = visit < count
@@ -254,7 +252,7 @@ def propagate(
                 t, step, done = t0[k], 0.0, earlier
             for _ in range(burns + 1):
                 b = done if forward else done - 1
-                first = FIRST_BURN + PER_BURN * b
+                first = burn_column(b)
                 crossing = 0 <= b < burns and (orbit[first + BURN_TIME] <= target) == forward
                 stop = orbit[first + BURN_TIME] if crossing else target
                 step = _coast(forces, tables, butcher, work, running, body, (t, stop), step, ground)

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from simharness.arrays import Array, Out
+from simharness.arrays import POSITION, VELOCITY, Array, Out
 from simharness.astro.constants import MU, TWO_PI
 from simharness.astro.vectors import (
     Vec,
@@ -138,8 +138,8 @@ def to_states(elements: Array, mu: float = MU) -> Array:
 
 def periods(states: Array, mu: float = MU) -> Array:
     """Orbital periods. For an unbound state, that of a circular orbit at its radius."""
-    radius = np.sqrt((states[..., :3] ** 2).sum(-1))
-    inverse_a = 2 / radius - (states[..., 3:6] ** 2).sum(-1) / mu
+    radius = np.sqrt((states[..., POSITION] ** 2).sum(-1))
+    inverse_a = 2 / radius - (states[..., VELOCITY] ** 2).sum(-1) / mu
     inverse_a = np.where(inverse_a > 0, inverse_a, 1 / radius)
     return TWO_PI / np.sqrt(mu * inverse_a * inverse_a * inverse_a)
 

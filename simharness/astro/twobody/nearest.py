@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from simharness.arrays import Array, lengths
+from simharness.arrays import POSITION, VELOCITY, Array, lengths
 from simharness.astro.twobody.elements import to_elements, to_states
 
 #: Points on each conic in the first search. Their minima are then refined.
@@ -14,7 +14,7 @@ SAMPLES = 240
 def _conic(state: Array, mu: float) -> tuple[Array, float]:
     """p, e, i, raan and argp, and the greatest true anomaly that the orbit reaches."""
     elements = to_elements(state, mu)[:5]
-    elements[0] = lengths(np.cross(state[:3], state[3:])) ** 2 / mu
+    elements[0] = lengths(np.cross(state[POSITION], state[VELOCITY])) ** 2 / mu
     return elements, math.pi if elements[1] < 1 else 0.999 * math.acos(-1 / elements[1])
 
 
@@ -42,7 +42,11 @@ def nearest_points(first: Array, second: Array, mu: float) -> Array:
     for k in local_minima[np.argsort(least[local_minima], kind="stable")[:12]]:
         start = grid[[k, partner[k]]]
         fit = least_squares(
-            lambda x: np.diff(pair(x)[:, :3], axis=0)[0], start, "3-point", xtol=1e-14, ftol=1e-15
+            lambda x: np.diff(pair(x)[:, POSITION], axis=0)[0],
+            start,
+            "3-point",
+            xtol=1e-14,
+            ftol=1e-15,
         )
         found.append(pair(fit.x))
     pairs = np.array(found)
@@ -53,5 +57,5 @@ def nearest_points(first: Array, second: Array, mu: float) -> Array:
         & (lengths(pairs[:, 0] - best[0]) > 0.02 * lengths(best[0]))
     ]
     # Many equal minima are concentric circles, where one point stands for all.
-    mirrored = len(twins) and np.ptp(twins[:, 0, :3], axis=0).max() < 0.02 * lengths(best[0])
+    mirrored = len(twins) and np.ptp(twins[:, 0, POSITION], axis=0).max() < 0.02 * lengths(best[0])
     return np.array([best, twins[0]] if mirrored else [best])

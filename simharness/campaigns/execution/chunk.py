@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from simharness.arrays import Array, lengths
+from simharness.arrays import DV, POSITION, Array, lengths
 from simharness.campaigns.execution.solving import Attempt, Log
 from simharness.campaigns.scoring.bounds import BOUND_TRIALS, bounds
 from simharness.campaigns.spec.job import MODEL_SOURCE, Job
@@ -39,16 +39,16 @@ def _detections(job: Job, trials: Trials, attempt: Attempt) -> Iterator[Piece]:
         ("false_alarm", Attempt(quiet, simulate(quiet), Log())),
     ):
         for k in range(count):
-            yield name, (), k, blocked(one.detected(job.solver_list[0][0], k), trials.shape)
+            yield name, (), k, blocked(one.detected(job.solver_list.orbit[0], k), trials.shape)
 
 
 def _answers(job: Job, trials: Trials) -> tuple[dict[tuple[str, int, int], Array], Simulated]:
     """Each solver's positions in km and impulses in m/s, by budget variable, solver and item."""
     attempt, out = Attempt(trials, simulate(trials), Log()), {}
-    for place, entry in enumerate(job.solver_list[0]):
+    for place, entry in enumerate(job.solver_list.orbit):
         for k, estimate in enumerate(attempt.orbits(entry)):
-            out["position_budget_km", place, k] = blocked(estimate.state[:, :3], trials.shape)
-    for place, entry in enumerate(job.solver_list[1]):
+            out["position_budget_km", place, k] = blocked(estimate.state[:, POSITION], trials.shape)
+    for place, entry in enumerate(job.solver_list.burn):
         for k in range(attempt.burns.shape[1]):
             out["dv_budget_m_s", place, k] = blocked(
                 1000 * attempt.burn(entry, k).dv_rtn_km_s, trials.shape
@@ -67,9 +67,9 @@ def _budget(job: Job, trials: Trials) -> Iterator[Piece]:
             if source != MODEL_SOURCE:
                 against = other[name, place, k]
             elif name == "position_budget_km":
-                against = sim.states[:, :, sim.scene.middles[k], :3]
+                against = sim.states[:, :, sim.scene.middles[k], POSITION]
             else:
-                against = 1000 * sim.scene.truth.burns[:, :, k, :3]
+                against = 1000 * sim.scene.truth.burns[:, :, k, DV]
             yield name, (j, place), k, lengths(answer - against)
 
 
@@ -96,8 +96,8 @@ def _pieces(job: Job, trials: Trials, log: Log) -> Iterator[Piece]:
 def compute(job: Job, cells: Array, index: Array) -> tuple[dict[str, Array], Log]:
     """Arrays (leading dimensions, cell, track or burn, trial). Empty ones are left out."""
     sizes = job.sizes | {
-        "solver": len(job.solver_list[0]),
-        "burn_solver": len(job.solver_list[1]),
+        "solver": len(job.solver_list.orbit),
+        "burn_solver": len(job.solver_list.burn),
         "source": len(job.error_sources),
     }
     out: dict[str, Array] = {}

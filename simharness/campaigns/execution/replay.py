@@ -124,7 +124,7 @@ def _job(results: Results, allow_plugins: bool) -> Job:
 def _runnable(job: Job, labels: list[str]) -> list[SolverEntry]:
     """Without their sources, solvers from files and those that they feed are left out."""
     if job.sources or not any(split_reference(x.name) for x in job.settings.solvers):
-        return [*job.solver_list[0], *job.solver_list[1]]
+        return job.solver_list.entries
     known = [(k, x) for k, x in enumerate(job.settings.solvers) if not split_reference(x.name)]
     solver_list = [
         SolverEntry(x.label or x.name, find_solver(x.name), k, x.orbits or labels[0])

@@ -11,17 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from simharness.arrays import Array, nans
+from simharness.arrays import BURN_TIME, Array, nans
 from simharness.astro.twobody.elements import to_elements
 from simharness.campaigns.scoring.errors import score_burns, score_orbits
 from simharness.campaigns.scoring.gaps import splits, visible_tracks
 from simharness.campaigns.spec.faults import at_key
 from simharness.campaigns.spec.solver_list import SolverEntry
+from simharness.estimation.parameters import FitModel
 from simharness.jit import loading_seconds
 from simharness.sim.sensor import Simulated
 from simharness.solvers.calling import call_where
 from simharness.solvers.estimate import BurnEstimate, Estimate, gathered
-from simharness.solvers.maneuver.coast_arcs import FitModel
 from simharness.solvers.maneuver.detection import chi2_limit, parting_chi2
 from simharness.status import NO_SOLUTION, NOT_VISIBLE
 from simharness.truth.draws import Trials, flat
@@ -79,7 +79,7 @@ class Attempt:
     def burn(self, entry: SolverEntry, burn: int) -> BurnEstimate:
         """After ``orbits`` of its feeder. Our own solvers can start without that one's orbit."""
         parts = []
-        for split in splits(self.obs, self.visible(), self.burns[..., 3], burn):
+        for split in splits(self.obs, self.visible(), self.burns[..., BURN_TIME], burn):
             gap = split.gap(self.obs, self._states[str(entry.initialiser)])
             started = (
                 np.isfinite(gap.state_before[:, 0] + gap.state_after[:, 0]) | entry.solver.built_in
@@ -114,7 +114,7 @@ class Attempt:
             FitModel.of(self.settings.detection.dynamics, (), self.obs.epoch),
             nans(self.obs.trials),
         )
-        for split in splits(self.obs, self.visible(), self.burns[..., 3], burn):
+        for split in splits(self.obs, self.visible(), self.burns[..., BURN_TIME], burn):
             rise = parting_chi2(split.gap(self.obs, self._states[initialiser.label]), model)
             out[split.rows] = rise > chi2_limit(6, self.settings.detection.false_alarm)
         return out

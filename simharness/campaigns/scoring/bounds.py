@@ -10,11 +10,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from simharness.arrays import Array, lengths
-from simharness.astro.propagation.trajectory import DRAG, FIRST_BURN
+from simharness.arrays import BURN_TIME, POSITION, VELOCITY, Array, lengths
+from simharness.astro.propagation.layout import COEFFICIENTS, ONE_BURN, OrbitLayout
 from simharness.astro.twobody.elements import periods
 from simharness.campaigns.scoring.gaps import splits, visible_tracks
-from simharness.estimation.least_squares import PackedSightings, linearise
+from simharness.estimation.least_squares import linearise
+from simharness.estimation.parameters import SolveFor
+from simharness.measurements.model import PackedSightings
 from simharness.measurements.observations import Observations
 from simharness.sim.sensor import Simulated
 from simharness.truth.draws import blocked, common, flat
@@ -30,7 +32,8 @@ _SIGMAS = ("sigma_rad", "sigma_range_km", "sigma_range_rate_km_s", "sigma_rate_r
 
 def _variances(sim: Simulated, obs: Observations, orbits: Array, t0: Array) -> Array:
     """Of each parameter: infinite if the data cannot fix them, and 0 if it has no noise."""
-    free = ~np.isin(np.arange(orbits.shape[1]), range(DRAG, FIRST_BURN))
+    free = SolveFor.of(orbits[:1], sim.scene.truth.dynamics).free[0]
+    free[OrbitLayout.of(orbits).times] = True
     sqrt_covariance = linearise(
         PackedSightings.of(obs), np.arange(obs.trials), sim.scene.truth.dynamics, orbits, t0, free
     ).sqrt_covariance
@@ -54,14 +57,15 @@ def bounds(sim: Simulated, burns: int) -> Iterator[tuple[str, int, Array]]:
         *(x for name, x in sim.measured.items() if name in _SIGMAS),
     )
     obs, states = sim.observations(shape), flat(sim.states[:, :, middles], shape)
-    body, impulses = flat(truth.orbits[..., DRAG:FIRST_BURN], shape), flat(truth.burns, shape)
+    body, impulses = flat(truth.orbits[..., COEFFICIENTS], shape), flat(truth.burns, shape)
     visible = flat(visible_tracks(sim.made, sim.scene.shape), shape)
     for k in range(len(middles)):
         track, state = obs.tracks(k), states[:, k]
         variances = _variances(sim, track, np.hstack([state, body]), track.middle_s)
-        r, v = _size(variances), _size(variances[:, 3:])
+        r, v = _size(variances), _size(variances[:, VELOCITY])
         share = np.maximum(
-            r / lengths(state[:, :3] - obs.site_km[:, middles[k]]), v / lengths(state[:, 3:])
+            r / lengths(state[:, POSITION] - obs.site_km[:, middles[k]]),
+            v / lengths(state[:, VELOCITY]),
         )
         found = {
             "position_bound_km": r,
@@ -72,12 +76,12 @@ def bounds(sim: Simulated, burns: int) -> Iterator[tuple[str, int, Array]]:
             yield name, k, blocked(np.where(visible[:, k], values, np.nan), shape)
     for k in range(min(burns, impulses.shape[1])):
         out = np.full((3, obs.trials), np.nan)
-        for split in splits(obs, visible, impulses[..., 3], k):
+        for split in splits(obs, visible, impulses[..., BURN_TIME], k):
             rows, last = split.rows, split.before[-1]
-            t0 = np.minimum(obs.t_s[rows, middles[last]], impulses[rows, k, 3])
+            t0 = np.minimum(obs.t_s[rows, middles[last]], impulses[rows, k, BURN_TIME])
             orbits = np.hstack([states[rows, last], body[rows], impulses[rows, k]])
             variances = _variances(sim, split.tracks(obs, split.before, split.after), orbits, t0)
-            dv, t = _size(variances[:, FIRST_BURN:]), np.sqrt(variances[:, -1])
+            dv, t = _size(variances[:, ONE_BURN.dv(0)]), np.sqrt(variances[:, ONE_BURN.time(0)])
             out[:, rows] = 1000 * dv, t, t > LINEAR_PERIODS * periods(orbits)
         for name, values in zip(
             ("dv_bound_m_s", "burn_time_bound_s", "burn_nonlinear"), out, strict=True

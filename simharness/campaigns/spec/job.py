@@ -15,12 +15,13 @@ from typing import Any
 
 import numpy as np
 
+from simharness.arrays import BURN_TIME, DV, POSITION, VELOCITY
 from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.campaigns.spec.faults import at_key, checked, located
 from simharness.campaigns.spec.settings import DEFAULT_EPOCH, LONG_FORMS, Campaign
 from simharness.campaigns.spec.solver_list import (
-    SolverEntry,
+    SolverList,
     check_burns,
     check_gaps,
     check_needs,
@@ -58,14 +59,14 @@ class Job:
         return self.sweep.first
 
     @cached_property
-    def solver_list(self) -> tuple[list[SolverEntry], list[SolverEntry]]:
+    def solver_list(self) -> SolverList:
         return solver_list_of(self.settings, self.sources)
 
     @cached_property
     def sizes(self) -> dict[str, int]:
         """The most tracks and burns in any cell. Burns count only where they are scored."""
         kinds = self.sweep.kinds()
-        scored = bool(self.solver_list[1]) or any(x.detection for x in kinds)
+        scored = bool(self.solver_list.burn) or any(x.detection for x in kinds)
         return {
             "track": max(x.observations.tracks for x in kinds),
             "burn": scored * max(len(x.maneuvers) for x in kinds),
@@ -122,7 +123,7 @@ class Job:
             timed = not any("at_s" in axis.path for axis in self.sweep.axes)
             for settings in self.sweep.kinds() if solvers else ():
                 try:
-                    for entry in (*self.solver_list[0], *self.solver_list[1]):
+                    for entry in self.solver_list.entries:
                         check_needs(entry, settings)
                     if timed and self.sizes["burn"]:
                         check_gaps(settings)
@@ -144,7 +145,11 @@ def _with_orbit_file(data: dict[str, Any], folder: Path) -> dict[str, Any]:
     if start.tle:
         return {**data, "orbit": {"tle": [start.tle.line1, start.tle.line2]}}
     own = start.epoch.iso() if start.epoch else None
-    orbit = {"r_km": start.state[:3].tolist(), "v_km_s": start.state[3:].tolist(), "epoch": own}
+    orbit = {
+        "r_km": start.state[POSITION].tolist(),
+        "v_km_s": start.state[VELOCITY].tolist(),
+        "epoch": own,
+    }
     data = {**data, "orbit": orbit, "epoch": data.get("epoch") or own or DEFAULT_EPOCH}
     if isinstance(motion := LONG_FORMS["dynamics"](data.get("dynamics") or {}), dict):
         data["dynamics"] = start.coefficients | motion
@@ -154,7 +159,9 @@ def _with_orbit_file(data: dict[str, Any], folder: Path) -> dict[str, Any]:
         )
         epoch = Epoch.parse(settings.epoch)
         burns = start.burns(settings.dynamics.dynamics(epoch), start.epoch.since(epoch)).tolist()
-        planned = [{"at_s": burn[3], "dv_rtn_m_s": [1000 * x for x in burn[:3]]} for burn in burns]
+        planned = [
+            {"at_s": burn[BURN_TIME], "dv_rtn_m_s": [1000 * x for x in burn[DV]]} for burn in burns
+        ]
         if isinstance(listed := data.get("maneuvers") or [], list):
             data["maneuvers"] = listed + planned
     return data

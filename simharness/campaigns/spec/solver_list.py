@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,8 @@ from simharness.astro.propagation.dynamics import Dynamics
 from simharness.campaigns.spec.faults import at_key
 from simharness.campaigns.spec.settings import Campaign
 from simharness.errors import quoted
+from simharness.estimation.parameters import FitModel
 from simharness.sim.settings import MEASURED_BY
-from simharness.solvers.maneuver.coast_arcs import FitModel
 from simharness.solvers.maneuver.criteria import BurnCriteria
 from simharness.solvers.maneuver.gap import narrowed
 from simharness.solvers.registry import Solver, find_solver, solver_names, split_reference
@@ -38,9 +38,18 @@ class SolverEntry:
         return {} if self.place is None else dict(settings.solvers[self.place].model_extra or {})
 
 
-def solver_list_of(
-    settings: Campaign, sources: Mapping[str, str]
-) -> tuple[list[SolverEntry], list[SolverEntry]]:
+class SolverList(NamedTuple):
+    """A campaign's solvers, by kind."""
+
+    orbit: list[SolverEntry]
+    burn: list[SolverEntry]
+
+    @property
+    def entries(self) -> list[SolverEntry]:
+        return [entry for kind in self for entry in kind]
+
+
+def solver_list_of(settings: Campaign, sources: Mapping[str, str]) -> SolverList:
     """The orbit solvers and the burn solvers. ``sources`` has the text of each plug-in file."""
     listed: list[SolverEntry] = []
     for k, given in enumerate(settings.solvers):
@@ -71,7 +80,7 @@ def solver_list_of(
                 )
             orbits.append(SolverEntry(initialiser, find_solver(initialiser), None))
         burns.append(SolverEntry(entry.label, entry.solver, entry.place, initialiser))
-    return orbits, burns
+    return SolverList(orbits, burns)
 
 
 def _check_options(entry: SolverEntry, settings: Campaign) -> None:

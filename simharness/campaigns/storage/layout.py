@@ -37,8 +37,8 @@ def versions() -> dict[str, str]:
 
 def coordinates(job: Job) -> dict[str, tuple[Array, dict[str, Any]]]:
     listed: dict[str, Any] = {
-        "solver": [x.label for x in job.solver_list[0]],
-        "burn_solver": [x.label for x in job.solver_list[1]],
+        "solver": [x.label for x in job.solver_list.orbit],
+        "burn_solver": [x.label for x in job.solver_list.burn],
         "track": range(job.sizes["track"]),
         "burn": range(job.sizes["burn"]),
         "source": job.error_sources,
@@ -81,7 +81,7 @@ def _trial_us(job: Job, settings: Campaign) -> float:
     total = each + bool(varied) * (
         500 * (plan.passes or 0) + numerical * (20 * each + days * DAY_US / 5)
     )
-    for entry in (*job.solver_list[0], *job.solver_list[1]):
+    for entry in job.solver_list.entries:
         slow = re.search("j2'|full", repr(entry.options(settings).get("dynamics")))
         total += (
             entry.solver.cost_us

@@ -30,6 +30,8 @@ from simharness.measurements.observations import ASSUMED_SIGMA_ARCSEC, Observati
 TRACK_GAP_S, TRACK_GAP_SPACINGS = 600.0, 10.0
 #: Refraction and a high site can show a satellite this far under the horizon.
 HORIZON_SLACK_DEG = 2.0
+#: No latitude or longitude is this large, so it stands for a site that has none.
+NO_PLACE_DEG = 999.0
 ASSUMED_SIGMAS = {"sigma_range_km": 0.02, "sigma_range_rate_km_s": 1e-4, "sigma_rate_arcsec_s": 1.0}
 BOUNDS = {
     "az_deg": (-360, 360), "ra_deg": (-360, 360), "el_deg": (-90, 90), "dec_deg": (-90, 90),
@@ -89,11 +91,22 @@ def _geodetic(records: Records, options: ReadOptions, placed: Array) -> Array:
     return geodetic
 
 
-def _horizon(records: Records, options: ReadOptions) -> tuple[Horizon, Array]:
-    """Each row's site at its time, and which rows gave it as an inertial vector."""
+def _sites(records: Records, geodetic: Array) -> tuple[tuple[str, ...], Array]:
+    """The sites' names, and each row's index among them. An unnamed site goes by its place."""
+    place = np.nan_to_num(geodetic, nan=NO_PLACE_DEG) @ [1.0, 1j, 0.0]  # complex numbers sort fast
+    _, first, index = np.unique(place, return_index=True, return_inverse=True)
+    places = [
+        "observer" if np.isnan(lat) else f"{lat:.4f}, {lon:.4f}" for lat, lon, _ in geodetic[first]
+    ]
+    if records.site is None:
+        return tuple(places), index
+    names, index = _codes([name or places[k] for name, k in zip(records.site, index, strict=True)])
+    return tuple(names), index
+
+
+def _horizon(records: Records, geodetic: Array, placed: Array) -> Horizon:
+    """Each row's site at its time. ``placed`` marks the rows that give an inertial vector."""
     inertial, t_s = records.stack(SITE_INERTIAL), records.t_s
-    placed = np.isfinite(inertial[:, 0])
-    geodetic = _geodetic(records, options, placed)
     problem = "the site is {:.6g} km from the Earth's centre; give its position in km"
     distance = lengths(inertial)
     records.refuse((distance < 6000) | (distance > 2e6), problem, distance)
@@ -114,7 +127,7 @@ def _horizon(records: Records, options: ReadOptions) -> tuple[Horizon, Array]:
         geodetic[placed] = geodetic_of(records.epoch, t_s[placed], inertial[placed])
     horizon = Horizon(*(part[0] for part in horizons(records.epoch, t_s[None], geodetic)))
     horizon.position[placed] = inertial[placed]
-    return horizon, placed
+    return horizon
 
 
 def _sight_lines(records: Records, horizon: Horizon) -> tuple[Array, Array]:
@@ -192,7 +205,10 @@ def assemble(records: Records, options: ReadOptions, keep: Array) -> Observation
     if options.sigma_arcsec is not None:
         records.values["sigma_arcsec"] = np.full(len(keep), float(options.sigma_arcsec))
     _check(records)
-    horizon, placed = _horizon(records, options)
+    placed = np.isfinite(records.get("site_x_km"))
+    geodetic = _geodetic(records, options, placed)
+    site_names, site = _sites(records, geodetic)
+    horizon = _horizon(records, geodetic, placed)
     direction, rate = _sight_lines(records, horizon)
     _warn_of_horizon(records, direction, horizon, placed)
     if records.at_source and options.light_time is not False:
@@ -233,6 +249,8 @@ def assemble(records: Records, options: ReadOptions, keep: Array) -> Observation
         **{name: values[rows[fresh]][None] for name, values in arrays.items()},  # type: ignore[arg-type]
         track=track[fresh],
         track_names=names,
+        site=site[rows[fresh]][None],
+        site_names=site_names,
         epoch=records.epoch,
         light_time=stated and not records.at_source,
         dynamics=records.dynamics,

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from simharness.arrays import Array, lengths
+from simharness.arrays import POSITION, VELOCITY, Array, lengths
 from simharness.astro.constants import MU
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.twobody.elements import to_elements
@@ -18,8 +18,8 @@ _ANGLES = ("inclination", "node", "argument of periapsis", "true anomaly")
 
 def _drifts(dynamics: Dynamics, states: Array) -> dict[str, Array]:
     """Of the quantities that two-body or J2 motion keeps, as shares of their sizes."""
-    radius, momentum = lengths(states), np.cross(states[:, :3], states[:, 3:])
-    energy = lengths(states[:, 3:]) ** 2 / 2 - dynamics.mu / radius
+    radius, momentum = lengths(states), np.cross(states[:, POSITION], states[:, VELOCITY])
+    energy = lengths(states[:, VELOCITY]) ** 2 / 2 - dynamics.mu / radius
     names, kept = ("energy", "angular momentum"), lengths(momentum)
     if dynamics.model == "j2":
         bulge = (
@@ -42,7 +42,7 @@ def draw_flight(
     """``pull`` is the size of the acceleration."""
     elements, (unit, unit_name) = to_elements(states, dynamics.mu), time_unit(t_s[-1])
     elements[:, 3:5] = np.unwrap(elements[:, 3:5], axis=0)
-    curves = {"radius (km)": lengths(states), "speed (km/s)": lengths(states[:, 3:])}
+    curves = {"radius (km)": lengths(states), "speed (km/s)": lengths(states[:, VELOCITY])}
     curves |= {
         "acceleration (m/s²)": 1000 * pull,
         "semi-major axis (km)": elements[:, 0],
@@ -57,7 +57,11 @@ def draw_flight(
         draw_path(axes, plane, states, (0.13, 0.41, 0.77), color=colour(0), linewidth=0.9)
         for k, marker, label in ((0, "o", "start"), (-1, "x", "end")):
             axes.plot(
-                *(plane @ states[k, :3]), marker, color=colour(2 - 3 * k), label=label, markersize=8
+                *(plane @ states[k, POSITION]),
+                marker,
+                color=colour(2 - 3 * k),
+                label=label,
+                markersize=8,
             )
         axes.legend()
         for k, (label, values) in enumerate((curves | drifts).items()):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from simharness.arrays import Array, lengths
+from simharness.arrays import DV, Array, lengths
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.twobody.elements import to_elements
 from simharness.astro.twobody.nearest import points_of
@@ -62,7 +62,7 @@ def draw_orbits(
             t0, state = orbits[k]
             at = (
                 plane
-                @ dynamics.states(dynamics.orbits(state[None]), t0, np.array([[burn[0]]]))[0, 0, :3]
+                @ dynamics.states(dynamics.orbits(state[None]), t0, np.array([[burn[0]]]))[0, 0, DV]
             )
             ink = "black" if burn[2] == "ok" else FAILED
             axes.plot(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from simharness.arrays import Array, dots, lengths, units
+from simharness.arrays import POSITION, VELOCITY, Array, dots, lengths, units
 from simharness.astro.constants import ARCSEC
 from simharness.astro.earth.sites import angles, direction_rates
 from simharness.astro.earth.time import stamp
@@ -21,8 +21,8 @@ MOST_NAMED = 10
 
 def _sight_lines(obs: Observations, states: Array) -> Array:
     """From the site to the fitted satellite, where it was when its light left."""
-    lines = states[:, :3] - obs.site_km
-    return lines - (slowness(obs.light_time) * lengths(lines))[:, None] * states[:, 3:]
+    lines = states[:, POSITION] - obs.site_km
+    return lines - (slowness(obs.light_time) * lengths(lines))[:, None] * states[:, VELOCITY]
 
 
 def draw_residuals(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.patches import Circle
 
-from simharness.arrays import Array, lengths, rtn_axes, units
+from simharness.arrays import POSITION, VELOCITY, Array, lengths, rtn_axes, units
 from simharness.astro.constants import EARTH_RADIUS
 
 
@@ -34,7 +34,7 @@ def draw_path(
     axes: Any, plane: Array, states: Array, arrows: tuple[float, ...], **style: Any
 ) -> None:
     """A path, with arrows for the direction of motion at those shares of its points."""
-    (line,) = axes.plot(*(states[:, :3] @ plane.T).T, **style)
+    (line,) = axes.plot(*(states[:, POSITION] @ plane.T).T, **style)
     arrow = {
         "arrowstyle": "-|>",
         "color": line.get_color(),
@@ -43,7 +43,7 @@ def draw_path(
         "shrinkB": 0,
     }
     for state in states[(np.array(arrows) * (len(states) - 1)).astype(int)]:
-        at, step = plane @ state[:3], plane @ units(state[3:]) * 1e-3 * lengths(state)
+        at, step = plane @ state[POSITION], plane @ units(state[VELOCITY]) * 1e-3 * lengths(state)
         axes.annotate("", at + step, at, arrowprops=arrow)
 
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from simharness.arrays import Array, lengths
 from simharness.astro.constants import EARTH_RADIUS
+from simharness.estimation.parameters import FitModel
 from simharness.measurements.observations import Observations
 from simharness.solvers.iod.auto import auto
 from simharness.solvers.maneuver.coast_arcs import (
     IMPLAUSIBLE_CHI2,
     CoastArcs,
-    FitModel,
     circles,
     fitted,
     grown,

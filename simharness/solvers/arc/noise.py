@@ -8,11 +8,11 @@ import numpy as np
 
 from simharness.astro.constants import ARCSEC
 from simharness.errors import warn
-from simharness.estimation.least_squares import LEAST_SIGMA_RAD
+from simharness.estimation.outliers import FEWEST_KEPT
+from simharness.measurements.model import LEAST_SIGMA_RAD
 from simharness.measurements.observations import ASSUMED_SIGMA_ARCSEC
 from simharness.solvers.arc.linking import Linker, Run
 from simharness.solvers.iod.auto import auto
-from simharness.solvers.iod.steps.refinement import FEWEST_KEPT
 from simharness.solvers.maneuver.detection import chi2_limit
 
 #: Below this the residuals are the rounding of the file and of the constants, not noise.

@@ -11,10 +11,10 @@ from simharness.arrays import lengths
 from simharness.astro.constants import ARCSEC, DAY
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.twobody.elements import periods
-from simharness.estimation.differential_correction import COEFFICIENT_SIGMAS
+from simharness.estimation.parameters import COEFFICIENT_SIGMAS, FitModel
 from simharness.solvers.arc.bridging import Bridge, Bridger
 from simharness.solvers.arc.linking import Linker, Run
-from simharness.solvers.maneuver.coast_arcs import FitModel, fitted
+from simharness.solvers.maneuver.coast_arcs import fitted
 from simharness.solvers.maneuver.detection import chi2_limit
 from simharness.solvers.maneuver.joint import variance_factor
 

@@ -7,9 +7,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from simharness.arrays import Array, nans
-from simharness.astro.propagation.trajectory import FIRST_BURN, PER_BURN
+from simharness.astro.propagation.layout import FIRST_BURN, PER_BURN
 from simharness.estimation.differential_correction import fit
-from simharness.estimation.least_squares import PackedSightings, linearise
+from simharness.estimation.least_squares import linearise
+from simharness.measurements.model import PackedSightings
 from simharness.solvers.arc.bridging import Bridge, Bridger
 from simharness.solvers.arc.partition import Partition
 from simharness.solvers.maneuver.criteria import CRITERIA

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from simharness.arrays import Array, least, lengths, pick
+from simharness.arrays import STATE, Array, least, lengths, pick
 from simharness.astro.constants import EARTH_RADIUS
 from simharness.astro.propagation.dynamics import Dynamics
-from simharness.estimation.least_squares import PackedSightings, linearise, misfits
+from simharness.estimation.least_squares import linearise, misfits
+from simharness.estimation.parameters import STATE_ONLY
+from simharness.measurements.model import PackedSightings
 from simharness.measurements.observations import MEASUREMENTS, Observations
 from simharness.solvers.estimate import Estimate, gathered, rows_of
 from simharness.solvers.iod.gauss import exact_gauss
@@ -17,7 +19,7 @@ from simharness.solvers.iod.lambert import lambert
 from simharness.solvers.iod.site_track import site_track
 from simharness.solvers.iod.steps.circular import circular_orbits
 from simharness.solvers.iod.steps.ranking import AIR_KM, EQUAL_FIT, choose
-from simharness.solvers.iod.steps.refinement import STATE_ONLY, correct_and_rank
+from simharness.solvers.iod.steps.refinement import correct_and_rank
 from simharness.solvers.iod.steps.triplet import SPANS, triplets
 from simharness.solvers.iod.trilateration import trilateration
 from simharness.solvers.registry import solver
@@ -32,6 +34,8 @@ from simharness.status import (
 
 #: Mean square residual, in sigmas, above which more seeds are tried.
 DOUBTFUL_FIT = 4.0
+#: How many of a method's best candidates are worth a fit.
+MOST_SEEDS_FROM_RANGES, MOST_SEEDS_FROM_ANGLES = 4, 3
 
 
 def _from_angles(obs: Observations, span: float, mu: float) -> Estimate:
@@ -42,7 +46,7 @@ def _from_angles(obs: Observations, span: float, mu: float) -> Estimate:
 
 def _from_ranges(obs: Observations, mu: float) -> Iterator[Array]:
     if obs.range_km is not None:
-        yield lambert(obs, mu=mu).candidates[:, :4]
+        yield lambert(obs, mu=mu).candidates[:, :MOST_SEEDS_FROM_RANGES]
         yield trilateration(obs, mu).candidates
     if all(getattr(obs, field) is not None for field in MEASUREMENTS.values()):
         yield site_track(obs, mu).candidates
@@ -52,7 +56,7 @@ def _rough_seeds(obs: Observations, mu: float) -> Iterator[Array]:
     yield circular_orbits(obs)
     for span in SPANS[1:]:
         if obs.count * span >= 1.5:
-            yield _candidates(_from_angles(obs, span, mu))[:, :3]
+            yield _candidates(_from_angles(obs, span, mu))[:, :MOST_SEEDS_FROM_ANGLES]
 
 
 def _candidates(estimate: Estimate) -> Array:
@@ -81,7 +85,7 @@ def _with_circles(obs: Observations, estimate: Estimate, model: Dynamics) -> Est
     seen, t0, circles = PackedSightings.of(some), some.middle_s, circular_orbits(some)
     state = pick(circles, least(misfits(seen, model, circles, t0)[0]))
     linear = linearise(seen, np.arange(len(rows)), model, model.orbits(state), t0, STATE_ONLY)
-    covariance = linear.covariance[:, :6, :6]
+    covariance = linear.covariance[:, STATE, STATE]
     fits = (linear.chi2 <= linear.measurement_count + EQUAL_FIT) & np.isfinite(covariance).all(
         axis=(1, 2)
     )

@@ -1,4 +1,4 @@
-"""Batch least squares, started from Gauss's orbits."""
+"""Gauss's weighted least squares on a whole track, started from the orbits of ``gauss``."""
 
 from typing import Any
 

@@ -1,30 +1,32 @@
-"""Escobal's double-r iteration: adjust two radii until their conic keeps both times of flight."""
+"""Escobal's double-r iteration: adjust two radii until their conic keeps both times of flight.
+
+The first two radii fix two positions, and so the orbit's plane, whose normal is w. The third sight
+line meets that plane at the third position. The conic through all three has the semi-latus rectum
+p, the eccentricity e, and the true anomaly nu2 at the middle. rho1 to rho3 are the slant ranges.
+"""
 
 from __future__ import annotations
 
 import math
-from functools import partial
 
-from simharness.arrays import Array, Out
+from simharness.arrays import Out
 from simharness.astro.constants import MU
 from simharness.astro.twobody.elements import conic_period, time_from_periapsis
 from simharness.astro.vectors import NOWHERE, Vec, along, angle_about, cross, dot, mix, norm, unit
-from simharness.jit import compiled, kernel
+from simharness.jit import compiled, inlined
 from simharness.measurements.observations import Observations
 from simharness.measurements.sightline import range_to_radius
 from simharness.solvers.estimate import Estimate
 from simharness.solvers.iod.gauss_series import middle_ranges, outer_ranges, put_seen
-from simharness.solvers.iod.steps.ranking import clear
+from simharness.solvers.iod.steps.range_equation import ROOTS
 from simharness.solvers.iod.steps.triplet import (
     LEAST_RANGE_KM,
     Triplet,
-    is_degenerate,
-    run_kernel,
     solve_triplets,
-    triplet_of,
+    triplet_method,
 )
 from simharness.solvers.registry import solver
-from simharness.status import DEGENERATE, NOT_CONVERGED
+from simharness.status import NOT_CONVERGED
 
 MAX_STEPS = 40
 #: Converged when the step in radius, and the error in time, are this small a share.
@@ -101,40 +103,30 @@ def _iterate(tri: Triplet, radius1: float, radius2: float, side: float) -> tuple
     return math.nan, NOWHERE
 
 
-@kernel
-def _solve(
-    t: Array,
-    lines: Array,
-    sites: Array,
-    sigma: Array,
-    delay: float,
-    mu: float,
-    found: Out,
-    failure: Out,
-) -> None:
-    for k in range(len(t)):
-        tri, count = triplet_of(t[k], lines[k], sites[k], delay, mu), 0
-        failure[k] = DEGENERATE
-        if not is_degenerate(tri, sigma[k]):
-            failure[k], roots = NOT_CONVERGED, middle_ranges(tri)
-            for start in range(3 + len(SPARE_RADII)):
-                side = 1.0
-                if start < 3:
-                    r1 = along(tri.sites[0], outer_ranges(tri, roots[start])[0], tri.lines[0])
-                    r2 = along(tri.sites[1], roots[start], tri.lines[1])
-                    radius1, radius2, side = norm(r1), norm(r2), dot(r2, tri.lines[1])
-                elif count == 0:
-                    radius1 = radius2 = SPARE_RADII[start - 3]
-                else:
-                    break
-                rho2, v = _iterate(tri, radius1, radius2, side) if radius1 > 0.0 else (0.0, NOWHERE)
-                if rho2 > 0.0:
-                    put_seen(found[k, count], tri, rho2, v)
-                    count += 1
-        clear(found[k], count)
+@inlined
+def _orbits(tri: Triplet, found: Out) -> tuple[int, int]:
+    roots, count = middle_ranges(tri), 0
+    for start in range(ROOTS + len(SPARE_RADII)):
+        side = 1.0
+        if start < ROOTS:
+            r1 = along(tri.sites[0], outer_ranges(tri, roots[start])[0], tri.lines[0])
+            r2 = along(tri.sites[1], roots[start], tri.lines[1])
+            radius1, radius2, side = norm(r1), norm(r2), dot(r2, tri.lines[1])
+        elif count == 0:
+            radius1 = radius2 = SPARE_RADII[start - ROOTS]
+        else:
+            break
+        rho2, v = _iterate(tri, radius1, radius2, side) if radius1 > 0.0 else (0.0, NOWHERE)
+        if rho2 > 0.0:
+            put_seen(found[count], tri, rho2, v)
+            count += 1
+    return count, NOT_CONVERGED
+
+
+_method = triplet_method(_orbits, ROOTS)
 
 
 @solver(name="double-r", batch=True, cost_us=10)
 def double_r(obs: Observations, mu: float = MU) -> Estimate:
     """Escobal's iteration on two radii; suits arcs of tens of degrees."""
-    return solve_triplets(obs, partial(run_kernel, _solve, 3), mu)
+    return solve_triplets(obs, _method, mu)

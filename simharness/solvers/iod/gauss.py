@@ -1,11 +1,18 @@
-"""Gauss's roots, each refined by Newton's method on the middle range and velocity."""
+"""Gauss's method, with each root refined to the exact two-body orbit.
+
+The roots come from the classical polynomial in ``gauss_series``. In place of the textbook's
+fixed-point iteration on f and g, which can diverge, Newton's method adjusts the middle range and
+velocity until the orbit crosses both outer sight lines.
+
+rho1, rho2 and rho3 are the slant ranges, and r and v are the middle state. tau1 and tau3 are the
+times from the middle sighting, f and g are Lagrange's coefficients, and s is the universal anomaly.
+"""
 
 from __future__ import annotations
 
 import math
-from functools import partial
 
-from simharness.arrays import Array, Out
+from simharness.arrays import Out
 from simharness.astro.constants import MU
 from simharness.astro.twobody.kepler import lagrange, lagrange_gradients, pull_back, solve_arc
 from simharness.astro.vectors import (
@@ -20,7 +27,7 @@ from simharness.astro.vectors import (
     solve3,
     sub,
 )
-from simharness.jit import compiled, inlined, kernel
+from simharness.jit import compiled, inlined
 from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import Estimate
 from simharness.solvers.iod.gauss_series import (
@@ -29,17 +36,15 @@ from simharness.solvers.iod.gauss_series import (
     put_seen,
     series_velocity,
 )
-from simharness.solvers.iod.steps.ranking import clear
+from simharness.solvers.iod.steps.range_equation import ROOTS
 from simharness.solvers.iod.steps.triplet import (
     LEAST_RANGE_KM,
     Triplet,
-    is_degenerate,
-    run_kernel,
     solve_triplets,
-    triplet_of,
+    triplet_method,
 )
 from simharness.solvers.registry import solver
-from simharness.status import DEGENERATE, NO_SOLUTION, NOT_CONVERGED
+from simharness.status import NO_SOLUTION, NOT_CONVERGED
 
 MAX_STEPS = 25
 #: Convergence is quadratic, so what remains after a relative step this small is rounding.
@@ -114,36 +119,22 @@ def refine(tri: Triplet, rho2: float) -> tuple[float, Vec]:
     return math.nan, NOWHERE
 
 
-@kernel
-def _solve(
-    t: Array,
-    lines: Array,
-    sites: Array,
-    sigma: Array,
-    delay: float,
-    mu: float,
-    found: Out,
-    failure: Out,
-) -> None:
-    for k in range(len(t)):
-        tri, count = triplet_of(t[k], lines[k], sites[k], delay, mu), 0
-        failure[k] = DEGENERATE
-        if not is_degenerate(tri, sigma[k]):
-            roots = middle_ranges(tri)
-            failure[k] = NO_SOLUTION if math.isnan(roots[0]) else NOT_CONVERGED
-            for start in range(3 + len(SPARE_RANGES)):
-                if start >= 3 and count > 0:
-                    break
-                guess = roots[start] if start < 3 else SPARE_RANGES[start - 3] * norm(tri.sites[1])
-                if guess > 0.0:
-                    rho2, v = refine(tri, guess)
-                    if rho2 > 0.0:
-                        put_seen(found[k, count], tri, rho2, v)
-                        count += 1
-        clear(found[k], count)
+@inlined
+def _orbits(tri: Triplet, found: Out) -> tuple[int, int]:
+    roots, count = middle_ranges(tri), 0
+    for start in range(ROOTS + len(SPARE_RANGES)):
+        if start >= ROOTS and count > 0:
+            break
+        guess = roots[start] if start < ROOTS else SPARE_RANGES[start - ROOTS] * norm(tri.sites[1])
+        if guess > 0.0:
+            rho2, v = refine(tri, guess)
+            if rho2 > 0.0:
+                put_seen(found[count], tri, rho2, v)
+                count += 1
+    return count, NO_SOLUTION if math.isnan(roots[0]) else NOT_CONVERGED
 
 
-exact_gauss = partial(run_kernel, _solve, 3)
+exact_gauss = triplet_method(_orbits, ROOTS)
 
 
 @solver(batch=True, cost_us=1.5)

@@ -1,28 +1,26 @@
-"""Classical Gauss, with f and g cut off after their terms in 1 / r^3."""
+"""Gauss's method of 1809, with f and g cut off after their terms in 1 / r^3.
+
+The three positions lie in one plane, so r2 = c1 r1 + c3 r3. With the truncated series, c1 and c3
+depend on the middle radius alone, and so does the middle slant range: rho2 = A + B / r2^3.
+``range_equation`` solves that. tau1 and tau3 are the times from the middle sighting, and f and g
+are Lagrange's coefficients, which give the velocity from the outer positions.
+"""
 
 from __future__ import annotations
 
 import math
-from functools import partial
 
-from simharness.arrays import Array, Out
+from simharness.arrays import Out
 from simharness.astro.constants import MU
 from simharness.astro.vectors import Vec, along, cross, dot, mix, put_state
-from simharness.jit import compiled, inlined, kernel
+from simharness.jit import compiled, inlined
 from simharness.measurements.observations import Observations
 from simharness.measurements.sightline import nudge
 from simharness.solvers.estimate import Estimate
-from simharness.solvers.iod.steps.range_equation import admissible_ranges
-from simharness.solvers.iod.steps.ranking import clear
-from simharness.solvers.iod.steps.triplet import (
-    Triplet,
-    is_degenerate,
-    run_kernel,
-    solve_triplets,
-    triplet_of,
-)
+from simharness.solvers.iod.steps.range_equation import ROOTS, admissible_ranges
+from simharness.solvers.iod.steps.triplet import Triplet, solve_triplets, triplet_method
 from simharness.solvers.registry import solver
-from simharness.status import DEGENERATE, NO_SOLUTION
+from simharness.status import NO_SOLUTION
 
 
 @inlined
@@ -78,33 +76,23 @@ def put_seen(out: Out, tri: Triplet, rho2: float, v: Vec) -> None:
     put_state(out, r, v)
 
 
-@kernel
-def _solve(
-    t: Array,
-    lines: Array,
-    sites: Array,
-    sigma: Array,
-    delay: float,
-    mu: float,
-    found: Out,
-    failure: Out,
-) -> None:
-    for k in range(len(t)):
-        tri, count = triplet_of(t[k], lines[k], sites[k], delay, mu), 0
-        failure[k] = DEGENERATE
-        if not is_degenerate(tri, sigma[k]):
-            failure[k] = NO_SOLUTION
-            for rho2 in middle_ranges(tri):
-                if math.isnan(rho2):
-                    break
-                rho1, rho3, over_r3 = outer_ranges(tri, rho2)
-                if rho1 > 0.0 and rho3 > 0.0:
-                    put_seen(found[k, count], tri, rho2, series_velocity(tri, rho1, rho3, over_r3))
-                    count += 1
-        clear(found[k], count)
+@inlined
+def _orbits(tri: Triplet, found: Out) -> tuple[int, int]:
+    count = 0
+    for rho2 in middle_ranges(tri):
+        if math.isnan(rho2):
+            break
+        rho1, rho3, over_r3 = outer_ranges(tri, rho2)
+        if rho1 > 0.0 and rho3 > 0.0:
+            put_seen(found[count], tri, rho2, series_velocity(tri, rho1, rho3, over_r3))
+            count += 1
+    return count, NO_SOLUTION
+
+
+_method = triplet_method(_orbits, ROOTS)
 
 
 @solver(name="gauss-series", batch=True, order=2, cost_us=0.3)
 def gauss_series(obs: Observations, mu: float = MU) -> Estimate:
     """Classical Gauss: the polynomial and truncated f and g, unrefined."""
-    return solve_triplets(obs, partial(run_kernel, _solve, 3), mu)
+    return solve_triplets(obs, _method, mu)

@@ -1,11 +1,16 @@
-"""Gooding's method: adjust the outer ranges until their Lambert arc meets the middle line."""
+"""R. H. Gooding's method: adjust the outer ranges until their Lambert arc meets the middle line.
+
+rho1 and rho3 are the outer slant ranges. x and y measure the miss at the middle sighting, on two
+axes across its sight line. Each count of half turns, and each of Lambert's two branches, is a
+problem of its own. Gooding differenced the miss and took Halley's steps. Here its partials are
+exact, from those of Lagrange's f and g, and the steps are Newton's.
+"""
 
 from __future__ import annotations
 
 import math
-from functools import partial
 
-from simharness.arrays import Array, Out
+from simharness.arrays import Out
 from simharness.astro.constants import EARTH_RADIUS, MU
 from simharness.astro.twobody.kepler import (
     KeplerSolution,
@@ -28,28 +33,20 @@ from simharness.astro.vectors import (
     solve3,
     state_of,
 )
-from simharness.jit import compiled, kernel
+from simharness.jit import compiled, inlined
 from simharness.measurements.observations import Observations
 from simharness.measurements.sightline import range_to_radius, sight
 from simharness.solvers.estimate import Estimate
 from simharness.solvers.iod.gauss_series import middle_ranges, outer_ranges
-from simharness.solvers.iod.steps.ranking import (
-    IMPLAUSIBLE_SCORE,
-    SAME,
-    clear,
-    is_new,
-    unlikeliness,
-)
+from simharness.solvers.iod.steps.ranking import IMPLAUSIBLE_SCORE, SAME, is_new, unlikeliness
 from simharness.solvers.iod.steps.triplet import (
     LEAST_RANGE_KM,
     Triplet,
-    is_degenerate,
-    run_kernel,
     solve_triplets,
-    triplet_of,
+    triplet_method,
 )
 from simharness.solvers.registry import solver
-from simharness.status import DEGENERATE, NO_SOLUTION
+from simharness.status import NO_SOLUTION
 
 MAX_STEPS = 25
 LAST_STEP = 1e-7
@@ -225,34 +222,20 @@ def _over_revolutions(tri: Triplet, found: Out, count: int, thorough: bool) -> i
     return count
 
 
-@kernel
-def _solve(
-    t: Array,
-    lines: Array,
-    sites: Array,
-    sigma: Array,
-    delay: float,
-    mu: float,
-    found: Out,
-    failure: Out,
-) -> None:
-    for k in range(len(t)):
-        tri, count = triplet_of(t[k], lines[k], sites[k], delay, mu), 0
-        failure[k] = DEGENERATE
-        if not is_degenerate(tri, sigma[k]):
-            failure[k] = NO_SOLUTION
-            for rho2 in middle_ranges(tri):
-                rho1, rho3, _ = outer_ranges(tri, rho2)
-                state = _iterate(tri, rho1, rho3, 0, 0.0, math.pi, found[k][:0])
-                count = _keep(found[k], count, state, mu)
-            for attempt in range(2):
-                if attempt == 0 or not _any_plausible(found[k], count, mu):
-                    count = _within_a_revolution(tri, found[k], count, attempt > 0)
-                    count = _over_revolutions(tri, found[k], count, attempt > 0)
-        clear(found[k], count)
+@inlined
+def _orbits(tri: Triplet, found: Out) -> tuple[int, int]:
+    count = 0
+    for rho2 in middle_ranges(tri):
+        rho1, rho3, _ = outer_ranges(tri, rho2)
+        count = _keep(found, count, _iterate(tri, rho1, rho3, 0, 0.0, math.pi, found[:0]), tri.mu)
+    for attempt in range(2):
+        if attempt == 0 or not _any_plausible(found, count, tri.mu):
+            count = _within_a_revolution(tri, found, count, attempt > 0)
+            count = _over_revolutions(tri, found, count, attempt > 0)
+    return count, NO_SOLUTION
 
 
-all_gooding = partial(run_kernel, _solve, SLOTS)
+all_gooding = triplet_method(_orbits, SLOTS)
 
 
 @solver(batch=True, cost_us=10)

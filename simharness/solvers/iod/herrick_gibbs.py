@@ -1,4 +1,8 @@
-"""The Herrick-Gibbs method: a Taylor series through three timed positions."""
+"""Herrick's variant of Gibbs's method: a Taylor series through three timed positions.
+
+Two-body gravity stands in for the second derivative. t21 is the time from the first position to
+the second, and t32 and t31 are alike.
+"""
 
 from functools import partial
 

@@ -1,4 +1,8 @@
-"""Orbits through the first and last measured positions of a track."""
+"""Orbits through the first and last measured positions of a track, by Lambert's problem.
+
+``astro.twobody.lambert`` gives the method and its source. rho is the measured slant range, r the
+position that it gives, and dt the time of flight between the two.
+"""
 
 from __future__ import annotations
 
@@ -19,6 +23,8 @@ from simharness.status import DEGENERATE, NO_SOLUTION
 
 #: Positions this nearly in line with the Earth's centre, in rad, fix no plane.
 IN_LINE = 1e-9
+#: Far below any real period, so it bounds the count of revolutions.
+SHORTEST_PERIOD_S = 3000
 
 
 @kernel
@@ -54,6 +60,6 @@ def lambert(obs: Observations, max_revolutions: int = 16, mu: float = MU) -> Est
     apart = lengths(np.cross(units(r[:, 0]), units(r[:, 1])))
     sound = (apart > IN_LINE) & (np.diff(pick(obs.t_s, ends))[:, 0] > 0)
     dt = np.where(sound, t[:, 1] - t[:, 0], np.nan)
-    possible = int(np.fmax.reduce(dt, initial=0.0) // 3000)  # far below any real period
+    possible = int(np.fmax.reduce(dt, initial=0.0) // SHORTEST_PERIOD_S)
     found = transfers(r, dt, max(min(possible, max_revolutions), 0), mu)
     return choose(obs, found, t[:, 0], np.where(sound, NO_SOLUTION, DEGENERATE), mu, True)[0]

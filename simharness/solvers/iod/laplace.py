@@ -1,27 +1,23 @@
-"""Laplace's method: the equation of motion at the middle sighting, with interpolated rates."""
+"""Laplace's method of 1780: the equation of motion, applied at the middle sighting.
+
+A parabola through the three sight lines gives their rate and their second derivative, here called
+the bend. Two-body motion then ties the slant range rho to the radius r by rho = A + B / r^3, which
+``range_equation`` solves. d is the determinant of the line, its rate and its bend.
+"""
 
 from __future__ import annotations
 
-from functools import partial
-
-from simharness.arrays import Array, Out
+from simharness.arrays import Out
 from simharness.astro.constants import MU
 from simharness.astro.vectors import Triad, Vec, add, along, cross, dot, mix, norm, sub
-from simharness.jit import inlined, kernel
+from simharness.jit import inlined
 from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import Estimate
 from simharness.solvers.iod.gauss_series import put_seen
-from simharness.solvers.iod.steps.range_equation import admissible_ranges
-from simharness.solvers.iod.steps.ranking import clear
-from simharness.solvers.iod.steps.triplet import (
-    Triplet,
-    is_degenerate,
-    run_kernel,
-    solve_triplets,
-    triplet_of,
-)
+from simharness.solvers.iod.steps.range_equation import ROOTS, admissible_ranges
+from simharness.solvers.iod.steps.triplet import Triplet, solve_triplets, triplet_method
 from simharness.solvers.registry import solver
-from simharness.status import DEGENERATE, NO_SOLUTION
+from simharness.status import NO_SOLUTION
 
 
 @inlined
@@ -34,7 +30,7 @@ def _derivatives(tri: Triplet, values: Triad) -> tuple[Vec, Vec]:
 
 
 @inlined
-def _orbits(tri: Triplet, found: Out) -> int:
+def _orbits(tri: Triplet, found: Out) -> tuple[int, int]:
     line, site = tri.lines[1], tri.sites[1]
     rate, bend = _derivatives(tri, tri.lines)
     site_rate, site_bend = _derivatives(tri, tri.sites)
@@ -47,28 +43,13 @@ def _orbits(tri: Triplet, found: Out) -> int:
             rho_rate = dot(other, along(site_bend, pull, site)) / (2.0 * d)
             put_seen(found[count], tri, rho, add(mix(rho_rate, line, rho, rate), site_rate))
             count += 1
-    return count
+    return count, NO_SOLUTION
 
 
-@kernel
-def _solve(
-    t: Array,
-    lines: Array,
-    sites: Array,
-    sigma: Array,
-    delay: float,
-    mu: float,
-    found: Out,
-    failure: Out,
-) -> None:
-    for k in range(len(t)):
-        tri = triplet_of(t[k], lines[k], sites[k], delay, mu)
-        hopeless = is_degenerate(tri, sigma[k])
-        failure[k] = DEGENERATE if hopeless else NO_SOLUTION
-        clear(found[k], 0 if hopeless else _orbits(tri, found[k]))
+_method = triplet_method(_orbits, ROOTS)
 
 
 @solver(batch=True, sites=1, order=2, cost_us=0.3)
 def laplace(obs: Observations, mu: float = MU) -> Estimate:
     """Laplace's method, from the sight line's first two derivatives at one site."""
-    return solve_triplets(obs, partial(run_kernel, _solve, 3), mu)
+    return solve_triplets(obs, _method, mu)

@@ -1,4 +1,8 @@
-"""A state from one radar measurement: range, direction and their rates."""
+"""The textbook SITE-TRACK conversion: a state from range, direction and their rates.
+
+With the slant range rho and the sight line L, r = site + rho L, and v is its derivative. The rates
+are by the site's clock, so with light time v is divided by 1 - (rate of rho) / c.
+"""
 
 import numpy as np
 

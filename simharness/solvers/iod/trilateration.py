@@ -1,10 +1,15 @@
-"""Positions from three simultaneous ranges, and velocities from their rates or from two fixes."""
+"""Trilateration: a position where the spheres of three simultaneous ranges meet.
+
+a and b lead from the first site to the other two. Subtracting the spheres' equations gives the
+foot of the position in the sites' plane, and one sphere then gives its height. The velocity comes
+from three range rates, or else from Lambert's problem between two such positions.
+"""
 
 from typing import Any
 
 import numpy as np
 
-from simharness.arrays import Array, dots, least, lengths, pick, units
+from simharness.arrays import POSITION, STATE, VELOCITY, Array, dots, least, lengths, pick, units
 from simharness.astro.constants import MU
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.measurements.observations import Observations
@@ -43,9 +48,9 @@ def _seen_from(obs: Observations, index: Array, state: Array, mu: float) -> tupl
     """Sites moved by the satellite's travel in each light time, and its velocity's change in it."""
     assert obs.range_km is not None
     lag = slowness(obs.light_time) * pick(obs.range_km, index)[..., None]
-    radius = lengths(state[:, None, :3])[..., None]
-    gravity = -mu * state[:, None, :3] / (radius * radius * radius)
-    travel = np.nan_to_num(lag * (state[:, None, 3:] - 0.5 * lag * gravity))
+    radius = lengths(state[:, None, POSITION])[..., None]
+    gravity = -mu * state[:, None, POSITION] / (radius * radius * radius)
+    travel = np.nan_to_num(lag * (state[:, None, VELOCITY] - 0.5 * lag * gravity))
     return pick(obs.site_km, index) + travel, np.nan_to_num(lag * gravity)
 
 
@@ -77,7 +82,7 @@ def _from_two_fixes(obs: Observations, ends: list[Array], mu: float, side: float
             for index, state in zip(ends, states, strict=True)
         ]
         first = transfers(np.stack(fixes, axis=1), dt, 0, mu)[:, 0]
-        states = [first, dynamics.propagated(dynamics.orbits(first), 0.0, dt)[:, :6]]
+        states = [first, dynamics.propagated(dynamics.orbits(first), 0.0, dt)[:, STATE]]
     return states[0]
 
 
@@ -112,9 +117,9 @@ def trilateration(obs: Observations, mu: float = MU) -> Estimate:
             t_found, solvable = np.where(rated, pick(t, nearest), t_found), solvable | rated
     # Each fix has a mirror image in the plane of the sites, which mostly lies out of their sight.
     sites = pick(obs.site_km, ends[0])[:, None]
-    in_sight: Any = (dots(units(states[:, :, None, :3] - sites), units(sites)) > -HORIZON).all(
-        axis=2
-    )
+    in_sight: Any = (
+        dots(units(states[:, :, None, POSITION] - sites), units(sites)) > -HORIZON
+    ).all(axis=2)
     hidden = ~in_sight & in_sight.any(axis=1, keepdims=True)
     states[hidden | ~(solvable[:, None] & np.isfinite(states).all(axis=2))] = np.nan
     failure = np.where(solvable, NO_SOLUTION, DEGENERATE)

@@ -1,12 +1,15 @@
-"""The burn at the time when two propagated orbits are nearest."""
+"""The burn at the time when the orbits fitted before and after it are nearest.
+
+An impulse leaves the position unchanged, so the two orbits pass through one point at one time.
+"""
 
 from typing import Any
 
 import numpy as np
 
 from simharness.astro.propagation.dynamics import Dynamics
+from simharness.estimation.parameters import FitModel
 from simharness.solvers.estimate import BurnEstimate
-from simharness.solvers.maneuver.coast_arcs import FitModel
 from simharness.solvers.maneuver.gap import Gap, Sides
 from simharness.solvers.maneuver.nearest import judged, nearest
 from simharness.solvers.maneuver.scan import Scan, grid, minima, scan

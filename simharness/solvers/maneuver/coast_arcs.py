@@ -5,25 +5,29 @@ A short track leaves the number of revolutions to the next one open, so several 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from simharness.arrays import Array, dots, least, lengths, nans, pick, units
-from simharness.astro.constants import EARTH_RADIUS, TWO_PI
-from simharness.astro.earth.time import Epoch
-from simharness.astro.propagation.dynamics import Dynamics
-from simharness.astro.twobody.elements import periods, to_elements
-from simharness.errors import InputError, quoted, suggestion
-from simharness.estimation.differential_correction import (
-    COEFFICIENT_SIGMAS,
-    MAX_ITERATIONS,
-    Fit,
-    SolveFor,
-    fit,
+from simharness.arrays import (
+    POSITION,
+    STATE,
+    VELOCITY,
+    Array,
+    dots,
+    least,
+    lengths,
+    nans,
+    pick,
+    units,
 )
-from simharness.estimation.least_squares import PackedSightings
+from simharness.astro.constants import EARTH_RADIUS, TWO_PI
+from simharness.astro.propagation.dynamics import Dynamics
+from simharness.astro.propagation.layout import COASTING
+from simharness.astro.twobody.elements import periods, to_elements
+from simharness.estimation.differential_correction import MAX_ITERATIONS, Fit, fit
+from simharness.estimation.parameters import FitModel
+from simharness.measurements.model import PackedSightings
 from simharness.measurements.observations import Observations
 from simharness.solvers.iod.steps.circular import circular_orbits
 
@@ -36,29 +40,10 @@ ROUGH = 0.02
 #: Below this doubt in the phase, in rad, a fit finds its own way to the next track.
 SURE_PHASE = 0.02
 MOST_TURNS = 8
+#: A seed is dropped early if it promises a chi2 over this many times the best, plus this much.
+HOPELESS_RATIO, HOPELESS_CHI2 = 100.0, 1e3
 #: Every seed gets this many steps before the worse ones are dropped.
 FIRST_STEPS = 7
-
-
-@dataclass(frozen=True)
-class FitModel:
-    """Dynamics, and which of their coefficients a fit estimates."""
-
-    dynamics: Dynamics
-    estimate: tuple[str, ...] = ()
-
-    @classmethod
-    def of(cls, dynamics: Any, estimate: Any, epoch: Epoch | None) -> FitModel:
-        names = tuple(estimate) if isinstance(estimate, list | tuple) else (estimate,)
-        for name in names:
-            if name not in tuple(COEFFICIENT_SIGMAS):
-                raise InputError(
-                    f"cannot estimate {quoted(name)}; {suggestion(name, COEFFICIENT_SIGMAS)}"
-                )
-        return cls(Dynamics.of(dynamics, epoch), names)
-
-    def solve_for(self, orbits: Array, window: Array | None = None) -> SolveFor:
-        return SolveFor.of(orbits, self.dynamics, self.estimate, window)
 
 
 class CoastArcs(NamedTuple):
@@ -76,7 +61,14 @@ class CoastArcs(NamedTuple):
         """From states (trials, k, 6), where they are not NaN."""
         trial, slot = np.nonzero(np.isfinite(states[..., 0]))
         orbits, rows = dynamics.orbits(states[trial, slot]), len(trial)
-        return cls(trial, orbits, t0[trial], np.full(rows, np.inf), nans(rows), nans(rows, 8, 8))
+        return cls(
+            trial,
+            orbits,
+            t0[trial],
+            np.full(rows, np.inf),
+            nans(rows),
+            nans(rows, COASTING.size, COASTING.size),
+        )
 
     def rows(self, index: Any) -> CoastArcs:
         return CoastArcs(*(array[index] for array in self))
@@ -95,7 +87,7 @@ class CoastArcs(NamedTuple):
 
 
 def implausible(orbits: Array, mu: float) -> Array:
-    a, e = to_elements(orbits[:, :6], mu)[:, :2].T
+    a, e = to_elements(orbits[:, STATE], mu)[:, :2].T
     return ~((e < 1) & (a * (1 - e) > EARTH_RADIUS))
 
 
@@ -105,7 +97,7 @@ def _leaders(trial: Array, score: Array, orbits: Array, mu: float, within: Any) 
     order = order[np.isfinite(score[order])]
     period, plane = (
         periods(orbits[order], mu),
-        units(np.cross(orbits[order, :3], orbits[order, 3:6])),
+        units(np.cross(orbits[order, POSITION], orbits[order, VELOCITY])),
     )
     same = (np.abs(np.diff(np.log(period))) < 1e-4) & (lengths(np.diff(plane, axis=0)) < 0.05)
     same &= (np.diff(trial[order]) == 0) & (np.diff(score[order]) < 1 + 1e-3 * score[order][1:])
@@ -135,7 +127,9 @@ def fitted(obs: Observations, model: FitModel, seeds: CoastArcs) -> CoastArcs:
 
     arcs, result = improve(seeds, FIRST_STEPS)
     promise = result.linear.chi2 - result.linear.predicted_drop * 0.999
-    rows = _leaders(arcs.trial, promise, arcs.orbits, mu, lambda best: 100 * best + 1e3)
+    rows = _leaders(
+        arcs.trial, promise, arcs.orbits, mu, lambda best: HOPELESS_RATIO * best + HOPELESS_CHI2
+    )
     rows = np.union1d(rows, np.flatnonzero(result.converged))
     slow, result = improve(arcs.rows(rows[~(done := result.converged[rows])]), MAX_ITERATIONS)
     arcs = arcs.rows(rows[done]).plus(slow.rows(result.converged))
@@ -151,15 +145,15 @@ def circles(track: Observations, dynamics: Dynamics) -> CoastArcs:
 
 def _size_doubt(arcs: CoastArcs, mu: float) -> tuple[Array, Array, Array]:
     """a, its sigma as a share of it, and the change of the state that best gives a unit share."""
-    r, v = arcs.orbits[:, :3], arcs.orbits[:, 3:6]
+    r, v = arcs.orbits[:, POSITION], arcs.orbits[:, VELOCITY]
     a = 1 / (2 / lengths(r) - dots(v, v) / mu)
     slope = 2 * a[:, None] * np.hstack([r / lengths(r)[:, None] ** 3, v / mu])
-    parts = (slope[:, :, None] * arcs.sqrt_covariance[:, :6]).sum(axis=1)
+    parts = (slope[:, :, None] * arcs.sqrt_covariance[:, STATE]).sum(axis=1)
     variance = (parts * parts).sum(axis=1)
     return (
         a,
         np.sqrt(variance),
-        (arcs.sqrt_covariance[:, :6] * parts[:, None]).sum(axis=2) / variance[:, None],
+        (arcs.sqrt_covariance[:, STATE] * parts[:, None]).sum(axis=2) / variance[:, None],
     )
 
 
@@ -176,7 +170,7 @@ def _lead_s(arcs: CoastArcs, track: Observations, dynamics: Dynamics) -> Array:
     lead, width = np.zeros(len(there)), periods(there, dynamics.mu)
     for _ in range(2):
         offsets = lead[:, None] + width[:, None] * np.linspace(-0.5, 0.5, 64)
-        nearness = dots(units(kepler.states(there, 0.0, offsets)[..., :3] - site), line)
+        nearness = dots(units(kepler.states(there, 0.0, offsets)[..., POSITION] - site), line)
         lead, width = pick(offsets, least(-nearness)), width / 30
     return lead
 
@@ -195,8 +189,8 @@ def rephased(arcs: CoastArcs, track: Observations, dynamics: Dynamics) -> CoastA
     growth = np.maximum(pace, 0.1) ** (-2 / 3)
     out = arcs.rows(row)
     firm = (doubt[row] < 3 * ROUGH)[:, None]
-    out.orbits[:, :6] += np.where(firm, (growth - 1)[:, None] * lever[row], 0.0)
-    r, v = out.orbits[:, :3], out.orbits[:, 3:6]
+    out.orbits[:, STATE] += np.where(firm, (growth - 1)[:, None] * lever[row], 0.0)
+    r, v = out.orbits[:, POSITION], out.orbits[:, VELOCITY]
     speed2 = mu * (2 / lengths(r) - 1 / (a[row] * growth))
     v *= np.sqrt(np.abs(speed2) / dots(v, v))[:, None]
     return out.rows(speed2 > 0)

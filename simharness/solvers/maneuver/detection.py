@@ -3,7 +3,8 @@
 import numpy as np
 
 from simharness.arrays import Array
-from simharness.solvers.maneuver.coast_arcs import FitModel, fitted
+from simharness.estimation.parameters import FitModel
+from simharness.solvers.maneuver.coast_arcs import fitted
 from simharness.solvers.maneuver.gap import Gap, Sides
 
 #: The chance that noise alone parts two tracks of one orbit.

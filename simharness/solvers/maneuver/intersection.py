@@ -1,15 +1,19 @@
-"""The burn at the point where two conics meet."""
+"""The classical single-impulse transfer: the velocity difference where two conics meet.
+
+``astro.twobody.crossing`` finds the places. p1 and p2 are the periods before and after the burn.
+"""
 
 import numpy as np
 
-from simharness.arrays import Array, dots, least, lengths, pick, rtn_axes
+from simharness.arrays import POSITION, STATE, VELOCITY, Array, dots, least, lengths, pick, rtn_axes
 from simharness.astro.constants import MU
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.twobody.crossing import places
-from simharness.estimation.least_squares import PackedSightings, linearise
+from simharness.estimation.least_squares import linearise
+from simharness.estimation.parameters import STATE_ONLY
+from simharness.measurements.model import PackedSightings
 from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import BurnEstimate
-from simharness.solvers.iod.steps.refinement import STATE_ONLY
 from simharness.solvers.maneuver.coast_arcs import CoastArcs
 from simharness.solvers.maneuver.gap import Gap, Sides, narrowed
 from simharness.solvers.maneuver.nearest import judged, nearest
@@ -41,13 +45,13 @@ def _passage(t: Array, period: Array, window: Array) -> tuple[Array, Array]:
 
 def intersect(sides: Sides, mu: float) -> BurnEstimate:
     before, after = sides.before, sides.after
-    found = places(before.orbits[:, :6], after.orbits[:, :6], mu)
+    found = places(before.orbits[:, STATE], after.orbits[:, STATE], mu)
     passes = found.flight_s + np.column_stack([before.t0, after.t0])[:, None]
     t_s, late = _passage(passes, found.period_s, sides.window)
     one, two = found.states[:, :, 0], found.states[:, :, 1]
-    miss = lengths(two[..., :3] - one[..., :3])
-    dv = dots(rtn_axes(one), (two - one)[..., None, 3:])
-    apart = np.hypot(miss, late * lengths(two[..., 3:]))
+    miss = lengths(two[..., POSITION] - one[..., POSITION])
+    dv = dots(rtn_axes(one), (two - one)[..., None, VELOCITY])
+    apart = np.hypot(miss, late * lengths(two[..., VELOCITY]))
     sigma = scan(sides, Dynamics(mu=mu), t_s).sigma_km
     same = SAME_PLACE * np.fmin(found.period_s.min(axis=1), 1e5)
     return nearest(np.dstack([dv, t_s]), miss, apart, sigma, same)

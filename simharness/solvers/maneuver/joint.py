@@ -11,14 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simharness.arrays import Array, least, nans, pick
-from simharness.astro.propagation.trajectory import BURN_TIME, FIRST_BURN
-from simharness.estimation.differential_correction import SolveFor, fit
-from simharness.estimation.least_squares import PackedSightings, linearise
+from simharness.arrays import BURN_TIME, DV, Array, least, nans, pick
+from simharness.astro.propagation.layout import ONE_BURN, OrbitLayout
+from simharness.estimation.differential_correction import fit
+from simharness.estimation.least_squares import linearise
+from simharness.estimation.parameters import FitModel, SolveFor
+from simharness.measurements.model import PackedSightings
 from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import BurnEstimate, gathered, rows_of
 from simharness.solvers.maneuver.closest_approach import approach
-from simharness.solvers.maneuver.coast_arcs import FitModel
 from simharness.solvers.maneuver.criteria import CRITERIA, BurnCriteria, preferred_time
 from simharness.solvers.maneuver.gap import Gap, Sides
 from simharness.solvers.maneuver.intersection import intersect
@@ -33,7 +34,7 @@ FITTED_MINIMA = 6
 EXPLAINS = 30.0
 #: Another time fits as well if its chi2 is within this of the best: 4 sigma.
 ALTERNATIVE_CHI2 = 16.0
-TIME = FIRST_BURN + BURN_TIME
+BURN, TIME = ONE_BURN.burn(0), ONE_BURN.time(0)
 #: A shoulder is within this chi2 of the best fit, 3 sigma, and is sought this many sigmas away.
 SHOULDER, _PROBE_SIGMAS = 9.0, np.array([5.0, 7.0, 10.0, 14.0])
 
@@ -47,14 +48,16 @@ class Joined(NamedTuple):
 
     @classmethod
     def blank(cls, trials: int, slots: int) -> Joined:
-        return cls(nans(trials, slots, TIME + 1), nans(trials, slots), nans(trials, slots, 4, 4))
+        return cls(
+            nans(trials, slots, ONE_BURN.size), nans(trials, slots), nans(trials, slots, 4, 4)
+        )
 
     def ranked(self, gate: Array) -> Joined:
         """The distinct solutions within an allowance of the best."""
         out = Joined(*(pick(array, np.argsort(self.chi2, axis=1, kind="stable")) for array in self))
         t, blur = (
             out.orbits[..., TIME],
-            1e-3 + np.sqrt(ALTERNATIVE_CHI2 * out.covariance[..., 3, 3]),
+            1e-3 + np.sqrt(ALTERNATIVE_CHI2 * out.covariance[..., BURN_TIME, BURN_TIME]),
         )
         same = np.abs(t[:, :, None] - t[:, None]) <= np.fmin(blur[:, :, None], blur[:, None])
         keep = ~np.tril(same, -1).any(axis=2) & (out.chi2 <= out.chi2[:, :1] + gate[:, None])
@@ -66,9 +69,9 @@ class Joined(NamedTuple):
 def burn_solve_for(model: FitModel, orbits: Array, window: Array, prior: Array) -> SolveFor:
     """``window`` is (rows, burns, 2), and ``prior`` holds for each of the burns."""
     solve_for = model.solve_for(orbits, window)
-    for axis in range(3):
-        solve_for.mean[:, FIRST_BURN + axis :: 4] = prior[0, axis]
-        solve_for.weight[:, FIRST_BURN + axis :: 4] = 1 / prior[1, axis]
+    for axis, (mean, sigma) in enumerate(prior.T):
+        parts = OrbitLayout.of(orbits).each(axis)
+        solve_for.mean[:, parts], solve_for.weight[:, parts] = mean, 1 / sigma
     return solve_for
 
 
@@ -102,7 +105,7 @@ def _fit_at(
             seen, trial[again], model.dynamics, result.orbits[again], before.t0[again],
             free.free[again], (free.mean[again], free.weight[again]),
         ).sqrt_covariance  # fmt: skip
-    out, part = Joined.blank(*wanted.shape), sqrt_covariance[:, FIRST_BURN:, FIRST_BURN:]
+    out, part = Joined.blank(*wanted.shape), sqrt_covariance[:, BURN]
     out.orbits[trial, slot], out.chi2[trial, slot] = result.orbits, result.chi2
     out.covariance[trial, slot] = part @ part.mT
     out.chi2[~np.isfinite(out.covariance[..., 0, 0])] = np.nan
@@ -148,7 +151,7 @@ def with_shoulder(
     """
     t_s, sigma = (
         joined.orbits[..., TIME],
-        np.sqrt(joined.covariance[..., 3, 3] * variance_factor(sides)[:, None]),
+        np.sqrt(joined.covariance[..., BURN_TIME, BURN_TIME] * variance_factor(sides)[:, None]),
     )
     probes = t_s[:, :1] + sigma[:, :1] * np.concatenate([[0.0], -_PROBE_SIGMAS, _PROBE_SIGMAS])
     probes[(probes < sides.window[:, :1]) | (probes > sides.window[:, 1:])] = np.nan
@@ -208,12 +211,12 @@ def joint(
         explained = joined.chi2[:, 0] <= sides.chi2 + gate(sides)
         if criterion != CRITERIA[0]:
             joined = by_criterion(obs, model, sides, joined, choice)
-        burns = joined.orbits[..., FIRST_BURN:]
-        miss = scan(sides, model.dynamics, burns[:, :1, 3]).miss_km[:, 0]
+        burns = joined.orbits[..., BURN]
+        miss = scan(sides, model.dynamics, burns[:, :1, BURN_TIME]).miss_km[:, 0]
         after = model.dynamics.propagated(joined.orbits[:, 0], sides.before.t0, sides.after.t0)
     status = np.where(np.isfinite(joined.chi2).sum(axis=1) > 1, AMBIGUOUS, OK).astype(np.int8)
     covariance = joined.covariance[:, 0] * variance_factor(sides)[:, None, None]
-    fitted = BurnEstimate(burns[:, 0, 3], burns[:, 0, :3], miss, status, burns, covariance)
+    fitted = BurnEstimate(burns[:, 0, BURN_TIME], burns[:, 0, DV], miss, status, burns, covariance)
     fitted = judged(fitted, joined.orbits[:, 0], after, model.dynamics.mu)
     closest.status[answered(closest.status)] = IMPLAUSIBLE
     return gathered(closest, [(explained, rows_of(fitted, explained))])

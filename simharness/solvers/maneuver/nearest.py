@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simharness.arrays import Array, pick
+from simharness.arrays import BURN_TIME, DV, Array, pick
 from simharness.solvers.estimate import BurnEstimate
 from simharness.solvers.maneuver.coast_arcs import implausible
 from simharness.status import AMBIGUOUS, IMPLAUSIBLE, NO_SOLUTION, OK, succeeded
@@ -30,7 +30,9 @@ def nearest(
     burns, miss_km, apart_km, sigma_km = (
         pick(x, order) for x in (burns, miss_km, apart_km, sigma_km)
     )
-    close = np.abs(burns[:, :, None, 3] - burns[:, None, :, 3]) <= same_s[:, None, None]
+    close = (
+        np.abs(burns[:, :, None, BURN_TIME] - burns[:, None, :, BURN_TIME]) <= same_s[:, None, None]
+    )
     found = np.isfinite(apart_km) & ~np.tril(close, -1).any(axis=2)
     meets = found & (apart_km <= MEET_KM + MEET_SIGMAS * np.nan_to_num(sigma_km))
     # A rival must be nearer than the noise can tell from the best, not only within the slack.
@@ -46,4 +48,6 @@ def nearest(
         np.argsort(~alternatives, axis=1, kind="stable"),
     )
     miss = np.where(found[:, 0], miss_km[:, 0], np.nan)
-    return BurnEstimate(burns[:, 0, 3], burns[:, 0, :3], miss, status.astype(np.int8), burns)
+    return BurnEstimate(
+        burns[:, 0, BURN_TIME], burns[:, 0, DV], miss, status.astype(np.int8), burns
+    )

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simharness.arrays import Array, Out, nans, pick
+from simharness.arrays import STATE, Array, Out, nans, pick
 from simharness.astro.propagation.dynamics import Dynamics
+from simharness.astro.propagation.layout import COASTING
 from simharness.astro.twobody.elements import periods, to_elements
 from simharness.astro.vectors import (
     ZERO,
@@ -101,7 +102,7 @@ def _meet(states: tuple, partials: tuple, sqrt_covariances: tuple, prior: Array,
             d, jump = components(axes, sub(r2, r1)), components(axes, sub(v2, v1))
             rr = vr = vv = (ZERO, ZERO, ZERO)
             for side in range(2):
-                for column in range(8):
+                for column in range(out.shift.shape[2]):
                     if sqrt_covariances[side][k, column, column] != 0.0:
                         dr, dv = _mode(
                             partials[side][k, j], sqrt_covariances[side][k], column, axes
@@ -122,7 +123,7 @@ def _meet(states: tuple, partials: tuple, sqrt_covariances: tuple, prior: Array,
             out.sigma_km[k, j] = math.sqrt(rr[0][0] + rr[1][1] + rr[2][2])
             put(out.jump[k, j], jump)
             put(out.dv[k, j], dv)
-            for column in range(8):
+            for column in range(out.shift.shape[2]):
                 dr, dv = _mode(partials[0][k, j], sqrt_covariances[0][k], column, axes)
                 out.shift[k, j, column] = dot(dr, force) + dot(dv, pull)
 
@@ -130,7 +131,7 @@ def _meet(states: tuple, partials: tuple, sqrt_covariances: tuple, prior: Array,
 def scan(sides: Sides, dynamics: Dynamics, t_s: Array, prior: Array = NO_PRIOR) -> Scan:
     """At times (trials, n). ``prior`` is the impulse's RTN mean, then its sigmas, in km/s."""
     trials, count = t_s.shape
-    tails = ((), (), (), (3,), (), (), (3,), (8,))
+    tails = ((), (), (), (3,), (), (), (3,), (COASTING.size,))
     out = Scan(np.ascontiguousarray(t_s), *(nans(trials, count, *tail) for tail in tails))
     rows = max(BLOCK // max(count, 1), 1)
     for part in (slice(start, start + rows) for start in range(0, trials, rows)):
@@ -147,7 +148,7 @@ def grid(sides: Sides, mu: float, density: int = 1) -> Array:
     """Even times across each window, close enough for the faster orbit at its periapsis."""
     width, pace = sides.window[:, 1] - sides.window[:, 0], np.zeros(len(sides.window))
     for arcs in (sides.before, sides.after):
-        e = np.minimum(to_elements(arcs.orbits[:, :6], mu)[:, 1], 0.8)
+        e = np.minimum(to_elements(arcs.orbits[:, STATE], mu)[:, 1], 0.8)
         pace = np.maximum(pace, 1 / (periods(arcs.orbits, mu) * (1 - e)))
     steps = np.clip(np.ceil(np.nan_to_num(width * pace) * PER_REVOLUTION), FEWEST, MOST) * density
     share = np.arange(steps.max(initial=1) + 1) / steps[:, None]

@@ -16,6 +16,8 @@ from simharness.jit import inlined
 from simharness.solvers.iod.steps.triplet import LEAST_RANGE_KM
 
 MAX_STEPS = 60
+#: The equation has at most this many positive roots.
+ROOTS = 3
 
 
 @inlined

@@ -6,13 +6,14 @@ import math
 
 import numpy as np
 
-from simharness.arrays import Array, Out, nans, spread
+from simharness.arrays import STATE, Array, Out, nans, spread
 from simharness.astro.constants import EARTH_RADIUS, MU
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.twobody.elements import shape_of
 from simharness.astro.vectors import NOWHERE, Vec, norm, put_state, state_of, sub
-from simharness.estimation.least_squares import PackedSightings, misfits
+from simharness.estimation.least_squares import misfits
 from simharness.jit import inlined, kernel
+from simharness.measurements.model import PackedSightings
 from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import Estimate
 from simharness.status import AMBIGUOUS, IMPLAUSIBLE, OK
@@ -134,7 +135,7 @@ def choose(
     if (elsewhere := t_found != middle).any():
         trial, slot = np.nonzero(elsewhere[:, None] & np.isfinite(found[..., 0]))
         orbits = dynamics.orbits(found[trial, slot])
-        found[trial, slot] = dynamics.propagated(orbits, t_found[trial], middle[trial])[:, :6]
+        found[trial, slot] = dynamics.propagated(orbits, t_found[trial], middle[trial])[:, STATE]
     if not spare:
         return rank(found, failure, mu=mu)[0], nans(len(found))
     chi2, count = misfits(PackedSightings.of(obs), dynamics, found, middle)

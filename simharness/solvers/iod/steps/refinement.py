@@ -6,39 +6,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from simharness.arrays import Array, dots, least, lengths, nans, pick
+from simharness.arrays import POSITION, STATE, Array, dots, least, lengths, nans, pick
+from simharness.astro.constants import ARCSEC
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.estimation.differential_correction import fit
-from simharness.estimation.least_squares import LinearSystem, PackedSightings, linearise
+from simharness.estimation.least_squares import LinearSystem, linearise
+from simharness.estimation.outliers import fewest_kept, outliers
+from simharness.estimation.parameters import STATE_ONLY
+from simharness.measurements.model import PackedSightings, rms_arcsec
 from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import Estimate
 from simharness.solvers.iod.steps.ranking import EQUAL_FIT, SAME, misfit_penalty, rank
 from simharness.status import AMBIGUOUS, DEGENERATE, NO_SOLUTION, NOT_CONVERGED, OK, answered
 
-#: The chance that a clean track loses a sighting.
-FALSE_REJECTION = 1e-3
-#: At most this share of a track is rejected, and never so much that under five sightings remain.
-MOST_REJECTED, FEWEST_KEPT = 0.3, 5
 #: An orbit that misses by more than both of these, in RMS, is not the orbit that was seen.
 GROSS_RAD, GROSS_SIGMAS = 5e-3, 30.0
-STATE_ONLY = np.arange(8) < 6
-
-
-def _outliers(linear: LinearSystem, use: Array, room: Array) -> Array:
-    """The sightings whose removal would lower chi2 by more than the others make likely."""
-    kept, influence = use.sum(axis=1), np.where(use, linear.influence, np.nan)
-    ordered, worst = np.sort(influence, axis=1), np.fmax.reduce(influence, axis=1)
-    each = linear.measurement_count / np.maximum(kept, 1)  # measurements in a sighting
-    typical = pick(ordered, kept // 2) / np.maximum(each - 0.6, 0.4)
-    others = (linear.chi2 - worst) / np.maximum(linear.measurement_count - 6 - each, 1)
-    variance = np.maximum(np.fmin(typical, others), 1.0)
-    limit = variance * (
-        2 * np.log(np.maximum(kept, 1) / FALSE_REJECTION) + 2.5 * (each - 2).clip(0)
-    )
-    # A gross outlier drags its neighbours, so a short track loses only one in a round.
-    batch = np.clip(np.minimum(kept // 10, room), 1, None)
-    limit = np.fmax(np.fmax(limit, worst / 4), pick(ordered, np.maximum(kept - batch, 0)))
-    return (influence >= limit[:, None]) & (room > 0)[:, None]
+#: Two fits within this many sigmas are one orbit, unless this share of the radius parts them.
+SAME_SIGMAS, NEVER_SAME = 0.1, 0.05
+#: In the ranking, the worst fit that is still kept counts as much as a perigee in the air.
+MISFIT_WEIGHT = 10.0
 
 
 def _fit_seeds(
@@ -46,8 +32,7 @@ def _fit_seeds(
 ) -> tuple[Array, Array, Array]:
     """Fitted states (trials, k, 6), their chi2, and the sightings that were used."""
     states, chi2, use = nans(*seeds.shape), nans(*seeds.shape[:2]), np.isfinite(seen.t_s)
-    made = use.sum(axis=1)
-    fewest = np.maximum(made - (MOST_REJECTED * made).astype(int), FEWEST_KEPT)
+    fewest = fewest_kept(use.sum(axis=1))
     todo = np.isfinite(seeds[..., 0])
     for _ in range(seen.t_s.shape[1]):
         trial, slot = np.nonzero(todo)
@@ -56,11 +41,11 @@ def _fit_seeds(
         result = fit(
             seen, trial, dynamics, dynamics.orbits(seeds[trial, slot]), t0[trial], use=use[trial]
         )
-        states[trial, slot], chi2[trial, slot] = result.orbits[:, :6], result.chi2
+        states[trial, slot], chi2[trial, slot] = result.orbits[:, STATE], result.chi2
         order = np.lexsort((result.linear.chi2, trial))
         rows, first = np.unique(trial[order], return_index=True)
         best = LinearSystem(*(array[order[first]] for array in result.linear))
-        bad = _outliers(best, use[rows], use[rows].sum(axis=1) - fewest[rows]) & reject
+        bad = outliers(best, use[rows], use[rows].sum(axis=1) - fewest[rows]) & reject
         use[rows] &= ~bad
         todo[rows[~bad.any(axis=1)]] = False
     return states, chi2, use
@@ -86,17 +71,24 @@ def correct_and_rank(
         variance = np.fmax(best.chi2 / np.maximum(best.measurement_count - 6, 1), 1.0)
         position_sigma = np.sqrt(
             np.fmin(best.chi2, 1.0)
-            * dots(best.sqrt_covariance[:, :3].mT, best.sqrt_covariance[:, :3].mT).sum(1)
+            * dots(best.sqrt_covariance[:, POSITION].mT, best.sqrt_covariance[:, POSITION].mT).sum(
+                1
+            )
         )
-        same = np.fmin(SAME + 0.1 * np.nan_to_num(position_sigma) / lengths(leader[:, :3]), 0.05)
+        same = np.fmin(
+            SAME + SAME_SIGMAS * np.nan_to_num(position_sigma) / lengths(leader[:, POSITION]),
+            NEVER_SAME,
+        )
         failure = np.where(np.isfinite(seeds[..., 0]).any(axis=1), NOT_CONVERGED, failure)
-        penalty = 10 * misfit_penalty(chi2, EQUAL_FIT * variance)
+        penalty = MISFIT_WEIGHT * misfit_penalty(chi2, EQUAL_FIT * variance)
         estimate = rank(states, failure, penalty, same, dynamics.mu)[0]
     final = linearise(
         seen, everyone, dynamics, dynamics.orbits(estimate.state), t0, STATE_ONLY, use=use
     )
     estimate = replace(
-        estimate, covariance=final.covariance[:, :6, :6], rejected=np.isfinite(seen.t_s) & ~use
+        estimate,
+        covariance=final.covariance[:, STATE, STATE],
+        rejected=np.isfinite(seen.t_s) & ~use,
     )
     return _judged(obs, estimate, final), final.chi2 / np.maximum(final.measurement_count - 6, 1)
 
@@ -107,11 +99,10 @@ def _judged(obs: Observations, estimate: Estimate, final: LinearSystem) -> Estim
     assert covariance is not None and estimate.candidates is not None
     sigma = np.sqrt(covariance[:, 0, 0] + covariance[:, 1, 1] + covariance[:, 2, 2])
     if obs.sigma_known:  # a range that may be half or double leaves a whole family of orbits
-        distance = lengths(estimate.state[:, :3] - obs.site_km[:, obs.count // 2])
+        distance = lengths(estimate.state[:, POSITION] - obs.site_km[:, obs.count // 2])
         status[(status == OK) & (sigma > 0.5 * distance)] = AMBIGUOUS
     status[answered(status) & ~np.isfinite(covariance).all(axis=(1, 2))] = DEGENERATE
-    angled = np.isfinite(final.off_rad).sum(axis=1)
-    wide = np.nansum(final.off_rad**2, axis=1) >= GROSS_RAD**2 * angled
+    wide = ~(rms_arcsec(final.off_rad) * ARCSEC * 2**0.5 < GROSS_RAD)
     status[answered(status) & wide & (final.chi2 > GROSS_SIGMAS**2 * final.measurement_count)] = (
         NO_SOLUTION
     )

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simharness.arrays import Array, least, pick
+from simharness.arrays import STATE_SIZE, Array, Out, least, pick
 from simharness.astro.vectors import Triad, cross, dot, norm, triad, unit
-from simharness.jit import inlined
+from simharness.jit import bound, inlined, kernel
 from simharness.measurements.observations import Observations
 from simharness.measurements.sightline import slowness
 from simharness.solvers.estimate import Estimate, gathered, rows_of
-from simharness.solvers.iod.steps.ranking import choose
-from simharness.status import answered
+from simharness.solvers.iod.steps.ranking import choose, clear
+from simharness.status import DEGENERATE, answered
 
 #: A root nearer than this is the observer's own path.
 LEAST_RANGE_KM = 20.0
@@ -115,13 +115,40 @@ def triplets(obs: Observations, span: float = 1.0, ranged: bool = False) -> Trip
     return Triplets(t, lines, sites, sigma[:, 1], ranges, slowness(obs.light_time))
 
 
-def run_kernel(
-    kernel: Callable[..., None], slots: int, three: Triplets, mu: float
-) -> tuple[Array, Array]:
-    """Call a kernel that fills ``slots`` states and a failure status for each triplet."""
-    found, failure = np.empty((len(three.t), slots, 6)), np.empty(len(three.t), dtype=np.int8)
-    kernel(three.t, three.lines, three.sites, three.sigma, three.delay, mu, found, failure)
-    return found, failure
+#: A compiled method for one triplet. It stores its states, and gives their count and the status
+#: to report if there are none.
+find_orbits: Callable[[Triplet, Out], tuple[int, int]]
+
+
+def _each_triplet(
+    t: Array,
+    lines: Array,
+    sites: Array,
+    sigma: Array,
+    delay: float,
+    mu: float,
+    found: Out,
+    failure: Out,
+) -> None:
+    for k in range(len(t)):
+        tri, count = triplet_of(t[k], lines[k], sites[k], delay, mu), 0
+        failure[k] = DEGENERATE
+        if not is_degenerate(tri, sigma[k]):
+            count, failure[k] = find_orbits(tri, found[k])  # noqa: F821
+        clear(found[k], count)
+
+
+def triplet_method(method: Callable[[Triplet, Out], tuple[int, int]], slots: int) -> Method:
+    """Run a compiled method, which finds up to ``slots`` orbits, on every sound triplet."""
+    loop = kernel(bound(_each_triplet, find_orbits=method))
+
+    def run(three: Triplets, mu: float) -> tuple[Array, Array]:
+        found = np.empty((len(three.t), slots, STATE_SIZE))
+        failure = np.empty(len(three.t), dtype=np.int8)
+        loop(three.t, three.lines, three.sites, three.sigma, three.delay, mu, found, failure)
+        return found, failure
+
+    return run
 
 
 def solve_triplets(obs: Observations, method: Method, mu: float, ranged: bool = False) -> Estimate:
