@@ -262,3 +262,10 @@ def test_garbled_input_gives_our_own_error(tmp_path, name, edits):
         )
     except InputError as error:
         assert str(file) in str(error) and "\n" not in str(error)
+
+
+@pytest.mark.parametrize("path, legs", [("2, 1", 1), ("1, 2, 1", 2)])
+def test_a_transmit_time_is_before_the_time_of_reception(read, path, legs):
+    text = with_metadata("TIMETAG_REF = TRANSMIT").replace("PATH = 2, 1", f"PATH = {path}")
+    text = re.sub(r"ANGLE_2 = (\S+) .*", r"\g<0>\nRANGE = \1 29979.2458", text)
+    close(read(text, two_way_range="distance").t_s - read(TDM).t_s, 0.1 * legs, 1e-9)

@@ -120,3 +120,14 @@ def test_rates_are_the_derivatives_of_the_measurements():
     obs = block(orbit=MEO, observations=PERFECT | {"spacing_s": 0.5})[1].select(0)
     close(obs.range_rate_km_s[1], obs.range_km[2] - obs.range_km[0], 1e-8)
     close(obs.direction_rate_rad_s[1], obs.direction[2] - obs.direction[0], 1e-11)
+
+
+def test_thin_air_refracts_less():
+    def lift(alt_m):
+        site = {"lat_deg": 31.9466, "lon_deg": -108.8977, "alt_m": alt_m}
+        clean, bent = (
+            block(site=site, observations=PERFECT | {"refraction": x})[1] for x in (0, 1)
+        )
+        return np.linalg.norm(bent.direction - clean.direction, axis=-1)
+
+    close(lift(3000) / lift(0), 701.1 / 1013.25, 0.015)  # the standard atmosphere's pressures

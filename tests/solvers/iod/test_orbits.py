@@ -70,12 +70,15 @@ def test_geo_on_successive_nights(name, hours):
 
 @pytest.mark.parametrize("name", ["gauss", "laplace", "double-r", "gooding", "batch", "auto"])
 @pytest.mark.parametrize("count", [3, 9])
-def test_a_coplanar_case_is_degenerate_or_right(name, count):
+def test_coplanar_triplets_are_degenerate(name, count):
     t_s = np.linspace(0, 2400, count)
-    found, off = solved(
+    found, _ = solved(
         name, t_s, ref.ellipse(ref.state_from(20000, 0.1, 0, 0, 0, 5), t_s), ref.site_at(t_s, 0)
     )
-    assert found.status[0] == Status.DEGENERATE or off[0] < 1e-3
+    if (name, count) == ("auto", 9):  # nine angles in the plane are enough for a fit
+        close(found.state[0], ref.ellipse(ref.state_from(20000, 0.1, 0, 0, 0, 5), 1200.0)[0], 1e-3)
+    else:
+        assert found.status[0] == Status.DEGENERATE and np.isnan(found.state).all()
 
 
 @pytest.mark.parametrize(
@@ -88,7 +91,9 @@ def test_light_time_is_taken_out(name):
         plan |= {"range_noise_km": 0, "range_rate_noise_km_s": 0, "angle_rate_noise_arcsec_s": 0}
     sites = ["psudo", {"lat_deg": 38, "lon_deg": -100}, {"lat_deg": 36, "lon_deg": -118}]
     sim, obs = block(20, "meo", observations=plan, sites=sites[: find_solver(name).sites or 1])
-    close(find_solver(name)(obs).state[:, :3], sim.states[0, :, obs.count // 2, :3], 1e-4)
+    off = find_solver(name)(obs).state - sim.states[0, :, obs.count // 2]
+    close(off[:, :3], 0, 1e-4)
+    close(off[:, 3:], 0, 1e-7)
 
 
 def test_batch_leaves_out_outliers():

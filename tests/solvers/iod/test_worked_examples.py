@@ -94,9 +94,7 @@ def test_positions_out_of_plane_are_refused(name):
     lines = r - (sites := ref.site_at([0, 500, 516]))
     ranges = {"range_km": np.linalg.norm(lines, axis=1)[None], "sigma_range_km": np.zeros((1, 3))}
     found = find_solver(name)(sightings([0, 500, 516], lines, sites, **ranges))
-    assert (
-        found.status[0] in (Status.DEGENERATE, Status.NO_SOLUTION) and np.isnan(found.state).all()
-    )
+    assert found.status[0] == Status.DEGENERATE and np.isnan(found.state).all()
 
 
 def test_curtis_5_10_site_track(tmp_path):
