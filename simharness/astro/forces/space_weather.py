@@ -1,0 +1,102 @@
+"""The solar and geomagnetic indices that set the density of the upper air."""
+
+from __future__ import annotations
+
+import csv
+import datetime as dt
+import functools
+import gzip
+import math
+from importlib.resources import files
+from pathlib import Path
+from typing import NamedTuple
+
+from simharness.astro.earth.time import MJD_ZERO
+from simharness.errors import InputError, warn
+
+#: About the medians of the observed record: the 10.7 cm flux in solar flux units, and ap.
+TYPICAL_F107, TYPICAL_AP = 120.0, 9.0
+#: The indices that NRLMSISE-00 takes. Above this flux its temperatures are not physical.
+F107_RANGE, AP_RANGE = (50.0, 400.0), (0.0, 400.0)
+AP_PER_DAY = 8
+_COLUMNS = ("DATE", "F10.7_OBS", *(f"AP{k + 1}" for k in range(AP_PER_DAY)))
+MOST_BYTES = 20_000_000
+
+
+class Indices(NamedTuple):
+    """Of one UTC day."""
+
+    f107: float
+    ap: tuple[float, ...]
+
+
+def _parse(text: str, source: str) -> dict[int, Indices]:
+    """By MJD. CelesTrak's monthly forecasts have no ap, and are passed over."""
+    rows = csv.reader(text.splitlines())
+    header = [name.strip().upper() for name in next(rows, [])]
+    if missing := [name for name in _COLUMNS if name not in header]:
+        raise InputError(f"{source}:1: it has no column {missing[0]}; give CelesTrak's SW-All.csv")
+    places, days = [header.index(name) for name in _COLUMNS], {}
+    try:
+        for row in (row for row in rows if "".join(row).strip()):
+            date, *cells = (row[k].strip() for k in places)
+            if all(cells):
+                f107, *ap = map(float, cells)
+                if not all(0 <= x < math.inf for x in (f107, *ap)):
+                    raise ValueError
+                days[(dt.date.fromisoformat(date) - MJD_ZERO).days] = Indices(f107, tuple(ap))
+    except (ValueError, IndexError, csv.Error):
+        raise InputError(
+            f"{source}:{rows.line_num}: this row has no ISO date, flux and eight ap values; "
+            "download SW-All.csv from CelesTrak again"
+        ) from None
+    return days
+
+
+@functools.cache
+def _observed() -> dict[int, Indices]:
+    packed = files(__package__).joinpath("data/space-weather.csv.gz").read_bytes()
+    return _parse(gzip.decompress(packed).decode(), "the space weather table")
+
+
+@functools.lru_cache(maxsize=4)
+def _from_file(path: str, changed_ns: int) -> dict[int, Indices]:
+    with open(path, "rb") as file:
+        data = file.read(MOST_BYTES)
+    encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    return _observed() | _parse(data.decode(encoding, errors="replace"), path)
+
+
+class SpaceWeather(NamedTuple):
+    """The observed record, with any file laid over it, and any constant values over both."""
+
+    file: str | None = None
+    f107: float | None = None
+    ap: float | None = None
+
+    def record(self) -> dict[int, Indices]:
+        if self.file is None:
+            return _observed()
+        try:
+            return _from_file(self.file, Path(self.file).stat().st_mtime_ns)
+        except OSError as error:
+            raise InputError(
+                f"cannot read the space weather file {self.file} ({error.strerror}); check its path"
+            ) from None
+
+    def days(self, first_mjd: int, count: int) -> tuple[Indices, ...]:
+        record, typical = self.record(), Indices(TYPICAL_F107, (TYPICAL_AP,) * AP_PER_DAY)
+        return tuple(
+            Indices(self.f107 or f107, ap if self.ap is None else (self.ap,) * AP_PER_DAY)
+            for f107, ap in (record.get(first_mjd + k, typical) for k in range(count))
+        )
+
+    def warn_if_unknown(self, first_mjd: int, last_mjd: int) -> None:
+        record = self.record()
+        if None in (self.f107, self.ap) and not (first_mjd in record and last_mjd in record):
+            start, end = (MJD_ZERO + dt.timedelta(pick(record)) for pick in (min, max))
+            warn(
+                f"a date is outside the space weather table ({start} to {end}), so drag uses "
+                f"typical values (F10.7 = {TYPICAL_F107:g}, ap = {TYPICAL_AP:g}). Set f107 and ap "
+                "in the dynamics, or space_weather to a newer SW-All.csv from CelesTrak"
+            )
