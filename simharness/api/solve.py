@@ -88,6 +88,15 @@ def _solved(
         )
 
 
+def _timing_arcsec(track: Observations) -> float:
+    """About how far the stated uncertainty of its times moves a track's sightings on the sky."""
+    if track.sigma_time_s is None:
+        return 0.0
+    turn, elapsed = lengths(np.diff(track.direction[0], axis=0)), np.diff(track.t_s[0])
+    rate = np.fmax.reduce(turn[elapsed > 0] / elapsed[elapsed > 0], initial=0.0)
+    return float(rate * track.sigma_time_s.max() / ARCSEC)
+
+
 def _caveats(track: TrackSolution, own: Observations) -> dict[str, str]:
     """The words of each kind of doubt."""
     found = {}
@@ -107,10 +116,10 @@ def _caveats(track: TrackSolution, own: Observations) -> dict[str, str]:
             f"{track.velocity_sigma_m_s:,.0f} m/s. Observe for longer, or try reconstruct"
         )
     stated = np.median(own.sigma_rad) / ARCSEC if own.sigma_known else 30 * ASSUMED_SIGMA_ARCSEC
-    if track.rms_arcsec > 3 * stated + 0.01:
+    if track.rms_arcsec > 3 * np.hypot(stated, _timing_arcsec(own)) + 0.01:
         found["misfit"] = (
             f"is missed by its orbit by {track.rms_arcsec:.3g} arcsec RMS; check the site, the "
-            "times and the noise, or try the auto solver with --dynamics full"
+            "times and the noise, or try the auto solver with --dynamics precise"
         )
     if track.status == Status.AMBIGUOUS and (count := len(track.candidates)) > 1:
         found["alternatives"] = (

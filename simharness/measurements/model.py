@@ -11,11 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simharness.arrays import STATE_SIZE, Array, nans
-from simharness.astro.constants import ARCSEC
+from simharness.arrays import STATE_SIZE, Array, lengths, nans
+from simharness.astro.constants import ARCSEC, EARTH_RATE, MU
+from simharness.astro.forces.model import central
 from simharness.astro.vectors import (
+    Z_AXIS,
     ZERO,
     Vec,
+    along,
     cross,
     dot,
     mix,
@@ -25,6 +28,7 @@ from simharness.astro.vectors import (
     scale,
     state_of,
     sub,
+    unit,
     vec,
 )
 from simharness.jit import compiled, inlined, kernel
@@ -38,15 +42,10 @@ ANGLES, ANGLE_CHANNELS, ALL_CHANNELS = slice(FIRST_ANGLE, RANGE), 2, 6
 
 # The columns of a packed sighting. Those after _ANGLES_ONLY are there only if they are needed.
 _SITE, _SITE_VELOCITY, _DIRECTION, _ANGLE_SIGMA, _ANGLES_ONLY = 0, 3, 6, 9, 10
-_RANGE, _RANGE_SIGMA, _RANGE_RATE, _RANGE_RATE_SIGMA, _TURNING, _TURNING_SIGMA = (
-    10,
-    11,
-    12,
-    13,
-    14,
-    17,
-)
-_EVERYTHING = 18
+_RANGE, _RANGE_SIGMA, _RANGE_RATE, _RANGE_RATE_SIGMA = range(_ANGLES_ONLY, 14)
+_TURNING, _TURNING_SIGMA, _TIME_SIGMA, _TWO_WAY, _ZENITH, _EVERYTHING = 14, 17, 18, 19, 20, 23
+#: A site that is slower than this stands on the Earth, and a faster one is in orbit.
+GROUND_SPEED_KM_S = 0.8
 #: Noise-free data is weighted as if it had this much: about the rounding of a long propagation.
 LEAST_SIGMA_RAD = 3e-5 * ARCSEC
 #: Each field of ``Observations``, its first column, and the least value that it may have.
@@ -61,6 +60,8 @@ _FIELDS = (
     ("sigma_range_rate_km_s", _RANGE_RATE_SIGMA, 1e-9),
     ("direction_rate_rad_s", _TURNING, -np.inf),
     ("sigma_rate_rad_s", _TURNING_SIGMA, 1e-2 * LEAST_SIGMA_RAD),
+    ("sigma_time_s", _TIME_SIGMA, -np.inf),
+    ("two_way", _TWO_WAY, -np.inf),
 )
 #: Below this, an angle equals its sine to rounding.
 SMALL_ANGLE_RAD = 1e-5
@@ -77,6 +78,8 @@ class PackedSightings(NamedTuple):
     def of(cls, obs: Observations) -> PackedSightings:
         given = [(x, *rest) for name, *rest in _FIELDS if (x := getattr(obs, name)) is not None]
         angles_only = all(first < _ANGLES_ONLY for _, first, _ in given)
+        if not angles_only and obs.zenith is not None:
+            given.append((obs.zenith, _ZENITH, -np.inf))
         packed = nans(obs.trials, obs.count, _ANGLES_ONLY if angles_only else _EVERYTHING)
         for values, first, least in given:
             values = np.atleast_3d(values if least == -np.inf else np.maximum(values, least))
@@ -107,26 +110,81 @@ def _store(out: Residuals, at: tuple, value: float, sigma: float, by_r: Vec, by_
     put_state(out.partials[at], by_r, by_v)
 
 
+@inlined
+def _compare_direction(
+    seen: Array,
+    line: Vec,
+    distance: float,
+    across: tuple[Vec, Vec],
+    smear: float,
+    out: Residuals,
+    k: int,
+    j: int,
+) -> None:
+    """``smear`` is an error of the first axis alone."""
+    measured = vec(seen[_DIRECTION:])
+    sine, cosine = norm(cross(measured, line)), dot(measured, line)
+    off = sine if sine < SMALL_ANGLE_RAD and cosine > 0.0 else math.atan2(sine, cosine)
+    out.off_rad[k, j], stretch = off, off / sine if sine > 0.0 else 1.0
+    for axis, e in enumerate(across):
+        sigma = seen[_ANGLE_SIGMA]
+        if axis == 0 and smear > 0.0:
+            sigma = math.hypot(sigma, smear)
+        miss, by_r = stretch * dot(e, measured), scale(1.0 / distance, e)
+        _store(out, (k, j, FIRST_ANGLE + axis), miss, sigma, by_r, ZERO)
+
+
+@inlined
+def _uplink(
+    seen: Array, line: Vec, distance: float, rate: float, turning: Vec
+) -> tuple[float, float]:
+    """What half a round trip adds to the range and to its rate, times the speed of light.
+
+    The signal left the site two light times ago, from where the site then was.
+    """
+    site, velocity = vec(seen[_SITE:]), vec(seen[_SITE_VELOCITY:])
+    pull = scale(EARTH_RATE, cross(Z_AXIS, velocity))
+    if norm(velocity) > GROUND_SPEED_KM_S:
+        pull = central(site, MU)
+    closing = dot(line, velocity)
+    return distance * closing, rate * closing + distance * (
+        dot(turning, velocity) + dot(line, pull)
+    )
+
+
 @compiled
 def _compare_one(seen: Array, state: Array, delay: float, out: Residuals, k: int, j: int) -> None:
     r, v = state_of(state)
     line, distance, v = sight(r, v, vec(seen[_SITE:]), delay)
-    across = perpendiculars(line)
-    if not math.isnan(seen[_DIRECTION]):
-        measured = vec(seen[_DIRECTION:])
-        sine, cosine = norm(cross(measured, line)), dot(measured, line)
-        off = sine if sine < SMALL_ANGLE_RAD and cosine > 0.0 else math.atan2(sine, cosine)
-        out.off_rad[k, j], stretch = off, off / sine if sine > 0.0 else 1.0
-        for axis, e in enumerate(across):
-            miss, by_r = stretch * dot(e, measured), scale(1.0 / distance, e)
-            _store(out, (k, j, FIRST_ANGLE + axis), miss, seen[_ANGLE_SIGMA], by_r, ZERO)
+    across, smear = perpendiculars(line), 0.0
     if len(seen) == _ANGLES_ONLY:
+        if not math.isnan(seen[_DIRECTION]):
+            _compare_direction(seen, line, distance, across, smear, out, k, j)
         return
     range_rate, turning = sight_rates(line, distance, v, vec(seen[_SITE_VELOCITY:]), delay)
+    # A wrong time moves a sighting along its track: among the stars, or over the horizon's grid.
+    timing, drift = seen[_TIME_SIGMA] if seen[_TIME_SIGMA] > 0.0 else 0.0, turning
+    if not math.isnan(seen[_ZENITH]):
+        drift = along(turning, -EARTH_RATE, cross(Z_AXIS, line))
+    if timing * norm(drift) > 0.0:
+        across, smear = (unit(drift), cross(line, unit(drift))), timing * norm(drift)
+    if not math.isnan(seen[_DIRECTION]):
+        _compare_direction(seen, line, distance, across, smear, out, k, j)
+    longer = faster = 0.0
+    if seen[_TWO_WAY] > 0.0:
+        longer, faster = _uplink(seen, line, distance, range_rate, turning)
     if not math.isnan(seen[_RANGE]):
-        _store(out, (k, j, RANGE), seen[_RANGE] - distance, seen[_RANGE_SIGMA], line, ZERO)
+        miss = seen[_RANGE] - distance - delay * longer
+        _store(
+            out,
+            (k, j, RANGE),
+            miss,
+            math.hypot(seen[_RANGE_SIGMA], timing * range_rate),
+            line,
+            ZERO,
+        )
     if not math.isnan(seen[_RANGE_RATE]):
-        miss = seen[_RANGE_RATE] - range_rate
+        miss = seen[_RANGE_RATE] - range_rate - delay * faster
         _store(out, (k, j, RANGE_RATE), miss, seen[_RANGE_RATE_SIGMA], turning, line)
     if not math.isnan(seen[_TURNING]):
         for axis, e in enumerate(across):
@@ -162,3 +220,16 @@ def rms_arcsec(off_rad: Array) -> Array:
     """The RMS residual of one axis on the sky, over the last dimension. NaN with no angles."""
     count = np.isfinite(off_rad).sum(axis=-1)
     return np.sqrt(np.nansum(off_rad**2, axis=-1) / np.where(count, 2 * count, np.nan)) / ARCSEC
+
+
+def sky_axes(obs: Observations, lines: Array) -> Array:
+    """(n, 2, 3): where one trial's two angles grow, at these unit sight lines.
+
+    They are east and north for RA and Dec, and the same about the zenith for azimuth and elevation.
+    """
+    pole = np.broadcast_to(Z_AXIS, lines.shape)
+    if obs.zenith is not None:
+        pole = np.where(np.isnan(obs.zenith[0]), pole, obs.zenith[0])
+    first = np.cross(pole, lines)
+    first /= np.maximum(lengths(first), SMALL_ANGLE_RAD)[:, None]
+    return np.stack([first, np.cross(lines, first)], axis=1)

@@ -16,7 +16,7 @@ ASSUMED_SIGMA_ARCSEC = 1.0
 _PER_SIGHTING = (
     "t_s", "direction", "site_km", "site_km_s", "sigma_rad", "range_km", "sigma_range_km",
     "range_rate_km_s", "sigma_range_rate_km_s", "direction_rate_rad_s", "sigma_rate_rad_s",
-    "site",
+    "site", "sigma_time_s", "two_way", "zenith", "other_astrometry", "other_refraction",
 )  # fmt: skip
 #: What a solver may need, and the field that holds it.
 MEASUREMENTS = {
@@ -57,6 +57,14 @@ class Observations:
     dynamics: str | None = None  #: the model that a simulated file says it was made with
     site: Array | None = None  #: each sighting's index into ``site_names``; None for one site
     site_names: tuple[str, ...] = ("1",)
+    sigma_time_s: Array | None = None  #: the uncertainty of each time tag
+    two_way: Array | None = None  #: true where range and range rate are half of a round trip's
+    zenith: Array | None = None  #: the site's zenith where the angles are az/el, and otherwise NaN
+    astrometry: str = "apparent"  #: what the file was taken to hold; ``direction`` is apparent
+    refracted: bool = False  #: whether refraction was taken out of ``direction``
+    #: Where nobody has said what the file holds, the directions if the other choice is right.
+    other_astrometry: Array | None = None
+    other_refraction: Array | None = None
 
     @property
     def site_index(self) -> Array:

@@ -17,9 +17,12 @@ from simharness.astro.earth.sites import (
     horizons,
 )
 from simharness.errors import InputError, quoted, warn
+from simharness.formats.observations.conventions import corrected
+from simharness.formats.observations.observer import observer_velocities
 from simharness.formats.observations.records import (
     SITE_GEODETIC,
     SITE_INERTIAL,
+    SITE_VELOCITY,
     ReadOptions,
     Records,
 )
@@ -37,11 +40,13 @@ BOUNDS = {
     "az_deg": (-360, 360), "ra_deg": (-360, 360), "el_deg": (-90, 90), "dec_deg": (-90, 90),
     "site_lat_deg": (-90, 90), "site_lon_deg": (-360, 360), "site_alt_m": (-1000, 100_000),
     "range_km": (1e-3, 1e9), "range_rate_km_s": (-1000, 1000), "sigma_arcsec": (0, 1e6),
-    **dict.fromkeys(ASSUMED_SIGMAS, (0, 1e6)),
+    **dict.fromkeys(ASSUMED_SIGMAS, (0, 1e6)), **dict.fromkeys(SITE_VELOCITY, (-100, 100)),
+    "sigma_time_s": (0, 1e4),
 }  # fmt: skip
 _PAIRS = (
     ("az_deg", "el_deg"), ("ra_deg", "dec_deg"), ("az_rate_deg_s", "el_rate_deg_s"),
     ("ra_rate_deg_s", "dec_rate_deg_s"), SITE_GEODETIC[:2], SITE_INERTIAL[:2], SITE_INERTIAL[1:],
+    SITE_VELOCITY[:2], SITE_VELOCITY[1:],
 )  # fmt: skip
 
 
@@ -209,14 +214,22 @@ def assemble(records: Records, options: ReadOptions, keep: Array) -> Observation
     geodetic = _geodetic(records, options, placed)
     site_names, site = _sites(records, geodetic)
     horizon = _horizon(records, geodetic, placed)
+    track, names = _tracks(records, keep)
+    group = np.full(len(keep), -1)
+    group[keep] = track * len(site_names) + site[keep]
+    horizon = horizon._replace(velocity=observer_velocities(records, geodetic, horizon, group))
     direction, rate = _sight_lines(records, horizon)
     _warn_of_horizon(records, direction, horizon, placed)
     if records.at_source and options.light_time is not False:
         # The site moves on while the light travels. This gives the line from where it was.
         direction = units(direction + horizon.velocity / LIGHT_SPEED)
-    arrays = {
+    arrays = corrected(records, options, direction, horizon.axes[:, 2], geodetic[:, 2])
+    held = {name: arrays.pop(name) for name in ("astrometry", "refracted")}
+    for name in ("sigma_time_s", "two_way"):
+        if (values := np.nan_to_num(records.get(name))).any():
+            arrays[name] = values
+    arrays |= {
         "t_s": records.t_s,
-        "direction": direction,
         "site_km": horizon.position,
         "site_km_s": horizon.velocity,
         "sigma_rad": ARCSEC
@@ -237,7 +250,6 @@ def assemble(records: Records, options: ReadOptions, keep: Array) -> Observation
             first = values.reshape(len(keep), -1)[:, 0]
             arrays[name] = values
             arrays[sigma_name] = unit * _sigma(records, column, ASSUMED_SIGMAS[column], first)
-    track, names = _tracks(records, keep)
     rows = np.flatnonzero(keep)
     order = np.lexsort((horizon.position[rows, 2], records.t_s[rows], track))
     rows, track = rows[order], track[order]
@@ -246,7 +258,8 @@ def assemble(records: Records, options: ReadOptions, keep: Array) -> Observation
         x for x in (options.light_time, records.light_time, bool(records.epoch)) if x is not None
     )
     return Observations(
-        **{name: values[rows[fresh]][None] for name, values in arrays.items()},  # type: ignore[arg-type]
+        **{name: values[rows[fresh]][None] for name, values in arrays.items()},
+        **held,
         track=track[fresh],
         track_names=names,
         site=site[rows[fresh]][None],

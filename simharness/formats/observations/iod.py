@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 
+from simharness.arrays import Array
 from simharness.astro.earth.frames import equinox_to_gcrf, to_gcrf
 from simharness.astro.earth.sites import angles, directions
 from simharness.astro.earth.time import clock_time, day_number
@@ -50,8 +51,34 @@ def _degrees(field: str, layout: str) -> float:
     return 15 * value if layout[0] == "H" else value
 
 
+def _uncertainty(field: str) -> float:
+    """The digits M and X stand for M times ten to the X - 8."""
+    stated = re.fullmatch(r"([1-9])(\d)", field, re.ASCII)
+    return int(stated[1]) * 10.0 ** (int(stated[2]) - 8) if stated else np.nan
+
+
+def _rounding_arcsec(layout: str) -> float:
+    """Half of the last digit of an angle."""
+    return 1800 * _degrees("1".rjust(len(layout), "0"), layout)
+
+
+def _sigmas(records: Records, stated: Array, rounding: Array) -> Array:
+    """A line whose uncertainty is blank, or finer than its own digits, takes its site's largest."""
+    sigma, site = np.where(stated < rounding, np.nan, stated), np.asarray(records.site)
+    if (fine := stated < rounding).any():
+        note(
+            f"{records.source}:{records.line[np.argmax(fine)]}: {fine.sum()} lines state an "
+            "uncertainty finer than their own digits, so their site's largest is used"
+        )
+    for name in np.unique(site[np.isnan(sigma)]):
+        own = site == name
+        largest = np.fmax.reduce(np.maximum(stated, rounding)[own])
+        sigma[own & np.isnan(sigma)] = largest
+    return np.nan_to_num(sigma, nan=np.fmax.reduce(sigma))
+
+
 def _sighting(line: str) -> tuple[float, ...]:
-    """MJD, seconds, two angles, their equinox and their sigma in arcsec."""
+    """MJD, seconds, two angles, their equinox, their sigma and rounding, and the time's sigma."""
     t = _digits(line[23:40], "time")
     day = day_number(int(t[:4]), int(t[4:6]) or 13, int(t[6:8]))
     mjd, seconds = clock_time(day, int(t[8:10]), int(t[10:12]), int(t[12:]) / 1000)
@@ -61,14 +88,15 @@ def _sighting(line: str) -> tuple[float, ...]:
             "and a sign; check the columns"
         )
     first, second, unit = _FORMATS[line[44]]
-    stated = re.fullmatch(r"([1-9])(\d)", line[62:64], re.ASCII)
     return (
         mjd,
         seconds,
         _degrees(line[47:54], first),
         _degrees(line[55:61], second) * (-1 if line[54] == "-" else 1),
         _EQUINOXES[line[45]] if first[0] == "H" else _HORIZON,
-        unit * int(stated[1]) * 10.0 ** (int(stated[2]) - 8) if stated else np.nan,
+        unit * _uncertainty(line[62:64]),
+        max(_rounding_arcsec(first), _rounding_arcsec(second)),
+        _uncertainty(line[41:43]),
     )
 
 
@@ -93,7 +121,7 @@ def read_iod(text: str, source: str) -> Records:
         raise InputError(f"{source}:1: no line has a position; check that it is the right file")
     if skipped:
         note(f"{source}:{skipped[0]}: {len(skipped)} lines without a position are skipped")
-    mjd, seconds, first, second, equinox, sigma = np.array(rows).T
+    mjd, seconds, first, second, equinox, sigma, rounding, sigma_time = np.array(rows).T
     epoch, t_s = from_clock(mjd, seconds)
     satellite, site = [line[:5].strip() for line in lines], [line[16:20] for line in lines]
     records = Records(source, np.array(numbers), epoch, t_s, {}, site, None, satellite, satellite)
@@ -109,5 +137,7 @@ def read_iod(text: str, source: str) -> Records:
     records.values["ra_deg"], records.values["dec_deg"] = np.where(
         level, np.nan, np.degrees(angles(sky))
     )
-    records.values["sigma_arcsec"] = np.nan_to_num(sigma, nan=np.fmax.reduce(sigma))
+    records.values["sigma_arcsec"] = _sigmas(records, sigma, rounding)
+    records.values["sigma_time_s"] = np.nan_to_num(sigma_time, nan=np.fmax.reduce(sigma_time))
+    records.usually_catalogue = True
     return records

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from simharness.errors import InputError, quoted, suggestion
+from simharness.errors import InputError
 from simharness.formats.ccsds import message_kind
 from simharness.formats.observations import iod
 from simharness.formats.observations.assembly import assemble
@@ -19,6 +19,7 @@ from simharness.formats.observations.sitelist import site_of, sites_of
 from simharness.formats.observations.table import is_header, read_table
 from simharness.formats.observations.tdm import read_tdm
 from simharness.formats.orbits.reading import TLE_LINE
+from simharness.formats.satellites import chosen_satellite
 from simharness.formats.tables.grid import text_rows
 from simharness.formats.tables.xlsx import workbook_rows
 from simharness.formats.text import decode, name_of, read_bytes
@@ -57,6 +58,8 @@ def read_observations(
     decimal: str | None = None,
     two_way_range: str | None = None,
     encoding: str | None = None,
+    astrometry: str | None = None,
+    refracted: bool | None = None,
 ) -> Observations:
     """Read a table, a workbook, a TDM, IOD lines or the course's MATLAB layout.
 
@@ -65,17 +68,21 @@ def read_observations(
     sigma_arcsec: the angle noise, in place of the file's.
     light_time: whether the measurements include it; by default, if the file has dates.
     satellite: which one to keep, of a file that holds several.
+    astrometry: "catalogue" for positions measured against catalogue stars, which IOD lines are
+        taken to be, or "apparent". The directions that are returned are apparent.
+    refracted: whether azimuth and elevation still hold refraction, which is then removed.
     The rest settle an ambiguous file, and an error names the one that is needed.
     """
     options = ReadOptions(
         None if site is None else site_of(site), {} if sites is None else sites_of(sites),
         sigma_arcsec, light_time, date_order, ra_unit, time_unit, decimal, two_way_range,
+        astrometry, refracted,
     )  # fmt: skip
     records = _records(path, options, encoding)
     names, keep = list(dict.fromkeys(records.satellite or ())), np.ones(len(records.t_s), bool)
     if satellite is not None:
-        if satellite not in names:
-            fix = suggestion(satellite, names[:20]) if names else "leave out --satellite"
-            raise InputError(f"{records.source}: no satellite is named {quoted(satellite)}; {fix}")
+        if not names:
+            raise InputError(f"{records.source}: it names no satellite; leave out --satellite")
+        chosen_satellite(names, satellite, records.source)
         names, keep = [satellite], np.asarray(records.satellite) == satellite
     return replace(assemble(records, options, keep), satellites=tuple(names))

@@ -19,9 +19,11 @@ CHOICES = {
     "time_unit": ("s", "jd", "mjd", "unix", "excel"),
     "decimal": ("point", "comma"),
     "two_way_range": ("distance", "round-trip"),
+    "astrometry": ("apparent", "catalogue"),
 }
 SITE_GEODETIC = ("site_lat_deg", "site_lon_deg", "site_alt_m")
 SITE_INERTIAL = ("site_x_km", "site_y_km", "site_z_km")
+SITE_VELOCITY = ("site_vx_km_s", "site_vy_km_s", "site_vz_km_s")
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ class ReadOptions:
     time_unit: str | None = None
     decimal: str | None = None
     two_way_range: str | None = None
+    astrometry: str | None = None
+    refracted: bool | None = None
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -65,6 +69,11 @@ class Records:
     dynamics: str | None = None
     #: The times are those at which the light left the satellite.
     at_source: bool = False
+    #: What the file says that its angles hold, and what files of its format usually hold.
+    astrometry: str | None = None
+    refracted: bool | None = None
+    usually_catalogue: bool = False
+    usually_refracted: bool = False
 
     def get(self, name: str) -> Array:
         return self.values[name] if name in self.values else np.full(len(self.t_s), np.nan)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +17,9 @@ from simharness.formats.tables.numbers import decimal_mark, numbers
 from simharness.formats.tables.times import read_times
 
 _MEASURED = {"az_deg", "ra_deg", "dec_deg", "range_km", "range_rate_km_s"}
-_TEXT = ("time", "date", "track", "site", "light_time", "dynamics")
-_TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_TEXT = ("time", "date", "track", "site", "light_time", "dynamics", "astrometry", "refracted")
+_ASTROMETRY = {"apparent": "apparent", "catalogue": "catalogue", "catalog": "catalogue"}
+_TRUTHS = {"true": True, "false": False, "yes": True, "1": True, "no": False, "0": False}
 
 
 def is_header(names: set[str]) -> bool:
@@ -37,13 +38,14 @@ def labels(column: Column | None, *, blanks: bool = False) -> list[str] | None:
     ]
 
 
-def _light_time(column: Column | None) -> bool | None:
+def _same_in_every_row(column: Column | None, meanings: Mapping[str, Any]) -> Any:
     if column is None:
         return None
-    stated = [_TRUTHS.get(cell.lower()) for cell in column.cells.tolist()]
+    stated = [meanings.get(cell.lower()) for cell in column.cells.tolist()]
     for row, value in enumerate(stated):
         if value is None or value != stated[0]:
-            column.refuse(row, "must be true in every row or false in every row")
+            first, second, *_ = meanings
+            column.refuse(row, f"must be {first} in every row or {second} in every row")
     return stated[0]
 
 
@@ -70,7 +72,9 @@ def read_table(rows: Iterator[Row], source: str, options: ReadOptions) -> Record
         values,
         site=labels(columns.get("site"), blanks=True),
         track=labels(columns.get("track")),
-        light_time=_light_time(columns.get("light_time")),
+        light_time=_same_in_every_row(columns.get("light_time"), _TRUTHS),
+        astrometry=_same_in_every_row(columns.get("astrometry"), _ASTROMETRY),
+        refracted=_same_in_every_row(columns.get("refracted"), _TRUTHS),
         dynamics=_dynamics(columns.get("dynamics")),
     )
 

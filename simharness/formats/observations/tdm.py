@@ -50,6 +50,7 @@ _UNUSED = re.compile(
     r"|DOPPLER_INTEGRATED|P[CR]_N0|(RECEIVE|TRANSMIT)_(PHASE_CT|FREQ|FREQ_RATE)(_[1-5])?|DOR|MAG|RCS"
     r"|VLBI_DELAY|CLOCK_(BIAS|DRIFT)|STEC|TROPO_(DRY|WET)|PRESSURE|RHUMIDITY|TEMPERATURE"
 )
+_UNREFRACTED = "simharness refracted = 0"
 _ORDER = ("META_START", "META_STOP", "DATA_START", "DATA_STOP")
 _ANGLES = {"AZEL": ("az_deg", "el_deg"), "RADEC": ("ra_deg", "dec_deg")}
 _COMMENTED = (
@@ -70,6 +71,7 @@ class _Segment:
     data: dict[tuple[int, float], dict[str, float]] = field(default_factory=dict)
     clock_fault: Entry | None = None
     dynamics: str | None = None
+    says_unrefracted: bool = False
 
     def needed(self, key: str) -> Entry:
         return self.meta.get(key) or self.start.refuse(f"opens a segment with no {key}; add it")
@@ -100,6 +102,8 @@ def _segments(text: str, source: str) -> list[_Segment]:
                 segments[-1].comments[name] = entry.number(text=value)
             elif stage == 1 and entry.value.startswith("simharness dynamics") and value in MODELS:
                 segments[-1].dynamics = value
+            elif stage == 1 and entry.value == _UNREFRACTED:
+                segments[-1].says_unrefracted = True
         elif entry.key == "CCSDS_TDM_VERS":
             entry.choice("1.0", "2.0")
         elif entry.key in _ORDER:
@@ -149,8 +153,6 @@ def _corrected(segment: _Segment) -> dict[str, Array]:
             continue
         if segment.needed("CORRECTIONS_APPLIED").choice("YES", "NO") == "YES":
             continue
-        if "ABERRATION" in key:
-            entry.refuse("is not supported unless applied; apply it to the angles")
         for name in (name for name in values if key == f"CORRECTION_{_DATA.get(name)}"):
             values[name] += entry.number()
     if segment.clock_fault:
@@ -158,13 +160,34 @@ def _corrected(segment: _Segment) -> dict[str, Array]:
     return values
 
 
-def _range(segment: _Segment, values: Array, legs: int, options: ReadOptions) -> Array:
-    if (modulus := segment.stated("RANGE_MODULUS", "0")).number():
-        modulus.refuse("is not supported, as it leaves the range ambiguous; resolve it, and give 0")
+def _astrometry(segments: list[_Segment]) -> str | None:
+    """A yearly aberration that is still to be applied marks catalogue positions.
+
+    One number cannot move two angles, so the correction is computed for each sighting. Diurnal
+    aberration needs none: the stars and the satellite share it, and so does our model.
+    """
+    said = {
+        segment.needed("CORRECTIONS_APPLIED").choice("YES", "NO")
+        for segment in segments
+        if segment.stated("CORRECTION_ABERRATION_YEARLY", "0").number()
+    }
+    angled = [segment for segment in segments if "ANGLE_TYPE" in segment.meta]
+    if (
+        len(said) > 1
+        or "NO" in said
+        and not all("CORRECTION_ABERRATION_YEARLY" in x.meta for x in angled)
+    ):
+        segments[0].start.refuse("opens segments that differ in their aberration; split the file")
+    return {"YES": "apparent", "NO": "catalogue"}[said.pop()] if said else None
+
+
+def _one_leg(segment: _Segment, values: Array, legs: int, options: ReadOptions) -> Array:
+    """A range or a range rate, as the mean of the legs of its path."""
     if legs == 2 and not options.two_way_range:
         warn(
-            f"{segment.start.source}: RANGE on a two-way path is read as the distance to the "
-            "satellite. If it is there and back, pass --two-way-range round-trip"
+            f"{segment.start.source}: RANGE and DOPPLER on a two-way path are read as the distance "
+            "to the satellite and its rate. If they are there and back, pass --two-way-range "
+            "round-trip"
         )
     return values / 2 if legs == 2 and options.two_way_range == "round-trip" else values
 
@@ -177,12 +200,16 @@ def _values(segment: _Segment, epoch: Epoch, legs: int, options: ReadOptions) ->
     kind = segment.needed("ANGLE_TYPE").choice(*_ANGLES) if keys & {"ANGLE_1", "ANGLE_2"} else None
     if "RANGE" in keys:
         segment.stated("RANGE_UNITS", "km").choice("KM")
+        if (modulus := segment.stated("RANGE_MODULUS", "0")).number():
+            modulus.refuse(
+                "is not supported, as it leaves the range ambiguous; resolve it, and give 0"
+            )
     given, blank = _corrected(segment), np.full(len(t_s), np.nan)
     out = {name: np.full(len(t_s), value) for name, value in segment.comments.items()}
-    if "RANGE" in given:
-        out["range_km"] = _range(segment, given["RANGE"], legs, options)
-    if "DOPPLER_INSTANTANEOUS" in given:
-        out["range_rate_km_s"] = given["DOPPLER_INSTANTANEOUS"]
+    for key, name in (("RANGE", "range_km"), ("DOPPLER_INSTANTANEOUS", "range_rate_km_s")):
+        if key in given:
+            out[name] = _one_leg(segment, given[key], legs, options)
+            out["two_way"] = np.full(len(t_s), float(legs == 2))
     if (tag := segment.stated("TIMETAG_REF", "RECEIVE")).choice(
         "RECEIVE", "TRANSMIT"
     ) == "TRANSMIT":
@@ -251,6 +278,9 @@ def read_tdm(text: str, source: str, options: ReadOptions) -> Records:
         light_time=None if light_time is None else bool(light_time.all()),
         dynamics=segments[0].dynamics,
         at_source=at_source is not None,
+        astrometry=_astrometry(segments),
+        usually_refracted=True,
+        refracted=False if all(segment.says_unrefracted for segment in segments) else None,
     )
 
 
@@ -263,6 +293,7 @@ def _segment_lines(records: Records, rows: Array, site: int, name: str) -> Itera
     for key in (key for key in _COMMENTED if key in values):
         yield f"COMMENT simharness {key} = {float(values[key][rows[0]])!r}"
     yield from ["COMMENT simharness light_time = 0"] * (records.light_time is False)
+    yield from [f"COMMENT {_UNREFRACTED}"] * (records.refracted is False and kind == "AZEL")
     yield from (f"TRACK_ID = {ccsds.plain(records.track[rows[0]])}", "TIME_SYSTEM = UTC")
     yield from (f"PARTICIPANT_1 = SITE {site + 1}", f"PARTICIPANT_2 = {ccsds.plain(name)}")
     yield from ("MODE = SEQUENTIAL", "PATH = 2,1", "TIMETAG_REF = RECEIVE", "RANGE_UNITS = km")

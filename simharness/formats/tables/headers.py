@@ -54,6 +54,8 @@ _COLUMNS: dict[str, tuple[str, dict[str, float]]] = {
     "site": (_site("name", "code") + " site siteid station stationid observatory sensor", {}),
     "light_time": ("lighttime", {}),
     "dynamics": ("dynamics", {}),
+    "astrometry": ("astrometry", {}),
+    "refracted": ("refracted", {}),
     "az_deg": ("az azi azim azimuth", _ANGLE),
     "el_deg": ("el elev elevation alt altitude", _ANGLE),
     "ra_deg": ("ra rightascension alpha α raj2000", {**_ANGLE, **_HOURS}),
@@ -63,6 +65,11 @@ _COLUMNS: dict[str, tuple[str, dict[str, float]]] = {
     "site_lon_deg": (_site("lon", "long", "longitude", "lng"), _ANGLE),
     "site_alt_m": (_site("alt", "altitude", "height", "elevation", "elev"), _scaled(_KM, 1e3)),
     **{f"site_{x}_km": (f"site{x} station{x} observer{x} obs{x} rsite{x}", _KM) for x in "xyz"},
+    **{
+        f"site_v{x}_km_s": (f"sitev{x} stationv{x} observerv{x} obsv{x} vsite{x}", _rates(_KM))
+        for x in "xyz"
+    },
+    "sigma_time_s": ("sigmatime timesigma sigmat timeuncertainty", _SECONDS),
     "sigma_arcsec": ("sigma noise anglesigma sigmaangle uncertainty", _scaled(_ANGLE, 3600)),
     "range_km": ("range slantrange rho distance", _KM),
     "range_rate_km_s": ("rangerate rangedot rhodot", _rates(_KM)),
