@@ -18,6 +18,7 @@ check: $(VENV)/.installed-dev
 
 bench: $(VENV)/.installed-bench
 	$(BIN)/python benchmarks/orekit.py
+	$(BIN)/python benchmarks/propagation.py
 	$(BIN)/python benchmarks/costs.py
 
 scale: $(VENV)/.installed

@@ -19,6 +19,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 
+_MODELS = "two-body|j2-drift|j2|full|precise"
 CampaignArgument = Annotated[str, Argument(help="A campaign's YAML file.")]
 FolderArgument = Annotated[Path, Argument(help="A run's output folder.", readable=False)]
 SightingsArgument = Annotated[
@@ -50,13 +51,23 @@ RaUnit = Annotated[str | None, Option(metavar="hours|deg", help="If the header d
 TimeUnit = Annotated[str | None, Option(metavar="s|jd|mjd|unix|excel", help="Of bare numbers.")]
 Decimal = Annotated[str | None, Option(metavar="point|comma", help="For numbers like 1,234.")]
 TwoWay = Annotated[
-    str | None, Option(metavar="distance|round-trip", help="What a TDM's two-way range holds.")
+    str | None, Option(metavar="distance|round-trip", help="What two-way range and Doppler hold.")
+]
+Astrometry = Annotated[
+    str | None,
+    Option(
+        metavar="apparent|catalogue", help="catalogue, if measured against stars, as IOD lines are."
+    ),
+]
+Refracted = Annotated[
+    bool | None, Option("--refracted/--no-refracted", help="Whether az/el still hold refraction.")
 ]
 Encoding = Annotated[str | None, Option(help="The text's encoding, if it is guessed wrongly.")]
 _READING = {
     "site": SiteFlag, "sites": Sites, "sigma_arcsec": SigmaFlag, "light_time": LightTime,
     "satellite": Satellite, "date_order": DateOrder, "ra_unit": RaUnit, "time_unit": TimeUnit,
     "decimal": Decimal, "two_way_range": TwoWay, "encoding": Encoding,
+    "astrometry": Astrometry, "refracted": Refracted,
 }  # fmt: skip
 
 
@@ -200,9 +211,7 @@ def simulate(
 def solve(
     file: SightingsArgument,
     solver: Annotated[str, Option(help="A name, or my_file.py:function.")] = "auto",
-    dynamics: Annotated[
-        str | None, Option(metavar="two-body|j2-drift|j2|full", help="For auto and batch.")
-    ] = None,
+    dynamics: Annotated[str | None, Option(metavar=_MODELS, help="For auto and batch.")] = None,
     option: SolverOptions = None,
     out: Annotated[str | None, Option(metavar="FILE", help="Write a .csv or .opm.")] = None,
     plot: FigureFlag = None,
@@ -223,8 +232,7 @@ def reconstruct(
         str, Option(metavar="joint|closest-approach|intersection", help="The burn solver.")
     ] = "joint",
     dynamics: Annotated[
-        str | None,
-        Option(metavar="two-body|j2-drift|j2|full", help="By default full, for real data."),
+        str | None, Option(metavar=_MODELS, help="By default precise, for real data.")
     ] = None,
     estimate: Annotated[
         str, Option(metavar="drag,radiation|none", help="The coefficients of full to fit.")
@@ -286,16 +294,14 @@ def propagate(
     ] = None,
     dynamics: Annotated[
         str | None,
-        Option(
-            metavar="two-body|j2-drift|j2|full|sgp4", help="By default two-body, or sgp4 for a TLE."
-        ),
+        Option(metavar=f"{_MODELS}|sgp4", help="By default the file's own, or else two-body."),
     ] = None,
     option: Annotated[
         list[str] | None,
-        Option(metavar="NAME=VALUE", help="drag_m2_kg, radiation_m2_kg, without, j2 or radius_km."),
+        Option(metavar="NAME=VALUE", help="A setting of the dynamics, like drag_m2_kg or degree."),
     ] = None,
     mu: Mu = None,
-    epoch: Annotated[str | None, Option(help="The start's UTC date, for full or an OEM.")] = None,
+    epoch: Annotated[str | None, Option(help="The start's UTC date, if it has none.")] = None,
     step: Annotated[float | None, Option(help="Seconds between the states of --out.")] = None,
     out: Annotated[str | None, Option(metavar="FILE", help="Write a .csv or .oem.")] = None,
     plot: FigureFlag = None,

@@ -15,6 +15,7 @@ from simharness.arrays import BURN_TIME, VELOCITY, Array, lengths
 from simharness.astro.constants import MU
 from simharness.astro.earth.time import YEARS, Epoch, day_number, stamp
 from simharness.astro.propagation.dynamics import Dynamics
+from simharness.astro.propagation.layout import DURATION, PER_BURN
 from simharness.astro.twobody.elements import periods, to_elements
 from simharness.errors import InputError, NoResultError, quoted, warn
 from simharness.formats.orbits.oem import write_oem
@@ -45,6 +46,16 @@ class _Flight:
             return self.start.tle.states(self.start.tle.epoch, t_s)
         return self.dynamics.states(self.orbit, 0.0, t_s[None], solid=solid)[0]
 
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Of the dynamics that go on from a state of this flight. SGP4 takes only its own TLE."""
+        return {"model": "precise"} if self.sgp4 else self.dynamics.settings()
+
+    @property
+    def edges_s(self) -> Array:
+        """The times of the impulses, and of each finite burn's ignition and cutoff."""
+        return np.unique(self.burns[:, BURN_TIME] + np.outer([-0.5, 0.5], self.burns[:, DURATION]))
+
     def even_times(self, seconds: float) -> Array:
         turns = abs(seconds) / float(periods(self.start.state, self.dynamics.mu))
         count = int(np.clip(PER_REVOLUTION * turns, FEWEST, MOST))
@@ -72,7 +83,7 @@ class Ephemeris:
         """What ``propagate --json`` prints."""
         start = self._flight.start
         ends = (("initial", 0.0, self.initial), ("final", self.t_s[-1], self.final))
-        return {"dynamics": self.dynamics} | {
+        return {"dynamics": self.dynamics, "dynamics_settings": self._flight.settings} | {
             name: {"epoch": stamp(start.epoch, start.t_s + t_s)} | state.to_dict()
             for name, t_s, state in ends
         }
@@ -80,7 +91,7 @@ class Ephemeris:
     def _segments(self) -> list[tuple[Array, Array]]:
         """In rising time, parted at each burn, which has a state on both sides."""
         times, flight = np.unique(np.round(self.t_s, 6)), self._flight
-        cuts = np.unique([t for t in flight.burns[:, BURN_TIME] if times[0] < t <= times[-1]])
+        cuts = np.unique([t for t in flight.edges_s if times[0] < t <= times[-1]])
         out, edges = [], [times[0], *cuts, times[-1]]
         for k, (early, late) in enumerate(zip(edges, edges[1:], strict=False)):
             own = np.unique([early, *times[(times > early + 1e-6) & (times < late - 1e-6)], late])
@@ -115,7 +126,7 @@ class Ephemeris:
             pull = flight.states(t_s + 0.5)[:, VELOCITY] - flight.states(t_s - 0.5)[:, VELOCITY]
             pull[(np.abs(t_s[:, None] - flight.burns[:, BURN_TIME]) <= 0.5).any(axis=1)] = np.nan
         else:
-            pull = flight.dynamics.accelerations(flight.orbit[0], t_s, states)
+            pull, _ = flight.dynamics.accelerations(flight.orbit[0], t_s, states)
         draw_flight(path, self.dynamics, flight.dynamics, t_s, states, lengths(pull))
 
 
@@ -151,20 +162,23 @@ def _start(
 
 
 def _flight(start: Start, choice: Any, mu: float | None, seconds: float) -> _Flight:
-    settings = dict(choice) if isinstance(choice, Mapping) else {"model": choice}
+    if isinstance(choice, Dynamics):
+        choice = choice.settings()
+    settings = start.dynamics_under(choice if isinstance(choice, Mapping) else {"model": choice})
     model = settings.pop("model", None) or ("sgp4" if start.tle else "two-body")
     if model == "sgp4":
         if not start.tle or settings or mu:
             raise InputError(
                 "sgp4 moves only a TLE, and takes no settings; choose other --dynamics"
             )
-        return _Flight(start, Dynamics(), True, np.zeros((0, 4)))
-    if model == "full" and not start.epoch:
-        raise InputError('"full" dynamics needs a date, for the Sun and Moon; give --epoch')
-    settings = start.coefficients | settings | {"model": model} | ({"mu": mu} if mu else {})
-    dynamics = Dynamics.of(settings, start.epoch)
-    flown = tuple(x for x in start.impulses if min(seconds, 0) <= x.t_s <= max(seconds, 0))
-    return _Flight(start, dynamics, False, replace(start, impulses=flown).burns(dynamics, 0.0))
+        return _Flight(start, Dynamics(), True, np.zeros((0, PER_BURN)))
+    if model in ("full", "precise") and not start.epoch:
+        raise InputError(f'"{model}" dynamics needs a date, for the Sun and Moon; give --epoch')
+    dynamics = Dynamics.of(settings | {"model": model} | ({"mu": mu} if mu else {}), start.epoch)
+    flown = tuple(
+        x for x in start.planned if abs(x.t_s - seconds / 2) <= (abs(seconds) + x.duration_s) / 2
+    )
+    return _Flight(start, dynamics, False, replace(start, planned=flown).burns(dynamics, 0.0))
 
 
 def _times(flight: _Flight, seconds: float, step_s: float | None) -> Array:
@@ -201,8 +215,9 @@ def propagate(
 
     state: a ``State``, or x, y, z, vx, vy, vz in km and km/s.
     elements: in its place, a in km, e, and i, raan, argp and nu in degrees.
-    file: in its place, an OPM with its impulses, a TLE, or our own JSON.
-    dynamics: a name or a mapping of settings; two-body by default, and sgp4 for a TLE.
+    file: in its place, an OPM with its burns, a TLE, or our own JSON.
+    dynamics: a name or a mapping of settings. By default they are those that the file names,
+        sgp4 for a TLE, or else two-body.
     epoch: the UTC date of a start that has none.
     step_s: the step of the ephemeris, whose last time is always ``seconds``.
     """

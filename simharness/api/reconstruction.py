@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -118,17 +118,18 @@ class Reconstruction:
         first = next(orbit for orbit in self.orbits if orbit.state)
         assert first.state is not None
         impulses = tuple(
-            given.Impulse(x.t_s - first.t_s, x.dv_rtn_m_s / 1000) for x in self.burns if x.epoch
+            given.PlannedBurn(x.t_s - first.t_s, x.dv_rtn_m_s / 1000) for x in self.burns if x.epoch
         )
         start = given.Start(
             first.state.vector,
             dated(obs, "an OPM").shifted(first.t_s),
-            impulses=impulses,
+            planned=impulses,
+            dynamics=self._work[0].linker.model.dynamics.settings() | first.coefficients,
             name="".join(obs.satellites[:1]),
         )
         comments = [f"Fitted with {self.dynamics} dynamics"]
         comments += [f"Burn {k} has the status {x.status}" for k, x in enumerate(self.burns, 1)]
-        write_opm(path, replace(start, **first.coefficients), first.covariance, comments)  # type: ignore[arg-type]
+        write_opm(path, start, first.covariance, comments)
 
     def plot(self, path: str | Path) -> list[Path]:
         """Draw the orbits at ``path``, and the scans and residuals beside it as NAME-scan."""

@@ -14,6 +14,7 @@ from simharness.api.state import AXES, ELEMENTS, State, state_cells, state_dict,
 from simharness.arrays import BURN_TIME, DV, Array, lengths
 from simharness.astro.constants import ARCSEC
 from simharness.astro.earth.sites import Horizon, angle_rates, angles
+from simharness.astro.propagation.layout import DURATION
 from simharness.campaigns.execution.preflight import next_pass
 from simharness.campaigns.spec.faults import located
 from simharness.campaigns.spec.job import Job, load
@@ -45,7 +46,8 @@ class Simulation:
     @property
     def _dynamics(self) -> str | None:
         """Said only of a world that is simpler than the real one."""
-        return model if (model := self._settings.dynamics.model) not in ("full", "sgp4") else None
+        model = self._settings.dynamics.model
+        return None if model in ("precise", "sgp4") or self._settings.orbit.ephemeris else model
 
     @property
     def _made(self) -> Array:
@@ -70,10 +72,11 @@ class Simulation:
         burns = [
             {
                 "epoch": scene.epoch.iso(x[BURN_TIME]),
-                "dv_m_s": 1000 * lengths(x),
+                "dv_m_s": 1000 * lengths(x[DV]),
                 "dv_rtn_m_s": 1000 * x[DV],
+                "duration_s": x[DURATION],
             }
-            for x in scene.truth.burns[0, 0]
+            for x in scene.truth.log[0, 0]
         ]
         return strict({"tracks": tracks, "burns": burns})
 
@@ -106,6 +109,7 @@ class Simulation:
             track=[obs.track_names[k] for k in obs.track[made]],
             light_time=obs.light_time,
             dynamics=self._dynamics,
+            refracted=None if self._settings.observations.refraction else False,
         )
 
     def write(self, path: str | Path) -> list[Path]:
@@ -123,10 +127,9 @@ class Simulation:
         write_csv(written[-1], ["track", "time", *AXES, *ELEMENTS], rows)
         if burns := self.truth["burns"]:
             written.append(path.with_name(f"{path.stem}-truth-burns.csv"))
-            header = ["time", "dv_m_s", "dv_r_m_s", "dv_t_m_s", "dv_n_m_s"]
-            write_csv(
-                written[-1], header, ([x["epoch"], x["dv_m_s"], *x["dv_rtn_m_s"]] for x in burns)
-            )
+            header = ["time", "dv_m_s", "dv_r_m_s", "dv_t_m_s", "dv_n_m_s", "duration_s"]
+            cells = ([x["epoch"], x["dv_m_s"], *x["dv_rtn_m_s"], x["duration_s"]] for x in burns)
+            write_csv(written[-1], header, cells)
         return written
 
 

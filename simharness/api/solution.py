@@ -62,7 +62,12 @@ class Solution:
 
     def to_dict(self) -> dict[str, Any]:
         """What ``solve --json`` prints."""
-        return {"solver": self.solver, "tracks": [track.to_dict() for track in self.tracks]}
+        return {
+            "solver": self.solver,
+            "dynamics": self._dynamics.model,
+            "dynamics_settings": self._dynamics.settings(),
+            "tracks": [track.to_dict() for track in self.tracks],
+        }
 
     def write(self, path: str | Path) -> list[Path]:
         """As .csv, or as .opm with one numbered file a track if there are several."""
@@ -86,7 +91,12 @@ class Solution:
                     if len(self.observations.satellites) == 1
                     else ""
                 )
-                start = Start(track.state.vector, epoch.shifted(track.t_s), name=name)
+                start = Start(
+                    track.state.vector,
+                    epoch.shifted(track.t_s),
+                    dynamics=self._dynamics.settings(),
+                    name=name,
+                )
                 comment = f"Track {track.track}, solver {self.solver}, status {track.status}"
                 write_opm(written[-1], start, track.covariance, [comment])
         return written

@@ -14,6 +14,7 @@ Triad: TypeAlias = tuple[Vec, Vec, Vec]
 ZERO = (0.0, 0.0, 0.0)
 NOWHERE = (math.nan, math.nan, math.nan)
 Z_AXIS = (0.0, 0.0, 1.0)
+AXES = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), Z_AXIS)
 
 
 @inlined

@@ -60,6 +60,16 @@ class Entry(NamedTuple):
         return frame_named(self.value.upper().removesuffix("_EARTH")) or self.choice(*FRAMES)
 
 
+class Keywords(dict[str, Entry]):
+    """Entries by keyword. Asking for one that is not there is an error that names the place."""
+
+    def __init__(self, place: str) -> None:
+        self.place = place
+
+    def __missing__(self, key: str) -> Entry:
+        raise InputError(f"{self.place} has no {key}; add it")
+
+
 def message_kind(text: str) -> str | None:
     """ "TDM", "OPM" and so on, or None for other text."""
     match = _VERSION.search(text[:20000])

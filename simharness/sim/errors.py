@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-import erfa
 import numpy as np
 
-from simharness.arrays import Array, dots, lengths
-from simharness.astro.constants import ARCSEC
+from simharness.arrays import Array
+from simharness.astro.constants import ARCSEC, DAY
 from simharness.astro.earth.sites import earth_fixed, geodetic_from_fixed
+from simharness.measurements.corrections import with_aberration, with_refraction
 from simharness.sim.scene import Scene
 from simharness.truth.draws import Trials, common
 
-#: The standard air: pressure at sea level (hPa) and its scale height (m), then deg C, relative
-#: humidity and the wavelength in microns.
-SEA_LEVEL_HPA, SCALE_HEIGHT_M, AIR = 1013.25, 8400.0, (10.0, 0.5, 0.55)
-#: ERFA's series in the tangent of the zenith distance fails below this elevation, so it is held.
-LOWEST_REFRACTED = np.radians(3.0)
+#: Draws of the nightly bias are numbered by the day, and then by the site.
+_NIGHT_SLOTS = 1 << 16
 
 
 def size(trials: Trials, name: str) -> Array:
@@ -72,11 +69,24 @@ def _correlated(trials: Trials, scene: Scene) -> Array:
     return size(trials, "correlated_noise_arcsec")[..., None] * noise
 
 
+def _nightly(trials: Trials, scene: Scene) -> Array:
+    """A track takes the bias of the night that its middle falls in."""
+    longitude, (mjd, seconds) = scene.sites[:, :, scene.site_numbers, 1], scene.epoch.utc()
+    middle_s = np.nan_to_num(scene.t_s[..., scene.middles[scene.track_numbers]])
+    night = mjd + np.floor((seconds + middle_s) / DAY + longitude / 360 - 0.5).astype(np.int64)
+    slots, which = np.unique(night * _NIGHT_SLOTS + scene.site_numbers, return_inverse=True)
+    draws = trials.pairs("night_bias_arcsec", slots)[0]
+    noise = draws[np.arange(len(draws))[:, None], which.reshape(night.shape)]
+    return size(trials, "night_bias_arcsec")[..., None] * noise
+
+
 def angle_error(trials: Trials, scene: Scene) -> Array:
     """(..., n, 2) in rad, along the two axes on the sky."""
     error = white(trials, scene, "noise_arcsec", 2)
     if (bias := trials["observations.bias_arcsec"]).any():
         error = error + bias[..., None, None]
+    if size(trials, "night_bias_arcsec").any():
+        error = error + _nightly(trials, scene)
     if size(trials, "correlated_noise_arcsec").any():
         error = error + _correlated(trials, scene)
     if (wild := happens(trials, scene, "outlier_rate")).any():
@@ -84,19 +94,11 @@ def angle_error(trials: Trials, scene: Scene) -> Array:
     return ARCSEC * error
 
 
-def refracted(trials: Trials, direction: Array, up: Array, height_m: Array) -> Array:
-    """Directions raised towards the zenith, as the air raises a star."""
-    share = size(trials, "refraction")
-    if not share.any():
-        return direction
-    a, b = erfa.refco(SEA_LEVEL_HPA * np.exp(-height_m / SCALE_HEIGHT_M), *AIR)
-    sine = dots(direction, up)
-    upward = up - sine[..., None] * direction
-    cosine = lengths(upward)
-    zenith = np.minimum(np.arctan2(cosine, sine), np.pi / 2 - LOWEST_REFRACTED)
-    lift = np.zeros_like(zenith)
-    for _ in range(4):  # the series is in the apparent zenith distance
-        tangent = np.tan(zenith - lift)
-        lift = tangent * (a + b * tangent * tangent)
-    lift = (share * lift)[..., None]
-    return np.cos(lift) * direction + np.sin(lift) * upward / np.maximum(cosine, 1e-300)[..., None]
+def uncorrected(trials: Trials, scene: Scene, direction: Array, up: Array) -> Array:
+    """Directions with the shares of aberration and of refraction that are left in them."""
+    if (share := size(trials, "aberration")).any():
+        moved = with_aberration(direction, scene.epoch, scene.t_s, -share)
+        direction = np.where(share[..., None] > 0, moved, direction)
+    if (share := size(trials, "refraction")).any():
+        direction = with_refraction(direction, up, scene.sites[:, :, scene.site_numbers, 2], share)
+    return direction

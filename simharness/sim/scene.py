@@ -75,8 +75,13 @@ def _track_times(trials: Trials, epoch: Epoch, longitude: Array) -> Array:
     plan = trials.settings.observations
     if plan.nights:
         local_s = epoch.utc()[1] + longitude * (DAY / 360)
-        first = (3600 * trials["observations.night_hour"] - local_s) % DAY
-        return first[..., None] + DAY * np.arange(plan.nights)
+        paths = [f"observations.night_hours.{k}" for k in range(len(plan.night_hours or ()))]
+        from_noon = np.sort(
+            (3600 * trials.vector(*paths or ["observations.night_hour"]) - DAY / 2) % DAY
+        )
+        earliest = from_noon[..., :1]
+        first = (earliest + DAY / 2 - local_s[..., None]) % DAY + (from_noon - earliest)
+        return np.concatenate([first + DAY * night for night in range(plan.nights)], axis=-1)
     if plan.tracks_at_s:
         return trials.vector(*(f"observations.tracks_at_s.{k}" for k in range(plan.tracks)))
     return np.zeros((1, 1, 1))

@@ -135,11 +135,8 @@ def _angles(
     out = {"sigma_rad": ARCSEC * errors.size(trials, "noise_arcsec")}
     if plan.angles == "none":
         return out | {"direction": np.full((1, 1, 1, 3), np.nan)}
-    heights = scene.sites[:, :, scene.site_numbers, 2]
-    line, turning = (
-        errors.refracted(trials, view.direction, true.axes[..., 2, :], heights),
-        view.turning,
-    )
+    line = errors.uncorrected(trials, scene, view.direction, true.axes[..., 2, :])
+    turning = view.turning
     up = stated.axes[..., 2, :] if plan.angles == "azel" else None
     if up is not None:
         line = _as_stated(line, true, stated)

@@ -20,15 +20,15 @@ from simharness.truth.fields import (
     one_of,
     shorthand,
 )
+from simharness.truth.settings import Longitude
 
 MOST_TRACKS, MOST_COUNT = 2000, 10_000
 Latitude: Any = drawn(-90, 90)
-Longitude: Any = drawn(-360, 360)
 Height: Any = drawn(-1000, 100_000)
 Hour: Any = drawn(0, 24)
 Ratio: Any = drawn(0.01, 100)
 Angles: Any = one_of("kind of angles", ("azel", "radec", "none"))
-Refraction: Any = Annotated[
+LeftIn: Any = Annotated[
     drawn(0, 10), shorthand(lambda x: float(x) if isinstance(x, bool) else x, bool | drawn(0, 10))
 ]
 #: The settings of each error, under the name that an error budget gives it.
@@ -38,7 +38,7 @@ ERROR_SOURCES = {
     "angle bias": "bias_arcsec", "range bias": "range_bias_km", "clock offset": "clock_offset_s",
     "clock jitter": "clock_jitter_s", "site error": "site_error_m",
     "correlated noise": "correlated_noise_arcsec", "outliers": "outlier_rate",
-    "refraction": "refraction",
+    "refraction": "refraction", "aberration": "aberration", "night bias": "night_bias_arcsec",
 }  # fmt: skip
 #: The setting that gives each kind of measurement.
 MEASURED_BY = {
@@ -76,6 +76,8 @@ class Observing(Settings):
     """Put a track in each of this many nights."""
     night_hour: Hour = 0.0
     """Local mean solar time of a nightly track's middle, at the first site."""
+    night_hours: Annotated[list[Hour], Field(min_length=1, max_length=100)] | None = None
+    """In place of night_hour, several tracks each night, like [21, 0, 3]."""
     count: Annotated[Whole, Field(ge=1, le=MOST_COUNT)] | None = None
     """Sightings in a track, from each site. 3 unless given."""
     spacing_s: Positive | None = None
@@ -106,6 +108,8 @@ class Observing(Settings):
     """Measure the angles' rates, with this noise on each axis."""
     bias_arcsec: Number = 0.0
     """Added to both axes on the sky."""
+    night_bias_arcsec: Sigma = 0.0
+    """Sigma of a new bias on each axis, for each site and each night from local noon to noon."""
     range_bias_km: Number = 0.0
     """Added to every range."""
     clock_offset_s: Number = 0.0
@@ -124,12 +128,15 @@ class Observing(Settings):
     """Sigma of an outlier's extra error, on each axis."""
     drop_rate: Share = 0.0
     """The chance that a sighting is lost."""
-    refraction: Refraction = 0.0
+    refraction: LeftIn = 0.0
     """The share of standard refraction that is left in the angles; true is 1."""
+    aberration: LeftIn = 0.0
+    """The share of annual aberration that is left in the angles; 1 gives catalogue positions."""
 
     @property
     def tracks(self) -> int:
-        return self.passes or self.nights or len(self.tracks_at_s or [0])
+        nightly = (self.nights or 0) * len(self.night_hours or [0])
+        return self.passes or nightly or len(self.tracks_at_s or [0])
 
     @property
     def instants(self) -> int:
@@ -151,6 +158,10 @@ class Observing(Settings):
         ):
             if len(given := [key for key in keys if getattr(self, key) is not None]) > 1:
                 raise Fault(given[1], f"it cannot go with {given[0]}; keep one of them")
+        if self.night_hours and (not self.nights or self.night_hour):
+            raise Fault("night_hours", "it needs nights, and takes the place of night_hour")
+        if self.tracks > MOST_TRACKS:
+            raise Fault("nights", f"that makes over {MOST_TRACKS:,} tracks; use fewer")
         for key in ("tracks_at_s", "offsets_s"):
             if (np.diff([np.mean(extremes(x)) for x in getattr(self, key) or ()]) <= 0).any():
                 raise Fault(key, "the times do not rise; put them in order")

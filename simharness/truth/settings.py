@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from simharness.astro.earth.time import Epoch
+from simharness.astro.forces.space_weather import AP_RANGE, F107_RANGE
 from simharness.astro.propagation.dynamics import FORCES, MODELS, Dynamics
 from simharness.astro.propagation.tle import Tle
 from simharness.astro.twobody.elements import conic_fault
@@ -20,6 +21,7 @@ from simharness.truth.fields import (
     Settings,
     Sigma,
     Time,
+    Whole,
     drawn,
     extremes,
     one_of,
@@ -32,17 +34,25 @@ Population: Any = one_of("population", tuple(POPULATIONS))
 Inclination: Any = drawn(0, 180)
 ModelName: Any = one_of("dynamics", (*MODELS, "sgp4"))
 Force: Any = one_of("force", FORCES)
+Longitude: Any = drawn(-360, 360)
+Steering: Any = one_of("steering", ("rtn", "inertial"))
+#: A shorter correlation time would cut the integration into very many steps.
+CorrelationTime: Any = drawn(300)
+Flux: Any = Annotated[float, Field(ge=F107_RANGE[0], le=F107_RANGE[1])]
+Geomagnetic: Any = Annotated[float, Field(ge=AP_RANGE[0], le=AP_RANGE[1])]
 _WAYS = {
     "elements": ("a_km", "p_km", "e", "i_deg", "raan_deg", "argp_deg", "nu_deg"),
     "state": ("r_km", "v_km_s"),
     "tle": ("tle",),
     "file": ("file",),
     "population": ("population",),
+    "longitude": ("geo_lon_deg",),
+    "ephemeris": ("ephemeris",),
 }
 
 
 class OrbitSettings(Settings):
-    """Elements, a state, a TLE, a file or a population."""
+    """Elements, a state, a TLE, a file, a population, a longitude or an ephemeris."""
 
     a_km: Number | None = None
     """Semi-major axis; negative for a hyperbola."""
@@ -70,6 +80,14 @@ class OrbitSettings(Settings):
     """An OPM or TLE file, relative to the campaign file."""
     population: Population | None = None
     """leo, meo, geo, gto or molniya: a new orbit each trial, in view at the first track."""
+    geo_lon_deg: Longitude | None = None
+    """A geosynchronous orbit over this east longitude at the epoch. It takes e and i_deg."""
+    ephemeris: str | None = None
+    """An OEM or SP3 file that is the truth. The maneuvers are then its log, and are not applied."""
+    satellite: str | None = None
+    """Which one, of an ephemeris that holds several."""
+    sha256: str | None = None
+    """The digest of the ephemeris, which a run records so that it never mixes two files."""
 
     @property
     def way(self) -> str:
@@ -81,6 +99,7 @@ class OrbitSettings(Settings):
             for way, keys in _WAYS.items()
             for key in keys
             if getattr(self, key) is not None
+            and (self.geo_lon_deg is None or key not in ("e", "i_deg"))
         }
 
     def as_tle(self) -> Tle | None:
@@ -93,10 +112,18 @@ class OrbitSettings(Settings):
             cause = f"{keys[0]} and {keys[1]} do not go together" if keys else "it is empty"
             raise Fault(
                 "".join(keys[1:2]),
-                f"{cause}; give elements, a state, a tle, a file or a population",
+                f"{cause}; give elements, a state, a tle, a file, a population, "
+                "geo_lon_deg or an ephemeris",
             )
         if self.epoch and self.way not in ("elements", "state"):
             raise Fault("epoch", "it goes only with elements or a state; move it out of orbit")
+        if self.way != "ephemeris" and (self.satellite or self.sha256):
+            raise Fault(
+                "satellite" if self.satellite else "sha256",
+                "it goes only with an ephemeris; remove it",
+            )
+        if self.way == "longitude" and max(extremes(self.e or 0)) >= 1:
+            raise Fault("e", "a geosynchronous orbit is closed; give less than 1")
         if self.way == "elements":
             self._check_elements()
         if self.way == "state":
@@ -124,25 +151,55 @@ class Motion(Settings):
     """The forces that truth feels."""
 
     model: ModelName = "two-body"
-    """two-body, j2-drift, j2, full or sgp4."""
+    """two-body, j2-drift, j2, full, precise or sgp4."""
     without: list[Force] = []
     """Forces to leave out: j2, j3, j4, tesseral, sun, moon, radiation, drag."""
     drag_m2_kg: Sigma = Dynamics.drag_m2_kg
-    """Drag coefficient times area over mass, for full."""
+    """Drag coefficient times area over mass, for full and precise."""
     radiation_m2_kg: Sigma = Dynamics.radiation_m2_kg
-    """Reflectivity times area over mass, for full."""
+    """Reflectivity times area over mass, for full and precise."""
+    degree: Whole | None = None
+    """The degree and order of the precise gravity field. Chosen from the perigee unless given."""
+    space_weather: str | None = None
+    """A SW-All.csv from CelesTrak, for dates after the table that is shipped."""
+    f107: Flux | None = None
+    """A constant 10.7 cm solar flux, in place of the observed one."""
+    ap: Geomagnetic | None = None
+    """A constant geomagnetic index, in place of the observed one."""
+    acceleration_noise_m_s2: Sigma = 0.0
+    """The sigma, on each RTN axis, of a Gauss-Markov acceleration that no fit knows."""
+    acceleration_time_s: CorrelationTime = 21600.0
+    """The correlation time of that acceleration, and of the drag noise."""
+    drag_noise: Sigma = 0.0
+    """The sigma of a Gauss-Markov change of the drag, as a share of it."""
 
     def dynamics(self, epoch: Epoch) -> Dynamics:
         """With the usual coefficients. SGP4 has no partials, so J2 stands in for it."""
         return Dynamics(
-            "j2" if self.model == "sgp4" else self.model, tuple(self.without), epoch=epoch
-        )
+            "j2" if self.model == "sgp4" else self.model, tuple(self.without), degree=self.degree,
+            space_weather=self.space_weather, f107=self.f107, ap=self.ap, epoch=epoch,
+        )  # fmt: skip
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        dynamics = self.dynamics(Epoch(0, 0.0))  # its own checks do not depend on the date
+        if self.acceleration_noise_m_s2 and self.model in ("j2-drift", "sgp4"):
+            raise Fault(
+                "acceleration_noise_m_s2", f"{self.model} takes no force; use j2 or precise"
+            )
+        if self.drag_noise and not dynamics.has("drag"):
+            raise Fault("drag_noise", "these dynamics have no drag; use precise, or remove it")
+        return self
 
 
 class Maneuver(Settings):
-    """An impulse."""
+    """An impulse, or a burn of constant thrust."""
 
     at_s: Number
-    """Seconds from the epoch."""
+    """Seconds from the epoch to the burn's middle."""
     dv_rtn_m_s: Vector
     """Radial, transverse and normal parts, in the frame of the orbit before the burn."""
+    duration_s: Sigma = 0.0
+    """How long the thrust lasts; 0 for an impulse."""
+    steering: Steering = "rtn"
+    """rtn turns the thrust with the orbit; inertial holds it as it points at its middle."""

@@ -6,14 +6,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simharness.arrays import VELOCITY, Array
+from simharness.arrays import BURN_TIME, DV, STATE_SIZE, Array, columns
+from simharness.astro.constants import EARTH_RATE, MU
+from simharness.astro.earth.sites import horizons
 from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.dynamics import Dynamics
-from simharness.astro.propagation.layout import DRAG, PER_BURN, RADIATION, burns_of
+from simharness.astro.propagation.layout import COEFFICIENTS, DURATION
+from simharness.astro.propagation.tabulated import TabulatedOrbit
 from simharness.astro.propagation.tle import Tle
+from simharness.astro.propagation.trajectory import UNFORCED
 from simharness.astro.twobody.elements import to_states
 from simharness.truth.draws import Trials, blocked, common, flat
+from simharness.truth.forcing import RandomForces
 from simharness.truth.populations import in_view
+
+#: The radius at which a two-body orbit turns with the Earth, and what J2 adds to the osculating
+#: semi-major axis of a real one. The Sun and the Moon leave a drift of up to 0.03 deg a day.
+GEO_RADIUS_KM, GEO_PERTURBED_KM = (MU / EARTH_RATE**2) ** (1 / 3), 2.09
 
 
 @dataclass(frozen=True)
@@ -23,27 +32,54 @@ class Truth:
     dynamics: Dynamics
     orbits: Array  # rows of parameters, with their burns in time order
     t0: Array
-    tle: Tle | None = None  # if SGP4 moves it
+    log: Array  # (cells, trials, burns, parts): each burn's RTN Δv, its middle and its duration
+    path: Tle | TabulatedOrbit | None = None  # what gives the states, if the dynamics do not
+    random: RandomForces | None = None
+    random_key: int = 0
 
     @property
     def burns(self) -> Array:
         """(cells, trials, count, 4) of R, T, N and time."""
-        return burns_of(self.orbits)
+        return self.log[..., :DURATION]
 
     def rows(self, shape: tuple[int, ...], index: Array) -> Truth:
         """Some rows of the flattened block, as the trials of one cell."""
+        orbits, t0, log, *random = (
+            flat(x, shape)[None, index]
+            for x in (self.orbits, self.t0, self.log, *(self.random or ()))
+        )
         return replace(
-            self, orbits=flat(self.orbits, shape)[None, index], t0=flat(self.t0, shape)[None, index]
+            self, orbits=orbits, t0=t0, log=log, random=self.random and RandomForces(*random)
         )
 
     def states(self, t_s: Array) -> Array:
         """At times (cells, trials, n). NaN once the orbit has met the ground."""
-        if self.tle:
+        if self.path:
             assert self.dynamics.epoch is not None
-            return self.tle.states(self.dynamics.epoch, t_s)
+            return self.path.states(self.dynamics.epoch, t_s)
         shape = common(self.orbits, self.t0, t_s)
         orbits, t0, times = (flat(x, shape) for x in (self.orbits, self.t0, t_s))
-        return blocked(self.dynamics.states(orbits, t0, times, solid=True), shape)
+        forcing = (
+            self.random.forcing(self.random_key, shape, t0, times) if self.random else UNFORCED
+        )
+        return blocked(self.dynamics.states(orbits, t0, times, solid=True, forcing=forcing), shape)
+
+
+def _geostationary(trials: Trials, epoch: Epoch) -> Array:
+    """At time 0, at its perigee and on its ascending node, over the equator of date."""
+    longitude, e, tilt = (
+        trials["orbit.geo_lon_deg"],
+        np.abs(trials["orbit.e"]),
+        np.radians(trials["orbit.i_deg"]),
+    )
+    below = horizons(epoch, np.zeros((1, 1)), columns(0.0, longitude, 0.0))
+    east, north, up = np.moveaxis(below.axes, -2, 0)
+    a = GEO_RADIUS_KM + GEO_PERTURBED_KM * (
+        trials.settings.dynamics.model in ("j2", "full", "precise")
+    )
+    heading = np.cos(tilt)[..., None] * east + np.sin(tilt)[..., None] * north
+    r, v = (a * (1 - e))[..., None] * up, np.sqrt(MU / a * (1 + e) / (1 - e))[..., None] * heading
+    return np.concatenate(np.broadcast_arrays(r, v), axis=-1)
 
 
 def _from_elements(trials: Trials) -> Array:
@@ -67,6 +103,11 @@ def _start(trials: Trials, epoch: Epoch, view: tuple[Array, Array, Array]) -> tu
         given = (flat(x, shape) for x in (trials.index[None], site, elevation))
         return blocked(in_view(orbit.population, trials.key("population"), *given), shape), t0
     t0 = np.full((1, 1), Epoch.parse(orbit.epoch).since(epoch) if orbit.epoch else 0.0)
+    if orbit.geo_lon_deg is not None:
+        return _geostationary(trials, epoch), t0
+    if table := trials.settings.tabulated_orbit:
+        t0 += table.span_s[0] + table.epoch.since(epoch)
+        return table.states(epoch, t0), t0
     if orbit.tle:
         return orbit.as_tle().states(epoch, t0), t0
     if orbit.r_km:
@@ -76,24 +117,34 @@ def _start(trials: Trials, epoch: Epoch, view: tuple[Array, Array, Array]) -> tu
     return _from_elements(trials), t0
 
 
+def _log(trials: Trials) -> tuple[Array, Array]:
+    """The burns in time order, and which of them are steered inertially."""
+    maneuvers = trials.settings.maneuvers
+    if not maneuvers:
+        return np.zeros((1, 1, 0, DURATION + 1)), np.zeros((1, 1, 0), bool)
+    parts = ("dv_rtn_m_s.0", "dv_rtn_m_s.1", "dv_rtn_m_s.2", "at_s", "duration_s")
+    log = trials.vector(*(f"maneuvers.{k}.{part}" for k in range(len(maneuvers)) for part in parts))
+    log = log.reshape(*log.shape[:2], len(maneuvers), len(parts))
+    log[..., DV], log[..., DURATION] = log[..., DV] / 1000, np.abs(log[..., DURATION])
+    order = np.argsort(log[..., BURN_TIME], axis=2, kind="stable")
+    inertial = np.array([maneuver.steering == "inertial" for maneuver in maneuvers])
+    return np.take_along_axis(log, order[..., None], axis=2), inertial[order]
+
+
 def truth_of(trials: Trials, epoch: Epoch, view: tuple[Array, Array, Array]) -> Truth:
     """``view`` is the time, the site and the least elevation at which a population is in view."""
     settings = trials.settings
     dynamics, (states, t0) = settings.dynamics.dynamics(epoch), _start(trials, epoch, view)
-    burns = np.zeros((1, 1, 0, PER_BURN))
-    if count := len(settings.maneuvers):
-        parts = ("dv_rtn_m_s.0", "dv_rtn_m_s.1", "dv_rtn_m_s.2", "at_s")
-        burns = trials.vector(*(f"maneuvers.{k}.{part}" for k in range(count) for part in parts))
-        burns = burns.reshape(*burns.shape[:2], count, PER_BURN) / [1000, 1000, 1000, 1]
-        burns = np.take_along_axis(
-            burns, np.argsort(burns[..., VELOCITY], axis=2, kind="stable"), axis=2
-        )
+    (log, inertial), random = _log(trials), RandomForces.of(trials)
     body = np.abs(trials.vector("dynamics.drag_m2_kg", "dynamics.radiation_m2_kg"))
-    orbits = dynamics.orbits(np.broadcast_to(states, (*common(states, body), 6)), burns)
-    orbits[..., DRAG], orbits[..., RADIATION] = (
-        body[..., 0] * dynamics.has("drag"),
-        body[..., 1] * dynamics.has("radiation"),
+    shape = common(states, t0, body, log, *(random or ()))
+    orbits = dynamics.orbits(np.broadcast_to(states, (*shape, STATE_SIZE)), log)
+    orbits[..., COEFFICIENTS] = body * [dynamics.has("drag"), dynamics.has("radiation")]
+    path = (
+        settings.orbit.as_tle() if settings.dynamics.model == "sgp4" else settings.tabulated_orbit
     )
-    return Truth(
-        dynamics, orbits, t0, settings.orbit.as_tle() if settings.dynamics.model == "sgp4" else None
-    )
+    if inertial.any() and not path:
+        orbits = blocked(
+            dynamics.in_own_frames(*(flat(x, shape) for x in (orbits, t0, inertial))), shape
+        )
+    return Truth(dynamics, orbits, t0, log, path, random, trials.key("random forces"))

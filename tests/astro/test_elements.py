@@ -36,7 +36,7 @@ def test_homework_states(vy, e, angles):
 
 def test_homework_acceleration():
     dynamics, state = Dynamics(mu=HOMEWORK_MU), np.array([[*HOMEWORK_R, 5.088611, -5.088611, 0]])
-    found = dynamics.accelerations(dynamics.orbits(state)[0], np.zeros(1), state)
+    found, _ = dynamics.accelerations(dynamics.orbits(state)[0], np.zeros(1), state)
     close(found[0], [0.002123566317530, 0.002123566317530, -0.006006104810708], 1e-15)
 
 

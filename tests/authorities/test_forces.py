@@ -23,7 +23,7 @@ def history(dynamics, state, days, count=400):
 
 def pull(dynamics, state):
     def total(model):
-        return model.accelerations(model.orbits(state[None])[0], np.zeros(1), state[None])[0]
+        return model.accelerations(model.orbits(state[None])[0], np.zeros(1), state[None])[0][0]
 
     return total(dynamics) - total(only())
 

@@ -92,10 +92,16 @@ def test_one_set_of_sightings_gives_one_orbit_through_every_format(tmp_path):
         close(track.state.r_km, trial.truth["tracks"][0]["r_km"], within_km)
 
 
+def test_iod_lines_are_catalogue_positions_with_a_time_uncertainty(read):
+    found = read(SAMPLES["sample.iod"])
+    close(found.direction, read(SAMPLES["sample.csv"], astrometry="catalogue").direction, 3e-6)
+    close(found.sigma_time_s, 0.1, 1e-12)
+
+
 def test_the_samples_of_sightings_agree(read):
     clean = read(SAMPLES["sample.csv"])
     for text in (TDM, as_xml(TDM), TDM.replace("2.0", "1.0", 1), SAMPLES["sample.iod"]):
-        close(read(text).direction, clean.direction, 3e-6)
+        close(read(text, astrometry="apparent").direction, clean.direction, 3e-6)
         close(read(text).t_s, clean.t_s, 1e-6)
 
 
@@ -149,7 +155,8 @@ def test_what_would_change_the_answer_is_refused_by_name(read, text, name):
     ],
 )
 def test_iod_angle_formats(read, field, ra, dec):
-    found = quietly(read, f"99999 25 001A   9999 G 20250301030000000 17 {field} 37 S\n")
+    line = f"99999 25 001A   9999 G 20250301030000000 17 {field} 37 S\n"
+    found = quietly(read, line, astrometry="apparent")
     close(np.degrees(angles(found.direction[0, 0])), [ra, dec], 1e-3 if field[1] == "4" else 1e-5)
 
 
@@ -180,7 +187,6 @@ def test_every_reference_file_is_read_or_refused_for_its_cause(shared):
         "IODMeasurements.mat": "no TIMES.*MU",
         "format-examples.iod": ":60: .* out of range",
         "OEMExample5.txt": "holds an orbit",
-        "OPMExample2.txt": "finite burn",
         "TDMExample6.txt": "PATH",
         "TDMExample6.xml": "PATH",
         "TDMExample8.txt": "XSYE",

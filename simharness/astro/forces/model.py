@@ -1,6 +1,7 @@
 """The accelerations of the force model, in km/s^2.
 
-A new force needs no partials: the integrator differences ``perturbation``.
+A new force goes into ``perturbation``. It needs a term in ``gradient`` only if it changes with
+position about as fast as the Moon's pull does.
 """
 
 from __future__ import annotations
@@ -8,35 +9,39 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from simharness.arrays import Array
 from simharness.astro.constants import AU, EARTH_RATE, FLATTENING, SOLAR_PRESSURE, SUN_RADIUS
 from simharness.astro.earth.tables import MOON, SUN, EarthTables, earth_axes, look_up
+from simharness.astro.forces.atmosphere import (
+    AIRLESS_KM,
+    AirTable,
+    exponential_density,
+    tabulated_density,
+)
+from simharness.astro.forces.geopotential import geopotential
 from simharness.astro.vectors import (
+    AXES,
     Z_AXIS,
     ZERO,
+    Triad,
     Vec,
     add,
     along,
+    components,
+    compose,
     cross,
     dot,
     mix,
     norm,
+    rtn_axes,
     scale,
     sub,
 )
 from simharness.jit import compiled, inlined
 
-TWO_BODY, J2_DRIFT, J2_ONLY, FULL = range(4)
-
-# The exponential atmosphere of Vallado's table 8-4: base heights (km) and densities (kg/m^3).
-_HEIGHTS = (100., 110., 120., 130., 140., 150., 180., 200., 250., 300., 350., 400., 450., 500.,
-            600., 700., 800., 900., 1000., 1268.)  # fmt: skip
-_LOG_DENSITIES = tuple(map(math.log, (
-    5.297e-7, 9.661e-8, 2.438e-8, 8.484e-9, 3.845e-9, 2.070e-9, 5.464e-10, 2.789e-10, 7.248e-11,
-    2.418e-11, 9.518e-12, 3.725e-12, 1.585e-12, 6.967e-13, 1.454e-13, 3.614e-14, 1.170e-14,
-    5.245e-15, 3.019e-15, 3.019e-15 / math.e,
-)))  # fmt: skip
-#: Above this height drag is under a millionth of radiation pressure.
-AIRLESS_KM = 4000.0
+TWO_BODY, J2_DRIFT, J2_ONLY, FULL, PRECISE = range(5)
+#: The step of the differences that give the gradient of the field, as a share of the radius.
+GRADIENT_STEP = 1e-7
 
 
 class Forces(NamedTuple):
@@ -50,6 +55,33 @@ class Forces(NamedTuple):
     s22: float
     mu_sun: float
     mu_moon: float
+    has_drag: bool
+    degree: int  # of EGM2008, for the precise model; 0 to choose it from the orbit
+
+
+class Environment(NamedTuple):
+    """The tables that the forces read."""
+
+    earth: EarthTables
+    field: Array
+    air: AirTable
+
+
+class Craft(NamedTuple):
+    """What acts on the satellite over one leg of its path."""
+
+    drag_m2_kg: float
+    radiation_m2_kg: float
+    push_rtn: Vec  # thrust and any unmodelled acceleration
+    push_gcrf: Vec
+    degree: int
+
+
+class Accelerations(NamedTuple):
+    total: Vec  # everything but the central attraction
+    drag: Vec  # for a coefficient of 1 m^2/kg
+    radiation: Vec  # the same
+    density_slope: float  # of its logarithm by the height
 
 
 class Surroundings(NamedTuple):
@@ -64,7 +96,7 @@ class Surroundings(NamedTuple):
 
 @compiled
 def surroundings(forces: Forces, tables: EarthTables, t: float) -> Surroundings:
-    if forces.level != FULL:
+    if forces.level < FULL:
         return Surroundings(ZERO, ZERO, Z_AXIS, ZERO, ZERO)
     axes, pole = earth_axes(tables, t)
     return Surroundings(axes[0], axes[1], pole, look_up(tables, t, SUN), look_up(tables, t, MOON))
@@ -122,38 +154,88 @@ def radiation(forces: Forces, r: Vec, sun: Vec) -> Vec:
     return central(sub(sun, r), 1e-3 * SOLAR_PRESSURE * AU * AU * lit)
 
 
-@compiled
-def air_density(height: float) -> float:
-    """kg/m^3. Held below the table, where an orbit is already lost."""
-    height = max(height, _HEIGHTS[0])
-    k = len(_HEIGHTS) - 2
-    while k > 0 and height < _HEIGHTS[k]:
-        k -= 1
-    share = (height - _HEIGHTS[k]) / (_HEIGHTS[k + 1] - _HEIGHTS[k])
-    return math.exp(_LOG_DENSITIES[k] + share * (_LOG_DENSITIES[k + 1] - _LOG_DENSITIES[k]))
+@inlined
+def wind(near: Surroundings, r: Vec, v: Vec) -> Vec:
+    """The velocity through air that turns with the Earth."""
+    return along(v, -EARTH_RATE, cross(near.pole, r))
 
 
-@compiled
-def drag(forces: Forces, r: Vec, v: Vec, pole: Vec) -> Vec:
-    """For a drag coefficient times area over mass of 1 m^2/kg, in air that turns with the Earth."""
+@inlined
+def _density(
+    forces: Forces, air: AirTable, near: Surroundings, t: float, r: Vec
+) -> tuple[float, float]:
     radius = norm(r)
-    height = radius - forces.radius * (1.0 - FLATTENING * (dot(r, pole) / radius) ** 2)
+    sine = dot(r, near.pole) / radius
+    height = radius - forces.radius * (1.0 - FLATTENING * sine**2)
     if not height < AIRLESS_KM:
-        return ZERO
-    wind = along(v, -EARTH_RATE, cross(pole, r))
-    return scale(-500.0 * air_density(height) * norm(wind), wind)
+        return 0.0, 0.0
+    if forces.level == FULL:
+        return exponential_density(height)
+    cosine = math.sqrt(max(1.0 - sine * sine, 0.0))
+    latitude = math.atan2(sine, cosine) + 2.0 * FLATTENING * sine * cosine * forces.radius / radius
+    return tabulated_density(
+        air, t, height, latitude, math.atan2(dot(r, near.y_axis), dot(r, near.x_axis))
+    )
 
 
-@compiled
-def perturbation(
-    forces: Forces, near: Surroundings, r: Vec, v: Vec, drag_m2_kg: float, radiation_m2_kg: float
-) -> Vec:
-    """Everything but the central attraction."""
+@inlined
+def _largest_terms(forces: Forces, near: Surroundings, r: Vec) -> Vec:
+    """J2 to J4, C22 and S22, which are all of the field that ``full`` has."""
     a = zonal(forces, r, near.pole)
-    if forces.level != FULL:
-        return a
-    a = add(a, tesseral(forces, r, near.x_axis, near.y_axis))
+    return a if forces.level < FULL else add(a, tesseral(forces, r, near.x_axis, near.y_axis))
+
+
+@inlined
+def perturbation(
+    forces: Forces, world: Environment, near: Surroundings, craft: Craft, t: float, r: Vec, v: Vec
+) -> Accelerations:
+    if forces.level == PRECISE:
+        axes = (near.x_axis, near.y_axis, cross(near.x_axis, near.y_axis))
+        a = compose(axes, geopotential(world.field, craft.degree, components(axes, r)))
+    else:
+        a = _largest_terms(forces, near, r)
+    if craft.push_rtn != ZERO or craft.push_gcrf != ZERO:
+        a = add(a, add(craft.push_gcrf, compose(rtn_axes(r, v), craft.push_rtn)))
+    if forces.level < FULL:
+        return Accelerations(a, ZERO, ZERO, 0.0)
     a = add(a, third_body(r, near.sun, forces.mu_sun))
     a = add(a, third_body(r, near.moon, forces.mu_moon))
-    a = along(a, radiation_m2_kg, radiation(forces, r, near.sun))
-    return along(a, drag_m2_kg, drag(forces, r, v, near.pole))
+    light, flow = radiation(forces, r, near.sun), wind(near, r, v)
+    density, slope = _density(forces, world.air, near, t, r) if forces.has_drag else (0.0, 0.0)
+    drag = scale(-500.0 * density * norm(flow), flow)  # a half, and 1,000 m in a km
+    total = along(along(a, craft.radiation_m2_kg, light), craft.drag_m2_kg, drag)
+    return Accelerations(total, drag, light, slope)
+
+
+@inlined
+def _tide(r: Vec, mu: float, axis: Vec) -> Vec:
+    """How the pull of a point mass changes along an axis."""
+    r2 = dot(r, r)
+    pull = mu / (r2 * math.sqrt(r2))
+    return mix(3.0 * pull * dot(r, axis) / r2, r, -pull, axis)
+
+
+@inlined
+def gradient(
+    forces: Forces, near: Surroundings, craft: Craft, felt: Accelerations, r: Vec, v: Vec
+) -> tuple[Triad, Triad]:
+    """How the whole acceleration changes along each axis of position, and of velocity.
+
+    The field's higher terms are left out: they are a thousandth of J2's, and would cost four
+    times as much as the state does.
+    """
+    radius, here = norm(r), _largest_terms(forces, near, r)
+    h, drag = GRADIENT_STEP * radius, scale(craft.drag_m2_kg, felt.drag)
+    by_r = by_v = (ZERO, ZERO, ZERO)
+    for axis in AXES:
+        moved = sub(_largest_terms(forces, near, along(r, h, axis)), here)
+        on_r, on_v = along(_tide(r, forces.mu, axis), 1.0 / h, moved), ZERO
+        if forces.level >= FULL:
+            on_r = add(on_r, _tide(sub(r, near.sun), forces.mu_sun, axis))
+            on_r = add(on_r, _tide(sub(r, near.moon), forces.mu_moon, axis))
+        if drag != ZERO:
+            flow = wind(near, r, v)
+            on_r = along(on_r, felt.density_slope * dot(r, axis) / radius, drag)
+            on_v = mix(dot(flow, axis) / dot(flow, flow), drag, -norm(drag) / norm(flow), axis)
+        by_r, by_v = (by_r[1], by_r[2], on_r), (by_v[1], by_v[2], on_v)
+    return by_r, by_v

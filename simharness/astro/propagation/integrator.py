@@ -1,8 +1,8 @@
 """Dormand and Prince's adaptive method of order 8, with the variational equations.
 
-The vector y is the state followed by its eight columns of partials: by the first state, and by
-the drag and radiation coefficients. Only the state sets the step, so asking for partials does not
-change the trajectory.
+The vector y is the state, followed by columns of its partials: by the first state, by the drag and
+radiation coefficients, and during a finite burn by the thrust in RTN and in GCRF. Only the state
+sets the step, so asking for partials does not change the trajectory.
 """
 
 from __future__ import annotations
@@ -12,49 +12,54 @@ import math
 
 import numpy as np
 
-from simharness.arrays import Array, Out
+from simharness.arrays import STATE_SIZE, Array, Out
 from simharness.astro.earth.tables import SUN, EarthTables, look_up
 from simharness.astro.forces.model import (
     FULL,
+    PRECISE,
+    Craft,
+    Environment,
     Forces,
     central,
-    drag,
+    gradient,
     perturbation,
-    radiation,
     sun_clearance,
     surroundings,
 )
+from simharness.astro.propagation.burns import impulse_turning
 from simharness.astro.twobody.impact import hits_sphere
 from simharness.astro.twobody.kepler import kepler
 from simharness.astro.vectors import (
+    AXES,
     ZERO,
     Vec,
     add,
     along,
     compose,
     dot,
-    mix,
     norm,
     put_state,
-    scale,
+    rtn_axes,
     state_of,
-    sub,
 )
-from simharness.jit import compiled
+from simharness.jit import compiled, inlined
 
 #: Relative error allowed in one step: millimetres over a day in low orbit.
 TOLERANCE = 1e-13
+#: The precise model resolves much finer terms, and this still gives centimetres over a day.
+PRECISE_TOLERANCE = 1e-12
 #: More than a century of low orbit, so only a fall into the centre reaches it.
 MAX_STEPS = 50_000_000
 SHORTEST_STEP_S = 1e-4
 #: An edge of the shadow this near the start of a step counts as passed.
 SHADOW_SLACK_S = 0.2
 STAGES = 12
-WIDTH = 54
+#: Where each set of columns starts in y, and the lengths of y with partials: coasting and at most.
+BY_STATE, BY_DRAG, BY_RADIATION, BY_RTN_THRUST, BY_GCRF_THRUST = 6, 42, 48, 54, 72
+COAST_WIDTH, WIDTH = BY_RTN_THRUST, 90
 # Rows of the work array after the stages, and of the tableau after its matrix and weights.
 Y, TRIAL, WORK_ROWS = STAGES, STAGES + 1, STAGES + 2
 NODES, ERROR_5, ERROR_3 = range(STAGES + 1, STAGES + 4)
-AXES = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 
 
 @functools.cache
@@ -66,51 +71,42 @@ def tableau() -> Array:
 
 @compiled
 def _rates(
-    forces: Forces,
-    tables: EarthTables,
-    t: float,
-    y: Out,
-    size: int,
-    body: tuple[float, float],
-    out: Out,
+    forces: Forces, world: Environment, craft: Craft, t: float, y: Out, size: int, out: Out
 ) -> None:
-    near = surroundings(forces, tables, t)
+    near = surroundings(forces, world.earth, t)
     r, v = state_of(y)
-    extra = perturbation(forces, near, r, v, body[0], body[1])
-    put_state(out, v, add(central(r, forces.mu), extra))
-    if size == 6:
+    felt = perturbation(forces, world, near, craft, t, r, v)
+    put_state(out, v, add(central(r, forces.mu), felt.total))
+    if size == STATE_SIZE:
         return
-    r2 = dot(r, r)
-    pull, h = forces.mu / (r2 * math.sqrt(r2)), 1e-7 * math.sqrt(r2)
-    by_drag = by_light = ZERO
-    if forces.level == FULL:
-        by_drag, by_light = drag(forces, r, v, near.pole), radiation(forces, r, near.sun)
-    by_r = by_v = (ZERO, ZERO, ZERO)
-    for axis in AXES:
-        moved = perturbation(forces, near, along(r, h, axis), v, body[0], body[1])
-        tide = mix(3.0 * pull * dot(r, axis) / r2, r, -pull, axis)
-        by_r = (by_r[1], by_r[2], along(tide, 1.0 / h, sub(moved, extra)))
-        if by_drag[0] != 0.0:
-            faster = drag(forces, r, along(v, 1e-6, axis), near.pole)
-            by_v = (by_v[1], by_v[2], scale(1e6 * body[0], sub(faster, by_drag)))
-    for column in range(1, 9):
-        dr, dv = state_of(y[6 * column :])
-        direct = by_drag if column == 7 else by_light if column == 8 else ZERO
-        put_state(out[6 * column :], dv, add(direct, add(compose(by_r, dr), compose(by_v, dv))))
+    by_r, by_v = gradient(forces, near, craft, felt, r, v)
+    for first in range(BY_STATE, size, STATE_SIZE):
+        dr, dv = state_of(y[first:])
+        change = add(compose(by_r, dr), compose(by_v, dv))
+        if size == WIDTH:
+            change = add(change, impulse_turning(r, v, craft.push_rtn, True, dr, dv))
+        if first >= BY_RTN_THRUST:
+            axis = (first - BY_RTN_THRUST) // STATE_SIZE % len(AXES)
+            change = add(change, (rtn_axes(r, v) if first < BY_GCRF_THRUST else AXES)[axis])
+        elif first >= BY_DRAG:
+            change = add(change, felt.drag if first == BY_DRAG else felt.radiation)
+        put_state(out[first:], dv, change)
 
 
-@compiled
+@inlined
 def _weigh(work: Out, weights: Out, stages: int, h: float, size: int) -> None:
     """The trial vector: y plus h times a weighted sum of the stages."""
-    for i in range(size):
-        total = 0.0
+    for first in range(0, size, STATE_SIZE):
+        dr = dv = ZERO
         for stage in range(stages):
-            total += weights[stage] * work[stage, i]
-        work[TRIAL, i] = work[Y, i] + h * total
+            by_r, by_v = state_of(work[stage, first:])
+            dr, dv = along(dr, weights[stage], by_r), along(dv, weights[stage], by_v)
+        r, v = state_of(work[Y, first:])
+        put_state(work[TRIAL, first:], along(r, h, dr), along(v, h, dv))
 
 
 @compiled
-def _step_error(work: Out, butcher: Out, h: float) -> float:
+def _step_error(work: Out, butcher: Out, h: float, tolerance: float) -> float:
     r, v = state_of(work[Y])
     fifth = third = 0.0
     for i in range(6):
@@ -121,7 +117,7 @@ def _step_error(work: Out, butcher: Out, h: float) -> float:
         size2 = dot(r, r) if i < 3 else dot(v, v) + 1e-6
         fifth += e5 * e5 / size2
         third += e3 * e3 / size2
-    return abs(h) * fifth / (TOLERANCE * math.sqrt(fifth + 0.01 * third + 1e-300))
+    return abs(h) * fifth / (tolerance * math.sqrt(fifth + 0.01 * third + 1e-300))
 
 
 @compiled
@@ -154,11 +150,11 @@ def _to_shadow_edge(
 @compiled
 def integrate(
     forces: Forces,
-    tables: EarthTables,
+    world: Environment,
     butcher: Out,
     work: Out,
     size: int,
-    body: tuple[float, float],
+    craft: Craft,
     span: tuple[float, float],
     step: float,
     ground: float,
@@ -168,6 +164,7 @@ def integrate(
     That is NaN if the orbit comes within ``ground`` of the centre or cannot be followed.
     """
     t, end = span
+    tolerance = PRECISE_TOLERANCE if forces.level == PRECISE else TOLERANCE
     r, v = state_of(work[Y])
     if step == 0.0:
         step = 0.05 * norm(r) / math.sqrt(dot(v, v) + forces.mu / norm(r))
@@ -178,14 +175,14 @@ def integrate(
             break
         r, v = state_of(work[Y])
         h = math.copysign(min(step, abs(end - t)), end - t)
-        if forces.level == FULL and body[1] != 0.0:
-            h = _to_shadow_edge(forces, tables, t, r, v, h)
+        if forces.level >= FULL and craft.radiation_m2_kg != 0.0:
+            h = _to_shadow_edge(forces, world.earth, t, r, v, h)
         for stage in range(STAGES + 1):
             _weigh(work, butcher[stage], stage, h, size)
             if stage < STAGES:
                 when = t + h * butcher[NODES, stage]
-                _rates(forces, tables, when, work[TRIAL], size, body, work[stage])
-        error = _step_error(work, butcher, h)
+                _rates(forces, world, craft, when, work[TRIAL], size, work[stage])
+        error = _step_error(work, butcher, h, tolerance)
         proposed = abs(h) * min(max(0.9 * error**-0.125, 0.2), 6.0)
         if not error <= 1.0:
             step = proposed if error > 1.0 else 0.2 * abs(h)

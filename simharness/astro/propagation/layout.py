@@ -12,7 +12,11 @@ from simharness.jit import inlined
 #: The state comes first. These two coefficients follow it, and then the burns in time order.
 DRAG, RADIATION = 6, 7
 COEFFICIENTS, COAST = slice(DRAG, RADIATION + 1), slice(0, RADIATION + 1)
-FIRST_BURN, PER_BURN = COAST.stop, 4
+#: A burn's Δv and the time of its middle are followed by its duration, which is 0 for an impulse,
+#: and by the frame in which its Δv is given and its thrust is held.
+DURATION, FRAME = BURN_TIME + 1, BURN_TIME + 2
+IN_RTN, IN_GCRF = 0.0, 1.0
+FIRST_BURN, PER_BURN = COAST.stop, FRAME + 1
 
 
 class OrbitLayout(NamedTuple):
@@ -38,6 +42,9 @@ class OrbitLayout(NamedTuple):
 
     def time(self, k: int) -> int:
         return self.burn(k).start + BURN_TIME
+
+    def duration(self, k: int) -> int:
+        return self.burn(k).start + DURATION
 
     def each(self, part: int) -> slice:
         """One part of every burn."""

@@ -1,211 +1,278 @@
-"""The one kernel that follows orbits through burns, for truth and for fits.
+"""The one kernel that propagates orbits through burns, for truth and for fits.
 
-An orbit is a row of parameters: the state, the drag and radiation coefficients, then for each
-burn in time order its RTN impulse and its time. The given state comes before a burn at its own
-time. An output at the time of a burn comes after it.
+An orbit is a row of parameters, as ``layout`` describes. The given state comes before an impulse
+at its own time, and an output at the time of an impulse comes after it. The path is cut into legs
+at each output, impulse, ignition, cutoff and step of the forcing, so nothing jumps within a leg.
 """
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
-from simharness.arrays import BURN_TIME, Array, Out
-from simharness.astro.earth.tables import EarthTables
+import numpy as np
+
+from simharness.arrays import BURN_TIME, STATE_SIZE, Array, Out
+from simharness.astro.forces.geopotential import default_degree
 from simharness.astro.forces.model import (
     J2_DRIFT,
     J2_ONLY,
+    PRECISE,
+    Craft,
+    Environment,
     Forces,
     central,
     perturbation,
     surroundings,
+    zonal,
 )
-from simharness.astro.propagation.burns import velocity_change
-from simharness.astro.propagation.integrator import AXES, WIDTH, Y, integrate
-from simharness.astro.propagation.layout import DRAG, RADIATION, burn_column, burn_count
+from simharness.astro.propagation.analytic import drift_leg, drift_rate, kepler_leg
+from simharness.astro.propagation.burns import (
+    DIFFERENCE_STEP,
+    firing,
+    impulse_turning,
+    thrusts_at,
+    velocity_change,
+)
+from simharness.astro.propagation.integrator import (
+    BY_DRAG,
+    BY_GCRF_THRUST,
+    BY_RADIATION,
+    BY_RTN_THRUST,
+    BY_STATE,
+    COAST_WIDTH,
+    WIDTH,
+    Y,
+    integrate,
+)
+from simharness.astro.propagation.layout import (
+    DRAG,
+    DURATION,
+    FRAME,
+    IN_RTN,
+    RADIATION,
+    burn_column,
+    burn_count,
+)
 from simharness.astro.twobody.elements import shape_of
 from simharness.astro.twobody.impact import hits_sphere
-from simharness.astro.twobody.kepler import (
-    kepler,
-    kepler_arc,
-    lagrange,
-    lagrange_gradients,
-    pull_back,
-)
 from simharness.astro.vectors import (
+    AXES,
     NOWHERE,
     Z_AXIS,
     ZERO,
     Vec,
     add,
     along,
-    cross,
-    mix,
-    norm,
+    compose,
+    put,
     put_state,
-    rotate,
+    rtn_axes,
     scale,
     state_of,
     sub,
-    unit,
     vec,
 )
-from simharness.jit import compiled, kernel
+from simharness.jit import compiled, inlined, kernel
+
+#: The columns of a forcing: an RTN acceleration in km/s^2, and the change of drag as a share.
+PUSH, DRAG_SHARE, FORCING_SIZE = slice(0, 3), 3, 4
 
 
-@compiled
-def _secular_rates(forces: Forces, r: Vec, v: Vec) -> tuple[float, float, Vec]:
-    """J2's mean rates of the node and of the periapsis, and the orbit's normal."""
-    p, e = shape_of(r, v, forces.mu)
-    w = unit(cross(r, v))
-    mean_motion = math.sqrt(forces.mu * (max(1.0 - e * e, 0.0) / p) ** 3)
-    turn = 1.5 * forces.j2 * (forces.radius / p) ** 2 * mean_motion
-    return -turn * w[2], turn * (2.5 * w[2] * w[2] - 0.5), w
+class Forcing(NamedTuple):
+    """What the force model lacks, held constant over each step. It is 0 outside its steps."""
+
+    start_s: Array  # (rows or 1,)
+    step_s: Array  # the same
+    values: Array  # (rows or 1, steps, FORCING_SIZE)
 
 
-@compiled
-def _drift(forces: Forces, r: Vec, v: Vec, dt: float) -> tuple[Vec, Vec]:
-    """Kepler motion, turned at the secular rates."""
-    node, periapsis, w = _secular_rates(forces, r, v)
-    r, v = kepler(r, v, dt, forces.mu)
-    r, v = rotate(r, w, periapsis * dt), rotate(v, w, periapsis * dt)
-    return rotate(r, Z_AXIS, node * dt), rotate(v, Z_AXIS, node * dt)
+UNFORCED = Forcing(np.zeros(1), np.ones(1), np.zeros((1, 0, FORCING_SIZE)))
 
 
-@compiled
-def _drift_rate(forces: Forces, r: Vec, v: Vec) -> tuple[Vec, Vec]:
-    """What that turning adds to the rate of a state."""
-    if forces.level != J2_DRIFT:
-        return ZERO, ZERO
-    node, periapsis, w = _secular_rates(forces, r, v)
-    spin = mix(node, Z_AXIS, periapsis, w)
-    return cross(spin, r), cross(spin, v)
+class Workspace(NamedTuple):
+    butcher: Out  # the integrator's tableau
+    stages: Out  # its work array, which holds y
+    partials: Out  # (parameters or 0, 6), of the running state
 
 
-@compiled
-def _drift_leg(forces: Forces, y: Out, size: int, dt: float) -> None:
-    r, v = state_of(y)
-    for column in range(6 if size > 6 else 0):
-        dr, dv = state_of(y[6 * column + 6 :])
-        h = 1e-6 * (norm(r) if column < 3 else norm(v))
-        r1, v1 = _drift(forces, along(r, h, dr), along(v, h, dv), dt)
-        r0, v0 = _drift(forces, along(r, -h, dr), along(v, -h, dv), dt)
-        put_state(y[6 * column + 6 :], scale(0.5 / h, sub(r1, r0)), scale(0.5 / h, sub(v1, v0)))
-    r, v = _drift(forces, r, v, dt)
-    put_state(y, r, v)
-
-
-@compiled
-def _kepler_leg(mu: float, y: Out, size: int, dt: float) -> None:
-    r, v = state_of(y)
-    arc = kepler_arc(r, v, dt, mu)
-    f, g, f_dot, g_dot = lagrange(arc, mu)
-    put_state(y, mix(f, r, g, v), mix(f_dot, r, g_dot, v))
-    if size == 6:
-        return
-    df, dg, df_dot, dg_dot = lagrange_gradients(arc, mu)
-    for row in range(6):
-        if row == 3:
-            f, g, df, dg = f_dot, g_dot, df_dot, dg_dot
-        by_r, by_v = pull_back(AXES[row % 3], r, v, arc.r0, f, g, df, dg, mu)
-        y[6 + row], y[12 + row], y[18 + row] = by_r
-        y[24 + row], y[30 + row], y[36 + row] = by_v
-
-
-@compiled
-def _chain(y: Out, partials: Out) -> None:
-    """Carry each column of partials across a leg whose transition matrix follows y's state."""
+@inlined
+def _chain(y: Out, partials: Out, drag_factor: float) -> None:
+    """Carry each column of partials across a leg whose own partials follow y's state."""
     for column in range(len(partials)):
-        dr, dv = state_of(y[6 * column + 6 :]) if DRAG <= column <= RADIATION else (ZERO, ZERO)
-        for j in range(6):
-            by_r, by_v = state_of(y[6 * j + 6 :])
+        dr, dv = ZERO, ZERO
+        if column == DRAG:
+            dr, dv = state_of(y[BY_DRAG:])
+            dr, dv = scale(drag_factor, dr), scale(drag_factor, dv)
+        elif column == RADIATION:
+            dr, dv = state_of(y[BY_RADIATION:])
+        for j in range(STATE_SIZE):
+            by_r, by_v = state_of(y[BY_STATE + STATE_SIZE * j :])
             dr, dv = along(dr, partials[column, j], by_r), along(dv, partials[column, j], by_v)
         put_state(partials[column], dr, dv)
 
 
+@inlined
+def _add_to(column: Out, factor: float, dr: Vec, dv: Vec) -> None:
+    r, v = state_of(column)
+    put_state(column, along(r, factor, dr), along(v, factor, dv))
+
+
 @compiled
-def _coast(
-    forces: Forces,
-    tables: EarthTables,
-    butcher: Out,
-    work: Out,
-    partials: Out,
-    body: tuple[float, float],
-    span: tuple[float, float],
-    step: float,
-    ground: float,
-) -> float:
-    y, dt = work[Y], span[1] - span[0]
-    size = WIDTH if len(partials) else 6
+def _thrust_edges(
+    orbit: Array, y: Out, partials: Out, t: float, middle: float, sign: float
+) -> None:
+    """The partials by time and duration of each burn whose thrust starts or ends at ``t``.
+
+    ``sign`` is -1 where the leg enters the burn, and 1 where it leaves.
+    """
+    for b in range(burn_count(len(orbit))):
+        first = burn_column(b)
+        burn = orbit[first:]
+        if thrusts_at(burn, middle) and t in firing(burn):
+            r, v = state_of(y)
+            axes = rtn_axes(r, v) if burn[FRAME] == IN_RTN else AXES
+            thrust = scale(sign / burn[DURATION], compose(axes, vec(burn)))
+            _add_to(partials[first + BURN_TIME], 1.0, ZERO, thrust)
+            _add_to(
+                partials[first + DURATION], math.copysign(0.5, t - burn[BURN_TIME]), ZERO, thrust
+            )
+
+
+@compiled
+def _thrust_partials(orbit: Array, y: Out, partials: Out, middle: float) -> None:
+    """What a leg adds to the partials by the Δv and the duration of each burn that fires in it."""
+    for b in range(burn_count(len(orbit))):
+        first = burn_column(b)
+        burn = orbit[first:]
+        for axis in range(len(AXES) if thrusts_at(burn, middle) else 0):
+            start = BY_RTN_THRUST if burn[FRAME] == IN_RTN else BY_GCRF_THRUST
+            dr, dv = state_of(y[start + STATE_SIZE * axis :])
+            _add_to(partials[first + axis], 1.0 / burn[DURATION], dr, dv)
+            _add_to(partials[first + DURATION], -burn[axis] / burn[DURATION] ** 2, dr, dv)
+
+
+@inlined
+def _leg_end(orbit: Array, forcing: Forcing, k: int, t: float, stop: float) -> float:
+    """The first ignition, cutoff or step of the forcing on the way from t to ``stop``."""
+    for b in range(burn_count(len(orbit))):
+        burn = orbit[burn_column(b) :]
+        for edge in firing(burn):
+            if burn[DURATION] > 0.0 and (t < edge < stop or stop < edge < t):
+                stop = edge
+    steps = forcing.values.shape[1]
+    if steps > 0:
+        start, step = forcing.start_s[k], forcing.step_s[k]
+        nearest = min(max(np.rint((t - start) / step), 0.0), float(steps))
+        for knot in (nearest - 1.0, nearest, nearest + 1.0):
+            edge = start + knot * step
+            if 0.0 <= knot <= steps and (t < edge < stop or stop < edge < t):
+                stop = edge
+    return stop
+
+
+@inlined
+def _craft(
+    orbit: Array, forcing: Forcing, k: int, t: float, degree: int
+) -> tuple[Craft, float, bool]:
+    """What acts at a time, the factor on the drag coefficient then, and whether a burn fires."""
+    push, inertial, factor, thrusting = ZERO, ZERO, 1.0, False
+    step = (t - forcing.start_s[k]) / forcing.step_s[k]
+    if 0.0 <= step < forcing.values.shape[1]:
+        values = forcing.values[k, int(step)]
+        push, factor = vec(values), 1.0 + values[DRAG_SHARE]
+    for b in range(burn_count(len(orbit))):
+        burn = orbit[burn_column(b) :]
+        if thrusts_at(burn, t):
+            thrusting, thrust = True, scale(1.0 / burn[DURATION], vec(burn))
+            if burn[FRAME] == IN_RTN:
+                push = add(push, thrust)
+            else:
+                inertial = add(inertial, thrust)
+    return Craft(factor * orbit[DRAG], orbit[RADIATION], push, inertial, degree), factor, thrusting
+
+
+@inlined
+def _degree(forces: Forces, y: Out) -> int:
+    if forces.level != PRECISE or forces.degree > 0:
+        return forces.degree
+    r, v = state_of(y)
+    p, e = shape_of(r, v, forces.mu)
+    return default_degree(p / (1.0 + e))
+
+
+@compiled
+def _leg(
+    forces: Forces, world: Environment, work: Workspace, orbit: Array,
+    acting: tuple[Craft, float, bool], span: tuple[float, float], step: float, ground: float,
+) -> float:  # fmt: skip
+    """Carry the state across a span. Gives the integrator's next step."""
+    (craft, drag_factor, thrusting), y, partials = acting, work.stages[Y], work.partials
+    dt, middle = span[1] - span[0], 0.5 * (span[0] + span[1])
+    size = STATE_SIZE if len(partials) == 0 else WIDTH if thrusting else COAST_WIDTH
+    numerical = forces.level >= J2_ONLY or thrusting or craft.push_rtn != ZERO
     r, v = state_of(y)
     lost = math.isnan(r[0] + v[0] + dt)
     if dt != 0.0 and not lost:
-        for i in range(6, size):
+        for i in range(BY_STATE, size):
             y[i] = 0.0
-        for i in range(6, min(size, 42), 7):
+        for i in range(BY_STATE, min(size, BY_DRAG), STATE_SIZE + 1):  # the identity
             y[i] = 1.0
-        if forces.level >= J2_ONLY:
-            step = integrate(forces, tables, butcher, work, size, body, span, step, ground)
+        if size == WIDTH:
+            _thrust_edges(orbit, y, partials, span[0], middle, -1.0)
+        if numerical:
+            step = integrate(
+                forces, world, work.butcher, work.stages, size, craft, span, step, ground
+            )
             lost = math.isnan(step)
         elif forces.level == J2_DRIFT:
-            _drift_leg(forces, y, size, dt)
+            drift_leg(forces, y, size, dt)
         else:
-            _kepler_leg(forces.mu, y, size, dt)
-        _chain(y, partials)
+            kepler_leg(forces.mu, y, size, dt)
+        _chain(y, partials, drag_factor)
+        if size == WIDTH:
+            _thrust_partials(orbit, y, partials, middle)
+            _thrust_edges(orbit, y, partials, span[1], middle, 1.0)
     if ground > 0.0 and not lost:
-        lost = hits_sphere(r, v, dt if forces.level < J2_ONLY else 0.0, ground, forces.mu)
+        lost = hits_sphere(r, v, 0.0 if numerical else dt, ground, forces.mu)
     if lost:
         put_state(y, NOWHERE, NOWHERE)
     return step
 
 
 @compiled
-def _turned_impulse(r: Vec, v: Vec, dv_rtn: Vec, forward: bool, dr: Vec, dv: Vec) -> Vec:
-    """How the inertial impulse changes as the state, and so its frame, moves along (dr, dv)."""
-    size = norm(dr) / norm(r) + norm(dv) / norm(v)
-    if size == 0.0:
-        return ZERO
-    h = 1e-5 / size
-    ahead = velocity_change(along(r, h, dr), along(v, h, dv), dv_rtn, forward)
-    behind = velocity_change(along(r, -h, dr), along(v, -h, dv), dv_rtn, forward)
-    return scale(0.5 / h, sub(ahead, behind))
-
-
-@compiled
-def _burn(
-    forces: Forces,
-    tables: EarthTables,
-    y: Out,
-    partials: Out,
-    orbit: Array,
-    first: int,
-    forward: bool,
-) -> None:
-    r, v = state_of(y)
-    dv_rtn = vec(orbit[first:])
-    change = velocity_change(r, v, dv_rtn, forward)
+def _impulse(forces: Forces, y: Out, partials: Out, burn: Array, first: int, forward: bool) -> None:
+    """Cross the impulse whose parameters start at column ``first``."""
+    (r, v), dv, in_rtn = state_of(y), vec(burn), burn[FRAME] == IN_RTN
+    sign = 1.0 if forward else -1.0
+    change = velocity_change(r, v, dv, forward) if in_rtn else scale(sign, dv)
     put_state(y, r, add(v, change))
     if len(partials) == 0:
         return
-    for column in range(len(partials)):
-        dr, dv = state_of(partials[column])
-        put_state(partials[column], dr, add(dv, _turned_impulse(r, v, dv_rtn, forward, dr, dv)))
-    for j in range(3):
-        more = velocity_change(r, v, along(dv_rtn, 1e-5, AXES[j]), forward)
-        less = velocity_change(r, v, along(dv_rtn, -1e-5, AXES[j]), forward)
-        put_state(partials[first + j], ZERO, scale(0.5e5, sub(more, less)))
-    a = central(r, forces.mu)
-    if forces.level >= J2_ONLY:
-        near = surroundings(forces, tables, orbit[first + BURN_TIME])
-        a = add(a, perturbation(forces, near, r, v, orbit[DRAG], orbit[RADIATION]))
-    (dr, dv), after = _drift_rate(forces, r, v), _drift_rate(forces, r, add(v, change))
-    turning = _turned_impulse(r, v, dv_rtn, forward, add(v, dr), add(a, dv))
-    by_r, by_v = sub(sub(dr, after[0]), change), add(sub(dv, after[1]), turning)
+    (dr, drift), after = drift_rate(forces, r, v), drift_rate(forces, r, add(v, change))
+    turning = ZERO
+    if in_rtn:
+        for column in partials:
+            by_r, by_v = state_of(column)
+            _add_to(column, 1.0, ZERO, impulse_turning(r, v, dv, forward, by_r, by_v))
+        # Of the other forces, J2 turns the frame a thousand times faster than the rest.
+        a = central(r, forces.mu)
+        a = add(a, zonal(forces, r, Z_AXIS)) if forces.level >= J2_ONLY else a
+        turning = impulse_turning(r, v, dv, forward, add(v, dr), add(a, drift))
+    for j, axis in enumerate(AXES):
+        by_dv = scale(sign, axis)
+        if in_rtn:
+            more = velocity_change(r, v, along(dv, DIFFERENCE_STEP, axis), forward)
+            less = velocity_change(r, v, along(dv, -DIFFERENCE_STEP, axis), forward)
+            by_dv = scale(0.5 / DIFFERENCE_STEP, sub(more, less))
+        put_state(partials[first + j], ZERO, by_dv)
+    by_r, by_v = sub(sub(dr, after[0]), change), add(sub(drift, after[1]), turning)
     put_state(partials[first + BURN_TIME], by_r, by_v)
 
 
-@compiled
+@inlined
 def _restart(orbit: Array, y: Out, partials: Out) -> None:
-    for i in range(6):
+    for i in range(STATE_SIZE):
         y[i] = orbit[i]
         for column in range(len(partials)):
             partials[column, i] = 1.0 if column == i else 0.0
@@ -213,31 +280,20 @@ def _restart(orbit: Array, y: Out, partials: Out) -> None:
 
 @kernel
 def propagate(
-    forces: Forces,
-    tables: EarthTables,
-    butcher: Out,
-    orbits: Array,
-    t0: Array,
-    times: Array,
-    ground: float,
-    work: Out,
-    running: Out,
-    states: Out,
-    partials: Out,
-) -> None:
+    forces: Forces, world: Environment, work: Workspace, forcing: Forcing, orbits: Array,
+    t0: Array, times: Array, ground: float, states: Out, partials: Out,
+) -> None:  # fmt: skip
     """Fill states (rows, n, 6) and partials (rows, n, parameters or 0, 6) at the times.
 
     Times may come in any order; in rising order each stretch is covered once.
     """
-    y, count = work[Y], times.shape[1]
-    burns = burn_count(orbits.shape[1])
+    y, count, burns = work.stages[Y], times.shape[1], burn_count(orbits.shape[1])
     for k in range(len(times)):
-        orbit = orbits[k]
-        body = (orbit[DRAG], orbit[RADIATION])
+        orbit, own = orbits[k], min(k, len(forcing.values) - 1)
         earlier = 0
         for b in range(burns):
             earlier += orbit[burn_column(b) + BURN_TIME] < t0[k]
-        t, step, done = math.nan, 0.0, earlier
+        t, step, done, degree = math.nan, 0.0, earlier, 0
         for visit in range(2 * count):
             forward = visit < count
             j = visit if forward else 2 * count - 1 - visit
@@ -248,33 +304,42 @@ def propagate(
                 put_state(states[k, j], NOWHERE, NOWHERE)
                 continue
             if not (t0[k] <= t <= target if forward else target <= t < t0[k]):
-                _restart(orbit, y, running)
-                t, step, done = t0[k], 0.0, earlier
-            for _ in range(burns + 1):
+                _restart(orbit, y, work.partials)
+                t, step, done, degree = t0[k], 0.0, earlier, _degree(forces, y)
+            while True:
                 b = done if forward else done - 1
                 first = burn_column(b)
                 crossing = 0 <= b < burns and (orbit[first + BURN_TIME] <= target) == forward
-                stop = orbit[first + BURN_TIME] if crossing else target
-                step = _coast(forces, tables, butcher, work, running, body, (t, stop), step, ground)
+                goal = orbit[first + BURN_TIME] if crossing else target
+                stop = _leg_end(orbit, forcing, own, t, goal)
+                acting = _craft(orbit, forcing, own, 0.5 * (t + stop), degree)
+                step = _leg(forces, world, work, orbit, acting, (t, stop), step, ground)
                 t = stop
+                if t < goal or t > goal:
+                    continue
                 if not crossing:
                     break
-                _burn(forces, tables, y, running, orbit, first, forward)
+                if not orbit[first + DURATION] > 0.0:
+                    _impulse(forces, y, work.partials, orbit[first:], first, forward)
                 done += 1 if forward else -1
-            for i in range(6):
+                degree = max(degree, _degree(forces, y))
+            for i in range(STATE_SIZE):
                 states[k, j, i] = y[i]
-                for column in range(len(running)):
-                    partials[k, j, column, i] = running[column, i]
+                for column in range(len(work.partials)):
+                    partials[k, j, column, i] = work.partials[column, i]
 
 
 @kernel
 def accelerate(
-    forces: Forces, tables: EarthTables, orbit: Array, t: Array, states: Array, out: Out
-) -> None:
+    forces: Forces, world: Environment, forcing: Forcing, orbit: Array, t: Array, states: Out,
+    total: Out, drag: Out,
+) -> None:  # fmt: skip
+    """The whole acceleration at each state, and the drag for a coefficient of 1 m^2/kg."""
     for k in range(len(t)):
         r, v = state_of(states[k])
-        a = central(r, forces.mu)
-        if forces.level >= J2_ONLY:
-            near = surroundings(forces, tables, t[k])
-            a = add(a, perturbation(forces, near, r, v, orbit[DRAG], orbit[RADIATION]))
-        out[k, 0], out[k, 1], out[k, 2] = a
+        craft, _, _ = _craft(orbit, forcing, 0, t[k], _degree(forces, states[0]))
+        felt = perturbation(
+            forces, world, surroundings(forces, world.earth, t[k]), craft, t[k], r, v
+        )
+        put(total[k], add(central(r, forces.mu), felt.total))
+        put(drag[k], felt.drag)

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from simharness.arrays import POSITION, VELOCITY, Array, Out
+from simharness.arrays import POSITION, VELOCITY, Array, Out, dots, lengths
 from simharness.astro.constants import MU, TWO_PI
 from simharness.astro.vectors import (
     Vec,
@@ -142,6 +142,14 @@ def periods(states: Array, mu: float = MU) -> Array:
     inverse_a = 2 / radius - (states[..., VELOCITY] ** 2).sum(-1) / mu
     inverse_a = np.where(inverse_a > 0, inverse_a, 1 / radius)
     return TWO_PI / np.sqrt(mu * inverse_a * inverse_a * inverse_a)
+
+
+def apsides(states: Array, mu: float = MU) -> tuple[Array, Array]:
+    """The radii of periapsis and of apoapsis, which is infinite on an open orbit."""
+    r, v = states[..., POSITION], states[..., VELOCITY]
+    p = (dots(r, r) * dots(v, v) - dots(r, v) ** 2) / mu
+    e = np.sqrt(np.maximum(1 - p * (2 / lengths(r) - dots(v, v) / mu), 0))
+    return p / (1 + e), np.where(e >= 1, np.inf, p / np.maximum(1 - e, 1e-300))
 
 
 def conic_fault(a: float | None, e: float, nu: float = 0.0) -> str | None:

@@ -79,7 +79,8 @@ def bounds(sim: Simulated, burns: int) -> Iterator[tuple[str, int, Array]]:
         for split in splits(obs, visible, impulses[..., BURN_TIME], k):
             rows, last = split.rows, split.before[-1]
             t0 = np.minimum(obs.t_s[rows, middles[last]], impulses[rows, k, BURN_TIME])
-            orbits = np.hstack([states[rows, last], body[rows], impulses[rows, k]])
+            orbits = truth.dynamics.orbits(states[rows, last], impulses[rows, k, None])
+            orbits[:, COEFFICIENTS] = body[rows]
             variances = _variances(sim, split.tracks(obs, split.before, split.after), orbits, t0)
             dv, t = _size(variances[:, ONE_BURN.dv(0)]), np.sqrt(variances[:, ONE_BURN.time(0)])
             out[:, rows] = 1000 * dv, t, t > LINEAR_PERIODS * periods(orbits)

@@ -18,8 +18,9 @@ import numpy as np
 from simharness.arrays import BURN_TIME, DV, POSITION, VELOCITY
 from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.dynamics import Dynamics
+from simharness.astro.propagation.layout import DURATION, FRAME, IN_GCRF
 from simharness.campaigns.spec.faults import at_key, checked, located
-from simharness.campaigns.spec.settings import DEFAULT_EPOCH, LONG_FORMS, Campaign
+from simharness.campaigns.spec.settings import DEFAULT_EPOCH, LONG_FORMS, Campaign, digest_of
 from simharness.campaigns.spec.solver_list import (
     SolverList,
     check_burns,
@@ -35,6 +36,7 @@ from simharness.formats.yaml_file import parse_yaml
 from simharness.sim.settings import ERROR_SOURCES
 from simharness.solvers.registry import read_plugin, split_reference
 from simharness.truth.fields import Fault
+from simharness.truth.start import Start
 
 #: What is left of an error when every sensor is perfect.
 MODEL_SOURCE = "model and method"
@@ -82,7 +84,9 @@ class Job:
             if (f"observations.{key}" in swept or any(getattr(x.observations, key) for x in kinds))
             and (key != "noise_arcsec" or any(x.observations.measures("angles") for x in kinds))
         ]
-        mismatch = any(x.dynamics.model != "two-body" for x in kinds)
+        mismatch = any(
+            x.dynamics.model != "two-body" or x.dynamics.acceleration_noise_m_s2 for x in kinds
+        )
         return (
             [*names, MODEL_SOURCE]
             if self.settings.error_budget and len(names) + mismatch > 1
@@ -152,19 +156,44 @@ def _with_orbit_file(data: dict[str, Any], folder: Path) -> dict[str, Any]:
     }
     data = {**data, "orbit": orbit, "epoch": data.get("epoch") or own or DEFAULT_EPOCH}
     if isinstance(motion := LONG_FORMS["dynamics"](data.get("dynamics") or {}), dict):
-        data["dynamics"] = start.coefficients | motion
-    if start.impulses and start.epoch:
-        settings = checked(
-            Campaign, {key: data[key] for key in ("orbit", "epoch", "dynamics") if data.get(key)}
-        )
+        data["dynamics"] = start.dynamics_under(motion)
+    if start.planned and start.epoch and isinstance(listed := data.get("maneuvers") or [], list):
+        given = {key: data[key] for key in ("orbit", "epoch", "dynamics") if data.get(key)}
+        settings = checked(Campaign, given)
         epoch = Epoch.parse(settings.epoch)
-        burns = start.burns(settings.dynamics.dynamics(epoch), start.epoch.since(epoch)).tolist()
-        planned = [
-            {"at_s": burn[BURN_TIME], "dv_rtn_m_s": [1000 * x for x in burn[DV]]} for burn in burns
-        ]
-        if isinstance(listed := data.get("maneuvers") or [], list):
-            data["maneuvers"] = listed + planned
+        with at_key("orbit.file"):
+            planned = _maneuvers(start, settings.dynamics.dynamics(epoch), start.epoch.since(epoch))
+        data["maneuvers"] = listed + planned
     return data
+
+
+def _maneuvers(start: Start, dynamics: Dynamics, t0: float) -> list[dict[str, Any]]:
+    """The burns that an orbit file plans, as a campaign gives them."""
+    burns, out = start.burns(dynamics, t0), []
+    for k, burn in enumerate(burns):
+        dv, steering = burn[DV], "rtn"
+        if burn[FRAME] == IN_GCRF:
+            (axes,) = dynamics.burn_axes(dynamics.orbits(start.state[None], burns), t0, k)
+            dv, steering = axes @ dv, "inertial"
+        timing = {"at_s": float(burn[BURN_TIME]), "duration_s": float(burn[DURATION])}
+        out.append(timing | {"dv_rtn_m_s": (1000 * dv).tolist(), "steering": steering})
+    return out
+
+
+def _with_large_files(data: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """An ephemeris and a space weather file stay where they are, under their absolute paths."""
+    orbit, motion = data.get("orbit"), data.get("dynamics")
+    if isinstance(motion, dict) and isinstance(motion.get("space_weather"), str):
+        path = os.path.abspath(folder / motion["space_weather"])
+        data = {**data, "dynamics": {**motion, "space_weather": path}}
+    if not isinstance(orbit, dict) or not isinstance(orbit.get("ephemeris"), str):
+        return data
+    path = os.path.abspath(folder / orbit["ephemeris"])
+    with at_key("orbit.ephemeris"):
+        orbit = {"sha256": digest_of(path), **orbit, "ephemeris": path}
+        table = checked(Campaign, {"orbit": orbit}).tabulated_orbit
+    implied = {"epoch": table.epoch.iso(table.span_s[0]), "dynamics": "precise"}
+    return {**data, "orbit": orbit} | {key: data.get(key) or x for key, x in implied.items()}
 
 
 def with_plugins(data: dict[str, Any], folder: Path) -> tuple[dict[str, Any], dict[str, str]]:
@@ -208,6 +237,7 @@ def load(campaign: str | Path | Mapping[str, Any], *, solvers: bool = True) -> J
         data = _with_orbit_file(
             {**data, "name": name if data.get("name") is None else data["name"]}, folder
         )
+        data = _with_large_files(data, folder)
         data, sources = with_plugins(data, folder) if solvers else (data, {})
     job = Job(data, sources, source, lines)
     job.check(solvers=solvers)

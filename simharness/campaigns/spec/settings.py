@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import functools
+import hashlib
 from dataclasses import asdict
 from typing import Annotated, Any, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
 from simharness.astro.earth.sites import NAMED_SITES
+from simharness.astro.propagation.tabulated import TabulatedOrbit
 from simharness.campaigns.variables import ERRORS, RATES, STATISTICS
-from simharness.errors import quoted, suggestion
+from simharness.errors import InputError, quoted, suggestion
+from simharness.formats.orbits.reading import read_ephemeris
+from simharness.formats.text import read_bytes
 from simharness.sim.settings import Observing, Station
 from simharness.solvers.maneuver.detection import FALSE_ALARM
 from simharness.truth.fields import Fault, Settings, Time, Whole, one_of, shorthand
@@ -49,6 +54,19 @@ LONG_FORMS = {
     "solvers": _listed, "solvers.": _keyed("name"), "solvers..dynamics": _keyed("model"),
     "detection": lambda value: {} if value is True else None if value is False else value,
 }  # fmt: skip
+
+
+def digest_of(path: str) -> str:
+    return hashlib.sha256(read_bytes(path)).hexdigest()
+
+
+@functools.lru_cache(maxsize=4)
+def _tabulated(path: str, satellite: str | None, digest: str | None) -> TabulatedOrbit:
+    if digest_of(path) != digest:
+        raise InputError(
+            f"{path} is not the ephemeris that the campaign was begun with; restore it"
+        )
+    return read_ephemeris(path, satellite)
 
 
 class SolverSettings(Settings):
@@ -135,13 +153,13 @@ class Campaign(Settings):
     trials: Annotated[Whole, Field(ge=1, le=10**12)] = 1000
     """Trials in each cell."""
     epoch: Time = DEFAULT_EPOCH
-    """Time 0, in UTC. For a TLE or an orbit file, its own epoch unless given."""
+    """Time 0, in UTC. For a TLE, an orbit file or an ephemeris, its own epoch unless given."""
     orbit: Annotated[OrbitSettings, shorthand(LONG_FORMS["orbit"], OrbitSettings | Population)]
     """The true orbit, or the name of a population."""
     dynamics: Annotated[Motion, shorthand(LONG_FORMS["dynamics"], Motion | ModelName)] = Motion()
-    """The true forces, or the name of a model: two-body unless given, or sgp4 for a TLE."""
+    """The true forces, or the name of a model: two-body unless the orbit names its own."""
     maneuvers: Annotated[list[Maneuver], Field(max_length=500)] = []
-    """The true impulses. Results number them in time order."""
+    """The true burns. Results number them in time order."""
     site: SiteOrName | None = None
     """The telescope: psudo unless given."""
     sites: Annotated[list[SiteOrName], Field(min_length=1, max_length=100)] | None = None
@@ -166,6 +184,13 @@ class Campaign(Settings):
     """A goal to plan for."""
     expect: list[Requirement] = []
     """Requirements. If one is missed, run exits with 1."""
+
+    @property
+    def tabulated_orbit(self) -> TabulatedOrbit | None:
+        orbit = self.orbit
+        return (
+            _tabulated(orbit.ephemeris, orbit.satellite, orbit.sha256) if orbit.ephemeris else None
+        )
 
     @property
     def site_count(self) -> int:
@@ -203,6 +228,14 @@ class Campaign(Settings):
             raise Fault(
                 "orbit.file", "a file cannot be swept; sweep orbits given as states or TLEs"
             )
+        if self.orbit.ephemeris and not self.orbit.sha256:
+            raise Fault("orbit.ephemeris", "a file cannot be swept; run a campaign for each")
+        if self.orbit.ephemeris and (
+            self.dynamics.acceleration_noise_m_s2 or self.dynamics.drag_noise
+        ):
+            raise Fault("dynamics", "an ephemeris takes no random force; remove the noise")
+        if self.dynamics.model == "j2-drift" and any(x.duration_s for x in self.maneuvers):
+            raise Fault("maneuvers", "j2-drift has no forces, so it takes only impulses; use j2")
         if self.dynamics.model == "sgp4" and not self.orbit.tle:
             raise Fault("dynamics", "sgp4 moves only a TLE; give orbit a tle, or use full")
         if self.dynamics.model == "sgp4" and self.maneuvers:

@@ -25,6 +25,7 @@ MOST_CELLS, MOST_STEPS, MOST_AXES = 250_000, 20_000, 12
 MOST_KINDS = 5_000
 #: Numbers under these keys can differ between the rows of one batch.
 _BATCHED = ("orbit", "dynamics", "maneuvers", "site", "sites", "observations")
+_NOT_BATCHED = ("search_days", "f107", ".ap")
 _FIXED = ("name", "trials", "sweep", "expect", "plan", "error_budget")
 _TAKEN = {
     "solver",
@@ -159,7 +160,7 @@ class Sweep:
         if axis.path.split(".")[0] not in _BATCHED or not all(map(is_number, axis.values)):
             return False
         held = Trials(self.first, np.zeros(0)).setting(axis.path)
-        return isinstance(held, float) and not axis.path.endswith("search_days")
+        return isinstance(held, float) and not axis.path.endswith(_NOT_BATCHED)
 
     def settings(self, cell: Sequence[int]) -> Campaign:
         data = {**self.data, "sweep": {}}

@@ -25,6 +25,11 @@ STORE, SUMMARY, CAMPAIGN, REPORT = "trials.zarr", "summary.nc", "campaign.yaml",
 MANIFEST, LOCK = ".simharness.json", ".simharness.lock"
 #: Changing these changes no trial.
 _FREE = ("name", "trials", "expect", "plan")
+#: The defaults of settings that the first release did not have, and so did not store.
+_LATER = {
+    "acceleration_noise_m_s2": 0, "acceleration_time_s": 21600, "drag_noise": 0, "duration_s": 0,
+    "steering": "rtn", "night_bias_arcsec": 0, "aberration": 0,
+}  # fmt: skip
 _STORE_FILE = re.compile(rf"\.z(array|attrs|group|metadata)|[\d.]+|\..*{PARTIAL}")
 
 
@@ -45,10 +50,20 @@ def _differences(old: Any, new: Any, path: str = "") -> Iterator[str]:
         yield f"{path} was {was} and is now {now}"
 
 
+def _without_later_defaults(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_without_later_defaults(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    kept = (key for key in value if key not in _LATER or value[key] != _LATER[key])
+    return {key: _without_later_defaults(value[key]) for key in kept}
+
+
 def _identity(store: Store) -> dict[str, Any]:
-    campaign = {
-        key: value for key, value in json.loads(store.attrs["campaign"]).items() if key not in _FREE
-    }
+    stored = json.loads(store.attrs["campaign"])
+    campaign = _without_later_defaults({key: x for key, x in stored.items() if key not in _FREE})
+    if "ephemeris" in campaign["orbit"]:  # it is known by its digest
+        del campaign["orbit"]["ephemeris"]
     for entry in campaign["solvers"]:  # a plug-in is known by its content, wherever it lies
         entry["name"] = os.path.basename(entry["name"])
     return {**campaign, "the order of the sweep": store.dims if set(store.dims) else None}

@@ -74,15 +74,19 @@ def _trial_us(job: Job, settings: Campaign) -> float:
     days = (plan.nights or plan.passes or 0) + np.ptp(
         [extremes(t)[0] for t in plan.tracks_at_s or [0]]
     ) / DAY
-    varied = settings.orbit.population or re.search(
-        "uniform|normal", repr([settings.orbit, settings.maneuvers])
+    motion = settings.dynamics
+    drawn = re.search("uniform|normal", repr([settings.orbit, settings.maneuvers]))
+    varied = (
+        settings.orbit.population or drawn or motion.acceleration_noise_m_s2 or motion.drag_noise
     )
-    numerical = settings.dynamics.model in ("j2", "full")
+    numerical = {"j2": 1, "full": 1, "precise": 10}.get(
+        motion.model, bool(motion.acceleration_noise_m_s2)
+    )
     total = each + bool(varied) * (
         500 * (plan.passes or 0) + numerical * (20 * each + days * DAY_US / 5)
     )
     for entry in job.solver_list.entries:
-        slow = re.search("j2'|full", repr(entry.options(settings).get("dynamics")))
+        slow = re.search("j2'|full|precise", repr(entry.options(settings).get("dynamics")))
         total += (
             entry.solver.cost_us
             * (each if entry.solver.batch else plan.tracks)

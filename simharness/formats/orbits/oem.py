@@ -1,12 +1,80 @@
-"""CCSDS Orbit Ephemeris Messages, written."""
+"""CCSDS Orbit Ephemeris Messages, in KVN."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from simharness.arrays import Array
+import numpy as np
+
+from simharness.arrays import STATE_SIZE, Array
+from simharness.astro.earth.frames import to_gcrf
 from simharness.astro.earth.time import Epoch
+from simharness.astro.propagation.tabulated import Segment, TabulatedOrbit
+from simharness.errors import InputError, warn
 from simharness.formats import ccsds
+from simharness.formats.ccsds import Entry
+from simharness.formats.satellites import chosen_satellite
 from simharness.formats.saving import write_lines
+from simharness.formats.text import numbered_lines
+
+#: A state's line has a time and six numbers, and may add three accelerations.
+_STATE_FIELDS = (1 + STATE_SIZE, 1 + STATE_SIZE + 3)
+
+
+def _blocks(text: str, source: str) -> list[tuple[ccsds.Keywords, list[Entry]]]:
+    """Each segment's metadata, and its lines of states."""
+    blocks: list[tuple[ccsds.Keywords, list[Entry]]] = []
+    in_covariance = False
+    for number, line in numbered_lines(text, source):
+        key, equals, value = (part.strip() for part in line.partition("="))
+        key = key.upper() if equals or key[:1].isalpha() else key
+        in_covariance = key == "COVARIANCE_START" or in_covariance and key != "COVARIANCE_STOP"
+        if key == "META_START":
+            blocks.append((ccsds.Keywords(f"{source}:{number}: the segment"), []))
+        elif not blocks or in_covariance or not key or key.startswith("COMMENT"):
+            continue
+        elif equals:
+            blocks[-1][0][key] = Entry(source, number, key, value)
+        elif key not in ("META_STOP", "COVARIANCE_STOP"):
+            blocks[-1][1].append(Entry(source, number, "the state", line.strip()))
+    return [block for block in blocks if block[1]]
+
+
+def _row(entry: Entry) -> tuple[float, ...]:
+    if len(parts := entry.value.split()) not in _STATE_FIELDS:
+        entry.refuse("is not a time and six numbers; correct it")
+    return *entry.clock(parts[0]), *(entry.number(text=x) for x in parts[1 : 1 + STATE_SIZE])
+
+
+def _segment(meta: ccsds.Keywords, lines: list[Entry], epoch: Epoch) -> Segment:
+    meta["CENTER_NAME"].choice("EARTH")
+    scale, frame = meta["TIME_SYSTEM"].time_scale(), meta["REF_FRAME"].frame()
+    mjd, seconds, *parts = np.array([_row(entry) for entry in lines]).T
+    t_s = frame_s = epoch.seconds_to(mjd, seconds, scale)
+    for k in np.flatnonzero(np.diff(t_s) <= 0):
+        lines[k + 1].refuse("is not later than the line before; start a new segment at a burn")
+
+    def stated(key: str, otherwise: float) -> float:
+        return epoch.seconds_to(*meta[key].clock(), scale) if key in meta else otherwise
+
+    if frame != "ITRF" and "REF_FRAME_EPOCH" in meta:
+        frame_s = np.full(len(t_s), stated("REF_FRAME_EPOCH", 0.0))
+    usable = stated("USEABLE_START_TIME", -np.inf), stated("USEABLE_STOP_TIME", np.inf)
+    if "STOP_TIME" in meta and t_s[-1] < stated("STOP_TIME", 0.0) - np.diff(t_s).max(initial=1.0):
+        warn(f"{meta.place} ends before its STOP_TIME, so the file may be cut short")
+    return Segment(t_s, to_gcrf(frame, epoch, frame_s, np.column_stack(parts)), usable)
+
+
+def read_oem(text: str, source: str, satellite: str | None) -> TabulatedOrbit:
+    if text.lstrip().startswith("<"):
+        raise InputError(f"{source}: an OEM in XML is not supported; give it as KVN text")
+    blocks = _blocks(text, source)
+    names = [meta["OBJECT_NAME"].value for meta, _ in blocks]
+    name = chosen_satellite(list(dict.fromkeys(names)), satellite, source)
+    blocks = [block for block, own in zip(blocks, names, strict=True) if own == name]
+    mjd, *_ = _row(blocks[0][1][0])
+    epoch = Epoch.at(int(mjd))
+    segments = sorted((_segment(*block, epoch) for block in blocks), key=lambda x: x.t_s[0])
+    return TabulatedOrbit(epoch, tuple(x for x in segments if len(x.t_s) > 1), name)
 
 
 def write_oem(

@@ -2,47 +2,66 @@
 
 from __future__ import annotations
 
+import json
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from simharness.arrays import Array
 from simharness.astro.earth.frames import frame_named, to_gcrf
 from simharness.astro.earth.time import Epoch
-from simharness.errors import InputError
 from simharness.formats import ccsds
-from simharness.formats.ccsds import Entry
+from simharness.formats.ccsds import Keywords
 from simharness.formats.saving import write_lines
-from simharness.truth.start import Impulse, Start
+from simharness.truth.start import PlannedBurn, Start
 
 _AXES = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
+_COEFFICIENTS = {"SOLAR_RAD": "radiation_m2_kg", "DRAG": "drag_m2_kg"}
 _LOCAL = {"RTN": "RTN", "RSW": "RTN", "QSW": "RTN", "RIC": "RTN", "TNW": "TNW"}
 
 
-class _Block(dict[str, Entry]):
-    def __init__(self, place: str) -> None:
-        self.place = place
-
-    def __missing__(self, key: str) -> Entry:
-        raise InputError(f"{self.place} has no {key}; add it")
+#: Our dynamics go in user-defined keywords: the model under this one, and each setting after it.
+_DYNAMICS = "USER_DEFINED_DYNAMICS"
 
 
-def _impulse(block: _Block, main: _Block, epoch: Epoch, scale: str) -> Impulse:
-    if block["MAN_DURATION"].number("s"):
-        block["MAN_DURATION"].refuse(
-            "is a finite burn, which is not supported; give 0, with the burn's middle as its time"
-        )
-    t_s = float(epoch.seconds_to(*block["MAN_EPOCH_IGNITION"].clock(), scale))
+def _burn(block: Keywords, main: Keywords, epoch: Epoch, scale: str) -> PlannedBurn:
+    if (duration := block["MAN_DURATION"].number("s")) < 0:
+        block["MAN_DURATION"].refuse("is negative; give the length of the burn, or 0")
+    t_s = float(epoch.seconds_to(*block["MAN_EPOCH_IGNITION"].clock(), scale)) + duration / 2
     dv = np.array([block[f"MAN_DV_{k}"].number("km/s") for k in (1, 2, 3)])
     frame = block.get("MAN_REF_FRAME") or main["REF_FRAME"]
     if frame.value.upper() in _LOCAL:
-        return Impulse(t_s, dv, _LOCAL[frame.value.upper()])
+        return PlannedBurn(t_s, dv, _LOCAL[frame.value.upper()], duration)
     if not frame_named(frame.value):
         frame.choice(*_LOCAL, "GCRF", "EME2000")
-    return Impulse(t_s, to_gcrf(frame.frame(), epoch, np.array([t_s]), dv[None])[0], "GCRF")
+    inertial = to_gcrf(frame.frame(), epoch, np.array([t_s]), dv[None])[0]
+    return PlannedBurn(t_s, inertial, "GCRF", duration)
 
 
-def _coefficient(main: _Block, kind: str) -> float | None:
+def _dynamics(main: Keywords) -> dict[str, Any]:
+    """The coefficients of any OPM, and the whole dynamics of one of ours."""
+    coefficients = {name: _coefficient(main, kind) for kind, name in _COEFFICIENTS.items()}
+    settings: dict[str, Any] = {name: x for name, x in coefficients.items() if x is not None}
+    for key in (key for key in main if key.startswith(_DYNAMICS + "_")):
+        try:
+            settings[key.removeprefix(_DYNAMICS + "_").lower()] = json.loads(main[key].value)
+        except (ValueError, RecursionError):
+            settings[key.removeprefix(_DYNAMICS + "_").lower()] = main[key].value.split()
+    return settings | ({"model": main[_DYNAMICS].value} if _DYNAMICS in main else {})
+
+
+def _dynamics_lines(settings: Mapping[str, Any]) -> Iterator[str]:
+    for name, value in settings.items():
+        if name == "model":
+            yield f"{_DYNAMICS} = {value}"
+        elif name not in _COEFFICIENTS.values():
+            text = " ".join(value) if isinstance(value, list) else json.dumps(value)
+            yield f"{_DYNAMICS}_{name.upper()} = {text}"
+
+
+def _coefficient(main: Keywords, kind: str) -> float | None:
     """Coefficient times area over mass, in m^2/kg."""
     if not {"MASS", f"{kind}_AREA", f"{kind}_COEFF"} <= main.keys() or main["MASS"].number() <= 0:
         return None
@@ -52,13 +71,14 @@ def _coefficient(main: _Block, kind: str) -> float | None:
 
 
 def read_opm(text: str, source: str) -> Start:
-    main = _Block(f"{source}: the OPM")
-    burns: list[_Block] = []
+    main = Keywords(f"{source}: the OPM")
+    burns: list[Keywords] = []
     for entry in ccsds.entries(text, source):
         if entry.key == "MAN_EPOCH_IGNITION" or entry.key.startswith("MAN_") and not burns:
-            burns.append(_Block(f"{source}:{entry.line}: the maneuver"))
+            burns.append(Keywords(f"{source}:{entry.line}: the maneuver"))
         block = burns[-1] if entry.key.startswith("MAN_") else main
-        free = entry.key == "COMMENT" or entry.key.startswith("USER_DEFINED")
+        foreign = entry.key.startswith("USER_DEFINED") and not entry.key.startswith(_DYNAMICS)
+        free = entry.key == "COMMENT" or foreign
         if not free and block.setdefault(entry.key, entry) is not entry:
             entry.refuse("is given twice; keep one orbit in a file")
     main["CENTER_NAME"].choice("EARTH")
@@ -70,9 +90,8 @@ def read_opm(text: str, source: str) -> Start:
     return Start(
         to_gcrf(frame, frame_epoch, np.zeros(1), state)[0],
         epoch,
-        impulses=tuple(_impulse(block, main, epoch, scale) for block in burns),
-        drag_m2_kg=_coefficient(main, "DRAG"),
-        radiation_m2_kg=_coefficient(main, "SOLAR_RAD"),
+        planned=tuple(_burn(block, main, epoch, scale) for block in burns),
+        dynamics=_dynamics(main),
         name=main["OBJECT_NAME"].value if "OBJECT_NAME" in main else "",
     )
 
@@ -89,8 +108,8 @@ def write_opm(
         lines.append(
             f"{key} = {value:.12f} [km/s]" if "DOT" in key else f"{key} = {value:.9f} [km]"
         )
-    coefficients = {"SOLAR_RAD": start.radiation_m2_kg, "DRAG": start.drag_m2_kg}
-    if start.impulses or any(value is not None for value in coefficients.values()):
+    coefficients = {kind: start.dynamics.get(name) for kind, name in _COEFFICIENTS.items()}
+    if start.planned or any(value is not None for value in coefficients.values()):
         lines += ["COMMENT The mass is not known, so areas are for 1 kg", "MASS = 1.0 [kg]"]
     for kind, area in coefficients.items():
         if area is not None:
@@ -99,10 +118,10 @@ def write_opm(
         lines.append("COV_REF_FRAME = GCRF")
         for i, j in zip(*np.tril_indices(6), strict=True):
             lines.append(f"C{_AXES[i]}_{_AXES[j]} = {covariance[i, j]:.15e}")
-    for impulse in start.impulses:
-        lines.append(f"MAN_EPOCH_IGNITION = {ccsds.stamp(start.epoch, impulse.t_s)}")
+    for burn in start.planned:
+        ignition = ccsds.stamp(start.epoch, burn.t_s - burn.duration_s / 2)
+        lines += [f"MAN_EPOCH_IGNITION = {ignition}", f"MAN_DURATION = {burn.duration_s:.6f} [s]"]
         # The standard requires a negative change of mass.
-        lines += ["MAN_DURATION = 0.0 [s]", "MAN_DELTA_MASS = -1.0e-9 [kg]"]
-        lines.append(f"MAN_REF_FRAME = {impulse.frame}")
-        lines += [f"MAN_DV_{k} = {part:.12f} [km/s]" for k, part in enumerate(impulse.dv_km_s, 1)]
-    write_lines(path, lines)
+        lines += ["MAN_DELTA_MASS = -1.0e-9 [kg]", f"MAN_REF_FRAME = {burn.frame}"]
+        lines += [f"MAN_DV_{k} = {part:.12f} [km/s]" for k, part in enumerate(burn.dv_km_s, 1)]
+    write_lines(path, [*lines, *_dynamics_lines(start.dynamics)])

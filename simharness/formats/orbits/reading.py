@@ -10,13 +10,20 @@ from typing import Any
 import numpy as np
 
 from simharness.astro.earth.time import Epoch
+from simharness.astro.propagation.dynamics import MODELS, Dynamics
+from simharness.astro.propagation.tabulated import TabulatedOrbit
 from simharness.astro.propagation.tle import Tle
 from simharness.errors import InputError, quoted, warn
+from simharness.formats import limits
 from simharness.formats.ccsds import message_kind
+from simharness.formats.orbits import sp3
+from simharness.formats.orbits.oem import read_oem
 from simharness.formats.orbits.opm import read_opm
 from simharness.formats.text import name_of, numbered_lines, read_small_text
 from simharness.truth.start import Start, state_fault
 
+#: An ephemeris that cannot be interpolated to this is warned of.
+COARSE_KM = 1e-3
 TLE_LINE = re.compile(r"^ *1 [ \w]{5}[UCS ] .*\n\s*2 [ \w]{5} ", re.MULTILINE)
 
 
@@ -42,7 +49,10 @@ def _from_json(text: str, source: str) -> Start:
         state = np.array([last["r_km"], last["v_km_s"]], dtype=float).reshape(6)
         when = last.get("epoch", 0.0)
         dated = isinstance(when, str)
-        start = Start(state, Epoch.parse(when) if dated else None, 0.0 if dated else float(when))
+        epoch, t_s = (Epoch.parse(when), 0.0) if dated else (None, float(when))
+        named = {"model": whole["dynamics"]} if whole.get("dynamics") in MODELS else {}
+        settings = last.get("dynamics_settings") or whole.get("dynamics_settings") or named
+        start = Start(state, epoch, t_s, dynamics=dict(settings))
     except (ValueError, TypeError, LookupError, AttributeError, RecursionError, OverflowError):
         raise InputError(
             f"{source}: this JSON holds no solved orbit; give the output of solve --json"
@@ -69,4 +79,28 @@ def read_orbit(path: str | Path) -> Start:
         )
     if fault := state_fault(start.state):
         raise InputError(f"{source}: {fault}")
+    try:
+        Dynamics.of(start.dynamics, start.epoch)
+    except InputError as error:
+        raise InputError(f"{source}: in its dynamics, {error}") from None
     return start
+
+
+def read_ephemeris(path: str | Path, satellite: str | None = None) -> TabulatedOrbit:
+    """An OEM or an SP3 file."""
+    source, text = name_of(path), read_small_text(path, limits.FILE_BYTES)
+    if message_kind(text) == "OEM":
+        table = read_oem(text, source, satellite)
+    elif sp3.FIRST_LINE.match(text):
+        table = sp3.read_sp3(text.lstrip(), source, satellite)
+    else:
+        raise InputError(f"{source}: this is not an ephemeris; give an OEM or an SP3 file")
+    if not table.segments:
+        raise InputError(f"{source}: it has too few states to interpolate; give a longer one")
+    longest = max(table.segments, key=lambda segment: len(segment.t_s))
+    if not (error_km := longest.error_km()) < COARSE_KM:
+        warn(
+            f"{source}: its states are so far apart that positions between them are in doubt by "
+            f"about {1000 * error_km:,.0f} m; give one with a shorter step"
+        )
+    return table

@@ -17,7 +17,7 @@ from simharness.solvers.estimate import BurnEstimate, burn_vectors
 from simharness.solvers.maneuver.criteria import BurnCriteria
 from simharness.solvers.maneuver.detection import chi2_limit
 from simharness.solvers.maneuver.gap import Sides, narrowed
-from simharness.solvers.maneuver.joint import ALTERNATIVE_CHI2, TIME, Joined, gate, join
+from simharness.solvers.maneuver.joint import ALTERNATIVE_CHI2, BURN, TIME, Joined, gate, join
 
 #: How many tracks before the one that failed to link a burn is looked for.
 LOOK_BACK = 8
@@ -42,7 +42,7 @@ class Bridge:
     def burn(self) -> Array:
         """R, T, N and time."""
         if self.explained:
-            return self.joined.orbits[0, 0, TIME - 3 :]
+            return self.joined.orbits[0, 0, BURN]
         return burn_vectors(self.closest)[0]
 
 

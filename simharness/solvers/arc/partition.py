@@ -10,6 +10,7 @@ import numpy as np
 from simharness.arrays import lengths
 from simharness.astro.constants import ARCSEC, DAY
 from simharness.astro.propagation.dynamics import Dynamics
+from simharness.astro.propagation.layout import DRAG
 from simharness.astro.twobody.elements import periods
 from simharness.estimation.parameters import COEFFICIENT_SIGMAS, FitModel
 from simharness.solvers.arc.bridging import Bridge, Bridger
@@ -91,10 +92,7 @@ def _is_suspect(bridge: Bridge, linker: Linker) -> bool:
     arcs, dynamics = bridge.sides.before, linker.model.dynamics
     t_s = arcs.t0 + periods(arcs.orbits)[0] * np.linspace(0, 1, 48)
     states = dynamics.states(arcs.orbits, arcs.t0, t_s[None])[0]
-    airless = np.where(np.arange(8) == 6, 0.0, arcs.orbits[0])
-    drag = dynamics.accelerations(arcs.orbits[0], t_s, states) - dynamics.accelerations(
-        airless, t_s, states
-    )
+    drag = arcs.orbits[0, DRAG] * dynamics.accelerations(arcs.orbits[0], t_s, states)[1]
     reach = (UNMODELLED + UNMODELLED_SHARE_OF_DRAG * lengths(drag).mean()) * UNMODELLED_S
     noise = np.median(linker.obs.sigma_rad) * bridge.sides.variance[0] ** 0.5
     reach += max(BIAS_SIGMAS * noise, LEAST_BIAS_RAD) * lengths(states[:, 3:]).mean()

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from simharness.arrays import Array, nans
-from simharness.astro.propagation.layout import FIRST_BURN, PER_BURN
+from simharness.astro.propagation.layout import FIRST_BURN, PER_BURN, OrbitLayout
 from simharness.estimation.differential_correction import fit
 from simharness.estimation.least_squares import linearise
 from simharness.measurements.model import PackedSightings
@@ -17,6 +17,7 @@ from simharness.solvers.maneuver.criteria import CRITERIA
 from simharness.solvers.maneuver.intersection import intersect
 from simharness.solvers.maneuver.joint import (
     ALTERNATIVE_CHI2,
+    BURN,
     TIME,
     Joined,
     burn_solve_for,
@@ -85,7 +86,7 @@ def _from_joint(bridger: Bridger, bridges: list[Bridge]) -> FoundImpulse:
     count = int(np.isfinite(joined.chi2).sum())
     found = [
         FoundImpulse(
-            orbit[FIRST_BURN:],
+            orbit[BURN],
             OK if count == 1 else AMBIGUOUS,
             _miss(bridger, best, orbit[TIME]),
             covariance,
@@ -115,7 +116,7 @@ def _lengthened(
         start = model.dynamics.propagated(
             bridge.joined.orbits[:, 0], bridge.sides.before.t0, chain.t0
         )[0, :FIRST_BURN]
-    orbits = np.append(start, impulse.burn)[None]
+    orbits = np.concatenate([start, impulse.burn, [0.0, 0.0]])[None]
     window, trial = np.array([windows]), np.zeros(1, dtype=np.int64)
     free = burn_solve_for(model, orbits, window, prior)
     fixed = burn_solve_for(
@@ -162,7 +163,7 @@ def story(
         chains[-1:] = [longer] if longer else [chains[-1], _started(parts, k + 1)]
     for chain in chains:
         for j, k in enumerate(chain.runs[:-1]):
-            part = slice(FIRST_BURN + PER_BURN * j, FIRST_BURN + PER_BURN * (j + 1))
+            part = OrbitLayout(j + 1).burn(j)
             impulses[k].burn, impulses[k].covariance = (
                 chain.orbit[part],
                 chain.sqrt_covariance[part] @ chain.sqrt_covariance[part].T,

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simharness.arrays import BURN_TIME, DV, Array, least, nans, pick
-from simharness.astro.propagation.layout import ONE_BURN, OrbitLayout
+from simharness.astro.propagation.layout import COAST, ONE_BURN, OrbitLayout
 from simharness.estimation.differential_correction import fit
 from simharness.estimation.least_squares import linearise
 from simharness.estimation.parameters import FitModel, SolveFor
@@ -95,7 +95,8 @@ def _fit_at(
     trial, slot = np.nonzero(wanted & np.isfinite(seeds.chi2))
     before, t_s = sides.before.rows(trial), seeds.t_s[trial, slot]
     shifted = before.orbits + (before.sqrt_covariance * seeds.shift[trial, slot, None]).sum(axis=2)
-    orbits = np.column_stack([shifted, seeds.dv[trial, slot], t_s])
+    orbits = np.zeros((len(trial), ONE_BURN.size))
+    orbits[:, COAST], orbits[:, BURN] = shifted, np.column_stack([seeds.dv[trial, slot], t_s])
     free = burn_solve_for(model, orbits, sides.window[trial, None], prior)
     held = burn_solve_for(model, orbits, np.repeat(t_s[:, None, None], 2, axis=2), prior)
     result = fit(seen, trial, model.dynamics, orbits, before.t0, held if hold else free)

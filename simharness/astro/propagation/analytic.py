@@ -1,0 +1,103 @@
+"""Legs that need no integration: Kepler motion, and the same turned at J2's secular rates.
+
+Each carries the integrator's vector y across a time, with its partials by the first state.
+"""
+
+from __future__ import annotations
+
+import math
+
+from simharness.arrays import STATE_SIZE, Out
+from simharness.astro.forces.model import J2_DRIFT, Forces
+from simharness.astro.propagation.integrator import BY_STATE
+from simharness.astro.twobody.elements import shape_of
+from simharness.astro.twobody.kepler import (
+    kepler,
+    kepler_arc,
+    lagrange,
+    lagrange_gradients,
+    pull_back,
+)
+from simharness.astro.vectors import (
+    AXES,
+    Z_AXIS,
+    ZERO,
+    Vec,
+    along,
+    cross,
+    mix,
+    norm,
+    put_state,
+    rotate,
+    scale,
+    state_of,
+    sub,
+    unit,
+)
+from simharness.jit import compiled
+
+#: The step of the differences that give the partials of the drift, as a share of the state.
+DRIFT_STEP = 1e-6
+
+
+@compiled
+def _secular_rates(forces: Forces, r: Vec, v: Vec) -> tuple[float, float, Vec]:
+    """J2's mean rates of the node and of the periapsis, and the orbit's normal."""
+    p, e = shape_of(r, v, forces.mu)
+    w = unit(cross(r, v))
+    mean_motion = math.sqrt(forces.mu * (max(1.0 - e * e, 0.0) / p) ** 3)
+    turn = 1.5 * forces.j2 * (forces.radius / p) ** 2 * mean_motion
+    return -turn * w[2], turn * (2.5 * w[2] * w[2] - 0.5), w
+
+
+@compiled
+def _drift(forces: Forces, r: Vec, v: Vec, dt: float) -> tuple[Vec, Vec]:
+    """Kepler motion, turned at the secular rates."""
+    node, periapsis, w = _secular_rates(forces, r, v)
+    r, v = kepler(r, v, dt, forces.mu)
+    r, v = rotate(r, w, periapsis * dt), rotate(v, w, periapsis * dt)
+    return rotate(r, Z_AXIS, node * dt), rotate(v, Z_AXIS, node * dt)
+
+
+@compiled
+def drift_rate(forces: Forces, r: Vec, v: Vec) -> tuple[Vec, Vec]:
+    """What that turning adds to the rate of a state."""
+    if forces.level != J2_DRIFT:
+        return ZERO, ZERO
+    node, periapsis, w = _secular_rates(forces, r, v)
+    spin = mix(node, Z_AXIS, periapsis, w)
+    return cross(spin, r), cross(spin, v)
+
+
+@compiled
+def drift_leg(forces: Forces, y: Out, size: int, dt: float) -> None:
+    r, v = state_of(y)
+    for column in range(STATE_SIZE if size > STATE_SIZE else 0):
+        dr, dv = state_of(y[BY_STATE + STATE_SIZE * column :])
+        h = DRIFT_STEP * (norm(r) if column < 3 else norm(v))
+        r1, v1 = _drift(forces, along(r, h, dr), along(v, h, dv), dt)
+        r0, v0 = _drift(forces, along(r, -h, dr), along(v, -h, dv), dt)
+        put_state(
+            y[BY_STATE + STATE_SIZE * column :],
+            scale(0.5 / h, sub(r1, r0)),
+            scale(0.5 / h, sub(v1, v0)),
+        )
+    r, v = _drift(forces, r, v, dt)
+    put_state(y, r, v)
+
+
+@compiled
+def kepler_leg(mu: float, y: Out, size: int, dt: float) -> None:
+    r, v = state_of(y)
+    arc = kepler_arc(r, v, dt, mu)
+    f, g, f_dot, g_dot = lagrange(arc, mu)
+    put_state(y, mix(f, r, g, v), mix(f_dot, r, g_dot, v))
+    if size == STATE_SIZE:
+        return
+    df, dg, df_dot, dg_dot = lagrange_gradients(arc, mu)
+    for row in range(STATE_SIZE):
+        if row == 3:
+            f, g, df, dg = f_dot, g_dot, df_dot, dg_dot
+        by_r, by_v = pull_back(AXES[row % 3], r, v, arc.r0, f, g, df, dg, mu)
+        for column, value in enumerate(by_r + by_v):
+            y[BY_STATE + STATE_SIZE * column + row] = value

@@ -1,0 +1,86 @@
+"""An orbit that is given as a table of states or positions, as an OEM or an SP3 file holds it.
+
+States are interpolated by Hermite's polynomial, and positions alone by Lagrange's. Both are
+evaluated in Newton's form, which also gives the velocity. No polynomial spans two segments.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from simharness.arrays import POSITION, STATE_SIZE, VELOCITY, Array, lengths, nans
+from simharness.astro.earth.time import Epoch
+
+#: The nodes of one polynomial, with velocities and without them. In low orbit these hold a
+#: millimetre at a step of one minute, and a few centimetres at four.
+HERMITE_NODES, LAGRANGE_NODES = 4, 10
+#: Times in files are rounded to this.
+TIME_ROUNDING_S = 1e-6
+#: Times are interpolated this many at once, to bound the memory.
+BLOCK = 50_000
+
+
+class Segment(NamedTuple):
+    """A stretch of the table over which the motion is smooth."""
+
+    t_s: Array  # rising
+    values: Array  # (n, 6) states or (n, 3) positions, in GCRF
+    usable_s: tuple[float, float] = (-np.inf, np.inf)
+
+    @property
+    def span_s(self) -> tuple[float, float]:
+        return max(self.t_s[0], self.usable_s[0]), min(self.t_s[-1], self.usable_s[1])
+
+    def _terms(self) -> tuple[int, int]:
+        """The nodes of a polynomial, and how many of its coefficients each one fixes."""
+        hermite = self.values.shape[1] == STATE_SIZE
+        return min(HERMITE_NODES if hermite else LAGRANGE_NODES, len(self.t_s)), 1 + hermite
+
+    def states(self, t_s: Array) -> Array:
+        nodes, each = self._terms()
+        first = np.clip(np.searchsorted(self.t_s, t_s) - nodes // 2, 0, len(self.t_s) - nodes)
+        index = first[:, None] + np.arange(nodes).repeat(each)
+        offset, table = self.t_s[index] - t_s[:, None], self.values[index, POSITION]
+        for order in range(1, index.shape[1]):
+            width = (offset[:, order:] - offset[:, :-order])[..., None]
+            table[:, order:] = np.diff(table[:, order - 1 :], axis=1) / np.where(width, width, 1.0)
+            if order < each:  # the difference over a repeated node is its derivative
+                table[:, 1::each] = self.values[index[:, 1::each], VELOCITY]
+        r = v = np.zeros((len(t_s), 3))
+        for k in reversed(range(index.shape[1])):
+            r, v = table[:, k] - offset[:, k, None] * r, r - offset[:, k, None] * v
+        return np.hstack([r, v])
+
+    def error_km(self) -> float:
+        """The usual error of interpolation, scaled from that of a table with twice the step."""
+        half = Segment(self.t_s[::2], self.values[::2])
+        left_out = slice(1, min(2 * len(half.t_s) - 1, 2 * BLOCK), 2)
+        if len(half.t_s) < 2:
+            return 0.0
+        miss = half.states(self.t_s[left_out])[:, POSITION] - self.values[left_out, POSITION]
+        nodes, each = half._terms()
+        return float(np.median(lengths(miss))) / 2 ** (nodes * each)
+
+
+@dataclass(frozen=True)
+class TabulatedOrbit:
+    epoch: Epoch  #: of the segments' times
+    segments: tuple[Segment, ...]  #: in time order
+    name: str = ""
+
+    @property
+    def span_s(self) -> tuple[float, float]:
+        return self.segments[0].span_s[0], max(segment.span_s[1] for segment in self.segments)
+
+    def states(self, epoch: Epoch, t_s: Array) -> Array:
+        """GCRF states (..., 6), NaN outside the segments. Where two meet, the later one holds."""
+        times, out = t_s.ravel() + epoch.since(self.epoch), nans(t_s.size, STATE_SIZE)
+        for segment in self.segments:
+            start, end = segment.span_s
+            inside = (times >= start - TIME_ROUNDING_S) & (times <= end + TIME_ROUNDING_S)
+            for part in np.array_split(np.flatnonzero(inside), inside.sum() // BLOCK + 1):
+                out[part] = segment.states(times[part])
+        return out.reshape(*t_s.shape, STATE_SIZE)
