@@ -26,6 +26,8 @@ _FORMATS = {
     "6": ("DDDdddd", "DDdddd", 3600.0),
     "7": ("HHMMSSs", "DDdddd", 3600.0),
 }
+#: About what amateurs' camera positions leave when they are fitted.
+USUAL_ARCSEC = 5.0
 _OF_DATE, _HORIZON = 0, -1
 _EQUINOXES = {
     " ": _OF_DATE,
@@ -63,17 +65,13 @@ def _rounding_arcsec(layout: str) -> float:
 
 
 def _sigmas(records: Records, stated: Array, rounding: Array) -> Array:
-    """A line whose uncertainty is blank, or finer than its own digits, takes its site's largest."""
-    sigma, site = np.where(stated < rounding, np.nan, stated), np.asarray(records.site)
+    """A blank uncertainty is the file's largest. One finer than its digits cannot be true."""
     if (fine := stated < rounding).any():
         note(
             f"{records.source}:{records.line[np.argmax(fine)]}: {fine.sum()} lines state an "
-            "uncertainty finer than their own digits, so their site's largest is used"
+            f"uncertainty finer than their own digits, so {USUAL_ARCSEC:g} arcsec is used for them"
         )
-    for name in np.unique(site[np.isnan(sigma)]):
-        own = site == name
-        largest = np.fmax.reduce(np.maximum(stated, rounding)[own])
-        sigma[own & np.isnan(sigma)] = largest
+    sigma = np.where(fine, np.maximum(USUAL_ARCSEC, rounding), stated)
     return np.nan_to_num(sigma, nan=np.fmax.reduce(sigma))
 
 
