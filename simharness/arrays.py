@@ -63,3 +63,8 @@ def rtn_axes(states: Array) -> Array:
         units(np.cross(states[..., POSITION], states[..., VELOCITY])),
     )
     return np.stack([radial, np.cross(normal, radial), normal], axis=-2)
+
+
+def qr_factor(matrices: Array) -> Array:
+    """The upper triangular R of matrices (..., rows, columns)."""
+    return np.asarray(np.linalg.qr(matrices, mode="r"))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import erfa
 import numpy as np
 
-from simharness.arrays import Array, Out
+from simharness.arrays import Array, Out, columns, units
 from simharness.astro.constants import DAY, EARTH_RATE
 from simharness.astro.earth.tables import POLAR_MOTION, EarthTables, earth_axes, look_up, tables_for
 from simharness.astro.earth.time import JD_MINUS_MJD, TT_MINUS_TAI, Epoch
@@ -89,3 +89,13 @@ def equinox_to_gcrf(year: float, directions: Array) -> Array:
     to_1950 = erfa.pmat06(*erfa.epb2jd(1950.0)) @ erfa.pmat06(*erfa.epb2jd(year)).T
     fk5 = erfa.s2c(*erfa.fk45z(*erfa.c2s(erfa.rxp(to_1950, directions)), 2000.0))
     return equinox_to_gcrf(2000.0, fk5)
+
+
+def sun_fixed_axes(epoch: Epoch, t_s: Array) -> Array:
+    """(n, 3, 3): to the Sun, along the ecliptic, and to its pole. Good to 0.01 deg."""
+    days = epoch.mjd + t_s / DAY
+    nodes = np.arange(np.floor(days.min()), days.max() + 2)
+    earth = erfa.ufunc.epv00(JD_MINUS_MJD, nodes)[0]
+    sun = -units(columns(*(np.interp(days, nodes, part) for part in earth["p"].T)))
+    pole = np.broadcast_to(units(np.cross(earth["p"][0], earth["v"][0])), sun.shape)
+    return np.stack([sun, np.cross(pole, sun), pole], axis=1)

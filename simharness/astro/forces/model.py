@@ -57,6 +57,7 @@ class Forces(NamedTuple):
     mu_moon: float
     has_drag: bool
     degree: int  # of EGM2008, for the precise model; 0 to choose it from the orbit
+    thinning_air: bool = True  # whether partials have the change of density with height
 
 
 class Environment(NamedTuple):
@@ -235,7 +236,9 @@ def gradient(
             on_r = add(on_r, _tide(sub(r, near.moon), forces.mu_moon, axis))
         if drag != ZERO:
             flow = wind(near, r, v)
-            on_r = along(on_r, felt.density_slope * dot(r, axis) / radius, drag)
+            on_r = along(
+                on_r, forces.thinning_air * felt.density_slope * dot(r, axis) / radius, drag
+            )
             on_v = mix(dot(flow, axis) / dot(flow, flow), drag, -norm(drag) / norm(flow), axis)
         by_r, by_v = (by_r[1], by_r[2], on_r), (by_v[1], by_v[2], on_v)
     return by_r, by_v

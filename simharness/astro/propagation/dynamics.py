@@ -195,7 +195,14 @@ class Dynamics:
         return out
 
     def _propagate(
-        self, orbits: Array, t0: Any, times: Array, columns: int, ground: float, forcing: Forcing
+        self,
+        orbits: Array,
+        t0: Any,
+        times: Array,
+        columns: int,
+        ground: float,
+        forcing: Forcing,
+        thinning_air: bool = True,
     ) -> tuple[Array, Array]:
         rows = len(times) if len(orbits) == 1 else len(orbits)
         t0, count = np.asarray(t0, dtype=float), times.shape[1]
@@ -210,7 +217,16 @@ class Dynamics:
         work = Workspace(butcher, np.zeros((WORK_ROWS, WIDTH)), np.empty((columns, STATE_SIZE)))
         given = spread(orbits, rows, orbits.shape[1]), spread(t0, rows), spread(times, rows, count)
         for world in self._environments(orbits, t0, times):
-            propagate(self._forces(), world, work, forcing, *given, ground, states, partials)
+            propagate(
+                self._forces()._replace(thinning_air=thinning_air),
+                world,
+                work,
+                forcing,
+                *given,
+                ground,
+                states,
+                partials,
+            )
             if (
                 self.level != PRECISE
                 or not (np.isnan(states[..., 0]) & np.isfinite(times + orbits[:, :1])).any()
@@ -228,13 +244,16 @@ class Dynamics:
         forcing: Forcing = UNFORCED,
     ) -> Array:
         """States (rows, n, 6) at times (rows, n). With a ``solid`` Earth, NaN after an impact."""
-        return self._propagate(orbits, t0, times, 0, self.radius_km if solid else 0.0, forcing)[0]
+        return self._propagate(orbits, t0, times, 0, self.radius_km * solid, forcing)[0]
 
     def partials(
-        self, orbits: Array, t0: Any, times: Array, forcing: Forcing = UNFORCED
-    ) -> tuple[Array, Array]:
+        self, orbits: Array, t0: Any, times: Array, *, solid: bool = False,
+        forcing: Forcing = UNFORCED, thinning_air: bool = True,
+    ) -> tuple[Array, Array]:  # fmt: skip
         """States, and their partials (rows, n, parameters, 6) by each parameter."""
-        return self._propagate(orbits, t0, times, orbits.shape[1], 0.0, forcing)
+        return self._propagate(
+            orbits, t0, times, orbits.shape[1], self.radius_km * solid, forcing, thinning_air
+        )
 
     def propagated(self, orbits: Array, t0: Any, t1: Array) -> Array:
         """The same orbits, given by their states at ``t1``."""

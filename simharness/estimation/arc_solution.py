@@ -1,0 +1,338 @@
+"""The posterior of a linearised arc, for given burns and given scales of its errors.
+
+The model is y = X b + e. The constants b have Gaussian priors: the first state, the coefficients,
+the sites' biases and each burn's Δv. The errors e have the covariance that the Kalman filter
+whitens. Each constant is scaled to a prior of unit variance, and the whole is solved by QR.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from simharness.arrays import POSITION, STATE, STATE_SIZE, VELOCITY, Array, lengths, qr_factor
+from simharness.astro.propagation.layout import COEFFICIENTS, DRAG, RADIATION
+from simharness.astro.propagation.trajectory import DRAG_SHARE, Forcing
+from simharness.estimation.differential_correction import energy_corrected
+from simharness.estimation.error_model import OF_CONSTANTS, ErrorModel, Scales
+from simharness.estimation.kalman import Smoothed, StateSpace, filtered, smoothed
+from simharness.estimation.linear_arc import ANGLE_BIASES, RANGE_BIAS, LinearArc
+from simharness.estimation.path import ReferencePath, Thrust
+
+#: The prior of the first state is this share of its radius and of its speed: wide, but proper.
+STATE_SPREAD = 0.3
+#: A coefficient is kept above this, in m^2/kg, and the wandering drag above this share.
+LEAST_COEFFICIENT, LEAST_DRAG_SHARE = 1e-5, -0.9
+#: A burn's time is linear over about this share of a revolution. That is its prior, if free.
+TIMING_SPREAD = 0.05
+_COEFFICIENTS = {"drag": DRAG, "radiation": RADIATION}
+
+
+class BurnTerm(NamedTuple):
+    """A burn in the model, with the Gaussian prior of its Δv in the same frame."""
+
+    thrust: Thrust
+    prior_mean: Array
+    prior_root: Array  # (3, 3): a square root of the covariance
+
+
+class Constants(NamedTuple):
+    """Some of the constants."""
+
+    columns: Array  # (rows, count)
+    prior_mean: Array  # less the value that the path has
+    scale: str | None = None  # the name of their prior sigma; without one, it is 1
+
+
+def timing_column(arc: LinearArc, burn: Thrust) -> Array:
+    """The partials by a burn's time, scaled to its prior."""
+    step = 1e-4 * arc.path.period_s
+    columns = arc.burn_columns(burn.t_s + np.array([-step, step]), burn.duration_s, burn.in_rtn)
+    return np.diff(columns @ burn.dv_km_s)[:, 0] / (2 * step) * TIMING_SPREAD * arc.path.period_s
+
+
+@dataclass(frozen=True)
+class ArcProblem:
+    errors: ErrorModel
+    first_guess: Array  # the centre of the first state's prior
+    burns: Sequence[BurnTerm] = ()
+    outlier_sigmas: Array | float = 0.0  # the extra noise of each row
+    free_times: bool = False
+    _reduced: dict[tuple[float, ...], tuple[Array, float]] = field(default_factory=dict, init=False)
+
+    @property
+    def arc(self) -> LinearArc:
+        return self.errors.arc
+
+    @cached_property
+    def state_spread(self) -> Array:
+        sizes = [lengths(self.first_guess[POSITION]), lengths(self.first_guess[VELOCITY])]
+        return STATE_SPREAD * np.repeat(sizes, 3)
+
+    @cached_property
+    def blocks(self) -> dict[str, Constants]:
+        arc, errors, coast = self.arc, self.errors, self.arc.path.coast
+        off = (self.first_guess - coast[STATE]) / self.state_spread
+        blocks = {"state": Constants(arc.design * self.state_spread, off)}
+        usual = arc.path.dynamics.orbits(self.first_guess)
+        for name, k in _COEFFICIENTS.items():
+            if f"{name}_spread" in errors.priors:
+                column = arc.by_coefficients[:, [k - COEFFICIENTS.start]]
+                blocks[name] = Constants(column, usual[[k]] - coast[k], f"{name}_spread")
+        if "sun_fixed" in errors.priors:
+            columns = np.einsum("ri,rij->rj", arc.design, arc.sun_fixed_changes[arc.rows.sighting])
+            blocks["sun_fixed"] = Constants(columns, np.zeros(3), "sun_fixed")
+        for name, columns in (
+            ("site_bias", errors.by_site_bias[..., ANGLE_BIASES].reshape(len(errors.sites), -1)),
+            ("range_bias", errors.by_site_bias[..., RANGE_BIAS]),
+            ("clock_offset", errors.sites * arc.rows.by_clock[:, None]),
+        ):
+            if name in errors.priors:
+                blocks[name] = Constants(columns, np.zeros(columns.shape[1]), name)
+        for k, (thrust, mean, root) in enumerate(self.burns):
+            columns = arc.burn_columns(thrust.t_s, thrust.duration_s, thrust.in_rtn)[:, 0]
+            blocks[f"burn {k}"] = Constants(
+                columns @ root, np.linalg.solve(root, mean - thrust.dv_km_s)
+            )
+            if self.free_times:
+                blocks[f"time {k}"] = Constants(timing_column(arc, thrust)[:, None], np.zeros(1))
+        return blocks
+
+    @cached_property
+    def places(self) -> dict[str, slice]:
+        ends = np.cumsum([len(block.prior_mean) for block in self.blocks.values()]).tolist()
+        return dict(zip(self.blocks, map(slice, [0, *ends], ends), strict=False))
+
+    @cached_property
+    def offset(self) -> Array:
+        """(sightings, 6): the change from the path to where the constants are measured from."""
+        return self.arc.change_to(term.thrust for term in self.burns)
+
+    @cached_property
+    def _columns(self) -> Array:
+        """Those of the constants, and then the residuals."""
+        rows = self.arc.rows
+        residual = rows.residual - (self.arc.design * self.offset[rows.sighting]).sum(axis=1)
+        return np.column_stack([*(block.columns for block in self.blocks.values()), residual])
+
+    def columns(self, scales: Scales) -> Array:
+        columns = self._columns.copy()
+        for name, shift in self.arc.rows.other_angles.items():
+            columns[:, -1] += scales[name] * shift
+        return columns
+
+    @cached_property
+    def _means(self) -> Array:
+        return np.concatenate([block.prior_mean for block in self.blocks.values()])
+
+    def prior_rows(self, scales: Scales) -> tuple[Array, Array]:
+        """What multiplies each column, and the priors as equations in the scaled constants."""
+        sigmas = np.ones(len(self._means) + 1)
+        for name, block in self.blocks.items():
+            if block.scale:
+                sigmas[self.places[name]] = scales[block.scale]
+        rows = np.eye(len(self._means), len(sigmas))
+        np.divide(self._means, sigmas[:-1], out=rows[:, -1], where=sigmas[:-1] > 0)
+        return sigmas, rows
+
+    def system(self, scales: Scales) -> StateSpace:
+        return self.errors.state_space(scales, np.asarray(self.outlier_sigmas))
+
+    def log_evidence(self, scales: Scales) -> float:
+        """The marginal likelihood of the sightings, less a constant for each measurement."""
+        key = tuple(value for name, value in scales.items() if name not in OF_CONSTANTS)
+        if key not in self._reduced:
+            forward = filtered(self.system(scales), self.columns(scales))
+            volume = 0.5 * np.log(forward.innovation_variance).sum()
+            self._reduced[key] = qr_factor(forward.whitened), volume
+        (reduced, volume), (sigmas, priors) = self._reduced[key], self.prior_rows(scales)
+        upper = qr_factor(np.vstack([reduced * sigmas, priors]))
+        *diagonal, misfit = np.abs(np.diag(upper))
+        found = -volume - np.log(diagonal).sum() - 0.5 * misfit**2
+        return found + self._positivity(upper, sigmas) if np.isfinite(found) else -math.inf
+
+    def _positivity(self, upper: Array, sigmas: Array) -> float:
+        """The log of the posterior's share in which the coefficients are physical."""
+        from scipy.special import log_ndtr  # slow to import
+
+        names = [name for name in _COEFFICIENTS if name in self.blocks]
+        root, total = np.linalg.inv(upper[:-1, :-1]) if names else upper, 0.0
+        for name in names:
+            k = self.places[name].start
+            value = self.arc.path.coast[_COEFFICIENTS[name]] / sigmas[k] + root[k] @ upper[:-1, -1]
+            total += log_ndtr(value / np.linalg.norm(root[k]))
+        return float(total)
+
+
+@dataclass(frozen=True)
+class ArcSolution:
+    problem: ArcProblem
+    scales: Scales
+
+    @cached_property
+    def _system(self) -> StateSpace:
+        return self.problem.system(self.scales)
+
+    @cached_property
+    def _sigmas(self) -> Array:
+        return self.problem.prior_rows(self.scales)[0]
+
+    @cached_property
+    def _columns(self) -> Array:
+        return self.problem.columns(self.scales) * self._sigmas
+
+    @cached_property
+    def _factors(self) -> tuple[Array, Array, Array]:
+        """Q and R of the whitened constants with their priors, and the whitened residuals."""
+        priors = self.problem.prior_rows(self.scales)[1]
+        whole = np.vstack([filtered(self._system, self._columns).whitened, priors])
+        q, upper = np.linalg.qr(whole[:, :-1])
+        return q, upper, whole[:, -1]
+
+    @cached_property
+    def _root(self) -> Array:
+        """A square root of the covariance of the scaled constants."""
+        return np.linalg.inv(self._factors[1])
+
+    @cached_property
+    def _estimate(self) -> Array:
+        """The scaled constants, with any coefficient that would be negative held at its least."""
+        (q, _, residual), problem = self._factors, self.problem
+        estimate, held = self._root @ (q.T @ residual), list[tuple[Array, float]]()
+        floors = {
+            k: (LEAST_COEFFICIENT - problem.arc.path.coast[column]) / self._sigmas[k]
+            for name, column in _COEFFICIENTS.items()
+            if name in problem.blocks
+            for k in [problem.places[name].start]
+        }
+        while True:
+            if held:
+                rows, values = map(np.array, zip(*held, strict=True))
+                estimate = (
+                    estimate
+                    + self._root @ np.linalg.lstsq(rows @ self._root, values - rows @ estimate)[0]
+                )
+            if not (low := [k for k, floor in floors.items() if estimate[k] < floor]):
+                return estimate
+            held.append((np.eye(len(estimate))[low[0]], floors.pop(low[0])))
+
+    def constant(self, name: str) -> tuple[Array, Array]:
+        """The estimates of a block, and their sigmas."""
+        place = self.problem.places[name]
+        spread = np.linalg.norm(self._root[place], axis=1)
+        return self._estimate[place] * self._sigmas[place], spread * self._sigmas[place]
+
+    @cached_property
+    def unexplained(self) -> Array:
+        """The whitened residuals that the constants leave. Their sum of squares is chi-square."""
+        q, _, residual = self._factors
+        return residual - q @ (q.T @ residual)
+
+    def projected(self, columns: Array) -> Array:
+        """Further columns (rows, ...), whitened, less what the constants could mimic of them."""
+        q, flat = self._factors[0], columns.reshape(len(columns), -1)
+        whitened = filtered(self._system, flat).whitened
+        out = -q @ (q[: len(flat)].T @ whitened)
+        out[: len(flat)] += whitened
+        return out.reshape(len(q), *columns.shape[1:])
+
+    @cached_property
+    def _smoothed(self) -> Smoothed:
+        """With the residuals that the constants leave, in the last column."""
+        columns = self._columns.copy()
+        columns[:, -1] -= columns[:, :-1] @ self._estimate
+        return smoothed(self._system, columns)
+
+    def jump_information(self) -> tuple[Array, Array, Array]:
+        """The log-likelihood of a jump d of the state just before each sighting is b'd - d'Fd / 2.
+
+        Gives F, b, and what F would be if the constants were known, which sets its rounding.
+        """
+        found, events = self._smoothed, self.problem.arc.sighting_events
+        gradient, known = found.gradient[events, STATE], found.curvature[events]
+        shared = gradient[..., :-1] @ self._root
+        q, _, residual = self._factors
+        held = self._estimate - self._root @ (q.T @ residual)
+        return known - shared @ shared.mT, gradient[..., -1] + gradient[..., :-1] @ held, known
+
+    def deletion_residuals(self) -> tuple[Array, Array]:
+        """Each row's residual from a fit to all the others, and its expected variance."""
+        weighted, precision = self._smoothed.weighted, self._smoothed.precision
+        left = np.maximum(
+            precision - ((weighted[:, :-1] @ self._root) ** 2).sum(axis=1), 1e-12 * precision
+        )
+        variance = 1 / left - np.asarray(self.problem.outlier_sigmas) ** 2
+        return weighted[:, -1] / left, np.maximum(
+            variance, self.problem.errors.white_sigmas(self.scales) ** 2
+        )
+
+    @cached_property
+    def thrusts(self) -> tuple[Thrust, ...]:
+        return tuple(
+            thrust._replace(dv_km_s=thrust.dv_km_s + root @ self.constant(f"burn {k}")[0])
+            for k, (thrust, _, root) in enumerate(self.problem.burns)
+        )
+
+    def orbit(self) -> tuple[Array, Array]:
+        """At each sighting, the estimated state less the path's, and its covariance."""
+        problem, arc, found = self.problem, self.problem.arc, self._smoothed
+        partials = np.zeros((len(arc.t_s), STATE_SIZE, len(self._root)))
+        partials[..., problem.places["state"]] = np.diag(problem.state_spread)
+        for k, (thrust, _, root) in enumerate(problem.burns):
+            for axis, dv in enumerate(root.T):
+                partials[..., problem.places[f"burn {k}"].start + axis] = arc.made_by(
+                    [thrust._replace(dv_km_s=dv)]
+                )
+            if problem.free_times:
+                step = 1e-4 * arc.path.period_s
+                early, late = (
+                    arc.made_by([thrust._replace(t_s=thrust.t_s + x)]) for x in (-step, step)
+                )
+                partials[..., problem.places[f"time {k}"].start] = (
+                    (late - early) * TIMING_SPREAD * arc.path.period_s / (2 * step)
+                )
+        if "sun_fixed" in problem.blocks:
+            partials[..., problem.places["sun_fixed"]] = (
+                arc.sun_fixed_changes * self.scales["sun_fixed"]
+            )
+        partials = arc.sighting_matrices @ partials
+        by_coefficients = arc.table.by_coefficients[arc.table.index(arc.t_s)]
+        for name in _COEFFICIENTS.keys() & problem.blocks.keys():
+            k = problem.places[name].start
+            partials[..., k] = (
+                by_coefficients[..., _COEFFICIENTS[name] - COEFFICIENTS.start] * self._sigmas[k]
+            )
+        drifted = found.orbit[arc.sighting_events]
+        moved = (arc.sighting_matrices @ problem.offset[..., None])[..., 0]
+        root = (partials - drifted[..., :-1]) @ self._root
+        covariance = found.orbit_covariance[arc.sighting_events] + root @ root.mT
+        return moved + partials @ self._estimate + drifted[..., -1], covariance
+
+    def _forcing(self) -> Forcing:
+        arc, (sigma, kept) = self.problem.arc, self.problem.errors.forcing_process(self.scales)
+        if not arc.path.forcing.values.size:
+            return arc.path.forcing
+        values = self._smoothed.gradient[arc.knot_events, STATE_SIZE:, -1].copy()
+        values[1:] *= 1 - kept**2
+        for k in range(1, len(values)):
+            values[k] += kept * values[k - 1]
+        values *= sigma
+        values[:, DRAG_SHARE] = np.maximum(values[:, DRAG_SHARE], LEAST_DRAG_SHARE)
+        return arc.path.forcing._replace(values=values[None])
+
+    def path(self) -> ReferencePath:
+        """The next reference: a Gauss-Newton step, shortened to where the linear model can hold."""
+        old = self.problem.arc.path
+        coast = old.coast.copy()
+        step = self.constant("state")[0] * self.problem.state_spread
+        reach = max(lengths(step[part]) / lengths(coast[part]) for part in (POSITION, VELOCITY))
+        coast[STATE] += step / max(reach / (STATE_SPREAD / 2), 1.0)
+        coast[VELOCITY] = energy_corrected(old.coast, coast, old.dynamics.mu)
+        for name in _COEFFICIENTS.keys() & self.problem.blocks.keys():
+            coast[_COEFFICIENTS[name]] += self.constant(name)[0][0]
+        return replace(old, coast=coast, burns=self.thrusts, forcing=self._forcing())

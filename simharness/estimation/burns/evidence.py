@@ -1,0 +1,122 @@
+"""The evidence for candidate burns in a linear model, and where to look for its peaks.
+
+With everything else whitened and projected out, the residuals are z = A u + noise. For the prior
+u ~ N(0, s^2 I), and with A's singular values d and z's parts c along them,
+
+    log L = -(|z|^2 - |c|^2) / 2 - sum(c^2 / g + log g) / 2,    g = 1 + s^2 d^2.
+
+This square-root form keeps its digits for a burn that is millions of times its own sigma.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from simharness.arrays import Array
+
+#: A peak that is this many nats under the highest holds none of the posterior.
+NEGLIGIBLE = 14.0
+#: A cell of a grid is cut into this many, until its step is about one sigma of the peak in it.
+CUTS, MOST_ROUNDS, MOST_CELLS = 6, 14, 150
+
+
+def log_sum(values: Array, axis: int | None = None) -> Array:
+    top = np.max(values, axis=axis, keepdims=True, initial=-np.finfo(float).max)
+    with np.errstate(divide="ignore"):
+        return np.log(np.exp(values - top).sum(axis=axis)) + top.squeeze(axis)
+
+
+def shares(log_weights: Array, axis: int = -1) -> Array:
+    weights = np.exp(log_weights - log_weights.max(axis=axis, keepdims=True))
+    return weights / weights.sum(axis=axis, keepdims=True)
+
+
+class Candidates(NamedTuple):
+    """Burns with p parts of Δv each, against the residuals."""
+
+    strength: Array  # (n, p): the singular values
+    directions: Array  # (n, p, p): the parts of Δv that go with each, as rows
+    signal: Array  # (n, p)
+    misfit: Array  # (n,): the chi-square that is left with the best Δv and no prior
+    sizes: Array
+
+    @classmethod
+    def of(
+        cls, columns: Array, residuals: Array, beyond: Array | float, sizes: Array
+    ) -> Candidates:
+        """Columns (n, r, p) and residuals (n or 1, r), with the chi-square ``beyond`` those."""
+        left, strength, directions = np.linalg.svd(np.nan_to_num(columns), full_matrices=False)
+        signal = (residuals[:, None] @ left)[:, 0]
+        rest = residuals - (left @ signal[..., None])[..., 0]
+        return cls(strength, directions, signal, beyond + (rest * rest).sum(axis=1), sizes)
+
+    @property
+    def _growth(self) -> Array:
+        return 1 + (self.strength[:, None] * self.sizes[:, None]) ** 2
+
+    @property
+    def by_size(self) -> Array:
+        """(n, sizes): the log-likelihood under each size of prior."""
+        growth = self._growth
+        cost = (self.signal[:, None] ** 2 / growth).sum(axis=2) + np.log(growth.prod(axis=2))
+        return -0.5 * (self.misfit[:, None] + cost)
+
+    @property
+    def log_likelihood(self) -> Array:
+        return log_sum(self.by_size, axis=1) - np.log(len(self.sizes))
+
+    def moments(self) -> tuple[Array, Array]:
+        """The mean (n, p) and the covariance (n, p, p) of Δv."""
+        weight, variance = shares(self.by_size)[..., None], self.sizes[:, None] ** 2 / self._growth
+        means = (self.signal * self.strength)[:, None] * variance
+        mean = (weight * means).sum(axis=1)
+        spread = (weight * (means - mean[:, None])).mT @ (means - mean[:, None])
+        spread += (weight * variance).sum(axis=1)[:, None] * np.eye(mean.shape[1])
+        turn = self.directions
+        return (mean[:, None] @ turn)[:, 0], turn.mT @ spread @ turn
+
+
+class Curve(NamedTuple):
+    """A log-likelihood on a grid, with the log of the prior's mass at each node."""
+
+    x: Array
+    value: Array
+    log_mass: Array
+
+    @property
+    def total(self) -> float:
+        return float(log_sum(self.value + self.log_mass))
+
+    @property
+    def best(self) -> int:
+        return int(np.argmax(np.where(np.isfinite(self.log_mass), self.value, -np.inf)))
+
+
+def resolved(
+    evaluate: Callable[[Array], Array], x: Array, log_density: Callable[[Array], Array]
+) -> Curve:
+    """The curve on a grid that is made finer until every peak that matters is resolved."""
+    value, polished = evaluate(x), False
+    for _ in range(MOST_ROUNDS if len(x) > 2 else 0):
+        step, density = np.diff(x), log_density((x[1:] + x[:-1]) / 2)
+        curvature = np.abs(np.diff(np.diff(value) / step)) * 2 / (step[1:] + step[:-1])
+        bend = np.maximum(np.append(curvature, 0), np.append(0, curvature)) * step**2
+        height = np.maximum(value[1:], value[:-1]) + density
+        mass = height + np.log(step)
+        reach = np.where(bend > 1, mass + bend / 4, -np.inf)  # a parabola rises by an eighth
+        cells = np.argsort(-reach)[:MOST_CELLS]
+        cells = cells[reach[cells] > mass.max() - NEGLIGIBLE]
+        if not len(cells):
+            if polished:
+                break
+            cells, polished = np.flatnonzero(height >= height.max())[:2], True
+        new = (x[cells, None] + step[cells, None] * np.arange(1, CUTS) / CUTS).ravel()
+        x, first = np.unique(np.append(x, new), return_index=True)
+        value = np.append(value, evaluate(new))[first]
+    if len(x) == 1:
+        return Curve(x, value, np.zeros(1))
+    cells = np.log(np.diff(x) / 2) + log_density((x[1:] + x[:-1]) / 2)
+    return Curve(x, value, np.logaddexp(np.append(cells, -np.inf), np.append(-np.inf, cells)))

@@ -1,0 +1,118 @@
+"""A burn that was found, with the whole of its posterior."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from simharness.arrays import DV, Array, lengths, nans
+from simharness.estimation.arc_solution import BurnTerm
+from simharness.estimation.burns.evidence import Candidates
+from simharness.estimation.burns.prior import BURN_COST, SIZES_KM_S, BurnPrior
+from simharness.estimation.linear_arc import LinearArc
+from simharness.estimation.path import Thrust
+
+#: Windows and intervals hold this share of the posterior.
+INTERVAL = 0.95
+#: Nodes with less than this share of the likeliest one's weight are left out.
+LEAST_WEIGHT = 1e-7
+#: The sizes of Δv are drawn this many times to give their interval.
+DRAWS = 4000
+
+
+class Posterior(NamedTuple):
+    """A mixture of Gaussians in RTN Δv, one at each of some times."""
+
+    t_s: Array
+    weight: Array
+    mean: Array  # (n, 3)
+    covariance: Array  # (n, 3, 3)
+    #: What an unknown duration adds to the covariance of Δv.
+    duration_covariance: Array = np.zeros((3, 3))
+    #: Whether another burn shares its gap, so that only their combined effect is known.
+    shares_gap: bool = False
+
+    def spread_about(self, dv_rtn: Array, t_s: float) -> Array:
+        """The mean square distance of R, T, N and time from an estimate, as a matrix."""
+        off = np.column_stack([self.mean - dv_rtn, self.t_s - t_s])
+        spread = (self.weight[:, None] * off).T @ off
+        spread[DV, DV] += np.tensordot(self.weight, self.covariance, 1) + self.duration_covariance
+        return spread
+
+    def window_s(self) -> tuple[float, float]:
+        order = np.argsort(self.t_s)
+        below = np.cumsum(self.weight[order]) - self.weight[order] / 2
+        early, late = np.interp([0.5 - INTERVAL / 2, 0.5 + INTERVAL / 2], below, self.t_s[order])
+        return float(early), float(late)
+
+    def size_interval(self) -> Array:
+        rng = np.random.default_rng(0)
+        node = rng.choice(len(self.weight), DRAWS, p=self.weight)
+        variances, axes = np.linalg.eigh(self.covariance + self.duration_covariance)
+        noise = np.sqrt(np.maximum(variances[node], 0)) * rng.normal(size=(DRAWS, 3))
+        sizes = lengths(self.mean[node] + (axes[node] @ noise[..., None])[..., 0])
+        return np.quantile(sizes, [0.5 - INTERVAL / 2, 0.5 + INTERVAL / 2])
+
+    def modes(self, apart_s: float) -> list[Posterior]:
+        """Its parts that have no weight between them for this long, the heaviest first."""
+        order = np.argsort(self.t_s)
+        order = order[self.weight[order] > (1 - INTERVAL) ** 2 * self.weight.max()]
+        parts = np.split(order, 1 + np.flatnonzero(np.diff(self.t_s[order]) > apart_s))
+        parts.sort(key=lambda nodes: -self.weight[nodes].sum())
+        return [
+            self._replace(
+                t_s=self.t_s[k],
+                weight=self.weight[k],
+                mean=self.mean[k],
+                covariance=self.covariance[k],
+            )
+            for k in parts
+        ]
+
+
+class FoundBurn(NamedTuple):
+    term: BurnTerm
+    #: Its log prior odds, with the share of all times, sizes and durations that fit as this does.
+    log_prior: float
+    posterior: Posterior
+
+    @property
+    def thrust(self) -> Thrust:
+        return self.term.thrust
+
+    @classmethod
+    def guessed(cls, thrust: Thrust) -> FoundBurn:
+        """A seed, which has no posterior until it is timed."""
+        size = max(float(lengths(thrust.dv_km_s)), SIZES_KM_S[0])
+        nothing = Posterior(np.array([thrust.t_s]), np.ones(1), nans(1, 3), nans(1, 3, 3))
+        return cls(BurnTerm(thrust, np.zeros(3), size * np.eye(3)), -BURN_COST, nothing)
+
+
+def burn_term(
+    arc: LinearArc, prior: BurnPrior, like: Thrust, dv_rtn: Array, size: float
+) -> BurnTerm:
+    """A burn with the timing of ``like``, under one size of the prior."""
+    (axes,) = np.eye(3)[None] if like.in_rtn else arc.table.axes(np.array([like.t_s]))
+    thrust = like._replace(dv_km_s=dv_rtn @ axes)
+    return BurnTerm(thrust, prior.mean_km_s @ axes, axes.T * (size * prior.shape))
+
+
+def candidates(
+    prior: BurnPrior, columns: Array, residuals: Array, beyond: Array | float
+) -> Candidates:
+    """Of columns (n, r, p) by the RTN parts of one burn or two, in the prior's own units."""
+    count = columns.shape[2] // 3
+    shifted = (
+        residuals - columns @ np.tile(prior.mean_km_s, count)
+        if prior.mean_km_s.any()
+        else residuals
+    )
+    return Candidates.of(columns * np.tile(prior.shape, count), shifted, beyond, prior.sizes)
+
+
+def dv_moments(prior: BurnPrior, found: Candidates) -> tuple[Array, Array]:
+    """In km/s."""
+    mean, covariance = found.moments()
+    centre, shape = (np.tile(x, mean.shape[1] // 3) for x in (prior.mean_km_s, prior.shape))
+    return centre + shape * mean, covariance * np.outer(shape, shape)

@@ -1,0 +1,84 @@
+"""The errors that a fit estimated, in the units and the words that users see."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from simharness.arrays import Array
+from simharness.astro.constants import ARCSEC
+from simharness.estimation.arc_solution import ArcSolution
+from simharness.estimation.error_model import noise_name
+from simharness.estimation.linear_arc import MEASUREMENT_KINDS
+from simharness.measurements.model import ANGLE_CHANNELS
+
+#: Each scale's name in a summary, and its unit there.
+_SCALES = {
+    "night_bias": ("night_bias_arcsec", 1 / ARCSEC),
+    "correlated_noise": ("correlated_noise_arcsec", 1 / ARCSEC),
+    "correlated_range": ("correlated_range_km", 1.0),
+    "correlation_time": ("correlation_time_s", 1.0),
+    "acceleration": ("acceleration_m_s2", 1000.0),
+    "acceleration_time": ("acceleration_time_s", 1.0),
+    "sun_fixed": ("sun_fixed_m_s2", 1000.0),
+    "drag_wander": ("drag_noise", 1.0),
+}
+_NOISES = {
+    "angle": ("noise_arcsec", 1 / ARCSEC),
+    "range": ("range_noise_km", 1.0),
+    "range_rate": ("range_rate_noise_km_s", 1.0),
+    "angle_rate": ("angle_rate_noise_arcsec_s", 1 / ARCSEC),
+}
+_BIASES = {
+    "site_bias": ("bias_arcsec", 1 / ARCSEC),
+    "range_bias": ("range_bias_km", 1.0),
+    "clock_offset": ("clock_offset_s", -1.0),  # a tag that is ahead is one that is late
+}
+
+
+def noise_rad(solution: ArcSolution) -> Array:
+    """Of each sighting's angles, without what its time adds. NaN where it has none."""
+    obs = solution.problem.arc.obs
+    factor = [
+        solution.scales.get(noise_name(0, site), np.nan) for site in obs.site_index[0].tolist()
+    ]
+    return np.where(obs.has("angles")[0], obs.sigma_rad[0] * factor, np.nan)
+
+
+def _sites(solution: ArcSolution) -> list[dict[str, Any]]:
+    obs, rows = solution.problem.arc.obs, solution.problem.arc.rows
+    white, sites = solution.problem.errors.white_sigmas(solution.scales), np.unique(rows.site)
+    white = np.where(rows.channel < ANGLE_CHANNELS, noise_rad(solution)[rows.sighting], white)
+    found: list[dict[str, Any]] = [{"site": obs.site_names[site]} for site in sites]
+    for site, entry in zip(sites, found, strict=True):
+        for kind in np.unique(rows.kind[rows.site == site]):
+            name, unit = _NOISES[MEASUREMENT_KINDS[kind]]
+            entry[name] = unit * np.median(white[(rows.site == site) & (rows.kind == kind)])
+    for block in _BIASES.keys() & solution.problem.blocks.keys():
+        name, unit = _BIASES[block]
+        for entry, values in zip(
+            found, solution.constant(block)[0].reshape(len(sites), -1), strict=True
+        ):
+            entry[name] = unit * values.squeeze() + 0.0
+    return [
+        dict(sorted(entry.items(), key=lambda item: (item[0] != "site", item[0])))
+        for entry in found
+    ]
+
+
+def error_summary(solution: ArcSolution) -> dict[str, Any]:
+    """A scale of 0 was not needed."""
+    problem, scales = solution.problem, solution.scales
+    obs, priors = problem.arc.obs, problem.errors.priors
+    catalogue = (obs.astrometry == "catalogue") != bool(scales.get("astrometry"))
+    summary: dict[str, Any] = {
+        "astrometry": "catalogue" if catalogue else "apparent",
+        "refracted": obs.refracted != bool(scales.get("refraction")),
+        "sites": _sites(solution),
+    }
+    for scale, (name, unit) in _SCALES.items():
+        if scale in priors and scales.get(priors[scale].goes_with or scale) is not None:
+            needed = scales[priors[scale].goes_with or scale] > 0
+            summary[name] = unit * scales[scale] * needed
+    return summary
