@@ -16,6 +16,7 @@ _HOMES = {
     "Solution": "api.solution",
     "TrackSolution": "api.solution",
     "reconstruct": "api.reconstruct",
+    "fit": "api.reconstruct",
     "Reconstruction": "api.reconstruction",
     "Burn": "api.reconstruction",
     "transfer": "api.transfer",

@@ -224,6 +224,39 @@ def solve(
     solve(file, solver, option or [], out, plot, as_json, dynamics=dynamics, **reading)
 
 
+ArcDynamics = Annotated[
+    str | None, Option(metavar=_MODELS, help="By default precise, for real data.")
+]
+Coefficients = Annotated[
+    str, Option(metavar="drag,radiation|none", help="The coefficients to fit.")
+]
+KnownOrbit = Annotated[str | None, Option(metavar="FILE", help="A TLE or OPM to start from.")]
+ArcOutput = Annotated[str | None, Option(metavar="FILE", help="Write a .csv or .opm.")]
+ResidualFile = Annotated[
+    str | None, Option(metavar="FILE", help="Write each sighting's residuals as .csv.")
+]
+
+
+@app.command()
+@_reads_sightings
+def fit(
+    file: SightingsArgument,
+    dynamics: ArcDynamics = None,
+    estimate: Coefficients = "drag,radiation",
+    orbit: KnownOrbit = None,
+    out: ArcOutput = None,
+    residuals: ResidualFile = None,
+    plot: FigureFlag = None,
+    as_json: Json = False,
+    **reading: Any,
+) -> None:
+    """Fit one orbit to all the tracks of a file, with no burn."""
+    from simharness.commands.reconstruct import reconstruct
+
+    settings = {"dynamics": dynamics, "estimate": estimate, "orbit": orbit}
+    reconstruct(file, None, out, residuals, plot, as_json, **settings, **reading)
+
+
 @app.command()
 @_reads_sightings
 def reconstruct(
@@ -231,12 +264,8 @@ def reconstruct(
     method: Annotated[
         str, Option(metavar="joint|closest-approach|intersection", help="The burn solver.")
     ] = "joint",
-    dynamics: Annotated[
-        str | None, Option(metavar=_MODELS, help="By default precise, for real data.")
-    ] = None,
-    estimate: Annotated[
-        str, Option(metavar="drag,radiation|none", help="The coefficients of full to fit.")
-    ] = "drag,radiation",
+    dynamics: ArcDynamics = None,
+    estimate: Coefficients = "drag,radiation",
     criterion: Annotated[
         str, Option(metavar="min-rms|min-dv|min-radial", help="How joint picks a burn's time.")
     ] = "min-rms",
@@ -248,8 +277,9 @@ def reconstruct(
     burn_time: Annotated[
         list[str] | None, Option(metavar="TIME[,LATEST]", help="A known time or window of a burn.")
     ] = None,
-    orbit: Annotated[str | None, Option(metavar="FILE", help="A TLE or OPM to start from.")] = None,
-    out: Annotated[str | None, Option(metavar="FILE", help="Write a .csv or .opm.")] = None,
+    orbit: KnownOrbit = None,
+    out: ArcOutput = None,
+    residuals: ResidualFile = None,
     plot: FigureFlag = None,
     as_json: Json = False,
     **reading: Any,
@@ -257,14 +287,14 @@ def reconstruct(
     """Find the orbits and burns in a file of sightings."""
     from simharness.commands.reconstruct import prior, reconstruct
 
-    fit = {
+    settings = {
         "dynamics": dynamics,
         "estimate": estimate,
         "burn_times": burn_time or (),
         "orbit": orbit,
     }
     choice = {"criterion": criterion, "rms_cap": rms_cap, **prior(prior_rtn_m_s, prior_sigma_m_s)}
-    reconstruct(file, method, out, plot, as_json, **fit, **choice, **reading)
+    reconstruct(file, method, out, residuals, plot, as_json, **settings, **choice, **reading)
 
 
 @app.command()
@@ -357,5 +387,5 @@ def schema() -> None:
 
 
 def main() -> None:
-    with guarded():
+    with guarded(resumable=sys.argv[1:2] == ["run"]):
         app(prog_name="simharness")

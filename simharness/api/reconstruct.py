@@ -1,9 +1,10 @@
-"""``reconstruct``: the orbits in a file of sightings, and the burns between them."""
+"""``fit`` and ``reconstruct``: the orbits in a file of sightings, and the burns between them."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import replace
+import logging
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,80 +12,43 @@ import numpy as np
 
 from simharness.api.reconstruction import Burn, Orbit, Reconstruction
 from simharness.api.solve import observations_of
-from simharness.api.state import State
-from simharness.arrays import Array, nans
+from simharness.arrays import Array
 from simharness.astro.constants import ARCSEC
 from simharness.astro.earth.time import Epoch, stamp
+from simharness.astro.propagation.dynamics import Dynamics
 from simharness.errors import InputError, NoResultError, quoted, suggestion, warn
-from simharness.estimation.least_squares import linearise
+from simharness.estimation.burns.history import Assumptions
+from simharness.estimation.burns.prior import BurnPrior
+from simharness.estimation.burns.verdict import BurnReport
+from simharness.estimation.error_summary import error_summary, noise_rad
+from simharness.estimation.linear_arc import FINEST_RAD
 from simharness.estimation.parameters import COEFFICIENT_SIGMAS, FitModel
+from simharness.estimation.path import ReferencePath
+from simharness.estimation.scale_search import USUAL_FORCES
 from simharness.formats.orbits.reading import read_orbit
-from simharness.measurements.model import PackedSightings, rms_arcsec
 from simharness.measurements.observations import Observations
-from simharness.solvers.arc.bridging import Bridger
-from simharness.solvers.arc.linking import Linker
-from simharness.solvers.arc.noise import prepared
-from simharness.solvers.arc.partition import Partition, partition, two_body_fits_better
-from simharness.solvers.arc.story import METHODS, Chain, FoundImpulse, story
-from simharness.solvers.maneuver.coast_arcs import CoastArcs, implausible, is_loose
-from simharness.solvers.maneuver.criteria import CRITERIA, BurnCriteria
-from simharness.solvers.maneuver.joint import ALTERNATIVE_CHI2
-from simharness.status import Status
+from simharness.solvers.arc.outcome import ArcOutcome, Coast, residuals_of, without_burns
+from simharness.solvers.arc.two_sided import METHODS, restated
+from simharness.solvers.arc.worlds import reconstructed
+from simharness.solvers.maneuver.criteria import CRITERIA, BurnCriteria, burn_prior
+
+#: A dated file that names no dynamics is of the real world, unless a simpler one fits it better.
+WORLDS = ("precise", "two-body", "full")
+#: Work that takes longer than this says what it is doing, about this often.
+PROGRESS_S = 4.0
+#: A stated noise is called understated from this factor.
+UNDERSTATED = 1.5
 
 
-def _burn(impulse: FoundImpulse, epoch: Epoch | None) -> Burn:
-    t_s, sigma = float(impulse.burn[3]), np.sqrt(np.diag(impulse.covariance))
-    return Burn(
-        stamp(epoch, t_s) if np.isfinite(t_s) else None,
-        1000 * impulse.burn[:3],
-        1000 * sigma[:3],
-        float(sigma[3]),
-        impulse.miss_km,
-        Status(impulse.status),
-        tuple(_burn(other, epoch) for other in impulse.alternatives),
-        t_s,
-    )
+def _progress() -> Callable[[str], None]:
+    last = [time.monotonic()]
 
+    def report(doing: str) -> None:
+        if time.monotonic() - last[0] > PROGRESS_S:
+            logging.getLogger("simharness").info(f"{doing}...")
+            last[0] = time.monotonic()
 
-def _orbit(linker: Linker, parts: Partition, chain: Chain, k: int) -> Orbit:
-    run, dynamics = parts.runs[k], linker.model.dynamics
-    own, t_s = (
-        linker.obs.tracks(run.first, run.last),
-        float(linker.obs.tracks((run.first + run.last + 1) // 2).middle_s[0]),
-    )
-    # A track with a burn inside it is listed with the orbit after the burn.
-    names = linker.obs.track_names[parts.runs[k - 1].last + 1 if k else 0 : run.last + 1]
-    if run.chi2 == np.inf:
-        return Orbit(
-            names, Status.NO_SOLUTION, stamp(own.epoch, t_s), None, nans(6, 6), np.nan, {}, t_s
-        )
-    states, partials = dynamics.partials(chain.orbit[None], chain.t0, np.array([[t_s]]))
-    sqrt_covariance = partials[0, 0].T @ chain.sqrt_covariance
-    off = linearise(
-        PackedSightings.of(own), np.zeros(1, np.int64), dynamics, chain.orbit[None], chain.t0
-    ).off_rad
-    status = Status.IMPLAUSIBLE if implausible(states[0], dynamics.mu)[0] else Status.OK
-    rivals = ~implausible(run.arcs.orbits, dynamics.mu) & (
-        run.arcs.chi2 <= run.chi2 + ALTERNATIVE_CHI2
-    )
-    if status == Status.OK and len(chain.runs) == 1 and rivals.sum() > 1:
-        status = Status.AMBIGUOUS
-    sigmas = np.sqrt((chain.sqrt_covariance**2).sum(axis=1))
-    estimated = {
-        f"{name}_m2_kg": float(chain.orbit[j])
-        for name, (j, prior) in COEFFICIENT_SIGMAS.items()
-        if 0 < sigmas[j] < 0.5 * prior  # or it is little more than its prior
-    }
-    return Orbit(
-        names,
-        status,
-        stamp(own.epoch, t_s),
-        State.of(states[0, 0], dynamics.mu),
-        sqrt_covariance @ sqrt_covariance.T,
-        float(rms_arcsec(off)[0]),
-        estimated,
-        t_s,
-    )
+    return report
 
 
 def _seconds(when: Any, obs: Observations) -> float:
@@ -107,49 +71,144 @@ def _known(burn_times: Iterable[Any], obs: Observations) -> list[Array]:
     return known
 
 
-def _hint(path: str | Path, obs: Observations, model: FitModel) -> CoastArcs:
-    start = read_orbit(path)
+def _hint(path: str | Path, obs: Observations, dynamics: Dynamics) -> ReferencePath:
+    start, first = read_orbit(path), float(obs.t_s.min())
     if (start.epoch is None) != (obs.epoch is None):
         raise InputError(f"only one of {path} and {obs.source} has dates; leave out --orbit")
-    t0 = obs.tracks(0).middle_s
     if start.tle and obs.epoch:
-        return CoastArcs.rough(start.tle.states(obs.epoch, t0[None]), t0, model.dynamics)
-    t_s = start.epoch.since(obs.epoch) if start.epoch and obs.epoch else start.t_s
-    return CoastArcs.rough(start.state[None, None], np.array([t_s]), model.dynamics)
-
-
-def _warn(result: Reconstruction, known: list[Array]) -> None:
-    bridger, parts, chains = result._work
-    if parts.caveat:
-        warn(parts.caveat)
-    for k, burn in enumerate(result.burns, 1):
-        if burn.status == Status.IMPLAUSIBLE:
-            warn(
-                f"one impulse does not explain gap {k}: the two orbits miss by "
-                f"{burn.miss_km:,.1f} km. Its Δv is the velocity difference at their nearest "
-                "point; there may have been several burns"
-            )
-        elif burn.epoch is None:
-            warn(
-                f"the tracks part at gap {k}, but one side has no orbit, so "
-                "no burn can be estimated"
-            )
-    worst = max(np.nan_to_num(orbit.rms_arcsec) for orbit in result.orbits)
-    if result.burns and worst > 3 * result.sigma_arcsec:
-        warn(
-            f"residuals of {worst:.3g} arcsec are far over the noise, so the burns can be off by "
-            "many times their sigmas; see how much they change with --criterion min-dv"
+        return ReferencePath.through(
+            dynamics, start.tle.states(obs.epoch, np.array([first]))[0], first
         )
-    for early, late in known:
-        if not any(early <= burn.t_s <= late for burn in result.burns):
-            warn(f"no burn was found at the time given, {stamp(bridger.linker.obs.epoch, early)}")
-    for chain in (chain for chain in chains if len(chain.runs) == 1):
-        arcs = parts.runs[chain.runs[0]].arcs
-        if len(arcs.chi2) and is_loose(arcs, bridger.linker.model.dynamics.mu)[0]:
-            warn(
-                f"orbit {chain.runs[0] + 1} rests on too short an arc to mean "
-                "much; observe it for longer"
+    t_s = start.epoch.since(obs.epoch) if start.epoch and obs.epoch else start.t_s
+    return ReferencePath.through(dynamics, start.state, t_s)
+
+
+def _one_satellite(
+    observations: Observations | str | Path, reading: Mapping[str, Any]
+) -> Observations:
+    obs = observations_of(observations, reading)
+    if len(obs.satellites) > 1:
+        names = ", ".join(quoted(name) for name in obs.satellites[:5])
+        raise InputError(
+            f"{obs.source}: it names several satellites ({names}); choose one with --satellite"
+        )
+    return obs.in_time_order()
+
+
+def _outcome(
+    obs: Observations, dynamics: Any, estimate: Any, prior: BurnPrior, orbit: str | Path | None
+) -> ArcOutcome:
+    named, progress = dynamics or obs.dynamics or (None if obs.epoch else "two-body"), _progress()
+    names = [named] if named else WORLDS
+    worlds = [
+        Assumptions(FitModel.of(name, estimate, obs.epoch), prior, progress) for name in names
+    ]
+    outcome = reconstructed(
+        obs, worlds, _hint(orbit, obs, worlds[0].model.dynamics) if orbit else None
+    )
+    if not outcome.histories and not orbit and np.bincount(obs.track).max() < 3:
+        raise NoResultError(
+            f"{obs.source}: its tracks are too short to start an orbit from; give a TLE or an OPM "
+            "with --orbit, or longer tracks"
+        )
+    if not outcome.histories:
+        fix = (
+            f"check the site and the times, and that {orbit} is of this satellite"
+            if orbit
+            else "check the site and the times, or give --orbit"
+        )
+        raise NoResultError(f"{obs.source}: no orbit fits any of its tracks; {fix}")
+    return outcome
+
+
+def _choices_made(outcome: ArcOutcome, dynamics: Any) -> Iterator[str]:
+    """Where the sightings overruled what was assumed of them."""
+    obs, model, history = outcome.obs, outcome.told.model.dynamics.model, outcome.longest
+    if obs.epoch and not (dynamics or obs.dynamics) and model != WORLDS[0]:
+        simpler = "two-body motion fits" if model == "two-body" else f'"{model}" dynamics fit'
+        yield f"{simpler} these sightings better than real forces do, so that model is used"
+    summary, scales = error_summary(history.solution), history.hypothesis.scales
+    if model != WORLDS[0] and history.excess_force > USUAL_FORCES:
+        size = max(summary["acceleration_m_s2"], summary["sun_fixed_m_s2"])
+        yield (
+            f'"{model}" dynamics lack forces of about {size:.1g} m/s^2 here. The sigmas allow for '
+            "that, but precise dynamics would do better, and predict far better"
+        )
+    if scales.get("astrometry"):
+        yield (
+            f"the angles fit better as {summary['astrometry']} positions, and are taken so; "
+            "settle it with --astrometry"
+        )
+    if scales.get("refraction"):
+        yield (
+            "the angles fit better with refraction removed, and are taken so; "
+            "settle it with --refracted"
+        )
+    factor = np.fmax.reduce(
+        noise_rad(history.solution) / np.maximum(history.arc.obs.sigma_rad[0], FINEST_RAD[True])
+    )
+    if obs.sigma_known and factor > UNDERSTATED:
+        yield f"the noise is up to {factor:.2g} times what is stated, and the sigmas allow for that"
+    if outliers := sum(int((~residuals_of(x).used).sum()) for x in outcome.histories):
+        yield f"{outliers} of {obs.count} sightings are outliers, and were left out"
+
+
+def _result(
+    outcome: ArcOutcome, coasts: Sequence[Coast], reports: Sequence[BurnReport], method: str,
+    choice: BurnCriteria, words: Iterable[str],
+) -> Reconstruction:  # fmt: skip
+    doubts: dict[str, list[str]] = {}
+    for kind, own in (("orbit", [x.doubt for x in coasts]), ("burn", [x.doubt for x in reports])):
+        for k, doubt in enumerate(own, 1):
+            if doubt:
+                doubts.setdefault(doubt, []).append(f"{kind} {k}")
+    warnings = [*words]
+    for doubt, (first, *others) in doubts.items():
+        warnings.append(
+            f"{first} {doubt}" + (f" (and so for {', '.join(others)})" if others else "")
+        )
+    for text in warnings:
+        warn(text)
+    noise = noise_rad(outcome.longest.solution)
+    return Reconstruction(
+        tuple(Orbit.of(coast, outcome) for coast in coasts),
+        tuple(Burn.of(report, outcome.obs.epoch) for report in reports),
+        method, outcome.told.model.dynamics.model,
+        float(np.nanmedian(noise) / ARCSEC) if np.isfinite(noise).any() else np.nan,
+        tuple(warnings), outcome, tuple(reports), choice,
+    )  # fmt: skip
+
+
+def fit(
+    observations: Observations | str | Path,
+    *,
+    dynamics: Any = None,
+    estimate: Iterable[str] | str = tuple(COEFFICIENT_SIGMAS),
+    orbit: str | Path | None = None,
+    **reading: Any,
+) -> Reconstruction:
+    """One orbit through all the tracks of a satellite, with no burn, at the last sighting.
+
+    If the sightings call for a burn, the orbit is not ``ok`` and a warning says so. The arguments
+    are those of ``reconstruct``.
+    """
+    obs = _one_satellite(observations, reading)
+    with np.errstate(all="ignore"):
+        searched = _outcome(obs, dynamics, estimate, BurnPrior(textbook=not obs.epoch), orbit)
+        outcome = without_burns(searched)
+        if not outcome.histories:
+            raise NoResultError(
+                f"{obs.source}: no one orbit fits all of its tracks; look for burns with "
+                "reconstruct"
             )
+        return _result(
+            outcome,
+            outcome.coasts,
+            (),
+            METHODS[0],
+            BurnCriteria(),
+            _choices_made(outcome, dynamics),
+        )
 
 
 def reconstruct(
@@ -166,11 +225,12 @@ def reconstruct(
     orbit: str | Path | None = None,
     **reading: Any,
 ) -> Reconstruction:
-    """Link the tracks of one satellite into orbits, and estimate the burns between them.
+    """Find the orbits of one satellite, and any number of burns between them.
 
     method: "joint", "closest-approach" or "intersection".
-    dynamics: by default those that a simulated file names, "full" if dated, or else "two-body".
-    estimate: the coefficients of "full" to fit, of "drag" and "radiation".
+    dynamics: by default those that a simulated file names, "precise" if it is dated, or else
+        "two-body".
+    estimate: the coefficients to fit, of "drag" and "radiation".
     criterion, rms_cap, prior_rtn_m_s, prior_sigma_m_s: as for the ``joint`` solver.
     burn_times: known times, or (earliest, latest) pairs, written as the file writes times.
     orbit: an OPM or TLE file that helps to link short tracks.
@@ -179,38 +239,21 @@ def reconstruct(
     if method not in METHODS:
         raise InputError(f"unknown method {quoted(method)}; {suggestion(method, METHODS)}")
     choice = BurnCriteria(criterion, rms_cap, prior_rtn_m_s, prior_sigma_m_s)
-    obs = observations_of(observations, reading)
-    if len(obs.satellites) > 1:
-        names = ", ".join(quoted(name) for name in obs.satellites[:5])
-        raise InputError(
-            f"{obs.source}: it names several satellites ({names}); choose one with --satellite"
-        )
-    obs = obs.in_time_order()
-    usual = obs.dynamics or ("full" if obs.epoch else "two-body")
-    model = FitModel.of(dynamics or usual, estimate, obs.epoch)
-    known = _known(burn_times, obs)
+    obs = _one_satellite(observations, reading)
+    prior = burn_prior(choice, _known(burn_times, obs), textbook=not obs.epoch)
     with np.errstate(all="ignore"):
-        hint = _hint(orbit, obs, model) if orbit else None
-        bridger = Bridger(prepared(Linker(obs, model, hint)), choice, known)
-        parts = partition(bridger)
-        if not dynamics and usual == "full" and two_body_fits_better(bridger.linker, parts):
-            warn("two-body motion fits these sightings better than real forces do, so it is used")
-            model = FitModel.of("two-body", (), obs.epoch)
-            bridger = replace(bridger, linker=prepared(Linker(obs, model)))
-            parts = partition(bridger)
-        if all(run.chi2 == np.inf for run in parts.runs):
-            raise NoResultError(
-                f"{obs.source}: no orbit fits any of its tracks; check the site "
-                "and times, or give --orbit"
-            )
-        linker, (chains, impulses) = bridger.linker, story(bridger, parts, method)
-        result = Reconstruction(
-            tuple(_orbit(linker, parts, chain, k) for chain in chains for k in chain.runs),
-            tuple(_burn(impulse, obs.epoch) for impulse in impulses),
+        outcome = _outcome(obs, dynamics, estimate, prior, orbit)
+        reports = [restated(outcome, k, method, choice) for k in range(len(outcome.burns))]
+        unmet = [
+            f"no burn was found at the time given, {stamp(obs.epoch, early)}"
+            for early, late in prior.known
+            if not any(early - 1 <= burn.t_s <= late + 1 for burn in reports)
+        ]
+        return _result(
+            outcome,
+            outcome.coasts,
+            reports,
             method,
-            model.dynamics.model,
-            float(np.median(linker.obs.sigma_rad) / ARCSEC),
-            (bridger, parts, chains),
+            choice,
+            [*_choices_made(outcome, dynamics), *unmet],
         )
-        _warn(result, known)
-    return result

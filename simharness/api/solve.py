@@ -113,7 +113,12 @@ def _caveats(track: TrackSolution, own: Observations) -> dict[str, str]:
             f"is too short an arc to mean much: over its {np.ptp(own.t_s):.0f} s, "
             f"{track.sigma_arcsec:.2g} arcsec of noise leaves the position in doubt by "
             f"{track.position_sigma_km:,.0f} km and the velocity by "
-            f"{track.velocity_sigma_m_s:,.0f} m/s. Observe for longer, or try reconstruct"
+            f"{track.velocity_sigma_m_s:,.0f} m/s. "
+            + (
+                "Use fit to put one orbit through all the tracks"
+                if len(own.track_names) > 1
+                else "Observe for longer"
+            )
         )
     stated = np.median(own.sigma_rad) / ARCSEC if own.sigma_known else 30 * ASSUMED_SIGMA_ARCSEC
     if track.rms_arcsec > 3 * np.hypot(stated, _timing_arcsec(own)) + 0.01:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import shutil
 import sys
 from pathlib import Path
@@ -11,7 +12,7 @@ from simharness.api import run as api
 from simharness.campaigns.execution.runner import all_cores
 from simharness.campaigns.spec.settings import Campaign
 from simharness.campaigns.storage.folder import REPORT, Folder
-from simharness.commands.common import check_outputs, print_json, wrote
+from simharness.commands.common import check_outputs, wrote
 from simharness.errors import NoResultError, warn
 from simharness.report.campaign import tables
 from simharness.report.campaign.sentences import size_of
@@ -82,4 +83,4 @@ def simulate(campaign: str, out: str, trial: int) -> None:
 
 def schema() -> None:
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
-    print_json(dialect | Campaign.model_json_schema())
+    print(json.dumps(dialect | Campaign.model_json_schema(), indent=2))

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from simharness.commands.guard import WARNINGS_GIVEN
 from simharness.errors import InputError, quoted
 from simharness.formats.saving import output_kind
 from simharness.report.terminal import tell
@@ -18,7 +19,8 @@ ELEMENT_HEADER = ("a km", "e", "i deg", "raan deg", "argp deg", "nu deg")
 
 
 def print_json(data: Any) -> None:
-    print(json.dumps(data, indent=2, allow_nan=False))
+    """With every warning that the command has given."""
+    print(json.dumps(data | {"warnings": list(WARNINGS_GIVEN)}, indent=2, allow_nan=False))
 
 
 def pairs(given: Iterable[str], flag: str) -> dict[str, Any]:

@@ -14,6 +14,8 @@ from simharness.errors import InputError, NoResultError, SimharnessWarning
 from simharness.report.terminal import tell
 
 INTERRUPTED = 130
+#: Those of the command that is running, for its JSON.
+WARNINGS_GIVEN: list[str] = []
 
 
 class _Notes(logging.Handler):
@@ -30,11 +32,13 @@ def _stop(*_: Any) -> None:
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    WARNINGS_GIVEN.append(str(message))
     tell(f"warning: {message}")
 
 
 @contextmanager
-def guarded() -> Iterator[None]:
+def guarded(*, resumable: bool) -> Iterator[None]:
+    WARNINGS_GIVEN.clear()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -56,7 +60,9 @@ def guarded() -> Iterator[None]:
         tell("error: out of memory; use fewer workers, sightings or cells")
         sys.exit(1)
     except _Stop:
-        tell("stopped. A run keeps its finished trials: the same command resumes it")
+        tell(
+            "stopped" + ". A run keeps its finished trials: the same command resumes it" * resumable
+        )
         sys.exit(INTERRUPTED)
     finally:
         logger.removeHandler(notes)

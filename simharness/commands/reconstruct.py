@@ -1,20 +1,26 @@
-"""``reconstruct``."""
+"""``fit`` and ``reconstruct``."""
 
 from __future__ import annotations
 
+import os
 from typing import Any
+
+import numpy as np
 
 from simharness.api import reconstruct as api
 from simharness.api.reconstruction import Burn, Reconstruction
 from simharness.api.state import numbers_of
 from simharness.commands.common import (
     ELEMENT_HEADER,
+    STATE_HEADER,
     check_outputs,
     element_cells,
     print_json,
+    state_cells,
     when,
     wrote,
 )
+from simharness.errors import InputError
 from simharness.report.terminal import say, show
 from simharness.report.text import Table, fixed, number
 
@@ -38,11 +44,43 @@ def _burn_cells(burn: Burn) -> list[str]:
         number(burn.sigma_epoch_s, 2),
         fixed(burn.dv_m_s, 3),
         *parts,
+        number(burn.duration_s, 3) if burn.duration_s else "-",
+        fixed(burn.probability, 3),
         fixed(burn.miss_km, 3),
     ]
 
 
-def _show(result: Reconstruction) -> None:
+def _errors(result: Reconstruction) -> str:
+    """A sentence on the errors that the fit needed beyond white noise."""
+    model, words = result.error_model, []
+    for name in (
+        "night_bias_arcsec",
+        "correlated_noise_arcsec",
+        "acceleration_m_s2",
+        "sun_fixed_m_s2",
+        "drag_noise",
+    ):
+        words += [f"{name} = {number(model[name], 2)}"] if model.get(name) else []
+    for name in ("bias_arcsec", "range_bias_km", "clock_offset_s"):
+        largest = max(np.abs(site.get(name, 0)).max() for site in model["sites"])
+        words += [f"a site's {name} of up to {number(largest, 2)}"] if largest else []
+    held = (
+        f"The angles are taken as {model['astrometry']}" + ", with refraction" * model["refracted"]
+    )
+    return f"{held}." + (f" The sigmas allow for {', '.join(words)}." if words else "")
+
+
+def _blind_spots(result: Reconstruction) -> str:
+    sizes = [x for gap in result.gaps if (x := gap["smallest_detectable_m_s"]) is not None]
+    if not sizes:
+        return ""
+    return (
+        f" An along-track burn would have shown from {number(float(np.median(sizes)), 2)} m/s in a "
+        f"typical gap, and from {number(max(sizes), 2)} m/s in the worst."
+    )
+
+
+def _show_orbits(result: Reconstruction) -> None:
     rows, notes = [], []
     for k, orbit in enumerate(result.orbits, 1):
         names = (
@@ -58,46 +96,73 @@ def _show(result: Reconstruction) -> None:
                 when(orbit.epoch),
                 *element_cells(orbit.to_dict()),
                 number(orbit.rms_arcsec),
+                number(orbit.position_sigma_km),
             ]
         )
-        notes += [f"Orbit {k}: {name} = {number(x)}." for name, x in orbit.coefficients.items()]
+        notes += [f"{name} = {number(x)}." for name, x in orbit.coefficients.items()]
     title = (
         f"Orbits, with {result.dynamics} dynamics and {number(result.sigma_arcsec)} arcsec of noise"
     )
     show(
         Table(
             title,
-            ["orbit", "tracks", "status", "epoch", *ELEMENT_HEADER, "rms arcsec"],
+            ["orbit", "tracks", "status", "epoch", *ELEMENT_HEADER, "rms arcsec", "± km"],
             rows,
-            " ".join(notes),
+            " ".join([*dict.fromkeys(notes), _errors(result)]),
         )
     )
+
+
+def _show_burns(result: Reconstruction) -> None:
     if not result.burns:
-        return say("No burn was found.")
+        return say(f"No burn was found.{_blind_spots(result)}")
     rows = []
     for k, burn in enumerate(result.burns, 1):
         rows.append([str(k), str(burn.status), *_burn_cells(burn)])
         rows += [["", "or", *_burn_cells(other)] for other in burn.alternatives]
-    header = ["burn", "status", "epoch", "± s", "Δv m/s", "R m/s", "T m/s", "N m/s", "miss km"]
+    header = ["burn", "status", "epoch", "± s", "Δv m/s", "R m/s", "T m/s", "N m/s"]
+    header += ["lasts s", "probability", "miss km"]
     show(
         Table(
             f"Burns by {result.method}",
             header,
             rows,
-            f"Total Δv: {fixed(result.total_dv_m_s, 3)} m/s",
+            f"Total Δv: {fixed(result.total_dv_m_s, 3)} m/s.{_blind_spots(result)}",
         )
     )
 
 
 def reconstruct(
-    file: str, method: str, out: str | None, plot: str | None, as_json: bool, **settings: Any
-) -> None:
+    file: str, method: str | None, out: str | None, residuals: str | None, plot: str | None,
+    as_json: bool, **settings: Any,
+) -> None:  # fmt: skip
+    """Without a ``method``, this is ``fit``."""
     check_outputs(file, out, ("csv", "opm"), plot)
-    names = [name.strip() for name in settings.pop("estimate").split(",") if name != "none"]
-    result = api.reconstruct(file, method, estimate=names, **settings)
-    print_json(result.to_dict()) if as_json else _show(result)
-    if out:
-        result.write(out)
-        wrote([out])
+    check_outputs(file, residuals, ("csv",))
+    if out and residuals and os.path.abspath(out) == os.path.abspath(residuals):
+        raise InputError(f"--out and --residuals both name {out}; give each a file of its own")
+    settings["estimate"] = [
+        name.strip() for name in settings["estimate"].split(",") if name != "none"
+    ]
+    result = api.reconstruct(file, method, **settings) if method else api.fit(file, **settings)
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        _show_orbits(result)
+        if method:
+            _show_burns(result)
+        else:
+            (last,) = result.orbits
+            show(
+                Table(
+                    "The state in GCRF",
+                    ["epoch", *STATE_HEADER],
+                    [[when(last.epoch), *state_cells(last.to_dict())]],
+                )
+            )
+    for path, write in ((out, result.write), (residuals, result.write_residuals)):
+        if path:
+            write(path)
+            wrote([path])
     if plot:
         wrote(result.plot(plot))

@@ -176,19 +176,25 @@ def _lead_s(arcs: CoastArcs, track: Observations, dynamics: Dynamics) -> Array:
 
 
 def rephased(arcs: CoastArcs, track: Observations, dynamics: Dynamics) -> CoastArcs:
-    """Variants whose period brings them to the track on time, for each count of turns in reach."""
-    mu = dynamics.mu
-    a, doubt, lever = _size_doubt(arcs, mu)
-    dt, period = track.middle_s[arcs.trial] - arcs.t0, periods(arcs.orbits, mu)
-    doubt_s = 1.5 * np.abs(dt) * np.fmin(doubt, ROUGH)
-    open_ = np.flatnonzero((TWO_PI * doubt_s > SURE_PHASE * period) & (a > 0))
-    turns = np.arange(-MOST_TURNS, MOST_TURNS + 1)
-    lead = _lead_s(arcs.rows(open_), track, dynamics)[:, None] + period[open_, None] * turns
-    row, turn = np.nonzero((np.abs(lead) < 4 * doubt_s[open_, None]) | (turns == 0))
-    pace, row = 1 + lead[row, turn] / dt[open_[row]], open_[row]
-    growth = np.maximum(pace, 0.1) ** (-2 / 3)
+    """Variants whose period brings them to the track on time, where their phase is in doubt."""
+    dt, period = track.middle_s[arcs.trial] - arcs.t0, periods(arcs.orbits, dynamics.mu)
+    a, doubt, _ = _size_doubt(arcs, dynamics.mu)
+    open_ = (TWO_PI * 1.5 * np.abs(dt) * np.fmin(doubt, ROUGH) > SURE_PHASE * period) & (a > 0)
+    some = arcs.rows(open_)
+    return on_time(some, dt[open_], _lead_s(some, track, dynamics), dynamics.mu, ROUGH, MOST_TURNS)
+
+
+def on_time(
+    arcs: CoastArcs, dt: Array, lead_s: Array, mu: float, most_doubt: float, most_turns: int
+) -> CoastArcs:
+    """Orbits resized to make up a lead over the time ``dt``, for each count of turns in reach."""
+    (a, doubt, lever), turns = _size_doubt(arcs, mu), np.arange(-most_turns, most_turns + 1)
+    doubt_s = 1.5 * np.abs(dt) * np.fmin(doubt, most_doubt)
+    lead = lead_s[:, None] + periods(arcs.orbits, mu)[:, None] * turns
+    row, turn = np.nonzero((np.abs(lead) < 4 * doubt_s[:, None]) | (turns == 0))
+    growth = np.maximum(1 + lead[row, turn] / dt[row], 0.1) ** (-2 / 3)
     out = arcs.rows(row)
-    firm = (doubt[row] < 3 * ROUGH)[:, None]
+    firm = (doubt[row] < 3 * most_doubt)[:, None]
     out.orbits[:, STATE] += np.where(firm, (growth - 1)[:, None] * lever[row], 0.0)
     r, v = out.orbits[:, POSITION], out.orbits[:, VELOCITY]
     speed2 = mu * (2 / lengths(r) - 1 / (a[row] * growth))

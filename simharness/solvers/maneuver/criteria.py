@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from simharness.arrays import Array, least, lengths, pick
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.errors import InputError, quoted, suggestion
+from simharness.estimation.burns.prior import BurnPrior
 from simharness.solvers.maneuver.gap import Sides
 from simharness.solvers.maneuver.scan import NO_PRIOR, Scan, grid, scan
 
@@ -51,6 +53,13 @@ class BurnCriteria:
             np.array([mean, np.minimum(np.broadcast_to(self.prior_sigma_m_s, 3), 1e9)], dtype=float)
             / 1000
         )
+
+
+def burn_prior(choice: BurnCriteria, known: Iterable[Any], textbook: bool) -> BurnPrior:
+    """``known`` holds the earliest and latest time of each burn that is expected."""
+    mean, sigma = choice.prior
+    windows = tuple((float(early), float(late)) for early, late in known)
+    return BurnPrior(windows, mean, sigma if np.isfinite(sigma).all() else None, textbook)
 
 
 def normalised_rms(sides: Sides, curve: Scan) -> Array:

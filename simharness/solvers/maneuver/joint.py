@@ -3,6 +3,10 @@
 After Stepanyants, Tuchin, Kamensky and Khutorovsky, "Simultaneous Determination of Orbital
 Parameters and Maneuver Impulse". The state is held before the burn, not at the last measurement:
 the solution is the same, and the impulse is then in the frame of that state's own orbit.
+
+This is the one-burn case of the estimator in ``estimation.burns``. Least squares on all the trials
+at once gives it its start. Where the residuals are white and one narrow peak holds the whole
+posterior, that start is already the answer, and costs a thousandth as much.
 """
 
 from __future__ import annotations
@@ -11,32 +15,39 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simharness.arrays import BURN_TIME, DV, Array, least, nans, pick
+from simharness.arrays import BURN_TIME, DV, STATE, STATE_SIZE, Array, lengths, nans, pick
+from simharness.astro.forces.model import PRECISE
 from simharness.astro.propagation.layout import COAST, ONE_BURN, OrbitLayout
+from simharness.astro.twobody.elements import periods
+from simharness.estimation.burns.history import Assumptions, history_of
+from simharness.estimation.burns.verdict import UNEXPLAINED, burn_report
 from simharness.estimation.differential_correction import fit
 from simharness.estimation.least_squares import linearise
 from simharness.estimation.parameters import FitModel, SolveFor
+from simharness.estimation.path import ReferencePath, Thrust
 from simharness.measurements.model import PackedSightings
 from simharness.measurements.observations import Observations
-from simharness.solvers.estimate import BurnEstimate, gathered, rows_of
+from simharness.solvers.estimate import BurnEstimate, burn_vectors, gathered, rows_of
 from simharness.solvers.maneuver.closest_approach import approach
-from simharness.solvers.maneuver.criteria import CRITERIA, BurnCriteria, preferred_time
+from simharness.solvers.maneuver.criteria import CRITERIA, BurnCriteria, burn_prior, preferred_time
 from simharness.solvers.maneuver.gap import Gap, Sides
 from simharness.solvers.maneuver.intersection import intersect
 from simharness.solvers.maneuver.nearest import judged
 from simharness.solvers.maneuver.scan import Scan, grid, minima, scan
 from simharness.solvers.registry import solver
-from simharness.status import AMBIGUOUS, IMPLAUSIBLE, OK, answered
+from simharness.status import IMPLAUSIBLE, OK, answered, succeeded
 
 #: How many minima of the scan are fitted in full.
 FITTED_MINIMA = 6
-#: A burn explains a gap if it leaves no more chi2 than this over two free orbits: one in 1e6.
-EXPLAINS = 30.0
+#: Residuals are white if noise alone would leave more chi2 this often.
+WHITE_CHANCE = 1e-4
+#: No bias that leaves both sides white could cost their joining this much chi2.
+HOPELESS_CHI2 = 1000.0
+#: A peak is narrow if its sigmas are under this share of a revolution and of the Δv.
+NARROW_TURNS, NARROW_DV = 0.003, 0.1
 #: Another time fits as well if its chi2 is within this of the best: 4 sigma.
 ALTERNATIVE_CHI2 = 16.0
 BURN, TIME = ONE_BURN.burn(0), ONE_BURN.time(0)
-#: A shoulder is within this chi2 of the best fit, 3 sigma, and is sought this many sigmas away.
-SHOULDER, _PROBE_SIGMAS = 9.0, np.array([5.0, 7.0, 10.0, 14.0])
 
 
 class Joined(NamedTuple):
@@ -73,13 +84,6 @@ def burn_solve_for(model: FitModel, orbits: Array, window: Array, prior: Array) 
         parts = OrbitLayout.of(orbits).each(axis)
         solve_for.mean[:, parts], solve_for.weight[:, parts] = mean, 1 / sigma
     return solve_for
-
-
-def gate(sides: Sides) -> Array:
-    """The chi2 that joining may add. Forces that the model lacks add some in every fit."""
-    dof = np.maximum(sides.measurement_count - 12, 0)
-    beyond_noise = np.maximum(sides.chi2 - dof - 4 * np.sqrt(2 * dof), 0)
-    return EXPLAINS * sides.variance + 3 * beyond_noise
 
 
 def _fit_at(
@@ -140,53 +144,82 @@ def join(
             joined, _fit_at(seen, model, sides, seeds, rest, prior), strict=True
         ):
             whole[rest] = part[rest]
-    return with_shoulder(obs, model, sides, joined.ranked(alternative), prior), closest
+    return joined.ranked(alternative), closest
 
 
-def with_shoulder(
-    obs: Observations, model: FitModel, sides: Sides, joined: Joined, prior: Array
-) -> Joined:
-    """Add the farthest time that fits about as well as the best, if no sigma reaches it.
+def _is_white(chi2: Array, spare: Array) -> Array:
+    from scipy.special import chdtri  # slow to import
 
-    A small burn's valley can have a flat shoulder, which its covariance does not show.
-    """
-    t_s, sigma = (
-        joined.orbits[..., TIME],
-        np.sqrt(joined.covariance[..., BURN_TIME, BURN_TIME] * variance_factor(sides)[:, None]),
+    return chi2 <= chdtri(np.maximum(spare, 1), WHITE_CHANCE)
+
+
+def _is_hopeless(joined: Joined, sides: Sides) -> Array:
+    """Where each side has only noise, and yet no impulse comes near to joining them."""
+    exact = _is_white(sides.chi2, sides.measurement_count - 2 * STATE_SIZE)
+    return exact & ~(joined.chi2[:, 0] < sides.chi2 + HOPELESS_CHI2)
+
+
+def _is_whole_posterior(joined: Joined, sides: Sides, model: FitModel) -> Array:
+    best, variances = joined.orbits[:, 0], np.diagonal(joined.covariance[:, 0], axis1=1, axis2=2)
+    spare = sides.measurement_count - STATE_SIZE - (BURN.stop - BURN.start)
+    return (
+        (model.dynamics.level != PRECISE)  # real forces are never exact
+        & _is_white(joined.chi2[:, 0], spare)
+        & (joined.chi2[:, 0] <= sides.chi2 + UNEXPLAINED)
+        & (np.isfinite(joined.chi2).sum(axis=1) == 1)
+        & (variances[:, BURN_TIME] < (NARROW_TURNS * periods(best, model.dynamics.mu)) ** 2)
+        & (variances[:, DV].sum(axis=1) < (NARROW_DV * lengths(best[:, BURN])) ** 2)
     )
-    probes = t_s[:, :1] + sigma[:, :1] * np.concatenate([[0.0], -_PROBE_SIGMAS, _PROBE_SIGMAS])
-    probes[(probes < sides.window[:, :1]) | (probes > sides.window[:, 1:])] = np.nan
-    curve, alternative = (
-        scan(sides, model.dynamics, probes, prior),
-        ALTERNATIVE_CHI2 * sides.variance,
+
+
+def _most_probable(
+    obs: Observations, told: Assumptions, orbit: Array, t0: float
+) -> BurnEstimate | None:
+    """For one trial, from an orbit with one impulse."""
+    dynamics, t_s = told.model.dynamics, float(orbit[TIME])
+    obs = obs.sightings(np.flatnonzero(obs.made()[0]))
+    obs = obs.sightings(np.argsort(obs.t_s[0], kind="stable"))
+    burn = Thrust(t_s, orbit[BURN][DV] @ dynamics.burn_axes(orbit[None], t0, 0)[0])
+    history = history_of(
+        obs, ReferencePath(dynamics, orbit[COAST], t0, (burn,)), told, search=False
     )
-    covered = (np.abs(probes[..., None] - t_s[:, None]) <= 4 * sigma[:, None]).any(axis=2)
-    good = (curve.chi2 <= curve.chi2[:, :1] + SHOULDER * sides.variance[:, None]) & ~covered
-    if not good.any():
-        return joined
-    seeds = curve.take(least(np.where(good, -np.abs(probes - t_s[:, :1]), np.nan))[:, None])
-    wanted = np.reshape(good.any(axis=1), (-1, 1))
-    far = _fit_at(PackedSightings.of(obs), model, sides, seeds, wanted, prior, hold=True)
-    return Joined(*map(np.hstack, zip(joined, far, strict=True))).ranked(alternative)
+    if history is None or not history.converged:
+        return None
+    found = burn_report(history, 0)
+    times = np.array([[np.append(x.dv_rtn, x.t_s) for x in (found, *found.alternatives)]])
+    estimate = BurnEstimate(
+        times[:, 0, BURN_TIME], times[:, 0, DV], np.array([found.miss_km]),
+        np.array([found.status], np.int8), times, found.covariance[None],
+    )  # fmt: skip
+    return judged(estimate, history.states[:1], history.states[-1:], dynamics.mu)
 
 
-def by_criterion(
-    obs: Observations, model: FitModel, sides: Sides, joined: Joined, choice: BurnCriteria
-) -> Joined:
-    """The one fit at the time that a criterion other than ``min-rms`` prefers."""
-    t_s = preferred_time(sides, model.dynamics, joined.orbits[..., TIME], choice)[:, None]
+def _by_criterion(
+    obs: Observations, model: FitModel, sides: Sides, likeliest: BurnEstimate, choice: BurnCriteria
+) -> BurnEstimate:
+    """The fit at the time that another criterion prefers. Its sigmas reach the likeliest burn."""
+    assert likeliest.candidates is not None and likeliest.covariance is not None
+    t_s = preferred_time(sides, model.dynamics, likeliest.candidates[..., BURN_TIME], choice)[
+        :, None
+    ]
     seeds = scan(sides, model.dynamics, t_s, choice.prior)
     chosen = _fit_at(
         PackedSightings.of(obs), model, sides, seeds, np.isfinite(t_s), choice.prior, hold=True
     )
     # The scan is linear, so the fit itself can still fall outside the cap.
-    over = ~(
-        chosen.chi2[:, 0]
-        <= 1.1 * choice.rms_cap**2 * np.maximum(sides.measurement_count, sides.chi2)
+    cap = 1.1 * choice.rms_cap**2 * np.maximum(sides.measurement_count, sides.chi2)
+    rows, burns = (chosen.chi2[:, 0] <= cap) & succeeded(likeliest.status), chosen.orbits[..., BURN]
+    moved = burns - burn_vectors(likeliest)[:, None]
+    miss = scan(sides, model.dynamics, burns[..., BURN_TIME]).miss_km[:, 0]
+    found = BurnEstimate(
+        burns[:, 0, BURN_TIME],
+        burns[:, 0, DV],
+        miss,
+        likeliest.status,
+        burns,
+        likeliest.covariance + moved.mT @ moved,
     )
-    for whole, best in zip(chosen, joined, strict=True):
-        whole[over] = best[over, :1]
-    return chosen
+    return gathered(likeliest, [(rows, rows_of(found, rows))])
 
 
 @solver(kind="burn", batch=True, needs=(), sightings=1, covariance=True, cost_us=500)
@@ -200,7 +233,7 @@ def joint(
     prior_sigma_m_s: Any = None,
     window_s: list[float] | float | None = None,
 ) -> BurnEstimate:
-    """Fits the orbit, the impulse and its time to all sightings, with a covariance."""
+    """The most probable impulse and its time, from all the sightings, with a covariance."""
     model, obs = (
         FitModel.of(dynamics, estimate, gap.before.epoch),
         gap.before.followed_by(gap.after),
@@ -209,20 +242,30 @@ def joint(
     with np.errstate(all="ignore"):
         sides = Sides.of(gap, model, window_s)
         joined, closest = join(obs, model, sides, choice)
-        explained = joined.chi2[:, 0] <= sides.chi2 + gate(sides)
-        if criterion != CRITERIA[0]:
-            joined = by_criterion(obs, model, sides, joined, choice)
-        burns = joined.orbits[..., BURN]
+        burns, done = joined.orbits[..., BURN], _is_whole_posterior(joined, sides, model)
         miss = scan(sides, model.dynamics, burns[:, :1, BURN_TIME]).miss_km[:, 0]
         after = model.dynamics.propagated(joined.orbits[:, 0], sides.before.t0, sides.after.t0)
-    status = np.where(np.isfinite(joined.chi2).sum(axis=1) > 1, AMBIGUOUS, OK).astype(np.int8)
-    covariance = joined.covariance[:, 0] * variance_factor(sides)[:, None, None]
-    fitted = BurnEstimate(burns[:, 0, BURN_TIME], burns[:, 0, DV], miss, status, burns, covariance)
-    fitted = judged(fitted, joined.orbits[:, 0], after, model.dynamics.mu)
-    closest.status[answered(closest.status)] = IMPLAUSIBLE
-    return gathered(closest, [(explained, rows_of(fitted, explained))])
-
-
-def variance_factor(sides: Sides) -> Array:
-    """What a covariance is multiplied by: 1, unless the residuals are clearly over the noise."""
-    return np.where(gate(sides) > EXPLAINS * sides.variance, sides.variance, 1.0)
+        status = np.full(gap.trials, OK, np.int8)
+        fitted = BurnEstimate(
+            burns[:, 0, BURN_TIME], burns[:, 0, DV], miss, status, burns, joined.covariance[:, 0]
+        )
+        parts: list[Any] = [
+            (done, rows_of(judged(fitted, joined.orbits[:, 0], after, model.dynamics.mu), done))
+        ]
+        nearest = model.dynamics.orbits(
+            sides.before.orbits[:, STATE], burn_vectors(closest)[:, None]
+        )
+        starts = np.where(np.isfinite(joined.chi2[:, :1]), joined.orbits[:, 0], nearest)
+        for k in np.flatnonzero(
+            ~done & ~_is_hopeless(joined, sides) & np.isfinite(starts).all(axis=1)
+        ):
+            told = Assumptions(model, burn_prior(choice, sides.window[k, None], textbook=True))
+            if found := _most_probable(obs.select([k]), told, starts[k], sides.before.t0[k]):
+                parts.append(([k], found))
+        closest.status[answered(closest.status)] = IMPLAUSIBLE
+        estimate = gathered(closest, parts)
+        return (
+            estimate
+            if criterion == CRITERIA[0]
+            else _by_criterion(obs, model, sides, estimate, choice)
+        )

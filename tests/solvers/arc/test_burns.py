@@ -66,11 +66,11 @@ def test_random_arcs(kind):
     assert [random_fault(kind, seed) for seed in (1, 2)] == [None, None]
 
 
-def test_a_flat_valley_in_time_is_ambiguous():
-    obs, burns, _ = random_case("geo-keep", 7)
+def test_the_sigma_of_a_flat_valley_in_time_reaches_the_truth():
+    obs, burns, sigmas = random_case("geo-keep", 7)
     (found,) = simharness.reconstruct(obs, dynamics="two-body").burns
-    assert found.status == Status.AMBIGUOUS
-    assert any(abs(x.t_s - burns[0, 3]) < 4 * x.sigma_epoch_s for x in found.alternatives)
+    assert abs(found.t_s - burns[0, 3]) < 3 * found.sigma_epoch_s
+    assert abs(found.t_s - burns[0, 3]) > 4 * sigmas[0, 3]  # which a covariance would not
 
 
 @pytest.mark.parametrize("method", ["closest-approach", "intersection"])
@@ -186,4 +186,4 @@ def test_amateur_sightings_are_one_orbit(shared):
     )
     (orbit,) = result.orbits
     close(orbit.state.elements["i_deg"], 63.44, 0.15)  # the TLE's is a mean, about the pole of date
-    assert orbit.rms_arcsec < 45 and "drag_m2_kg" in orbit.coefficients
+    assert orbit.rms_arcsec < 35 and orbit.status == Status.OK

@@ -1,0 +1,246 @@
+"""From associated pieces to orbits with burns, under one choice of dynamics.
+
+Each piece is fitted alone. It is then joined to the one before it, if the evidence prefers one
+path through both to two unrelated orbits.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from simharness.arrays import (
+    POSITION,
+    STATE,
+    STATE_SIZE,
+    VELOCITY,
+    Array,
+    dots,
+    least,
+    lengths,
+    qr_factor,
+    rtn_axes,
+    units,
+)
+from simharness.astro.propagation.dynamics import Dynamics
+from simharness.astro.propagation.layout import COASTING, COEFFICIENTS
+from simharness.astro.twobody.elements import apsides, periods
+from simharness.estimation.burns.history import Assumptions, History, history_of
+from simharness.estimation.burns.prior import BURN_COST, BurnPrior
+from simharness.estimation.burns.verdict import UNEXPLAINED
+from simharness.estimation.error_summary import noise_rad
+from simharness.estimation.path import ReferencePath, Thrust
+from simharness.measurements.observations import Observations
+from simharness.solvers.arc.association import Piece
+from simharness.solvers.maneuver.closest_approach import approach
+from simharness.solvers.maneuver.coast_arcs import CoastArcs
+from simharness.solvers.maneuver.gap import Sides
+from simharness.solvers.maneuver.joint import HOPELESS_CHI2
+from simharness.solvers.maneuver.nearest import MEET_KM
+from simharness.solvers.maneuver.scan import grid, minima, scan
+from simharness.solvers.maneuver.two_impulse import cheapest_pair
+
+#: So many of a piece's rough orbits are fitted, within this chi-square of the best.
+MOST_STARTS, START_CHI2 = 4, 12.0
+#: An orbit whose score is within this of the best is an alternative: odds of 100 to 1.
+RIVAL = np.log(100.0)
+#: The log of the odds against two orbits that no burn connects.
+PARTING_COST = 2 * BURN_COST
+#: An orbit is firm if its sigma is under this share of its radius and speed, and is worth
+#: aiming a burn at if it is under the second.
+FIRM, USABLE = 2e-3, 0.05
+#: Orbits are alike if their planes, shapes and periods differ by less than this share in all.
+ALIKE = 0.06
+#: The cheap and the real period are matched over this many revolutions.
+MATCHED_TURNS = 4
+
+
+class Chain(NamedTuple):
+    """Sightings that one path passes through."""
+
+    sightings: Array
+    history: History | None  # None if no orbit fits them
+    has_rival: bool = False
+
+    @property
+    def score(self) -> float:
+        return self.history.score if self.history else -np.inf
+
+    def is_within(self, doubt: float) -> bool:
+        return self.history is not None and self.history.converged and self.history.doubt() < doubt
+
+
+def _handed_over(
+    cheap: Dynamics, real: Dynamics, orbit: Array, t0: float, first_s: float
+) -> ReferencePath:
+    """A path at the first time that keeps pace with a cheap orbit, whose size is a mean one."""
+    state = cheap.states(orbit[None], t0, np.array([[first_s]]))[0, 0]
+    if cheap.level != real.level:
+        dt = MATCHED_TURNS * periods(state, real.mu)
+        wanted, found = (
+            x.states(x.orbits(state[None]), first_s, np.array([[first_s + dt]]))[0, 0]
+            for x in (cheap, real)
+        )
+        normal = np.cross(found[POSITION], found[VELOCITY])
+        lead_s = dots(np.cross(found[POSITION], wanted[POSITION]), normal) / dots(normal, normal)
+        perigee, apogee = apsides(state, real.mu)
+        squared = dots(state[VELOCITY], state[VELOCITY])
+        state[VELOCITY] *= np.sqrt(1 - 4 / 3 * lead_s / dt * real.mu / (perigee + apogee) / squared)
+    return ReferencePath.through(real, state, first_s)
+
+
+def _differ(one: History, other: History) -> bool:
+    off = one.states[0] - other.states[0]
+    return bool(lengths(off) ** 2 > 25 * np.trace(one.covariances[0, POSITION, POSITION]))
+
+
+def chain_of(obs: Observations, piece: Piece, cheap: Dynamics, told: Assumptions) -> Chain:
+    own, arcs = obs.sightings(piece.sightings), piece.orbits
+    if own.measurement_count()[0] < STATE_SIZE:
+        return Chain(piece.sightings, None)
+    arcs = arcs.rows(np.flatnonzero(arcs.chi2 <= arcs.chi2[:1] + START_CHI2)[:MOST_STARTS])
+    paths = [
+        _handed_over(cheap, told.model.dynamics, orbit, t0, own.t_s[0, 0])
+        for orbit, t0 in zip(arcs.orbits, arcs.t0, strict=True)
+    ]
+    fits = [history_of(own, path, told, search=len(paths) == 1) for path in paths]
+    ranked = sorted(filter(None, fits), key=lambda x: (not x.converged, -x.score))
+    if len(paths) == 1 or not ranked:
+        return Chain(piece.sightings, ranked[0] if ranked else None)
+    best = history_of(own, ranked[0].path, told) or ranked[0]
+    rivals = [x for x in ranked[1:] if x.converged and x.score > best.score - RIVAL]
+    return Chain(piece.sightings, best, any(_differ(best, x) for x in rivals))
+
+
+def side(history: History, sighting: int) -> CoastArcs:
+    """The orbit at one sighting, as the two-sided scan takes it."""
+    variances, axes = np.linalg.eigh(history.covariances[sighting])
+    root, lower = (
+        np.zeros((COASTING.size, COASTING.size)),
+        (axes * np.sqrt(np.abs(variances)))[::-1],
+    )
+    root[STATE, STATE] = qr_factor(lower.T).T[::-1, ::-1]
+    orbit = np.append(history.states[sighting], history.path.coast[COEFFICIENTS])
+    count = np.array([len(history.arc.rows.kind)], dtype=float)
+    return CoastArcs(
+        np.zeros(1, np.int64),
+        orbit[None],
+        history.arc.t_s[[sighting]],
+        np.zeros(1),
+        count,
+        root[None],
+    )
+
+
+def sides_of(before: History, after: History, prior: BurnPrior) -> Sides:
+    window = prior.narrowed(before.arc.t_s[-1], after.arc.t_s[0])
+    return Sides(side(before, -1), side(after, 0), window[None])
+
+
+def _through_burn(before: History, after: History, prior: BurnPrior) -> Iterator[ReferencePath]:
+    """With one impulse, sized to give the later orbit's period.
+
+    It is where the two orbits meet within their sigmas, or else at their closest approach.
+    """
+    sides, dynamics = sides_of(before, after, prior), before.path.dynamics
+    coarse = scan(sides, dynamics, grid(sides, dynamics.mu))
+    meeting = scan(sides, dynamics, minima(sides, dynamics, coarse, "chi2_slope"))
+    meeting = meeting.take(least(meeting.chi2)[:, None])
+    meets = meeting.chi2[0, 0] < UNEXPLAINED
+    if prior.textbook and meeting.chi2[0, 0] > HOPELESS_CHI2 and meeting.miss_km[0, 0] > MEET_KM:
+        return
+    t_s = meeting.t_s[0] if meets else approach(sides, dynamics, coarse).t_s
+    one, two = (dynamics.propagated(x.orbits, x.t0, t_s)[0] for x in (sides.before, sides.after))
+    if meets:
+        two[POSITION], two[VELOCITY] = (
+            one[POSITION],
+            one[VELOCITY] + meeting.dv[0, 0] @ rtn_axes(one),
+        )
+    speed2 = dots(two[VELOCITY], two[VELOCITY]) + 2 * dynamics.mu * (
+        1 / lengths(one) - 1 / lengths(two)
+    )
+    if speed2 > 0:
+        burn = Thrust(float(t_s[0]), np.sqrt(speed2) * units(two[VELOCITY]) - one[VELOCITY])
+        yield replace(before.path, burns=(*before.path.burns, burn, *after.path.burns))
+
+
+def _through_pair(before: History, after: History, prior: BurnPrior) -> Iterator[ReferencePath]:
+    if not prior.textbook and (
+        pair := cheapest_pair(sides_of(before, after, prior), before.path.dynamics)
+    ):
+        yield replace(before.path, burns=(*before.path.burns, *pair, *after.path.burns))
+
+
+def _are_alike(first: Array, second: Array, mu: float) -> bool:
+    states = np.array([first, second])
+    r, v = states[:, POSITION], states[:, VELOCITY]
+    momentum = np.cross(r, v)
+    eccentricity = np.cross(v, momentum) / mu - units(r)
+    apart = lengths(momentum[1] - momentum[0]) / lengths(momentum[0]) + lengths(
+        eccentricity[1] - eccentricity[0]
+    )
+    return bool(apart + np.ptp(np.log(periods(states, mu))) < ALIKE)
+
+
+def _starts(left: Chain, right: Chain, prior: BurnPrior) -> Iterator[ReferencePath]:
+    """Paths that may lead to one through both chains, the most promising first."""
+    before, after = (x.history if x.is_within(np.inf) else None for x in (left, right))
+    usable = [x.history for x in (left, right) if x.history and x.is_within(USABLE)]
+    # A small burn, or one that leaves a side no orbit of its own, is found without a seed.
+    unseeded = [min(usable, key=lambda history: history.doubt()).path] if usable else []
+    apart = len(usable) == 2 and not _are_alike(
+        usable[0].states[-1], usable[1].states[0], usable[0].path.dynamics.mu
+    )
+    if not apart:
+        yield from unseeded
+    if before and after:
+        yield from _through_burn(before, after, prior)
+    if apart:
+        yield from _through_pair(usable[0], usable[1], prior)
+        yield from () if left.is_within(FIRM) and right.is_within(FIRM) else unseeded
+
+
+def _disowns(found: History, sightings: Array, part: Chain) -> bool:
+    """Whether a fit has merely left out the sightings of a part that has an orbit of its own."""
+    own = np.isin(sightings[found.arc.rows.sighting], part.sightings)
+    return part.is_within(USABLE) and bool(np.mean(found.hypothesis.outlier_sigmas[own] > 0) > 0.5)
+
+
+def _joined(obs: Observations, left: Chain, right: Chain, told: Assumptions) -> Chain | None:
+    sightings = np.union1d(left.sightings, right.sightings)
+    apart = sum(x.score if x.is_within(np.inf) else -np.inf for x in (left, right)) - PARTING_COST
+    for path in _starts(left, right, told.prior):
+        found = history_of(obs.sightings(sightings), path, told)
+        if (
+            found
+            and found.converged
+            and found.score > apart
+            and not any(_disowns(found, sightings, x) for x in (left, right))
+        ):
+            return Chain(sightings, found)
+    return None
+
+
+def chains_of(
+    obs: Observations, pieces: list[Piece], cheap: Dynamics, told: Assumptions
+) -> list[Chain]:
+    """The longest piece is fitted first. If no noise is stated, it shows the others theirs."""
+    alone: dict[int, Chain] = {}
+    for k in np.argsort([-len(piece.sightings) for piece in pieces], kind="stable").tolist():
+        told.progress(
+            f"Fitting arc {len(alone) + 1} of {len(pieces)} ({told.model.dynamics.model} dynamics)"
+        )
+        alone[k] = chain_of(obs, pieces[k], cheap, told)
+        if np.isnan(told.noise_rad) and (history := alone[k].history) and history.converged:
+            told = replace(told, noise_rad=float(np.fmax.reduce(noise_rad(history.solution))))
+    chains: list[Chain] = []
+    for k in range(len(pieces)):
+        chains.append(alone[k])
+        while len(chains) > 1 and (both := _joined(obs, chains[-2], chains[-1], told)):
+            was_firm, chains[-2:] = chains[-2].is_within(FIRM), [both]
+            if was_firm:  # it has been tried against the chain before it already
+                break
+    return chains

@@ -1,0 +1,84 @@
+"""The whole estimator: from sightings alone to orbits and burns, under the likeliest dynamics."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from simharness.astro.propagation.dynamics import Dynamics
+from simharness.estimation.burns.history import Assumptions, history_of
+from simharness.estimation.path import ReferencePath
+from simharness.estimation.scale_search import USUAL_FORCES
+from simharness.measurements.observations import Observations
+from simharness.solvers.arc.association import Association, Piece
+from simharness.solvers.arc.chains import PARTING_COST, Chain, chains_of
+from simharness.solvers.arc.outcome import ArcOutcome
+
+
+def _cheap(dynamics: Dynamics) -> Dynamics:
+    model = "j2-drift" if dynamics.has("j2") else "two-body"
+    return Dynamics(model, mu=dynamics.mu, radius_km=dynamics.radius_km, j2=dynamics.j2)
+
+
+def _is_usual(chains: list[Chain]) -> bool:
+    history = chains[0].history
+    return (
+        len(chains) == 1
+        and history is not None
+        and history.converged
+        and history.excess_force < USUAL_FORCES
+    )
+
+
+def _merit(chains: list[Chain]) -> tuple[int, float]:
+    fitted = [chain for chain in chains if chain.is_within(np.inf)]
+    return sum(len(x.sightings) for x in fitted), sum(x.score for x in fitted) - PARTING_COST * len(
+        chains
+    )
+
+
+def _from_hint(obs: Observations, hint: ReferencePath, told: Assumptions) -> list[Chain]:
+    found = history_of(obs, replace(hint, dynamics=told.model.dynamics), told)
+    return [Chain(np.arange(obs.count), found)]
+
+
+def _likeliest(
+    obs: Observations, worlds: Sequence[Assumptions], hint: ReferencePath | None = None
+) -> tuple[Assumptions, list[Chain]]:
+    found = [(worlds[0], _from_hint(obs, hint, worlds[0]))] if hint else []
+    if found and _is_usual(found[0][1]):
+        return found[0]
+    pieces: dict[Dynamics, list[Piece]] = {}
+    for told in worlds:  # one that takes more pieces than another does cannot be the right one
+        if (cheap := _cheap(told.model.dynamics)) not in pieces and not any(
+            len(x) == 1 for x in pieces.values()
+        ):
+            told.progress(f"Linking {len(obs.track_names):,} tracks")
+            pieces[cheap] = Association(obs, cheap).pieces()
+    for told in worlds:
+        if (cheap := _cheap(told.model.dynamics)) not in pieces:
+            pieces[cheap] = Association(obs, cheap).pieces()
+        if len(pieces[cheap]) <= min(map(len, pieces.values())):
+            chains = chains_of(obs, pieces[cheap], cheap, told)
+            # A simpler world is a simulation's, in which its forces are exact.
+            if (
+                told is worlds[0]
+                or not found
+                or not any(x.history and x.history.excess_force for x in chains)
+            ):
+                found.append((told, chains))
+                if _is_usual(chains):
+                    break
+    return max(found, key=lambda x: _merit(x[1]))
+
+
+def reconstructed(
+    obs: Observations, worlds: Sequence[Assumptions], hint: ReferencePath | None = None
+) -> ArcOutcome:
+    """For one trial. The later worlds are tried only if the first needs unusual forces."""
+    obs = obs.sightings(np.flatnonzero(obs.made()[0] & np.isfinite(obs.t_s[0])))
+    obs = obs.sightings(np.argsort(obs.t_s[0], kind="stable"))
+    with np.errstate(all="ignore"):
+        return ArcOutcome(obs, *_likeliest(obs, worlds, hint))
