@@ -100,9 +100,11 @@ class BurnSearch:
 
     def _tuned(self, held: Hypothesis) -> Hypothesis:
         for _ in range(MOST_ROUNDS):
-            problem = self.problem(held)
-            scales = most_likely(problem.log_evidence, self.errors, held.scales)
-            tuned = self.scored(held._replace(scales=scales), problem)
+            # With the times held, a force would be kept only to make up for a mistimed burn.
+            evidence = self.problem(held, free_times=True).log_evidence
+            tuned = self.scored(
+                held._replace(scales=most_likely(evidence, self.errors, held.scales))
+            )
             if (held := self._cleaned(tuned)).score < tuned.score + SMALL_CHANGE:
                 break
         return held
