@@ -15,9 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simharness.arrays import POSITION, STATE, STATE_SIZE, VELOCITY, Array, lengths, qr_factor
+from simharness.arrays import POSITION, STATE, STATE_SIZE, VELOCITY, Array, dots, lengths, qr_factor
+from simharness.astro.earth.frames import sun_fixed_axes
 from simharness.astro.propagation.layout import COEFFICIENTS, DRAG, RADIATION
-from simharness.astro.propagation.trajectory import DRAG_SHARE, Forcing
+from simharness.astro.propagation.trajectory import DRAG_SHARE, PUSH, Forcing
 from simharness.estimation.differential_correction import energy_corrected
 from simharness.estimation.error_model import OF_CONSTANTS, ErrorModel, Scales
 from simharness.estimation.kalman import Smoothed, StateSpace, filtered, smoothed
@@ -322,6 +323,11 @@ class ArcSolution:
         for k in range(1, len(values)):
             values[k] += kept * values[k - 1]
         values *= sigma
+        if self.scales.get("sun_fixed") and arc.obs.epoch:
+            # Left out of the path, a steady force would keep it too far off to be linear.
+            middles = np.minimum(arc.path.knots_s + arc.path.forcing.step_s / 2, arc.t_s[-1])
+            steady = self.constant("sun_fixed")[0] @ sun_fixed_axes(arc.obs.epoch, middles)
+            values[:, PUSH] += dots(arc.table.axes(middles), steady[:, None])
         values[:, DRAG_SHARE] = np.maximum(values[:, DRAG_SHARE], LEAST_DRAG_SHARE)
         return arc.path.forcing._replace(values=values[None])
 

@@ -10,6 +10,7 @@ from random_burns import KINDS, fault, random_case, random_fault
 import simharness
 from simharness import Status
 from simharness.astro.earth.time import Epoch
+from simharness.campaigns.spec.job import load
 
 
 @pytest.mark.parametrize("e", [0, 0.3])
@@ -187,3 +188,11 @@ def test_amateur_sightings_are_one_orbit(shared):
     (orbit,) = result.orbits
     close(orbit.state.elements["i_deg"], 63.44, 0.15)  # the TLE's is a mean, about the pole of date
     assert orbit.rms_arcsec < 35 and orbit.status == Status.OK
+
+
+def test_joint_converges_over_two_months_of_sunlight_that_its_model_lacks(tmp_path):
+    campaign = load(ROOT / "examples/geo-stop-model-error.yaml").data
+    found = simharness.run(
+        campaign | {"trials": 1, "solvers": campaign["solvers"][:2]}, tmp_path, plots=False
+    ).trials
+    assert found.burn_status.item() == Status.OK and found.dv_error_m_s.item() < 0.1
