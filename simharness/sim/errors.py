@@ -25,7 +25,7 @@ def white(trials: Trials, scene: Scene, name: str, axes: int = 1) -> Array:
     sigma = size(trials, name)
     noise = (
         sigma[..., None] * trials.pairs(name, scene.slots)
-        if sigma.any()
+        if sigma.any() and name not in trials.silent
         else np.zeros((1, 1, 1, 2))
     )
     return noise[..., 0] if axes == 1 else noise

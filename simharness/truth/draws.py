@@ -63,6 +63,8 @@ class Trials:
     index: Array  # the trials' numbers
     cells: int = 1
     swept: Mapping[str, Array] = field(default_factory=dict)  # by dotted path, one value a cell
+    #: Noises that are not drawn, although the solvers are still told of them.
+    silent: frozenset[str] = frozenset()
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -148,3 +148,26 @@ def test_detection_rises_with_size_at_the_false_alarm_rate_set(tmp_path):
     ).summary.squeeze()
     close(found.detection_rate, [0.1, 1], 0.03)
     close(found.false_alarm_rate, 0.1, 0.03)
+
+
+def test_the_parts_of_an_error_budget_add_up_because_the_weights_are_kept(tmp_path):
+    plan = {"count": 9, "spacing_s": 120, "noise_arcsec": 1, "range_noise_km": 0.5}
+    found = run(tmp_path, trials=200, observations=plan, solvers=["batch"]).summary.squeeze()
+    angle, distance, _ = found.position_budget_km.values
+    assert 0.08 < distance < 0.16 and 0.03 < angle < 0.05
+    close(np.hypot(angle, distance) / found.position_error_km.sel(statistic="median"), 1, 0.15)
+
+
+def test_two_burns_in_one_gap_are_a_failure_of_a_one_burn_solver_and_not_unseen(tmp_path):
+    burns = [{"at_s": t, "dv_rtn_m_s": [0, 150, n]} for t, n in ((3000, 60), (11000, -60))]
+    plan = {"tracks_at_s": [0, 14000], "count": 9, "spacing_s": 350, "min_elevation_deg": -90}
+    expect = [{"metric": "burn_success_rate", "min": 0.5}]
+    results = run(
+        tmp_path,
+        trials=5,
+        maneuvers=burns,
+        observations=plan,
+        solvers=["auto", "joint"],
+        expect=expect,
+    )
+    assert (results.trials.burn_status == Status.IMPLAUSIBLE).all() and not results.passed

@@ -13,7 +13,7 @@ from simharness.campaigns.scoring.bounds import BOUND_TRIALS, bounds
 from simharness.campaigns.spec.job import MODEL_SOURCE, Job
 from simharness.campaigns.variables import STATUS_OF, VARIABLES
 from simharness.sim.sensor import Simulated, simulate
-from simharness.sim.settings import ERROR_SOURCES
+from simharness.sim.settings import ERROR_SOURCES, MEASURED_BY
 from simharness.status import NOT_VISIBLE
 from simharness.truth.draws import Trials, blocked
 
@@ -56,13 +56,21 @@ def _answers(job: Job, trials: Trials) -> tuple[dict[tuple[str, int, int], Array
     return out, attempt.sim
 
 
+def _with_only(trials: Trials, source: str | None) -> Trials:
+    """With one source of error, or none. A solver keeps its usual weights, so the parts add up."""
+    others = {key for name, key in ERROR_SOURCES.items() if name != source}
+    weights = others & {"noise_arcsec", *MEASURED_BY.values()}
+    return replace(
+        trials.zeroed(f"observations.{key}" for key in others - weights), silent=frozenset(weights)
+    )
+
+
 def _budget(job: Job, trials: Trials) -> Iterator[Piece]:
     """How far each source alone moves the answer from the one that perfect sensors give."""
-    paths = {name: f"observations.{key}" for name, key in ERROR_SOURCES.items()}
-    clean, sim = _answers(job, trials.zeroed(paths.values()))
+    clean, sim = _answers(job, _with_only(trials, None))
     for j, source in enumerate(job.error_sources):
         if source != MODEL_SOURCE:
-            other = _answers(job, trials.zeroed(set(paths.values()) - {paths[source]}))[0]
+            other = _answers(job, _with_only(trials, source))[0]
         for (name, place, k), answer in clean.items():
             if source != MODEL_SOURCE:
                 against = other[name, place, k]

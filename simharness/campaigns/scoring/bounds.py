@@ -76,7 +76,7 @@ def bounds(sim: Simulated, burns: int) -> Iterator[tuple[str, int, Array]]:
             yield name, k, blocked(np.where(visible[:, k], values, np.nan), shape)
     for k in range(min(burns, impulses.shape[1])):
         out = np.full((3, obs.trials), np.nan)
-        for split in splits(obs, visible, impulses[..., BURN_TIME], k):
+        for split in splits(obs, visible, impulses[..., BURN_TIME], k, alone=True):
             rows, last = split.rows, split.before[-1]
             t0 = np.minimum(obs.t_s[rows, middles[last]], impulses[rows, k, BURN_TIME])
             orbits = truth.dynamics.orbits(states[rows, last], impulses[rows, k, None])

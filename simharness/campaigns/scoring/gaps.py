@@ -32,12 +32,22 @@ class Split(NamedTuple):
         return Gap(before, after, *near, last.middle_s, first.middle_s, window)
 
 
-def splits(obs: Observations, visible: Array, burn_times: Array, burn: int) -> Iterator[Split]:
-    """A track with a burn inside it is on neither side. Rows that lack a side are left out."""
+def splits(
+    obs: Observations, visible: Array, burn_times: Array, burn: int, *, alone: bool = False
+) -> Iterator[Split]:
+    """A track with a burn inside it is on neither side. Rows that lack a side are left out.
+
+    So are those where another burn shares the gap, if the burn must be ``alone``.
+    """
     t_s = np.where(obs.made(), obs.t_s, np.nan).reshape(*visible.shape, -1)
     start, end = np.fmin.reduce(t_s, axis=2), np.fmax.reduce(t_s, axis=2)
     times = np.pad(burn_times, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
     previous, now, following = (times[:, burn + k, None] for k in range(3))
+    if not alone and burn_times.shape[1] > 1:
+        before = np.fmax.reduce(np.where(visible & (end < now), end, -np.inf), axis=1)[:, None]
+        after = np.fmin.reduce(np.where(visible & (start >= now), start, np.inf), axis=1)[:, None]
+        previous = np.where(times <= before, times, -np.inf).max(axis=1, keepdims=True)
+        following = np.where(times > after, times, np.inf).min(axis=1, keepdims=True)
     sides = visible * (
         ((start >= previous) & (end < now)) + 2 * ((start >= now) & (end < following))
     )
