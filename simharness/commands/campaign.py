@@ -15,6 +15,7 @@ from simharness.campaigns.storage.folder import REPORT, Folder
 from simharness.commands.common import check_outputs, wrote
 from simharness.errors import NoResultError, warn
 from simharness.report.campaign import tables
+from simharness.report.campaign.answers import answers
 from simharness.report.campaign.sentences import size_of
 from simharness.report.terminal import say, show
 from simharness.report.text import counted, number
@@ -24,6 +25,8 @@ def run(campaign: str, out: str | None, *, plots: bool, **settings: Any) -> None
     results = api.run(campaign, out, plots=plots, progress=True, **settings)
     summary = results.summary
     say(f"{summary.attrs['name']}: {size_of(summary)}\n")
+    if sentences := answers(summary):
+        say("\n".join(sentences) + "\n")
     for table in tables.overviews(summary):
         show(table)
     for verdict in results.verdicts:
@@ -35,8 +38,7 @@ def run(campaign: str, out: str | None, *, plots: bool, **settings: Any) -> None
         )
     else:
         say(f"The results are in {results.path}")
-    answers = summary["outcomes"].sel(outcome=["ok", "ambiguous", "implausible"])
-    if not answers.any():
+    if not summary["outcomes"].sel(outcome=["ok", "ambiguous", "implausible"]).any():
         raise NoResultError("no solver answered any trial; replay one with --failed to see why")
     if not results.passed:
         sys.exit(1)

@@ -41,7 +41,7 @@ def available(summary: xr.Dataset) -> list[str]:
 
 
 def usual(summary: xr.Dataset) -> list[tuple[str, str]]:
-    """The metric and statistic of each figure that a run draws."""
+    """The metric and statistic of each figure that a run draws, with the plan's first."""
     names = [name for name in _USUAL if name in available(summary)]
     names = [
         name
@@ -52,8 +52,8 @@ def usual(summary: xr.Dataset) -> list[tuple[str, str]]:
     return list(
         dict.fromkeys(
             [
-                *((name, "median") for name in names),
                 *([(goal.metric, goal.statistic)] if goal else []),
+                *((name, "median") for name in names),
             ]
         )
     )

@@ -8,8 +8,9 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from simharness.campaigns.analysis.findings import TIE, goal_of, sweep_dims
+from simharness.campaigns.analysis.findings import TIE, sweep_dims
 from simharness.campaigns.variables import BOUNDED, ERRORS
+from simharness.report.campaign.answers import answers
 from simharness.report.campaign.tables import (
     BUDGETS,
     HEADLINE,
@@ -19,7 +20,6 @@ from simharness.report.campaign.tables import (
     outcomes,
     slopes,
     solvers,
-    success,
     typical,
 )
 from simharness.report.campaign.view import SOLVER_DIM
@@ -84,19 +84,10 @@ def _best(summary: xr.Dataset, item: str) -> Iterator[str]:
             if np.isfinite(slope)
         ]:
             yield f"That error goes as {' and as '.join(powers)}."
-    if weak := [
-        f"{name} ({percent(1 - share)})"
-        for _, name, own in ranked
-        if (share := success(own, item)) < 0.99
-    ]:
-        yield (
-            "A plausible answer is missing from more than 1 % of visible "
-            f"trials for {', '.join(weak)}."
-        )
 
 
 def findings(summary: xr.Dataset) -> list[str]:
-    found = [size_of(summary)]
+    found = [*answers(summary), size_of(summary)]
     for item in items(summary):
         found += [*_winner(summary, item), *_best(summary, item)]
     for name in (name for name in BUDGETS if name in summary):
@@ -108,12 +99,4 @@ def findings(summary: xr.Dataset) -> list[str]:
         if parts := [f"{source} for {', '.join(names)}" for source, names in worst.items()]:
             what = BUDGETS[name].rpartition(" ")[0]
             found.append(f"The costliest source of {what} is {'; '.join(parts)}.")
-    if goal := goal_of(summary):
-        meets, variable = summary["meets_plan"], ERRORS[goal.metric]
-        anyone = meets.max(meets.dims[:1]).min(variable.item)
-        found.append(
-            f"A {goal.statistic} {variable.long_name} within {goal.max:g} {variable.units} on "
-            f"every {variable.item} can be had in {int(anyone.sum())} of "
-            f"{counted(anyone.size, 'cell')}."
-        )
     return found
