@@ -1,6 +1,6 @@
 # Δv error and the chance of detection, over the size of a GEO burn and the noise.
 name: burn-detection
-trials: 100
+trials: 30
 orbit: geo
 maneuvers:
   - {at_s: {uniform: [110000, 160000]}, dv_rtn_m_s: [0, 0.1, 0]}

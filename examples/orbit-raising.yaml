@@ -1,6 +1,6 @@
 # Five orbits and four burns from LEO to GEO radius. Also try simulate, then reconstruct.
 name: orbit-raising
-trials: 200
+trials: 40
 orbit: {a_km: 7000, e: 0, i_deg: 60, raan_deg: 20, nu_deg: 0}
 maneuvers:  # three at perigee, and one at apogee
   - {at_s: 3000.00, dv_rtn_m_s: [0, 1265.838, 0]}
