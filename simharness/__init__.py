@@ -31,6 +31,7 @@ _HOMES = {
     "solver": "solvers.registry",
     "Estimate": "solvers.estimate",
     "BurnEstimate": "solvers.estimate",
+    "ArcEstimate": "solvers.estimate",
     "Gap": "solvers.maneuver.gap",
     "checks": "verification.suite",
     "Status": "status",

@@ -20,7 +20,7 @@ app = typer.Typer(
 )
 
 _MODELS = "two-body|j2-drift|j2|full|precise"
-CampaignArgument = Annotated[str, Argument(help="A campaign's YAML file.")]
+CampaignArgument = Annotated[str, Argument(help="A campaign's YAML file, or an example's name.")]
 FolderArgument = Annotated[Path, Argument(help="A run's output folder.", readable=False)]
 SightingsArgument = Annotated[
     str, Argument(help="A table, xlsx, TDM, IOD or MATLAB file; - for a pipe.")
@@ -110,16 +110,18 @@ def run(
     plots: Annotated[bool, Option(help="Draw the figures and report.html.")] = True,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace earlier results.")] = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Only give trials, space and time.")] = False,
+    trials: Annotated[
+        int | None, Option(help="Trials in each cell, in place of the file's.")
+    ] = None,
 ) -> None:
     """Run a campaign. Run it again to resume, or to add trials."""
     from simharness.commands import campaign as work
 
+    settings = {"workers": workers, "overwrite": overwrite, "trials": trials}
     if dry_run:
-        work.dry_run(campaign, out, workers, overwrite)
+        work.dry_run(campaign, out, **settings)
     else:
-        work.run(
-            campaign, out, workers=workers, scheduler=scheduler, plots=plots, overwrite=overwrite
-        )
+        work.run(campaign, out, scheduler=scheduler, plots=plots, **settings)
 
 
 @app.command()
@@ -262,7 +264,11 @@ def fit(
 def reconstruct(
     file: SightingsArgument,
     method: Annotated[
-        str, Option(metavar="joint|closest-approach|intersection", help="The burn solver.")
+        str,
+        Option(
+            metavar="joint|closest-approach|intersection",
+            help="The burn solver, or a burn or arc plug-in as my_file.py:function.",
+        ),
     ] = "joint",
     dynamics: ArcDynamics = None,
     estimate: Coefficients = "drag,radiation",

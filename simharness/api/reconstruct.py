@@ -17,23 +17,24 @@ from simharness.astro.constants import ARCSEC
 from simharness.astro.earth.time import Epoch, stamp
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.errors import InputError, NoResultError, quoted, suggestion, warn
-from simharness.estimation.burns.history import Assumptions
 from simharness.estimation.burns.prior import BurnPrior
 from simharness.estimation.burns.verdict import BurnReport
 from simharness.estimation.error_summary import error_summary, noise_rad
 from simharness.estimation.linear_arc import FINEST_RAD
-from simharness.estimation.parameters import COEFFICIENT_SIGMAS, FitModel
+from simharness.estimation.parameters import COEFFICIENT_SIGMAS
 from simharness.estimation.path import ReferencePath
 from simharness.estimation.scale_search import USUAL_FORCES
 from simharness.formats.orbits.reading import read_orbit
 from simharness.measurements.observations import Observations
 from simharness.solvers.arc.outcome import ArcOutcome, Coast, residuals_of, without_burns
+from simharness.solvers.arc.plugin_outcome import PluginOutcome
 from simharness.solvers.arc.two_sided import METHODS, restated
-from simharness.solvers.arc.worlds import reconstructed
+from simharness.solvers.arc.worlds import WORLDS, reconstructed, worlds_for
+from simharness.solvers.calling import call_arc
 from simharness.solvers.maneuver.criteria import CRITERIA, BurnCriteria, burn_prior
+from simharness.solvers.registry import Solver, find_solver, solver_names
+from simharness.status import Status, answered
 
-#: A dated file that names no dynamics is of the real world, unless a simpler one fits it better.
-WORLDS = ("precise", "two-body", "full")
 #: Work that takes longer than this says what it is doing, about this often.
 PROGRESS_S = 4.0
 #: A stated noise is called understated from this factor.
@@ -98,11 +99,7 @@ def _one_satellite(
 def _outcome(
     obs: Observations, dynamics: Any, estimate: Any, prior: BurnPrior, orbit: str | Path | None
 ) -> ArcOutcome:
-    named, progress = dynamics or obs.dynamics or (None if obs.epoch else "two-body"), _progress()
-    names = [named] if named else WORLDS
-    worlds = [
-        Assumptions(FitModel.of(name, estimate, obs.epoch), prior, progress) for name in names
-    ]
+    worlds = worlds_for(obs, dynamics, estimate, prior, _progress())
     outcome = reconstructed(
         obs, worlds, _hint(orbit, obs, worlds[0].model.dynamics) if orbit else None
     )
@@ -169,7 +166,7 @@ def _result(
         )
     for text in warnings:
         warn(text)
-    noise = noise_rad(outcome.longest.solution)
+    noise = noise_rad(outcome.longest.solution) if outcome.histories else outcome.obs.sigma_rad
     return Reconstruction(
         tuple(Orbit.of(coast, outcome) for coast in coasts),
         tuple(Burn.of(report, outcome.obs.epoch) for report in reports),
@@ -177,6 +174,28 @@ def _result(
         float(np.nanmedian(noise) / ARCSEC) if np.isfinite(noise).any() else np.nan,
         tuple(warnings), outcome, tuple(reports), choice,
     )  # fmt: skip
+
+
+def _plugin(method: str | Solver) -> Solver | None:
+    """The solver of a method that is not one of ours."""
+    if method in METHODS:
+        return None
+    if isinstance(method, str) and method not in solver_names() and ".py" not in method:
+        raise InputError(f"unknown method {quoted(method)}; {suggestion(method, METHODS)}")
+    if (found := find_solver(method)).kind == "orbit":
+        raise InputError(f"{found.name} finds the orbit of one track; use it with solve")
+    return found
+
+
+def _by_arc_plugin(obs: Observations, plugin: Solver, dynamics: Any) -> Reconstruction:
+    options = {"dynamics": dynamics} if dynamics else {}
+    plugin.check_options(options)
+    found, fault = call_arc(plugin, obs, options)
+    if not answered(found.status):
+        cause = f"failed with:\n{fault}" if fault else f"gave {Status(found.status)}"
+        raise NoResultError(f"{obs.source}: {plugin.name} {cause}")
+    outcome = PluginOutcome.of(obs, found)
+    return _result(outcome, outcome.coasts, outcome.burns, plugin.name, BurnCriteria(), ())
 
 
 def fit(
@@ -213,7 +232,7 @@ def fit(
 
 def reconstruct(
     observations: Observations | str | Path,
-    method: str = METHODS[0],
+    method: str | Solver = METHODS[0],
     *,
     dynamics: Any = None,
     estimate: Iterable[str] | str = tuple(COEFFICIENT_SIGMAS),
@@ -227,7 +246,8 @@ def reconstruct(
 ) -> Reconstruction:
     """Find the orbits of one satellite, and any number of burns between them.
 
-    method: "joint", "closest-approach" or "intersection".
+    method: "joint", "closest-approach" or "intersection"; or a plug-in. A burn plug-in restates
+        each burn that is found, and an arc plug-in does the whole job.
     dynamics: by default those that a simulated file names, "precise" if it is dated, or else
         "two-body".
     estimate: the coefficients to fit, of "drag" and "radiation".
@@ -236,14 +256,18 @@ def reconstruct(
     orbit: an OPM or TLE file that helps to link short tracks.
     reading: for a file, any keyword of ``read_observations``.
     """
-    if method not in METHODS:
-        raise InputError(f"unknown method {quoted(method)}; {suggestion(method, METHODS)}")
+    plugin = _plugin(method)
     choice = BurnCriteria(criterion, rms_cap, prior_rtn_m_s, prior_sigma_m_s)
     obs = _one_satellite(observations, reading)
+    if plugin and plugin.kind == "arc":
+        with np.errstate(all="ignore"):
+            return _by_arc_plugin(obs, plugin, dynamics)
     prior = burn_prior(choice, _known(burn_times, obs), textbook=not obs.epoch)
     with np.errstate(all="ignore"):
         outcome = _outcome(obs, dynamics, estimate, prior, orbit)
-        reports = [restated(outcome, k, method, choice) for k in range(len(outcome.burns))]
+        reports = [
+            restated(outcome, k, plugin or method, choice) for k in range(len(outcome.burns))
+        ]
         unmet = [
             f"no burn was found at the time given, {stamp(obs.epoch, early)}"
             for early, late in prior.known
@@ -253,7 +277,7 @@ def reconstruct(
             outcome,
             outcome.coasts,
             reports,
-            method,
+            plugin.name if plugin else str(method),
             choice,
             [*_choices_made(outcome, dynamics), *unmet],
         )

@@ -23,7 +23,7 @@ from simharness.formats.saving import output_kind, write_csv
 from simharness.measurements.model import rms_arcsec
 from simharness.solvers.arc.outcome import ArcOutcome, Coast
 from simharness.solvers.maneuver.criteria import BurnCriteria
-from simharness.status import Status
+from simharness.status import Status, answered
 from simharness.truth.start import PlannedBurn, Start
 
 _BURN_KEYS = (
@@ -87,16 +87,6 @@ def _measured_coefficients(history: History) -> dict[str, float]:
     return found
 
 
-def _settings(history: History) -> dict[str, Any]:
-    """The dynamics of a fit, with its own coefficients."""
-    fitted = {
-        f"{name}_m2_kg": float(history.path.coast[k]) for name, (k, _) in COEFFICIENT_SIGMAS.items()
-    }
-    return {
-        name: fitted.get(name, value) for name, value in history.path.dynamics.settings().items()
-    }
-
-
 @dataclass(frozen=True)
 class Orbit:
     """The orbit of some tracks: at the middle one's middle sighting, or for ``fit`` at the last."""
@@ -119,7 +109,9 @@ class Orbit:
             tuple(obs.track_names[k] for k in obs.track[ends[np.isin(ends, own)]]),
             Status(coast.status),
             stamp(obs.epoch, coast.t_s),
-            State.of(coast.state, outcome.told.model.dynamics.mu) if coast.history else None,
+            State.of(coast.state, outcome.told.model.dynamics.mu)
+            if answered(coast.status)
+            else None,
             coast.covariance,
             float(rms_arcsec(np.hypot(*found.sky_rad[own[found.angles_used[own]]].T))),
             _measured_coefficients(coast.history) if coast.history else {},
@@ -158,7 +150,12 @@ class Reconstruction:
     @cached_property
     def error_model(self) -> dict[str, Any]:
         """What was estimated beside the orbits: noise, biases, forces and what the angles hold."""
-        return strict(error_summary(self._outcome.longest.solution))
+        outcome = self._outcome
+        return strict(error_summary(outcome.longest.solution)) if outcome.histories else {}
+
+    @property
+    def _solved(self) -> list[Coast]:
+        return [coast for coast in self._outcome.coasts if answered(coast.status)]
 
     @cached_property
     def residuals(self) -> list[dict[str, Any]]:
@@ -194,7 +191,7 @@ class Reconstruction:
         """What ``--json`` prints."""
         head = ("method", "dynamics", "sigma_arcsec", "total_dv_m_s")
         return strict({name: getattr(self, name) for name in head}) | {
-            "dynamics_settings": _settings(self._outcome.histories[-1]),
+            "dynamics_settings": self._outcome.dynamics_settings(self._solved[-1]),
             "orbits": [x.to_dict() for x in self.orbits],
             "burns": [x.to_dict() for x in self.burns],
             "error_model": self.error_model,
@@ -244,11 +241,7 @@ class Reconstruction:
         """As .opm, the first orbit with the burns. As .csv, the burns, or for ``fit`` the orbit."""
         if output_kind(path, "csv", "opm") == "csv":
             return self._write_table(path)
-        obs, first = (
-            self._outcome.obs,
-            next(coast for coast in self._outcome.coasts if coast.history),
-        )
-        assert first.history is not None
+        obs, first = self._outcome.obs, self._solved[0]
         planned = []
         for burn in (burn for burn in self._reports if np.isfinite(burn.t_s)):
             held = (
@@ -258,7 +251,7 @@ class Reconstruction:
             planned.append(PlannedBurn(burn.t_s - first.t_s, dv, frame, burn.duration_s))
         start = Start(
             first.state, dated(obs, "an OPM").shifted(first.t_s), planned=tuple(planned),
-            dynamics=_settings(first.history), name="".join(obs.satellites[:1]),
+            dynamics=self._outcome.dynamics_settings(first), name="".join(obs.satellites[:1]),
         )  # fmt: skip
         comments = [f"Fitted with {self.dynamics} dynamics, with the status {Status(first.status)}"]
         comments += [f"Burn {k} has the status {x.status}" for k, x in enumerate(self.burns, 1)]
@@ -277,5 +270,7 @@ class Reconstruction:
         with np.errstate(all="ignore"):
             maneuvers.draw_orbits(path, outcome.told.model.dynamics, outcome.coasts, self._reports)
             maneuvers.draw_scans(scans, outcome, self._reports, self._choice)
+            if not outcome.histories:  # a plug-in gives no posterior
+                return [path, scans]
             timeline.draw_timeline(history, outcome, self._reports)
         return [path, scans, history]

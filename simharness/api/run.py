@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from simharness.campaigns.analysis.summary import summarise
+from simharness.campaigns.analysis.summary import summarise, tallied_here
 from simharness.campaigns.analysis.verdicts import check_requirements
-from simharness.campaigns.execution.cluster import connected
+from simharness.campaigns.execution.cluster import connected, tallied_on_cluster
 from simharness.campaigns.execution.preflight import Forecast, check_visible, forecast, unseen
+from simharness.campaigns.execution.remote import Order
 from simharness.campaigns.execution.runner import all_cores, fill
 from simharness.campaigns.results import Results
 from simharness.campaigns.spec.faults import located
@@ -19,15 +21,19 @@ from simharness.campaigns.spec.job import Job, load
 from simharness.campaigns.storage.folder import STORE, SUMMARY, Folder, default_folder
 from simharness.campaigns.storage.layout import coordinates, planned_store
 from simharness.campaigns.storage.store import Store
-from simharness.errors import InputError, NoResultError, warn
+from simharness.errors import InputError, NoResultError, quoted, warn
 from simharness.formats.saving import replacing
 
 CampaignSource = str | Path | Mapping[str, Any]
 
 
-def _planned(campaign: CampaignSource, out: str | Path | None) -> tuple[Job, Path, Store]:
+def _planned(
+    campaign: CampaignSource, out: str | Path | None, trials: int | None
+) -> tuple[Job, Path, Store]:
     """Every check that can be made before a folder is."""
-    job = load(campaign)
+    if trials is not None and not (isinstance(trials, Integral) and trials >= 1):
+        raise InputError(f"--trials is {quoted(trials)}; give a whole number, 1 or more")
+    job = load(campaign, trials=trials and int(trials))
     path = default_folder(job.settings.name) if out is None else Path(out)
     with located(job.source, job.lines):
         store = planned_store(job, path / STORE)
@@ -38,8 +44,10 @@ def _planned(campaign: CampaignSource, out: str | Path | None) -> tuple[Job, Pat
     return job, path, store
 
 
-def dry_run(campaign: CampaignSource, out: str | Path | None, overwrite: bool) -> Forecast:
-    job, path, store = _planned(campaign, out)
+def dry_run(
+    campaign: CampaignSource, out: str | Path | None, overwrite: bool, trials: int | None
+) -> Forecast:
+    job, path, store = _planned(campaign, out, trials)
     old = None if overwrite else Folder(path).existing(job)
     return forecast(job, old or store, resumed=old is not None)
 
@@ -57,6 +65,8 @@ def _progress(store: Store, show: bool) -> Iterator[Callable[[int], None]]:
 
 
 def _warn_of_unseen(job: Job, results: Results) -> None:
+    if "visible_rate" not in results.summary:
+        return
     seen = results.summary["visible_rate"].max(
         [dim for dim in results.summary["visible_rate"].dims if dim != "track"]
     )
@@ -77,8 +87,9 @@ def run(
     plots: bool = True,
     overwrite: bool = False,
     progress: bool = False,
+    trials: int | None = None,
 ) -> Results:
-    """Run a campaign, given as a file or a mapping. Run it again to resume or to add trials.
+    """Run a campaign: a file, an example's name or a mapping. Run it again to resume or extend it.
 
     out: the folder, by default results/<name>.
     workers: local threads, by default one a core.
@@ -86,16 +97,24 @@ def run(
     plots: draw the figures and report.html.
     overwrite: replace the results that are there.
     progress: show a bar on standard error.
+    trials: how many in each cell, in place of the campaign's own number.
     """
     if workers is not None and workers < 1:
         raise InputError(f"--workers is {workers}; give 1 or more")
-    (job, path, _), workers = _planned(campaign, out), workers or all_cores()
+    (job, path, _), workers = _planned(campaign, out, trials), workers or all_cores()
     with connected(scheduler) as client, Folder.locked(path) as folder:
         try:
-            store = folder.prepared(job, overwrite)
-            with _progress(store, progress) as advance, located(job.source, job.lines):
-                fill(job, store, folder, workers, client, advance)
-            results = Results(path, summarise(store, folder.manifest, workers))
+            with folder.staging() as staging:
+                store = folder.prepared(job, overwrite)
+                order = Order.of(job, store, staging)
+                with _progress(store, progress) as advance, located(job.source, job.lines):
+                    fill(job, store, folder, order, client or workers, advance)
+                pieces = (
+                    tallied_on_cluster(order, store, client)
+                    if client
+                    else tallied_here(store, workers)
+                )
+                results = Results(path, summarise(store, folder.manifest, pieces))
             with replacing(path / SUMMARY) as temporary:
                 results.summary.to_netcdf(temporary, engine="scipy")
             _warn_of_unseen(job, results)

@@ -167,7 +167,9 @@ def solve(
     """
     method, options = find_solver(solver), dict(options or {})
     if method.kind != "orbit":
-        raise InputError(f"{method.name} estimates burns, not orbits; use it with reconstruct")
+        raise InputError(
+            f"{method.name} works on several tracks together; use it with reconstruct --method"
+        )
     obs = observations_of(observations, reading)
     for need in method.needs:
         if not obs.has(need).any():

@@ -11,16 +11,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from simharness.campaigns.analysis.findings import campaign_of, sweep_dims
-from simharness.campaigns.analysis.summary import summarise
+from simharness.campaigns.analysis.findings import campaign_of, families, sweep_dims
+from simharness.campaigns.analysis.summary import summarise, tallied_here
 from simharness.campaigns.analysis.verdicts import Verdict, verdicts
 from simharness.campaigns.execution.runner import all_cores
 from simharness.campaigns.storage.folder import STORE, SUMMARY, Folder
 from simharness.campaigns.storage.store import FORMAT_VERSION, Store
+from simharness.campaigns.variables import ITEM_DIM, PREFIX, SOLVER_DIM
 from simharness.errors import InputError, warn
 from simharness.formats.saving import write_csv
 
-_LABELS = ("track", "burn", "statistic", "source", "axis", "outcome")
+_LABELS = ("track", "burn", "horizon_s", "statistic", "source", "axis", "outcome")
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,9 @@ class Results:
     @property
     def pending(self) -> int:
         """How many trials, over all cells, have not been run."""
-        return int(self.summary["outcomes"].isel(solver=0, track=0).sel(outcome="pending").sum())
+        item = families(self.summary)[0]
+        counts = self.summary[f"{PREFIX[item]}outcomes"].sel(outcome="pending")
+        return int(counts.isel({dim: 0 for dim in (SOLVER_DIM[item], ITEM_DIM[item]) if dim}).sum())
 
     @cached_property
     def verdicts(self) -> list[Verdict]:
@@ -68,7 +71,7 @@ class Results:
                         str(dim): coord[k]
                         for dim, coord, k in zip(values.dims, coords, index, strict=True)
                     }
-                    solver = at.get("solver", at.get("burn_solver"))
+                    solver = next((at[dim] for dim in SOLVER_DIM.values() if dim in at), None)
                     yield [name, solver, *map(at.get, labels), value.item(), values.attrs["units"]]
 
         write_csv(path, ["metric", "solver", *labels, "value", "units"], rows())
@@ -92,7 +95,7 @@ def open_results(path: str | Path) -> Results:
     folder = Path(path).parent if Path(path).name in (STORE, SUMMARY) else Path(path)
     store, summary = Store.open(folder / STORE), _stored_summary(folder)
     if summary is None or summary.attrs.get("campaign") != store.attrs["campaign"]:
-        summary = summarise(store, Folder(folder).manifest, all_cores())
+        summary = summarise(store, Folder(folder).manifest, tallied_here(store, all_cores()))
     results = Results(folder, summary)
     if results.pending:
         warn(

@@ -3,21 +3,54 @@
 from typing import NamedTuple
 
 
+class Family(NamedTuple):
+    """One kind of thing that is scored."""
+
+    solver_dim: str
+    #: The dimension between the sweep's and the trial's. A whole arc has none.
+    item_dim: str | None
+    status: str
+    #: Of the names of its rates, its NEES and its coverage.
+    prefix: str
+
+
+FAMILIES = {
+    "track": Family("solver", "track", "status", ""),
+    "burn": Family("burn_solver", "burn", "burn_status", "burn_"),
+    "arc": Family("arc_solver", None, "arc_status", "arc_orbit_"),
+    "arc_burn": Family("arc_solver", "burn", "arc_burn_status", "arc_"),
+    "prediction": Family("predictor", "horizon_s", "prediction_status", "prediction_"),
+}
+SOLVER_DIM = {name: family.solver_dim for name, family in FAMILIES.items()}
+ITEM_DIM = {name: family.item_dim for name, family in FAMILIES.items()}
+STATUS_OF = {name: family.status for name, family in FAMILIES.items()}
+PREFIX = {name: family.prefix for name, family in FAMILIES.items()}
+
+
 class Variable(NamedTuple):
     units: str
     long_name: str
-    #: The dimensions before the sweep's, and the one between those and the trial.
+    #: The dimensions before the sweep's.
     lead: tuple[str, ...]
+    #: Its key in ``FAMILIES``.
     item: str
     signed: bool = False
 
+    @property
+    def item_dims(self) -> list[str]:
+        return [dim] if (dim := ITEM_DIM[self.item]) else []
+
+
+def _scored(item: str, units: str, long_name: str, signed: bool = False) -> Variable:
+    return Variable(units, long_name, (SOLVER_DIM[item],), item, signed)
+
 
 def _orbit(units: str, long_name: str, signed: bool = True) -> Variable:
-    return Variable(units, long_name, ("solver",), "track", signed)
+    return _scored("track", units, long_name, signed)
 
 
 def _burn(units: str, long_name: str, signed: bool = True) -> Variable:
-    return Variable(units, long_name, ("burn_solver",), "burn", signed)
+    return _scored("burn", units, long_name, signed)
 
 
 _PARTS = {"r": "radial", "t": "transverse", "n": "normal"}
@@ -43,11 +76,21 @@ ORBIT_ERRORS = {
 BURN_ERRORS = {
     "dv_error_m_s": _burn("m/s", "Δv error", False),
     **{f"dv_error_{x}_m_s": _burn("m/s", f"{part} Δv error") for x, part in _PARTS.items()},
+    "dv_error_share": _burn("1", "Δv error as a share of the burn", False),
     "dv_size_error_m_s": _burn("m/s", "error of the size of Δv"),
     "burn_time_error_s": _burn("s", "burn time error"),
     "miss_km": _burn("km", "miss distance at the burn", False),
 }
-ERRORS = ORBIT_ERRORS | BURN_ERRORS
+ARC_ERRORS = {
+    "arc_position_error_km": _scored("arc", "km", "position error at the last sighting"),
+    "arc_velocity_error_m_s": _scored("arc", "m/s", "velocity error at the last sighting"),
+    "arc_dv_error_m_s": _scored("arc_burn", "m/s", "blind Δv error"),
+    "arc_dv_error_share": _scored("arc_burn", "1", "blind Δv error as a share of the burn"),
+    "arc_burn_time_error_s": _scored("arc_burn", "s", "blind burn time error", True),
+    "prediction_error_km": _scored("prediction", "km", "prediction error"),
+    "prediction_error_arcsec": _scored("prediction", "arcsec", "pointing error"),
+}
+ERRORS = ORBIT_ERRORS | BURN_ERRORS | ARC_ERRORS
 #: For each error that has a Cramér-Rao bound: the stem of its names, and the bound's own.
 BOUNDED = {
     "position_error_km": ("position", "position_bound_km"),
@@ -55,7 +98,27 @@ BOUNDED = {
     "dv_error_m_s": ("dv", "dv_bound_m_s"),
     "burn_time_error_s": ("burn_time", "burn_time_bound_s"),
 }
+#: For the same errors, the bound that knows the stated biases.
+BIASED_BOUND = {
+    name: bound.replace("_bound", "_biased_bound") for name, (_, bound) in BOUNDED.items()
+}
+DETECTABLE = "detectable_dv_m_s"
 VARIABLES = ERRORS | {
+    **{
+        bound: Variable(
+            ERRORS[name].units,
+            f"bound on the RMS {ERRORS[name].long_name}, with the stated biases",
+            (),
+            ERRORS[name].item,
+        )
+        for name, bound in BIASED_BOUND.items()
+    },
+    DETECTABLE: Variable("m/s", "smallest detectable burn", (), "burn"),
+    "arc_orbit_nees": _scored("arc", "1", "normalised estimation error squared, of the state"),
+    "arc_nees": _scored("arc_burn", "1", "normalised estimation error squared, of Δv and time"),
+    "right_count": _scored("arc", "1", "1 where as many burns were found as there were"),
+    "false_burns": _scored("arc", "1", "number of false burns in a trial"),
+    "in_field": _scored("prediction", "1", "1 where the satellite is in the field of view"),
     "rival_error_km": _orbit(
         "km", "position error of the nearest candidate that was not chosen", False
     ),
@@ -85,15 +148,35 @@ VARIABLES = ERRORS | {
         "m/s", "Δv error from one source alone", ("source", "burn_solver"), "burn"
     ),
     "burn_status": _burn("1", "what became of the burn's estimate", False),
-    "status": _orbit("1", "what became of the trial", False),  # last: it marks a chunk as done
+    "arc_burn_status": _scored("arc_burn", "1", "the matched burn's; no_solution if it was missed"),
+    "prediction_status": _scored("prediction", "1", "of the orbit that the prediction is from"),
+    # Whichever of these two a run has last is written last, and marks a chunk as done.
+    "arc_status": _scored("arc", "1", "what became of the arc's orbit"),
+    "status": _orbit("1", "what became of the trial", False),
 }
-STATUS_OF = {"track": "status", "burn": "burn_status"}
-#: The prefix of a summary's rates, for orbits and for burns.
-PREFIX = {"track": "", "burn": "burn_"}
 STATISTICS = ("median", "p95", "rms")
-#: What a requirement or a figure can name, besides the errors.
-RATES = (
-    "success_rate", "visible_rate", "unchosen_rate", "coverage", "nees", "position_efficiency",
-    "velocity_efficiency", "burn_success_rate", "burn_coverage", "burn_nees", "dv_efficiency",
-    "burn_time_efficiency", "detection_rate", "false_alarm_rate",
-)  # fmt: skip
+_RATES = {
+    "track": (
+        "success_rate", "visible_rate", "unchosen_rate", "coverage", "coverage_50", "nees",
+        "position_efficiency", "velocity_efficiency",
+    ),
+    "burn": (
+        "burn_success_rate", "burn_coverage", "burn_coverage_50", "burn_nees", "dv_efficiency",
+        "burn_time_efficiency", "detection_rate", "false_alarm_rate", DETECTABLE,
+    ),
+    "arc": (
+        "right_count_rate", "false_burns", "arc_orbit_success_rate", "arc_orbit_coverage",
+        "arc_orbit_coverage_50", "arc_orbit_nees",
+    ),
+    "arc_burn": ("recall", "arc_coverage", "arc_coverage_50", "arc_nees"),
+    "prediction": ("in_field_rate",),
+}  # fmt: skip
+#: What a requirement, a plan or a figure can name besides the errors, and the family of each.
+RATES = {name: item for item, names in _RATES.items() for name in names}
+_OF_NO_SOLVER = ("detection_rate", "false_alarm_rate", DETECTABLE)
+
+
+def metric_kind(metric: str) -> tuple[str | None, str]:
+    """The solver dimension of a metric, if it has one, and its family."""
+    item = ERRORS[metric].item if metric in ERRORS else RATES[metric]
+    return None if metric in _OF_NO_SOLVER else SOLVER_DIM[item], item

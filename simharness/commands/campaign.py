@@ -9,16 +9,19 @@ from pathlib import Path
 from typing import Any
 
 from simharness.api import run as api
+from simharness.campaigns.analysis.findings import families
 from simharness.campaigns.execution.runner import all_cores
 from simharness.campaigns.spec.settings import Campaign
 from simharness.campaigns.storage.folder import REPORT, Folder
+from simharness.campaigns.variables import PREFIX
 from simharness.commands.common import check_outputs, wrote
 from simharness.errors import NoResultError, warn
 from simharness.report.campaign import tables
 from simharness.report.campaign.answers import answers
+from simharness.report.campaign.plans import plan_ranges
 from simharness.report.campaign.sentences import size_of
 from simharness.report.terminal import say, show
-from simharness.report.text import counted, number
+from simharness.report.text import counted, duration, number
 
 
 def run(campaign: str, out: str | None, *, plots: bool, **settings: Any) -> None:
@@ -27,7 +30,7 @@ def run(campaign: str, out: str | None, *, plots: bool, **settings: Any) -> None
     say(f"{summary.attrs['name']}: {size_of(summary)}\n")
     if sentences := answers(summary):
         say("\n".join(sentences) + "\n")
-    for table in tables.overviews(summary):
+    for table in filter(None, [plan_ranges(summary), *tables.overviews(summary)]):
         show(table)
     for verdict in results.verdicts:
         say(f"{'PASS' if verdict.passed else 'FAIL'}  {verdict.text}")
@@ -38,23 +41,16 @@ def run(campaign: str, out: str | None, *, plots: bool, **settings: Any) -> None
         )
     else:
         say(f"The results are in {results.path}")
-    if not summary["outcomes"].sel(outcome=["ok", "ambiguous", "implausible"]).any():
+    counts = (summary[f"{PREFIX[item]}outcomes"] for item in families(summary))
+    if not any(x.sel(outcome=["ok", "ambiguous", "implausible"]).any() for x in counts):
         raise NoResultError("no solver answered any trial; replay one with --failed to see why")
     if not results.passed:
         sys.exit(1)
 
 
-def _duration(seconds: float) -> str:
-    unit, name = next(
-        x
-        for x in ((86400, "days"), (3600, "h"), (60, "min"), (1, "s"))
-        if seconds >= 2 * x[0] or x[0] == 1
-    )
-    return f"{number(seconds / unit, 2)} {name}"
-
-
-def dry_run(campaign: str, out: str | None, workers: int | None, overwrite: bool) -> None:
-    found, workers = api.dry_run(campaign, out, overwrite), max(workers or all_cores(), 1)
+def dry_run(campaign: str, out: str | None, **settings: Any) -> None:
+    workers = settings.pop("workers")
+    found, workers = api.dry_run(campaign, out, **settings), max(workers or all_cores(), 1)
     size = found.disk_bytes
     unit, name = next(
         x
@@ -67,8 +63,8 @@ def dry_run(campaign: str, out: str | None, workers: int | None, overwrite: bool
     )
     say(f"disk:   about {number(size / unit, 2)} {name}")
     say(
-        f"time:   about {_duration(found.core_seconds / workers)} on {counted(workers, 'worker')} "
-        f"({_duration(found.core_seconds)} on one), plus start-up and figures"
+        f"time:   about {duration(found.core_seconds / workers)} on {counted(workers, 'worker')} "
+        f"({duration(found.core_seconds)} on one), plus start-up and figures"
     )
     place = Path(out or ".").absolute()
     free = shutil.disk_usage(next(x for x in (place, *place.parents) if x.exists())).free

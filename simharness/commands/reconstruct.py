@@ -53,6 +53,8 @@ def _burn_cells(burn: Burn) -> list[str]:
 def _errors(result: Reconstruction) -> str:
     """A sentence on the errors that the fit needed beyond white noise."""
     model, words = result.error_model, []
+    if not model:
+        return ""
     for name in (
         "night_bias_arcsec",
         "correlated_noise_arcsec",

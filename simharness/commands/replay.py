@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +37,9 @@ MOST_SIGHTINGS = 40
 _ERRORS = {
     "track": ("position_error_km", "velocity_error_m_s"),
     "burn": ("dv_error_m_s", "burn_time_error_s"),
+    "arc": ("arc_position_error_km", "false_burns"),
+    "arc_burn": ("arc_dv_error_m_s", "arc_burn_time_error_s"),
+    "prediction": ("prediction_error_km", "prediction_error_arcsec"),
 }
 
 
@@ -50,7 +54,10 @@ def _burn(vector: Array) -> dict[str, Any]:
 def _outcome(outcome: work.Outcome) -> dict[str, Any]:
     found, scores = outcome.estimate, outcome.scores or outcome.stored
     candidates = []
-    if found is not None:
+    if found is not None and outcome.item == "arc":
+        candidates = [{"t_s": found.t_s} | _state(found.state)]
+        candidates[0]["burns"] = [_burn(burn_vectors(burn)) for burn in found.burns]
+    elif found is not None:
         chosen = found.state if outcome.item == "track" else burn_vectors(found)
         describe = _state if outcome.item == "track" else _burn
         candidates = [describe(x) for x in chosen_first(chosen, found.candidates)]
@@ -97,12 +104,20 @@ def _burn_cells(burn: dict[str, Any]) -> list[str]:
     return [fixed(burn["t_s"], 3), *(fixed(x, 4) for x in burn["dv_rtn_m_s"])]
 
 
+_BURN_HEADER = ("t s", "R m/s", "T m/s", "N m/s")
+_ANSWERS: dict[str, tuple[Sequence[str], Callable[[Any], list[str]]]] = {
+    "track": (ELEMENT_HEADER, element_cells),
+    "arc": (ELEMENT_HEADER, element_cells),
+    "burn": (_BURN_HEADER, _burn_cells),
+}
+_TITLES = {
+    "track": "Orbits", "burn": "Burns", "arc": "Orbits of whole arcs",
+    "arc_burn": "True burns against those found", "prediction": "Predictions",
+}  # fmt: skip
+
+
 def _estimates(title: str, item: str, outcomes: list[dict[str, Any]]) -> Table:
-    header, cells = (
-        (ELEMENT_HEADER, element_cells)
-        if item == "track"
-        else (("t s", "R m/s", "T m/s", "N m/s"), _burn_cells)
-    )
+    header, cells = _ANSWERS.get(item, ((), lambda _: []))
     same, rows = {True: "identical", False: "DIFFERS", None: "not run"}, []
     for x in outcomes:
         first, *others = [cells(one) for one in x["candidates"]] or [["-"] * len(header)]
@@ -120,7 +135,7 @@ def _show(data: dict[str, Any]) -> None:
     show(Table("Truth", ["track", *STATE_HEADER, *ELEMENT_HEADER], rows))
     if truth["burns"]:
         rows = [[str(k), *_burn_cells(x)] for k, x in enumerate(truth["burns"])]
-        show(Table("True burns", ["burn", "t s", "R m/s", "T m/s", "N m/s"], rows))
+        show(Table("True burns", ["burn", *_BURN_HEADER], rows))
     if seen:
         rows = [
             ["-" if x is None else f"{x:.10g}" for x in row.values()]
@@ -128,9 +143,17 @@ def _show(data: dict[str, Any]) -> None:
         ]
         note = f"--out writes all {len(seen)}." if len(seen) > len(rows) else ""
         show(Table("Observations", list(seen[0]), rows, note))
-    for title, item in (("Orbits", "track"), ("Burns", "burn")):
+    for item, title in _TITLES.items():
         if data[f"{item}s"]:
             show(_estimates(title, item, data[f"{item}s"]))
+    if found := [
+        [arc["solver"], *_burn_cells(burn)]
+        for arc in data["arcs"]
+        for orbit in arc["candidates"]
+        for burn in orbit["burns"]
+        if burn["t_s"] is not None
+    ]:
+        show(Table("Burns that the arc solvers found", ["solver", *_BURN_HEADER], found))
 
 
 def replay(

@@ -3,7 +3,7 @@
 import csv
 import math
 import os
-import threading
+import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,9 +16,9 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A temporary path that takes the place of ``path`` once it is written."""
-    temporary = path.with_name(f".{path.name}.{os.getpid()}-{threading.get_ident()}{PARTIAL}")
+def replacing(path: Path, by_way_of: Path | None = None) -> Iterator[Path]:
+    """A temporary path, beside ``path`` or in another folder, that takes its place once written."""
+    temporary = (by_way_of or path.parent) / f".{uuid.uuid4().hex}{PARTIAL}"
     try:
         yield temporary
         os.replace(temporary, path)

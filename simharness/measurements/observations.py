@@ -142,6 +142,11 @@ class Observations:
         )
         return renumbered.sightings(np.argsort(track, kind="stable"))
 
+    def as_made(self) -> Observations:
+        """One trial's sightings that hold anything, by time whatever their track."""
+        made = np.flatnonzero(self.made()[0] & np.isfinite(self.t_s[0]))
+        return self.sightings(made[np.argsort(self.t_s[0, made], kind="stable")])
+
     def without_empty_tracks(self) -> Observations:
         used, track = np.unique(self.track, return_inverse=True)
         return replace(self, track=track, track_names=tuple(self.track_names[k] for k in used))

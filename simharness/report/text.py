@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, SupportsFloat
 
 
 class Table(NamedTuple):
@@ -14,7 +14,7 @@ class Table(NamedTuple):
     note: str = ""
 
 
-def number(value: float, digits: int = 3) -> str:
+def number(value: SupportsFloat, digits: int = 3) -> str:
     """To a few digits. An infinite error is a failure, and NaN is no value."""
     value = float(value)
     if not math.isfinite(value):
@@ -27,7 +27,7 @@ def fixed(value: float, places: int) -> str:
     return f"{value:z.{places}f}" if math.isfinite(value) else "-"
 
 
-def percent(share: float) -> str:
+def percent(share: SupportsFloat) -> str:
     """Never rounded to all or to none."""
     share = float(share)
     if 0.999 < share < 1 or 0 < share < 0.001:
@@ -42,3 +42,9 @@ def counted(count: int, noun: str) -> str:
 def printable(text: object) -> str:
     """With control characters spelled out, so that a name cannot steer a terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text))
+
+
+def duration(seconds: float) -> str:
+    units = ((86400, "days"), (3600, "h"), (60, "min"), (1, "s"))
+    unit, name = next(x for x in units if seconds >= 2 * x[0] or x[0] == 1)
+    return f"{number(seconds / unit, 2)} {name}"

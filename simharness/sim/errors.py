@@ -69,11 +69,15 @@ def _correlated(trials: Trials, scene: Scene) -> Array:
     return size(trials, "correlated_noise_arcsec")[..., None] * noise
 
 
-def _nightly(trials: Trials, scene: Scene) -> Array:
-    """A track takes the bias of the night that its middle falls in."""
+def nights(scene: Scene) -> Array:
+    """The number of each sighting's night, which is the one that its track's middle falls in."""
     longitude, (mjd, seconds) = scene.sites[:, :, scene.site_numbers, 1], scene.epoch.utc()
     middle_s = np.nan_to_num(scene.t_s[..., scene.middles[scene.track_numbers]])
-    night = mjd + np.floor((seconds + middle_s) / DAY + longitude / 360 - 0.5).astype(np.int64)
+    return mjd + np.floor((seconds + middle_s) / DAY + longitude / 360 - 0.5).astype(np.int64)
+
+
+def _nightly(trials: Trials, scene: Scene) -> Array:
+    night = nights(scene)
     slots, which = np.unique(night * _NIGHT_SLOTS + scene.site_numbers, return_inverse=True)
     draws = trials.pairs("night_bias_arcsec", slots)[0]
     noise = draws[np.arange(len(draws))[:, None], which.reshape(night.shape)]

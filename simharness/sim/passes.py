@@ -7,6 +7,8 @@ import numpy as np
 from simharness.arrays import Array, nans, pick
 from simharness.astro.constants import DAY
 from simharness.astro.earth.time import Epoch
+from simharness.astro.forces.model import PRECISE
+from simharness.astro.propagation.dynamics import TWO_BODY
 from simharness.astro.twobody.elements import periods
 from simharness.sim.visibility import look, stations
 from simharness.truth.draws import blocked, common, flat
@@ -20,24 +22,36 @@ HALVINGS = 18
 BLOCK = 200_000
 
 
-def _seen(truth: Truth, epoch: Epoch, site: Array, limits: Array, t_s: Array) -> Array:
+def _seen(states: Array, epoch: Epoch, site: Array, limits: Array, t_s: Array) -> Array:
     horizon = stations(epoch, t_s[None], site[None, :, None])
-    return look(epoch, t_s[None], truth.states(t_s[None]), horizon, limits[None], 0.0).seen[0]
+    return look(epoch, t_s[None], states[None], horizon, limits[None], 0.0).seen[0]
 
 
 def _search(
     truth: Truth, epoch: Epoch, site: Array, limits: Array, t_s: Array, shortest: Array, count: int
 ) -> Array:
     """(rows, count, 2) of the first whole passes on a grid. One under way at its start counts."""
-    seen = _seen(truth, epoch, site, limits, t_s)
+    (on_grid,) = truth.states(t_s[None])
+    seen = _seen(on_grid, epoch, site, limits, t_s)
     changes = np.diff(seen, axis=1, prepend=False) & np.isfinite(t_s)
     edges = changes.sum(axis=1)
     index = np.argsort(~changes, axis=1, kind="stable")[:, : 2 * max(edges.max() // 2, 1)]
     late = np.where(np.arange(index.shape[1]) < edges[:, None], pick(t_s, index), np.nan)
     early, rising = pick(t_s, np.maximum(index - 1, 0)), np.arange(index.shape[1]) % 2 == 0
+    # Within one step, Kepler's motion is as good as precise forces, and far cheaper.
+    start_s, coasts = (
+        early.ravel(),
+        TWO_BODY.orbits(pick(on_grid, np.maximum(index - 1, 0)).reshape(-1, 6)),
+    )
     for _ in range(HALVINGS):
         middle = 0.5 * (early + late)
-        passed = _seen(truth, epoch, site, limits, middle) == rising
+        if truth.dynamics.level == PRECISE and not truth.path:
+            states = TWO_BODY.states(coasts, start_s, middle.reshape(-1, 1)).reshape(
+                *middle.shape, 6
+            )
+        else:
+            (states,) = truth.states(middle[None])
+        passed = _seen(states, epoch, site, limits, middle) == rising
         early, late = np.where(passed, early, middle), np.where(passed, middle, late)
     found = np.concatenate([late.reshape(len(late), -1, 2), nans(len(late), count, 2)], axis=1)
     found[~(found[..., 1] - found[..., 0] >= shortest[:, None])] = np.nan

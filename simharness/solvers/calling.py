@@ -10,7 +10,10 @@ from typing import Any
 import numpy as np
 
 from simharness.arrays import Array
-from simharness.solvers.estimate import BurnEstimate, Estimate, gathered
+from simharness.astro.earth.time import Epoch
+from simharness.astro.propagation.dynamics import Dynamics
+from simharness.measurements.observations import Observations
+from simharness.solvers.estimate import ArcEstimate, BurnEstimate, Estimate, gathered, rows_of
 from simharness.solvers.registry import Solver
 from simharness.status import NO_SOLUTION, NOT_VISIBLE, OK, SOLVER_ERROR, Status, answered
 
@@ -45,6 +48,29 @@ def call_where(
     return gathered(blank, [(rows, estimate)]), fault
 
 
+def call_arc(
+    solver: Solver, obs: Observations, options: Mapping[str, Any]
+) -> tuple[ArcEstimate, str | None]:
+    """An arc solver on one trial, of which it gets the sightings that were made, in time order."""
+    faults: list[str] = []
+    given = obs.as_made().select(0)
+    if solver.built_in:
+        return solver(given, **options), None
+    found = _guarded(solver, given, options, None, faults)
+    return found or ArcEstimate.failed(SOLVER_ERROR), next(iter(faults), None)
+
+
+def call_arcs_where(
+    where: Array, solver: Solver, obs: Observations, options: Mapping[str, Any], others: int
+) -> tuple[list[ArcEstimate], str | None]:
+    """``call_arc`` on each marked trial. The rest get the status ``others``."""
+    found = [
+        call_arc(solver, obs.select([k]), options) if marked else (ArcEstimate.failed(others), None)
+        for k, marked in enumerate(where)
+    ]
+    return [estimate for estimate, _ in found], next((x for _, x in found if x), None)
+
+
 def _failed(solver: Solver, trials: int, status: int = SOLVER_ERROR) -> Any:
     return (Estimate if solver.kind == "orbit" else BurnEstimate).failed(trials, status)
 
@@ -64,6 +90,8 @@ def _guarded(
 ) -> Any:
     try:
         result = solver(given, **options)
+        if solver.kind == "arc":
+            return _checked_arc(result, given.epoch, faults)
         if result is None:
             return _failed(solver, trials or 1, NO_SOLUTION)
         lead = () if trials is None else (trials,)
@@ -145,3 +173,20 @@ def _checked_burn(result: Any, lead: tuple[int, ...], faults: list[str]) -> Burn
     covariance = _shaped("a covariance", result.covariance, lead, 4, 4)
     _blank_failures(status, t_s, dv, miss, candidates, covariance)
     return BurnEstimate(t_s, dv, miss, status, candidates, covariance)
+
+
+def _checked_arc(result: Any, epoch: Epoch | None, faults: list[str]) -> ArcEstimate:
+    if result is None:
+        return ArcEstimate.failed(NO_SOLUTION)
+    if not isinstance(result, ArcEstimate):
+        raise TypeError("an arc solver must return an ArcEstimate, or None")
+    Dynamics.of(result.dynamics, epoch)
+    state, t_s = _shaped("a state", result.state, (), 6), _shaped("t_s", result.t_s, ())
+    covariance = _shaped("a covariance", result.covariance, (), 6, 6)
+    status = _statuses(result.status, np.column_stack([state, t_s]), faults)
+    burns = tuple(rows_of(_checked_burn(burn, (), faults), 0) for burn in result.burns)
+    if SOLVER_ERROR in (*status, *(burn.status for burn in burns)):
+        return ArcEstimate.failed(SOLVER_ERROR)
+    _blank_failures(status, state, covariance)
+    covariance = None if covariance is None else covariance[0]
+    return ArcEstimate(state[0], t_s[0], result.dynamics, burns, int(status[0]), covariance)

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
 import numpy as np
 
-from simharness.arrays import Array, nans
-from simharness.status import OK
+from simharness.arrays import BURN_TIME, STATE_SIZE, Array, nans
+from simharness.astro.earth.time import Epoch
+from simharness.astro.propagation.dynamics import Dynamics
+from simharness.status import OK, answered
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,29 @@ class BurnEstimate:
     @classmethod
     def failed(cls, trials: int, status: int) -> BurnEstimate:
         return cls(nans(trials), nans(trials, 3), nans(trials), np.full(trials, status, np.int8))
+
+
+@dataclass(frozen=True)
+class ArcEstimate:
+    """One trial's orbit and all its burns, in km and km/s."""
+
+    state: Array  #: (6,), at ``t_s``. The burns may lie on either side of that time
+    t_s: float
+    dynamics: Any = "two-body"  #: a name or a mapping of settings, under which the state moves
+    burns: Sequence[BurnEstimate] = ()  #: each without a first axis
+    status: Any = OK  #: of the orbit; each burn has its own
+    covariance: Array | None = None  #: (6, 6), of the state
+
+    @classmethod
+    def failed(cls, status: int) -> ArcEstimate:
+        return cls(nans(STATE_SIZE), np.nan, status=status)
+
+    def states(self, t_s: Array, epoch: Epoch | None) -> Array:
+        """(n, 6) at these times, through the burns."""
+        dynamics = Dynamics.of(self.dynamics, epoch)
+        burns = np.reshape([burn_vectors(x) for x in self.burns if answered(x.status)], (-1, 4))
+        orbit = dynamics.orbits(self.state[None], burns[np.argsort(burns[:, BURN_TIME])])
+        return dynamics.states(orbit, self.t_s, t_s[None], solid=dynamics.has("drag"))[0]
 
 
 def burn_vectors(estimate: BurnEstimate) -> Array:

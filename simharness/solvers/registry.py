@@ -8,13 +8,15 @@ import linecache
 import sys
 import threading
 import types
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from importlib import import_module, metadata
 from importlib.util import decode_source
 from pathlib import Path
 from typing import Any
 
+from simharness.astro.earth.time import Epoch
+from simharness.astro.propagation.dynamics import Dynamics
 from simharness.errors import InputError, quoted, suggestion
 from simharness.measurements.observations import MEASUREMENTS
 
@@ -26,6 +28,9 @@ _IOD = (
 _MANEUVER = ("intersection", "closest-approach", "joint")
 #: The folder of each built-in solver, where a module of its name holds a function of its name.
 BUILT_IN = dict.fromkeys(_IOD, "iod") | dict.fromkeys(_MANEUVER, "maneuver")
+BUILT_IN |= dict.fromkeys(("fit", "reconstruct"), "arc")
+#: Each kind of solver, and the rough cost in microseconds of one trial that is not in a batch.
+KINDS = {"orbit": 300.0, "burn": 300.0, "arc": 100_000.0}
 _loaded: dict[str, types.ModuleType] = {}
 _loading = threading.RLock()
 
@@ -69,6 +74,12 @@ class Solver:
             ):
                 raise InputError(f"{self.name} needs its option {quoted(name)}; give it a value")
 
+    def dynamics(self, options: Mapping[str, Any], epoch: Epoch | None) -> Dynamics:
+        """Those under which its orbits move: what its options name, or else two-body."""
+        usual = self.options["dynamics"].default if "dynamics" in self.options else None
+        model = Dynamics.of(options.get("dynamics", usual) or "two-body", epoch)
+        return replace(model, mu=options.get("mu", model.mu))
+
     @property
     def built_in(self) -> bool:
         return self.function.__module__.startswith("simharness.solvers.")
@@ -89,7 +100,8 @@ def solver(
 ) -> Any:
     """Make a function a solver. Its keyword arguments become its options in a campaign.
 
-    kind: "orbit" takes ``Observations`` of one track; "burn" takes a ``Gap``.
+    kind: "orbit" takes ``Observations`` of one track; "burn" takes a ``Gap``; "arc" takes
+        ``Observations`` of all the tracks of one trial.
     batch: it takes all trials at once, on the first axis, in place of one.
     needs: any of "angles", "range", "range_rate" and "angle_rates".
     sightings: the fewest distinct times that it needs in a track.
@@ -101,12 +113,14 @@ def solver(
     needs = (needs,) if isinstance(needs, str) else tuple(needs)
     for need in set(needs) - set(MEASUREMENTS):
         raise InputError(f"a solver cannot need {quoted(need)}; {suggestion(need, MEASUREMENTS)}")
-    if kind not in ("orbit", "burn"):
-        raise InputError(f'a solver\'s kind is "orbit" or "burn", not {quoted(kind)}')
+    if kind not in KINDS:
+        raise InputError(f'a solver\'s kind is "orbit", "burn" or "arc", not {quoted(kind)}')
+    if kind == "arc" and batch:
+        raise InputError("an arc solver takes one trial at a time; remove batch=True")
 
     def declare(function: Callable[..., Any]) -> Solver:
         label = name or function.__name__
-        cost = cost_us or (10.0 if batch else 300.0)
+        cost = cost_us or (10.0 if batch else KINDS[kind])
         return Solver(
             function, label, kind, batch, needs, sightings, sites, order, covariance, cost
         )

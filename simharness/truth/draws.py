@@ -110,6 +110,18 @@ class Trials:
             else a * np.exp(x * np.log(b / a))
         )
 
+    def rms(self, path: str) -> Array:
+        """Of a number setting, over all that it can draw."""
+        if path in self.swept or not isinstance(value := self.setting(path), dict):
+            return np.abs(self[path])
+        (kind,) = value
+        a, b = self[f"{path}.{kind}.0"], self[f"{path}.{kind}.1"]
+        if kind == "normal":
+            return np.hypot(a, b)
+        if kind == "uniform":
+            return np.sqrt((a * a + a * b + b * b) / 3)
+        return np.where(a == b, np.abs(a), np.sqrt((b * b - a * a) / (2 * np.log(b / a))))
+
     def vector(self, *paths: str) -> Array:
         """Several number settings, on a last axis."""
         return np.stack(np.broadcast_arrays(*(self[path] for path in paths)), axis=-1)

@@ -15,9 +15,10 @@ from simharness.campaigns.spec.job import Job
 from simharness.measurements.observations import Observations
 from simharness.sim.sensor import simulate
 from simharness.sim.settings import MEASURED_BY
-from simharness.solvers.calling import call
+from simharness.solvers.calling import call, call_arcs_where, call_where
 from simharness.solvers.maneuver.gap import Gap
 from simharness.solvers.registry import Solver, find_solver
+from simharness.status import NOT_VISIBLE
 from simharness.truth.draws import Trials
 
 #: Noise small enough for every case to be linear.
@@ -50,7 +51,9 @@ class Subject:
 
     def solve(self, given: Any) -> Any:
         with np.errstate(all="ignore"):
-            estimate, fault = call(self.solver, given, self.options)
+            caller = call_arcs_where if self.solver.kind == "arc" else call_where
+            every = np.ones(given.trials, bool)
+            estimate, fault = caller(every, self.solver, given, self.options, NOT_VISIBLE)
         require(not fault, f"it must return a status, or None, where it has no answer:\n{fault}")
         return estimate
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from simharness.solvers.registry import Solver, find_solver
-from simharness.verification import burns, orbits
+from simharness.verification import arcs, burns, orbits
 from simharness.verification.cases import Subject
 
 
@@ -35,5 +35,5 @@ def checks(solver: str | Solver, **options: Any) -> list[Check]:
     """
     subject = Subject(find_solver(solver), options)
     subject.solver.check_options(options)
-    named = (orbits if subject.solver.kind == "orbit" else burns).named_checks(subject)
+    named = {"orbit": orbits, "burn": burns, "arc": arcs}[subject.solver.kind].named_checks(subject)
     return [Check(subject.solver.name, name, subject, test) for name, test in named]

@@ -41,7 +41,7 @@ def test_plain_xarray_opens_both_datasets(results):
     )
     assert trials.status.attrs["flag_meanings"].split()[:2] == ["pending", "ok"]
     for data in (trials, summary):
-        assert data.attrs["format_version"] == 1 and "numpy" in data.attrs["versions"]
+        assert data.attrs["format_version"] == 2 and "numpy" in data.attrs["versions"]
         assert all({"units", "long_name"} <= x.attrs.keys() for x in data.values())
 
 
@@ -89,14 +89,39 @@ def test_a_run_of_format_1_opens_whole(tmp_path, cli):
     xr.testing.assert_allclose(
         simharness.open_results(folder).summary[list(stored.summary)], stored.summary
     )
-    assert cli("plot", folder, "--metric", "dv_error_m_s").code == 0
+    assert cli("plot", folder).code == cli("compare", folder, folder).code == 0
+
+
+def test_a_run_of_format_1_is_kept_whole_and_never_extended(tmp_path, cli):
+    shutil.unpack_archive(FIXTURE, folder := tmp_path / "old")
+    before, line = (
+        simharness.open_results(folder).trials.load(),
+        ("run", "old/campaign.yaml", "--no-plots"),
+    )
+    assert cli(*line, "--out", "old").code == 0
+    xr.testing.assert_identical(
+        simharness.open_results(folder).trials.drop_attrs(), before.drop_attrs()
+    )
+    assert (
+        result := cli(*line, "--out", "old", "--trials", "500")
+    ).code == 2 and "begun by" in result.err
+    assert cli(*line, "--out", "new").code == 0 and "paired" in cli("compare", "old", "new").out
+
+
+def test_a_run_of_format_2_opens_whole(tmp_path):
+    shutil.unpack_archive(FIXTURE.with_name("format-2.zip"), tmp_path)
+    stored = simharness.open_results(tmp_path)
+    assert {"arc_status", "prediction_error_km", "dv_biased_bound_m_s"} <= set(stored.trials.load())
+    (tmp_path / "summary.nc").unlink()
+    again = simharness.open_results(tmp_path).summary
+    xr.testing.assert_allclose(again[list(stored.summary)], stored.summary)
 
 
 def test_a_newer_format_is_refused_by_name(tmp_path, cli):
     shutil.unpack_archive(FIXTURE, tmp_path / "new")
     file = tmp_path / "new/trials.zarr/.zmetadata"
     whole = json.loads(file.read_text())
-    whole["metadata"][".zattrs"]["format_version"] = 2
+    whole["metadata"][".zattrs"]["format_version"] = 3
     file.write_text(json.dumps(whole))
     for arguments in (("plot", "new"), ("run", "new/campaign.yaml", "--out", "new")):
-        assert (result := cli(*arguments)).code == 2 and "format_version 2" in result.err
+        assert (result := cli(*arguments)).code == 2 and "format_version 3" in result.err

@@ -1,5 +1,7 @@
 """Every stored number, from plug-ins that answer with the truth plus a known offset."""
 
+import re
+
 import numpy as np
 import pytest
 import references as ref
@@ -64,6 +66,7 @@ def expected_errors():
 def test_every_stored_variable(results):
     expected = expected_errors() | {
         "rival_error_km": 0.5,
+        "dv_error_share": expected_errors()["dv_error_m_s"] / np.linalg.norm([5, 30, 10]),
         "nees": (((FOUND - TRUE) / SIGMAS) ** 2).sum(),
         "burn_nees": 1 + 4 + 4 + 0.25,
         "status": simharness.Status.AMBIGUOUS,
@@ -72,7 +75,9 @@ def test_every_stored_variable(results):
     first = results.trials.isel(solver=0, burn_solver=0, track=0, burn=0, trial=0)
     assert {name: float(first[name]) for name in expected} == pytest.approx(expected, rel=1e-5)
     # The bounds have tests of their own. Any other new variable needs a value here.
-    assert all("bound" in name or "nonlinear" in name for name in first.keys() - expected.keys())
+    assert all(
+        re.search("bound|nonlinear|detectable", name) for name in first.keys() - expected.keys()
+    )
 
 
 def test_the_summary_of_those_errors(results):

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 from helpers import run
 
@@ -39,6 +41,5 @@ def test_a_plan_out_of_reach_says_how_near_it_came_and_why(tmp_path):
 
 @pytest.mark.parametrize("bias", [0, 20])
 def test_poor_coverage_is_a_finding(tmp_path, bias):
-    assert ("sigmas of batch are too small" in said(tmp_path, 20, bias_arcsec=bias)[1]) == bool(
-        bias
-    )
+    words = said(tmp_path, 20, bias_arcsec=bias)[1]
+    assert bool(re.search(r"sigmas of batch are too small.*? % of trials\.", words)) == bool(bias)

@@ -9,6 +9,8 @@ from pathlib import Path
 import pytest
 from helpers import MEO, run
 
+import simharness
+
 NAME = "<script>$x^$[red]"
 SWEEP = {"observations.spacing_s": [10, 600, 20000], "observations.noise_arcsec": [0, 10]}
 BROWSERS = ("chromium", "chromium-browser", "google-chrome", "chrome-headless-shell")
@@ -83,13 +85,28 @@ def test_a_map_has_the_name_the_bound_and_its_marks(folder, cli):
         == 0
     )
     shown = texts("position_error_km.svg")
-    assert shown.count(NAME) == 2 and {
-        "0",
-        "not visible",
-        "failed",
-        "best spacing",
-        "Cramér-Rao bound (RMS)",
-    } <= set(shown)
+    assert shown.count(NAME) == 2 and {"0", "not visible", "failed", "best spacing"} <= set(shown)
+    assert "Cramér-Rao bound (RMS)" not in shown  # a median is not drawn against it
+    median = simharness.open_results(folder).summary.position_error_km.sel(statistic="median")
+    assert f"{median.sel(solver='batch', spacing_s=600, noise_arcsec=10).item():.2g}" in [
+        f"{float(x):.2g}" for x in shown if x.isdigit()
+    ]
+    assert (
+        cli(
+            "plot", folder, "--metric", "position_error_km", "--statistic", "rms", "--out", "f.svg"
+        ).code
+        == 0
+    )
+    assert "Cramér-Rao bound (RMS)" in texts("f.svg")
+
+
+def test_tracks_that_look_alike_share_a_row(cli):
+    plan = {"tracks_at_s": [0, 60, 120], "spacing_s": 10, "noise_arcsec": 0.001}
+    run("out", trials=200, observations=plan, sweep={"observations.noise_arcsec": [1e-4, 1e-3]})
+    assert cli("plot", "out", "--metric", "position_error_km", "--out", "f.svg").code == 0
+    assert "other tracks look alike" in " ".join(texts("f.svg")) and "track = 1" not in texts(
+        "f.svg"
+    )
 
 
 @pytest.mark.parametrize("name", [NAME, "../x", "/tmp/x", "..", "a\x1b[31mb"])

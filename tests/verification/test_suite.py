@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -76,3 +77,47 @@ def test_a_broken_solver_fails(function, declared, caught_by):
     )
     with pytest.raises(AssertionError):
         check()
+
+
+estimator = partial(find_solver("reconstruct"), dynamics="two-body")
+
+
+def changed(**changes):
+    """The estimator, with some of its answer replaced by functions of it and the sightings."""
+    return lambda obs: replace(
+        found := estimator(obs), **{k: f(found, obs) for k, f in changes.items()}
+    )
+
+
+def anything(obs):
+    return simharness.ArcEstimate(np.array([26000.0, 0, 0, 0, 3, 2]), obs.t_s[0])
+
+
+SPURIOUS = simharness.BurnEstimate(100.0, np.zeros(3))
+
+
+@pytest.mark.parametrize(
+    "function, caught_by",
+    [
+        *(
+            (changed(t_s=lambda x, _: x.t_s + 10), f"recovery-{name}")
+            for name in ("leo", "meo", "geo")
+        ),
+        (changed(burns=lambda x, _: (SPURIOUS,)), "false-burns"),
+        (changed(burns=lambda x, _: ()), "burn-leo"),
+        (
+            changed(burns=lambda x, _: [replace(b, dv_rtn_km_s=-b.dv_rtn_km_s) for b in x.burns]),
+            "burn-geo",
+        ),
+        (changed(state=lambda x, _: np.abs(x.state)), "rotation"),
+        (changed(t_s=lambda x, obs: x.t_s - obs.t_s[0]), "time-shift"),
+        (anything, "degenerate-one-instant"),
+        (changed(covariance=lambda x, _: x.covariance / 4), "covariance-meo"),
+    ],
+)
+def test_a_broken_arc_solver_fails(function, caught_by):
+    broken = simharness.solver(function, kind="arc", covariance=True)
+    (check,) = (x for x in simharness.checks(broken) if x.name == caught_by)
+    with pytest.raises(AssertionError) as failure:
+        check()
+    assert "Traceback" not in str(failure.value)

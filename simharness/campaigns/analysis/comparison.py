@@ -15,11 +15,11 @@ import xarray as xr
 from scipy import special, stats
 
 from simharness.arrays import Array
-from simharness.campaigns.analysis.findings import sweep_dims
+from simharness.campaigns.analysis.findings import families, sweep_dims
 from simharness.campaigns.analysis.tallies import ROUNDING
 from simharness.campaigns.analysis.verdicts import place
 from simharness.campaigns.results import Results
-from simharness.campaigns.variables import BOUNDED, ERRORS, PREFIX, STATUS_OF
+from simharness.campaigns.variables import BOUNDED, ERRORS, PREFIX, SOLVER_DIM, STATUS_OF
 from simharness.errors import InputError, warn
 from simharness.status import answered, attempted, succeeded
 
@@ -29,6 +29,9 @@ FALSE_FINDING = 0.002
 SMALLEST = 0.01
 #: The most values of one solver and error that are read from each run.
 MOST_VALUES = 4_000_000
+
+
+COMPARED = (*BOUNDED, "arc_position_error_km", "arc_dv_error_m_s", "prediction_error_km")
 
 
 class Change(NamedTuple):
@@ -57,10 +60,10 @@ def _aligned(a: Results, b: Results) -> tuple[xr.Dataset, xr.Dataset]:
     first, second = a.trials, b.trials
     for dim in (str(dim) for dim in first.coords if dim in second.coords and dim != "source"):
         ours, theirs = first[dim].values.tolist(), second[dim].values.tolist()
-        if dim.endswith("solver") and len(ours) == len(theirs) == 1:
+        if dim in SOLVER_DIM.values() and len(ours) == len(theirs) == 1:
             continue  # each run has one solver, whatever its label
         shared = [value for value in ours if value in theirs]
-        if not shared and dim != "burn_solver":
+        if not shared and dim in (*dims, "track", "burn", SOLVER_DIM[families(b.summary)[0]]):
             raise InputError(f"{a.path} and {b.path} share no {dim}; compare runs that do")
         if len(shared) < max(len(ours), len(theirs)):
             warn(f"only the {len(shared)} values of {dim} that both runs have are compared")
@@ -78,6 +81,8 @@ def _sizes(run: xr.Dataset, name: str, item: str, solver: int, dims: tuple, tria
     status = read(STATUS_OF[item])
     if name in ERRORS:
         values = np.where(answered(status), np.maximum(np.abs(read(name)), ROUNDING), np.inf)
+    elif name == "right_count_rate":
+        values = 1.0 - read("right_count")
     else:
         values = 1.0 - succeeded(status)
     return np.where(attempted(status), values, np.nan)
@@ -137,7 +142,8 @@ def _tests(
         counts = [min(run.sizes["trial"], most) for run in (first, second)]
         counts = [min(counts)] * 2 if paired else counts
         for name in (
-            *(x for x in BOUNDED if ERRORS[x].item == item),
+            *(x for x in COMPARED if ERRORS[x].item == item),
+            *["right_count_rate"] * (item == "arc"),
             f"{PREFIX[item]}success_rate",
         ):
             for k, label in enumerate(second[dims[0]].values.tolist()):

@@ -12,7 +12,7 @@ from simharness.arrays import Array
 from simharness.campaigns.analysis.intervals import wins_clearly
 from simharness.campaigns.analysis.tallies import WINNERS
 from simharness.campaigns.spec.settings import Goal
-from simharness.campaigns.variables import BOUNDED, ERRORS, PREFIX
+from simharness.campaigns.variables import BOUNDED, ERRORS, PREFIX, metric_kind
 
 TIE, NO_WINNER = -1, -2
 #: A spacing is planned for only where at least this share of trials is visible.
@@ -25,6 +25,17 @@ def sweep_dims(summary: xr.Dataset) -> list[str]:
 
 def campaign_of(summary: xr.Dataset) -> dict[str, Any]:
     return json.loads(summary.attrs["campaign"])
+
+
+def families(summary: xr.Dataset) -> list[str]:
+    """What the run has scored, by key in ``FAMILIES``."""
+    return [item for item, prefix in PREFIX.items() if f"{prefix}outcomes" in summary]
+
+
+def mostly_seen(summary: xr.Dataset, metric: str, which: str) -> xr.DataArray:
+    """A metric's values, with NaN in the cells where most trials are not visible."""
+    (dim, item), values = metric_kind(metric), statistic(summary, metric, which)
+    return values.where(summary[f"{PREFIX[item]}visible_rate"] >= MOSTLY_VISIBLE) if dim else values
 
 
 def goal_of(summary: xr.Dataset) -> Goal | None:
@@ -90,13 +101,16 @@ def _slope(errors: Array, axis: int, coordinate: Array) -> Array:
 def _with_plan(summary: xr.Dataset) -> None:
     goal, dim = goal_of(summary), spacing_dim(summary)
     name, which = (goal.metric, goal.statistic) if goal else ("position_error_km", "median")
-    seen = summary[f"{PREFIX[ERRORS[name].item]}visible_rate"] >= MOSTLY_VISIBLE
-    errors, what = statistic(summary, name, which).where(seen), f"{which} {ERRORS[name].long_name}"
+    if name not in summary:
+        return
+    errors = mostly_seen(summary, name, which)
+    what = f"{which} {ERRORS[name].long_name}" if name in ERRORS else name
     if goal:
         summary["meets_plan"] = _named(
-            (errors <= goal.max).astype(np.int8), f"1 where the {what} is within the plan's limit"
+            (goal.excess(errors) <= 0).astype(np.int8),
+            f"1 where the {what} is within the plan's limit",
         )
-    if dim and summary[dim].dtype.kind in "if":
+    if dim and summary[dim].dtype.kind in "if" and name in ERRORS:
         best = errors.where(np.isfinite(errors)).idxmin(dim)
         summary[f"best_{dim}"] = _named(
             best, f"spacing with the least {what}", summary[dim].attrs["units"]

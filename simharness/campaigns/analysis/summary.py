@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,9 @@ import xarray as xr
 
 from simharness.arrays import Array
 from simharness.campaigns.analysis.findings import with_findings
-from simharness.campaigns.analysis.tallies import regions, tallies
+from simharness.campaigns.analysis.tallies import Found, TallyPiece, tallied, tallies, tally_pieces
 from simharness.campaigns.storage.store import Store
-from simharness.campaigns.variables import ERRORS, STATISTICS, VARIABLES, Variable
+from simharness.campaigns.variables import ERRORS, PREFIX, STATISTICS, VARIABLES, Variable
 from simharness.status import Status
 
 _ENDINGS = {
@@ -33,6 +34,11 @@ _MEANINGS = {
     "nees_band_low": "low end of the 95 % band of an honest covariance's mean NEES",
     "nees_band_high": "high end of the 95 % band of an honest covariance's mean NEES",
     "coverage": "share of answers inside their own 95 % ellipsoid",
+    "coverage_50": "share of answers inside their own 50 % ellipsoid",
+    "recall": "share of true burns that a found burn matches",
+    "right_count_rate": "share of trials with as many burns found as there were",
+    "false_burns": "mean number a trial of found burns that match no true one",
+    "in_field_rate": "share of predictions that leave the satellite in the field of view",
     "bound_nonlinear": "1 where the linear bound means little",
     "detection_rate": "share of burns detected",
     "false_alarm_rate": "share of the same trials without the burn in which one was detected",
@@ -44,7 +50,8 @@ _COUNTING = (
 
 
 def _notes(name: str) -> dict[str, str]:
-    if (bare := name.removeprefix("burn_")) in _MEANINGS:
+    bare = re.sub(f"^({'|'.join(filter(None, PREFIX.values()))})", "", name)
+    if bare in _MEANINGS:
         return {"long_name": _MEANINGS[bare], "units": "1"}
     if name in VARIABLES:
         notes = {"long_name": VARIABLES[name].long_name, "units": VARIABLES[name].units}
@@ -64,35 +71,42 @@ def _blank(store: Store, like: Variable, name: str, values: Array) -> tuple[list
         last = f"rival_{like.lead[0]}"
     else:
         last = "outcome" if name.endswith("outcomes") else "statistic"
-    dims = [*like.lead, *store.dims, like.item, *[last] * (values.ndim - lead - 2)]
+    dims = [*like.lead, *store.dims, *like.item_dims]
+    dims += [last] * (values.ndim - lead - 1 - len(like.item_dims))
     return dims, np.empty((*values.shape[:lead], *store.shape, *values.shape[lead + 1 :]))
 
 
-def _gathered(store: Store, workers: int) -> dict[str, tuple[list[str], Array]]:
-    """Each statistic's dimensions and values."""
-    out: dict[str, tuple[list[str], Array]] = {}
-    work = [(like, tally, region) for region in regions(store) for like, tally in tallies(store)]
-
-    def take(item: Any) -> Any:
-        with np.errstate(all="ignore"):
-            return item[1](item[2])
-
-    pool = ThreadPoolExecutor(min(workers, 8))  # each holds up to 100 MB
+def tallied_here(store: Store, workers: int) -> Iterator[tuple[TallyPiece, Found]]:
+    pieces, pool = tally_pieces(store), ThreadPoolExecutor(min(workers, 8))  # each holds 100 MB
     try:
-        for (like, _, region), found in zip(work, pool.map(take, work), strict=True):
-            lead, cells = len(VARIABLES[like].lead), store.cells(region.block)[region.cells]
-            index = np.ravel_multi_index(tuple(cells.T), store.shape) if store.shape else [0]
-            for name, values in found.items():
-                if name not in out:
-                    out[name] = _blank(store, VARIABLES[like], name, values)
-                by_cell = out[name][1].reshape(*values.shape[:lead], -1, *values.shape[lead + 1 :])
-                by_cell[(*[slice(None)] * lead, index)] = values
+        yield from zip(pieces, pool.map(partial(tallied, store), pieces), strict=True)
     finally:
         pool.shutdown(cancel_futures=True)
-    return out
 
 
-def summarise(store: Store, manifest: Mapping[str, Any], workers: int) -> xr.Dataset:
+def _gathered(
+    store: Store, pieces: Iterable[tuple[TallyPiece, Found]]
+) -> dict[str, tuple[list[str], Array]]:
+    """Each statistic's dimensions and values, in one order however the pieces came."""
+    kinds = [VARIABLES[name] for name, _ in tallies(store)]
+    by_kind: list[dict[str, tuple[list[str], Array]]] = [{} for _ in kinds]
+    for piece, found in pieces:
+        like, out = kinds[piece.tally], by_kind[piece.tally]
+        lead, cells = len(like.lead), store.cells(piece.block)[piece.cells]
+        index = np.ravel_multi_index(tuple(cells.T), store.shape) if store.shape else [0]
+        for name, values in found.items():
+            if not like.item_dims:
+                values = values.squeeze(lead + 1)
+            if name not in out:
+                out[name] = _blank(store, like, name, values)
+            by_cell = out[name][1].reshape(*values.shape[:lead], -1, *values.shape[lead + 1 :])
+            by_cell[(*[slice(None)] * lead, index)] = values
+    return {name: entry for out in by_kind for name, entry in out.items()}
+
+
+def summarise(
+    store: Store, manifest: Mapping[str, Any], pieces: Iterable[tuple[TallyPiece, Found]]
+) -> xr.Dataset:
     coords: dict[str, Any] = {name: (name, *entry) for name, entry in store.coordinates().items()}
     coords["statistic"] = (
         "statistic",
@@ -100,7 +114,7 @@ def summarise(store: Store, manifest: Mapping[str, Any], workers: int) -> xr.Dat
         {"long_name": "statistic", "comment": _COUNTING},
     )
     coords["outcome"] = ("outcome", list(map(str, Status)), {"long_name": "status"})
-    variables = {name: (*entry, _notes(name)) for name, entry in _gathered(store, workers).items()}
+    variables = {name: (*entry, _notes(name)) for name, entry in _gathered(store, pieces).items()}
     cost = {
         label: 1e6 * manifest["seconds"][label] / count
         for label, count in manifest["solves"].items()

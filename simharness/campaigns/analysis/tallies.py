@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,15 @@ from simharness.campaigns.analysis.quantiles import order_statistics
 from simharness.campaigns.execution.chunk import BUDGET_TRIALS
 from simharness.campaigns.scoring.bounds import BOUND_TRIALS
 from simharness.campaigns.storage.store import Block, Store
-from simharness.campaigns.variables import BOUNDED, ERRORS, PREFIX, STATUS_OF, VARIABLES
+from simharness.campaigns.variables import (
+    BIASED_BOUND,
+    BOUNDED,
+    DETECTABLE,
+    ERRORS,
+    PREFIX,
+    STATUS_OF,
+    VARIABLES,
+)
 from simharness.status import OK, PENDING, Status, answered, attempted
 
 #: The most values that are held at once, and how many are read at a time beyond that.
@@ -27,8 +35,14 @@ QUANTILES = (0.5, 0.95)
 NEARER = 10.0
 #: Two errors differ if by more than this share, and by more than this much in their unit.
 DIFFERENT, ROUNDING = 1e-3, 1e-6
-#: Chi-square's 95th percentile, for a state and for a burn.
-NEES_DOF, NEES_95 = {"track": 6, "burn": 4}, {"track": 12.5916, "burn": 9.4877}
+#: The degrees of freedom of a state and of a burn, and chi-square's 50th and 95th percentiles.
+NEES_DOF = {"track": 6, "burn": 4, "arc": 6, "arc_burn": 4}
+NEES_50, NEES_95 = {6: 5.3481, 4: 3.3567}, {6: 12.5916, 4: 9.4877}
+#: Each stored flag, and the name of the share of trials in which it is set.
+FLAGS = {
+    "detected": "detection_rate", "false_alarm": "false_alarm_rate",
+    "right_count": "right_count_rate", "in_field": "in_field_rate",
+}  # fmt: skip
 WINNERS = ("position_error_km", "velocity_error_m_s", "dv_error_m_s")
 #: By name, an array (leading dimensions, cell, track or burn, any more dimensions).
 Found = dict[str, Array]
@@ -45,25 +59,39 @@ class Region:
         return self.store.read(name, self.block, *span, self.cells)
 
     def status(self, item: str, span: tuple[int, int]) -> Array:
-        """A burn's status counts only once its chunk is done."""
-        status = self.read("status", span)
-        return (
-            status
-            if item == "track"
-            else self.read(STATUS_OF[item], span) * (status[:1, :, :1] != PENDING)
-        )
+        """Any status counts only once its chunk is done."""
+        marker = self.read(self.store.marker, span)
+        if STATUS_OF[item] == self.store.marker:
+            return marker
+        return self.read(STATUS_OF[item], span) * (marker[:1, :, :1] != PENDING)
 
     def finished(self, name: str, span: tuple[int, int]) -> Array:
         """Values, with NaN in a chunk that was cut short."""
         return np.where(
-            self.read("status", span)[0, :, :1] == PENDING, np.nan, self.read(name, span)
+            self.read(self.store.marker, span)[0, :, :1] == PENDING, np.nan, self.read(name, span)
         ).astype(float)
 
     def summed(self, part: Callable[[tuple[int, int]], Any]) -> Array:
         return np.asarray(sum(np.array(part(span), dtype=float) for span in self.spans))
 
 
-def regions(store: Store) -> Iterator[Region]:
+class TallyPiece(NamedTuple):
+    """One statistic of one region, in plain values that can be sent to a worker."""
+
+    tally: int
+    block: Block
+    cells: slice
+    run: int  # how many trials are read at a time
+
+
+def tallied(store: Store, piece: TallyPiece) -> Found:
+    spans = tuple(itertools.pairwise([*range(0, store.trials, piece.run), store.trials]))
+    _, tally = list(tallies(store))[piece.tally]
+    with np.errstate(all="ignore"):
+        return tally(Region(store, piece.block, piece.cells, spans))
+
+
+def tally_pieces(store: Store) -> list[TallyPiece]:
     widest = max(
         math.prod(store.metadata[f"{name}/.zarray"]["shape"])
         for name in STATUS_OF.values()
@@ -73,13 +101,13 @@ def regions(store: Store) -> Iterator[Region]:
     cells, run = max(SORTED_VALUES // each, 1), store.trials
     if each > SORTED_VALUES:
         run = store.run * max(STREAMED_VALUES * store.trials // each // store.run, 1)
-    spans = tuple(itertools.pairwise([*range(0, store.trials, run), store.trials]))
+    pieces, kinds = [], len(list(tallies(store)))
     for block in store.blocks():
         count = len(store.cells(block))
         for first in range(0, count, cells):
-            yield Region(
-                store, block, slice(None) if count <= cells else slice(first, first + cells), spans
-            )
+            some = slice(None) if count <= cells else slice(first, first + cells)
+            pieces += [TallyPiece(k, block, some, run) for k in range(kinds)]
+    return pieces
 
 
 def _ranks(count: Array) -> Array:
@@ -141,7 +169,9 @@ def _outcomes(region: Region, item: str) -> Found:
     counts, prefix = region.summed(counted), PREFIX[item]
     run = counts[1:].sum(axis=0)
     tried = run - counts[Status.NOT_VISIBLE]
+    found = counts[OK] + counts[Status.AMBIGUOUS] + counts[Status.IMPLAUSIBLE]
     return {
+        **(_rate("recall", found, tried) if item == "arc_burn" else {}),
         f"{prefix}outcomes": np.moveaxis(counts, 0, -1),
         **_rate(f"{prefix}success_rate", counts[OK] + counts[Status.AMBIGUOUS], tried),
         **_rate(f"{prefix}visible_rate", tried, run),
@@ -165,18 +195,19 @@ def _consistency(region: Region, item: str) -> Found:
     def counted(span: tuple[int, int]) -> list[Array]:
         nees = region.read(f"{prefix}nees", span)
         given = answered(region.status(item, span)) & ~np.isnan(nees)
-        inside = given & (nees <= NEES_95[item])
         return [
             nees.sum(axis=-1, dtype=float, where=given),
-            np.count_nonzero(inside, axis=-1),
+            *(np.count_nonzero(given & (nees <= x[dof]), axis=-1) for x in (NEES_50, NEES_95)),
             np.count_nonzero(given, axis=-1),
         ]
 
-    total, inside, count = region.summed(counted)
+    total, inside_half, inside, count = region.summed(counted)
     low, high = intervals.mean_band(np.where(count > 0, dof * count, np.nan))
     nees = {"nees": total / count, "nees_band_low": dof * low, "nees_band_high": dof * high}
-    return {prefix + name: values for name, values in nees.items()} | _rate(
-        f"{prefix}coverage", inside, count
+    return (
+        {prefix + name: values for name, values in nees.items()}
+        | _rate(f"{prefix}coverage", inside, count)
+        | _rate(f"{prefix}coverage_50", inside_half, count)
     )
 
 
@@ -199,7 +230,8 @@ def _wins(region: Region, name: str) -> Found:
 def _bounds(region: Region, item: str) -> Found:
     span, out = (0, min(region.store.trials, BOUND_TRIALS)), {}
     bent = region.finished(f"{PREFIX[item]}nonlinear", span) == 1
-    for _, name in (bound for error, bound in BOUNDED.items() if ERRORS[error].item == item):
+    names = [x for error, (_, bound) in BOUNDED.items() for x in (bound, BIASED_BOUND[error])]
+    for name in (x for x in names if VARIABLES[x].item == item and x in region.store.names):
         squares = region.finished(name, span) ** 2
         total = np.nansum(squares, axis=-1)
         out[name] = np.sqrt(total / (~np.isnan(squares)).sum(axis=-1))
@@ -209,18 +241,19 @@ def _bounds(region: Region, item: str) -> Found:
     return out
 
 
-def _detections(region: Region, name: str) -> Found:
+def _flagged(region: Region, name: str) -> Found:
+    """The share of trials in which a flag is set, or the mean of a count."""
+
     def counted(span: tuple[int, int]) -> list[Array]:
-        flags = region.finished(name, span)
-        return [(flags == 1).sum(axis=-1), np.isfinite(flags).sum(axis=-1)]
+        values = region.finished(name, span)
+        return [np.nansum(values, axis=-1), np.isfinite(values).sum(axis=-1)]
 
-    return _rate(
-        {"detected": "detection_rate", "false_alarm": "false_alarm_rate"}[name],
-        *region.summed(counted),
-    )
+    total, count = region.summed(counted)
+    return _rate(FLAGS[name], total, count) if name in FLAGS else {name: total / count}
 
 
-def _budget(region: Region, name: str) -> Found:
+def _early_median(region: Region, name: str) -> Found:
+    """Of a value that only a cell's first trials have."""
     values = np.sort(region.finished(name, (0, min(region.store.trials, BUDGET_TRIALS))), axis=-1)
     middle = np.isfinite(values).sum(axis=-1, keepdims=True) // 2
     return {name: np.take_along_axis(values, middle, axis=-1)[..., 0]}
@@ -233,21 +266,20 @@ def tallies(store: Store) -> Iterator[tuple[str, Callable[[Region], Found]]]:
     for item, status in STATUS_OF.items():
         if status in names:
             yield status, partial(_outcomes, item=item)
+        if f"{PREFIX[item]}nees" in names:
             yield status, partial(_consistency, item=item)
         if f"{PREFIX[item]}nonlinear" in names:
             yield f"{PREFIX[item]}nonlinear", partial(_bounds, item=item)
-    yield "status", _unchosen
+    if "status" in names:
+        yield "status", _unchosen
     rivalled = (
         name
         for name in WINNERS
         if name in names and store.metadata[f"{name}/.zarray"]["shape"][0] > 1
     )
     yield from ((name, partial(_wins, name=name)) for name in rivalled)
-    yield from (
-        (name, partial(_detections, name=name))
-        for name in ("detected", "false_alarm")
-        if name in names
-    )
-    yield from (
-        (name, partial(_budget, name=name)) for name in names if "source" in VARIABLES[name].lead
-    )
+    for name in names:
+        if name in (*FLAGS, "false_burns"):
+            yield name, partial(_flagged, name=name)
+        elif name == DETECTABLE or "source" in VARIABLES[name].lead:
+            yield name, partial(_early_median, name=name)

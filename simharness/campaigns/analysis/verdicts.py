@@ -13,7 +13,7 @@ from simharness.arrays import Array
 from simharness.campaigns.analysis.findings import campaign_of, statistic
 from simharness.campaigns.spec.faults import at_key
 from simharness.campaigns.spec.settings import Campaign, Requirement
-from simharness.campaigns.variables import ERRORS, PREFIX
+from simharness.campaigns.variables import DETECTABLE, ERRORS, ITEM_DIM, PREFIX, metric_kind
 from simharness.errors import InputError, quoted, suggestion
 from simharness.truth.fields import Fault, is_number
 
@@ -74,22 +74,28 @@ def matching(dim: str, values: Array, wanted: Any) -> Array:
     return found
 
 
-def metric_kind(metric: str) -> tuple[str | None, str]:
-    """The solver dimension of a metric, and whether it is by track or by burn."""
-    if metric in ("detection_rate", "false_alarm_rate"):
-        return None, "burn"
-    burn = (
-        ERRORS[metric].item == "burn" if metric in ERRORS else metric.startswith(("burn_", "dv_"))
-    )
-    return ("burn_solver", "burn") if burn else ("solver", "track")
+_NEEDS = {
+    "solver": "an orbit solver; list one",
+    "burn_solver": "a burn solver; list one",
+    "arc_solver": "an arc solver; list fit or reconstruct",
+    "predictor": "later times; add predict",
+    "burn": "a burn between two tracks; add maneuvers",
+}
+
+
+def _check_scored(metric: str, settings: Campaign, coords: Mapping[str, Array], key: str) -> None:
+    dim, item = metric_kind(metric)
+    if dim is None and metric != DETECTABLE and not settings.detection:
+        raise Fault(f"{key}.metric", f"{metric} is not scored; add detection: true")
+    for needed in (x for x in (dim, ITEM_DIM[item]) if x and x not in coords):
+        raise Fault(f"{key}.metric", f"{metric} needs {_NEEDS[needed]}")
 
 
 def _chosen(
     requirement: Requirement, coords: Mapping[str, Array], sweep: list[str], key: str
 ) -> dict[str, Array]:
     dim, item = metric_kind(requirement.metric)
-    if dim and dim not in coords:
-        raise Fault(f"{key}.metric", f"{requirement.metric} needs a burn solver; list one")
+    sweep = [*sweep, *filter(None, [ITEM_DIM[item]])]
     index = {}
     if requirement.solver is not None:
         if not dim or requirement.solver not in coords[dim]:
@@ -102,10 +108,8 @@ def _chosen(
             )
         index[dim] = np.flatnonzero(coords[dim] == requirement.solver)
     for name, wanted in requirement.cells.items():
-        if (short := name if name in coords else name.rpartition(".")[2]) not in (*sweep, item):
-            raise Fault(
-                f"{key}.cells.{name}", f"it is not swept; {suggestion(name, [*sweep, item])}"
-            )
+        if (short := name if name in coords else name.rpartition(".")[2]) not in sweep:
+            raise Fault(f"{key}.cells.{name}", f"it is not swept; {suggestion(name, sweep)}")
         with at_key(f"{key}.cells.{name}"):
             index[short] = matching(short, coords[short], wanted)
     return index
@@ -113,13 +117,10 @@ def _chosen(
 
 def check_requirements(settings: Campaign, coords: Mapping[str, Array], sweep: list[str]) -> None:
     for k, requirement in enumerate(settings.expect):
-        if metric_kind(requirement.metric)[0] is None and not settings.detection:
-            raise Fault(
-                f"expect.{k}.metric", f"{requirement.metric} is not scored; add detection: true"
-            )
+        _check_scored(requirement.metric, settings, coords, f"expect.{k}")
         _chosen(requirement, coords, sweep, f"expect.{k}")
-    if settings.plan and metric_kind(settings.plan.metric)[0] not in coords:
-        raise Fault("plan.metric", f"{settings.plan.metric} needs a burn solver; list one")
+    if settings.plan:
+        _check_scored(settings.plan.metric, settings, coords, "plan")
 
 
 def place(values: xr.DataArray, flat_index: Any) -> str:

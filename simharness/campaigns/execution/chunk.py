@@ -10,8 +10,10 @@ import numpy as np
 from simharness.arrays import DV, POSITION, Array, lengths
 from simharness.campaigns.execution.solving import Attempt, Log
 from simharness.campaigns.scoring.bounds import BOUND_TRIALS, bounds
+from simharness.campaigns.scoring.detectable import DETECTABLE_TRIALS, detectable_m_s
 from simharness.campaigns.spec.job import MODEL_SOURCE, Job
-from simharness.campaigns.variables import STATUS_OF, VARIABLES
+from simharness.campaigns.storage.layout import stored_names
+from simharness.campaigns.variables import DETECTABLE, ITEM_DIM, SOLVER_DIM, STATUS_OF, VARIABLES
 from simharness.sim.sensor import Simulated, simulate
 from simharness.sim.settings import ERROR_SOURCES, MEASURED_BY
 from simharness.status import NOT_VISIBLE
@@ -24,11 +26,17 @@ Piece = tuple[str, tuple[int, ...], int, Array]
 
 
 def _scores(job: Job, attempt: Attempt) -> Iterator[Piece]:
-    for side in job.solver_list:
-        for place, entry in enumerate(side):
-            for k, (_, scores) in enumerate(attempt.scored(entry)):
-                for name, values in scores.items():
-                    yield name, (place,), k, blocked(values, attempt.shape)
+    for entry in job.solver_list.entries:
+        for family, k, _, scores in attempt.scored(entry):
+            place = job.dimensions[SOLVER_DIM[family]].index(entry.label)
+            for name, values in scores.items():
+                yield name, (place,), k, blocked(values, attempt.shape)
+
+
+def _first(trials: Trials, sim: Simulated, count: int) -> tuple[Trials, Simulated]:
+    """Those of a block's trials that are among the first of their cells."""
+    early = replace(trials, index=trials.index[trials.index < count])
+    return early, sim if early.shape == trials.shape else simulate(early)
 
 
 def _detections(job: Job, trials: Trials, attempt: Attempt) -> Iterator[Piece]:
@@ -92,22 +100,22 @@ def _pieces(job: Job, trials: Trials, log: Log) -> Iterator[Piece]:
     yield from _scores(job, attempt)
     if trials.settings.detection:
         yield from _detections(job, trials, attempt)
-    if len((early := replace(trials, index=trials.index[trials.index < BOUND_TRIALS])).index):
-        found = bounds(sim if early.shape == trials.shape else simulate(early), job.sizes["burn"])
-        yield from (
-            (name, (), k, np.broadcast_to(values, early.shape)) for name, k, values in found
-        )
+    if trials.index[0] < BOUND_TRIALS:
+        early, seen = _first(trials, sim, BOUND_TRIALS)
+        for name, k, values in bounds(early, seen, job.sizes["burn"]):
+            yield name, (), k, np.broadcast_to(values, early.shape)
+    if trials.index[0] < DETECTABLE_TRIALS and job.sizes["burn"]:
+        early, seen = _first(trials, sim, DETECTABLE_TRIALS)
+        for k in range(attempt.burns.shape[1]):
+            yield DETECTABLE, (), k, np.broadcast_to(detectable_m_s(early, seen, k), early.shape)
     if job.error_sources and trials.index[0] < BUDGET_TRIALS:
         yield from _budget(job, replace(trials, index=trials.index[trials.index < BUDGET_TRIALS]))
 
 
 def compute(job: Job, cells: Array, index: Array) -> tuple[dict[str, Array], Log]:
     """Arrays (leading dimensions, cell, track or burn, trial). Empty ones are left out."""
-    sizes = job.sizes | {
-        "solver": len(job.solver_list.orbit),
-        "burn_solver": len(job.solver_list.burn),
-        "source": len(job.error_sources),
-    }
+    sizes = {None: 1} | {name: len(labels) for name, labels in job.dimensions.items()}
+    stored = set(stored_names(job))
     out: dict[str, Array] = {}
 
     def array(name: str) -> Array:
@@ -115,7 +123,7 @@ def compute(job: Job, cells: Array, index: Array) -> tuple[dict[str, Array], Log
             shape = (
                 *(sizes[dim] for dim in VARIABLES[name].lead),
                 len(cells),
-                sizes[VARIABLES[name].item],
+                sizes[ITEM_DIM[VARIABLES[name].item]],
                 len(index),
             )
             status = name in STATUS_OF.values()
@@ -129,5 +137,8 @@ def compute(job: Job, cells: Array, index: Array) -> tuple[dict[str, Array], Log
         for rows, trials in job.sweep.batches(cells, index):
             where = slice(None) if len(rows) == len(cells) else rows
             for name, lead, item, values in _pieces(job, trials, log):
-                array(name)[lead][where, item, : values.shape[1]] = values
+                if name in stored:
+                    array(name)[lead][where, item, : values.shape[1]] = values
+    for name in stored & set(STATUS_OF.values()):  # of a cell with fewer burns than the others
+        array(name)
     return out, log

@@ -1,27 +1,29 @@
-"""The same chunks on dask.distributed. Workers compute, and only the client writes."""
+"""The same chunks on dask.distributed. Workers that see the output folder write to it."""
 
 from __future__ import annotations
 
-import functools
 import itertools
-import json
-from collections.abc import Iterator
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from simharness.arrays import Array
-from simharness.campaigns.execution.chunk import compute
-from simharness.campaigns.spec.job import Job
+from simharness.campaigns.analysis.tallies import Found, TallyPiece, tallied, tally_pieces
+from simharness.campaigns.execution import remote
+from simharness.campaigns.execution.remote import Done, Order
 from simharness.campaigns.storage.store import Store
 from simharness.errors import InputError, NoResultError, quoted, warn
-from simharness.version import __version__
 
 CONNECT_SECONDS = 10
 #: Tasks in flight for each thread of the cluster: one running, and one ready to.
 IN_FLIGHT = 2
+#: In a long run each of Dask's tasks holds up to this many chunks, so that scheduling costs little.
+MOST_CHUNKS = 16
+#: A task holds at most this share of each thread's part of the run, so that all end together.
+TASK_SHARE = 1 / 8
 
 
 @contextmanager
@@ -46,51 +48,30 @@ def connected(scheduler: Any) -> Iterator[Any]:
         yield client
 
 
-@functools.lru_cache(maxsize=4)
-def _job(text: str) -> Job:
-    return Job(*json.loads(text))
-
-
-def _work(text: str, version: str, cells: Array, start: int, stop: int) -> Any:
-    if version != __version__:
-        raise InputError(
-            f"a worker has simharness {__version__}, not {version}; install the same on all"
-        )
-    return compute(_job(text), cells, np.arange(start, stop))
-
-
-def on_cluster(job: Job, store: Store, client: Any) -> Any:
-    """Each finished task and its log. Dask repeats the work of a worker that dies."""
+def _mapped(
+    client: Any, function: Any, order: Order, items: Iterable[Any], count: int
+) -> Iterator[Any]:
+    """Each group of the items, with what a worker made of it. Dask repeats a dead worker's."""
     from distributed import KilledWorker, as_completed
     from distributed.comm import CommClosedError
 
-    text, tasks = json.dumps([job.data, job.sources]), store.tasks()
     running: dict[Any, Any] = {}
-    flight = as_completed(loop=client.loop)
-    if not client.nthreads():
-        warn("the cluster has no workers yet; waiting for them")
+    flight, items = as_completed(loop=client.loop), iter(items)
     try:
-        for count in itertools.count():
-            if count % 16 == 0:
-                room = IN_FLIGHT * max(sum(client.nthreads().values()), 1)
-            for task in itertools.islice(tasks, max(room - len(running), 0)):
-                future = client.submit(
-                    _work,
-                    text,
-                    __version__,
-                    store.cells(task.block),
-                    task.start,
-                    task.stop,
-                    pure=False,
-                )
-                running[future] = task
+        for number in itertools.count():
+            if number % 16 == 0:
+                threads = max(sum(client.nthreads().values()), 1)
+            size = int(np.clip(TASK_SHARE * count / threads, 1, MOST_CHUNKS))
+            while len(running) < IN_FLIGHT * threads and (
+                group := list(itertools.islice(items, size))
+            ):
+                future = client.submit(partial(function, order, group), pure=False)
+                running[future] = group
                 flight.add(future)
             if not running:
                 return
             future = next(flight)
-            arrays, log = future.result()
-            store.write(running[future], arrays)
-            yield running.pop(future), log
+            yield running.pop(future), future.result()
     except (
         KilledWorker,
         ConnectionError,
@@ -106,3 +87,20 @@ def on_cluster(job: Job, store: Store, client: Any) -> Any:
     finally:
         for future in running:
             future.release()
+
+
+def on_cluster(order: Order, store: Store, client: Any) -> Generator[Done, None, None]:
+    if not client.nthreads():
+        warn("the cluster has no workers yet; waiting for them")
+    count = sum(1 for _ in store.blocks()) * -(-store.trials // store.run)
+    for _, done in _mapped(client, remote.work, order, store.tasks(), count):
+        yield from done
+
+
+def tallied_on_cluster(
+    order: Order, store: Store, client: Any
+) -> Iterator[tuple[TallyPiece, Found]]:
+    """The pieces of the summary. The client takes on those whose worker cannot read the store."""
+    pieces = tally_pieces(store)
+    for group, found in _mapped(client, remote.tally, order, pieces, len(pieces)):
+        yield from zip(group, found or (tallied(store, piece) for piece in group), strict=True)

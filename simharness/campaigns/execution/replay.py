@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from simharness.arrays import Array
-from simharness.campaigns.analysis.findings import sweep_dims
+from simharness.campaigns.analysis.findings import families, sweep_dims
 from simharness.campaigns.analysis.verdicts import dimension, matching, shown
 from simharness.campaigns.execution.solving import Attempt, Log
 from simharness.campaigns.results import Results
@@ -19,7 +20,7 @@ from simharness.campaigns.spec.faults import located
 from simharness.campaigns.spec.job import Job, with_plugins
 from simharness.campaigns.spec.solver_list import SolverEntry
 from simharness.campaigns.storage.layout import versions
-from simharness.campaigns.variables import ERRORS, STATUS_OF, VARIABLES
+from simharness.campaigns.variables import ERRORS, ITEM_DIM, SOLVER_DIM, STATUS_OF, VARIABLES
 from simharness.errors import InputError, NoResultError, quoted, suggestion, warn
 from simharness.sim.sensor import simulate
 from simharness.solvers.estimate import rows_of
@@ -28,14 +29,13 @@ from simharness.status import PENDING, answered, attempted
 
 #: Stored values are searched this many at a time.
 BLOCK = 4_000_000
-_ITEM_OF = {"orbit": "track", "burn": "burn"}
 
 
 class Outcome(NamedTuple):
     """One solver on one track or burn. ``estimate`` and ``scores`` are None if it was not run."""
 
     solver: str
-    item: str  # "track" or "burn"
+    item: str  # its key in ``FAMILIES``
     number: int
     stored: dict[str, Any]
     estimate: Any
@@ -64,16 +64,21 @@ class Replay:
 def _picks(results: Results, select: Mapping[str, Any]) -> dict[str, Array]:
     """For each dimension but the trial, the indices that the selection leaves."""
     data = results.trials
-    others = [x for x in ("solver", "burn_solver", "track", "burn") if x in data.dims]
+    others = [
+        x for x in dict.fromkeys([*SOLVER_DIM.values(), *ITEM_DIM.values()]) if x and x in data.dims
+    ]
     picks = {dim: np.arange(data.sizes[dim]) for dim in sweep_dims(results.summary) + others}
     for name, wanted in select.items():
-        dim = dimension(name, list(picks), "--select")
-        if (
-            dim == "solver"
-            and "burn_solver" in picks
-            and wanted in data["burn_solver"].values.tolist()
-        ):
-            dim = "burn_solver"
+        dim = dimension(name, [*picks, "solver"], "--select")
+        if dim in SOLVER_DIM.values():  # a label is looked for among all kinds of solver
+            holding = [
+                x for x in picks if x in SOLVER_DIM.values() and wanted in data[x].values.tolist()
+            ]
+            for other in holding:
+                picks[other] = matching(other, data[other].values, wanted)
+            if holding:
+                continue
+            dim = dim if dim in picks else "arc_solver"
         picks[dim] = matching(dim, data[dim].values, wanted)
     return picks
 
@@ -127,7 +132,7 @@ def _runnable(job: Job, labels: list[str]) -> list[SolverEntry]:
         return job.solver_list.entries
     known = [(k, x) for k, x in enumerate(job.settings.solvers) if not split_reference(x.name)]
     solver_list = [
-        SolverEntry(x.label or x.name, find_solver(x.name), k, x.orbits or labels[0])
+        SolverEntry(x.label or x.name, find_solver(x.name), k, x.orbits or next(iter(labels), None))
         for k, x in known
     ]
     orbits = [x for x in solver_list if x.solver.kind == "orbit"]
@@ -136,7 +141,21 @@ def _runnable(job: Job, labels: list[str]) -> list[SolverEntry]:
         for x in solver_list
         if x.solver.kind == "burn" and x.initialiser in [y.label for y in orbits]
     ]
-    return orbits + started
+    return orbits + started + [x for x in solver_list if x.solver.kind == "arc"]
+
+
+def _usual_metric(data: xr.Dataset, select: Mapping[str, Any]) -> str:
+    """The error that ``--worst`` goes by, for the kind of solver that is selected."""
+
+    def is_chosen(dim: str) -> bool:
+        labels = data[dim].values.tolist() if dim in data.dims else []
+        return dim in select or str(select.get("solver")) in labels
+
+    if {"predictor", "horizon_s"} & set(select):
+        return "prediction_error_km"
+    if is_chosen("arc_solver") or "solver" not in data.dims:
+        return "arc_dv_error_m_s" if "burn" in select else "arc_position_error_km"
+    return "dv_error_m_s" if is_chosen("burn_solver") or "burn" in select else "position_error_km"
 
 
 def _outcomes(
@@ -147,12 +166,15 @@ def _outcomes(
             continue
         dim = VARIABLES[status].lead[0]
         names = [str(name) for name in stored if stored[name].dims == stored[status].dims]
-        for place, k in ((place, int(k)) for place in picks[dim] for k in picks[item]):
+        numbers = picks.get(str(ITEM_DIM[item]), np.zeros(1, int)).tolist()
+        for place, k in itertools.product(picks[dim], numbers):
             label = str(stored[dim].values[place])
-            values = {name: stored[name].values[place, k] for name in names}
+            values = {name: stored[name].values[place].ravel()[k] for name in names}
             estimate, scores = again.get((label, item, k), (None, None))
             if scores:
-                estimate, scores = rows_of(estimate, 0), {x: y[0] for x, y in scores.items()}
+                scores = {name: x[0] for name, x in scores.items()}
+            if estimate is not None:
+                estimate = estimate[0] if item == "arc" else rows_of(estimate, 0)
             yield Outcome(label, item, k, values, estimate, scores)
 
 
@@ -168,12 +190,7 @@ def replay(
     """The trial of that number, or with None the worst by ``metric``, among the selected cells."""
     data, picks, dims = results.trials, _picks(results, select), sweep_dims(results.summary)
     if trial is None:
-        of_burns = {"burn", "burn_solver"} & set(select) or str(select.get("solver")) in map(
-            str, data.get("burn_solver", xr.DataArray([])).values
-        )
-        where = _search(
-            data, picks, metric or ("dv_error_m_s" if of_burns else "position_error_km"), failed
-        )
+        where = _search(data, picks, metric or _usual_metric(data, select), failed)
     elif 0 <= trial < data.sizes["trial"]:
         where = {dim: int(picks[dim][0]) for dim in dims} | {"trial": trial}
         if loose := [f"{x} = {shown(data[x].values[where[x]])}" for x in dims if len(picks[x]) > 1]:
@@ -182,7 +199,7 @@ def replay(
         raise InputError(f"--trial is {trial}; this run has trials 0 to {data.sizes['trial'] - 1}")
     trial = where["trial"]
     stored = data.isel({dim: where[dim] for dim in (*dims, "trial")}).load()
-    if (stored["status"] == PENDING).all():
+    if (stored[STATUS_OF[families(results.summary)[0]]] == PENDING).all():
         raise NoResultError(f"trial {trial} of that cell is pending; finish the run first")
     before = json.loads(results.summary.attrs["versions"])
     if changed := [
@@ -198,9 +215,11 @@ def replay(
         trials = next(job.sweep.batches(cell, np.array([trial])))[1]
         attempt = Attempt(trials, simulate(trials), log)
         again = {
-            (entry.label, _ITEM_OF[entry.solver.kind], k): found
-            for entry in _runnable(job, data["solver"].values.tolist())
-            for k, found in enumerate(attempt.scored(entry))
+            (entry.label, family, k): found
+            for entry in _runnable(
+                job, data["solver"].values.tolist() if "solver" in data.dims else []
+            )
+            for family, k, *found in attempt.scored(entry)
         }
     for note in log.notes.values():
         warn(note)

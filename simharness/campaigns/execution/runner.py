@@ -1,64 +1,114 @@
-"""Working through a store's pending chunks, on local threads or a Dask cluster."""
+"""Working through a store's pending chunks: on threads, in local processes or on a Dask cluster."""
 
-from __future__ import annotations
-
+import math
 import os
-from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
 from contextlib import closing
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from simharness.campaigns.execution import remote
 from simharness.campaigns.execution.chunk import compute
 from simharness.campaigns.execution.cluster import on_cluster
-from simharness.campaigns.execution.solving import Log
+from simharness.campaigns.execution.remote import Done, Order
 from simharness.campaigns.spec.job import Job
 from simharness.campaigns.storage.folder import Folder
 from simharness.campaigns.storage.store import Store, Task
-from simharness.errors import warn
+from simharness.errors import NoResultError, warn
+
+#: The estimator holds Python's lock, so its trials need processes. These take a few seconds to
+#: start, which pays from this many trials of an arc solver or of ``joint``.
+FEWEST_FOR_PROCESSES = {"arc": 20, "joint": 500}
 
 
 def all_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _on_threads(job: Job, store: Store, workers: int) -> Any:
-    def work(task: Task) -> tuple[Task, Log]:
-        arrays, log = compute(job, store.cells(task.block), np.arange(task.start, task.stop))
-        store.write(task, arrays)
-        return task, log
+def _needs_processes(job: Job, store: Store) -> bool:
+    trials = math.prod(store.shape) * store.trials
+    names = {name for x in job.solver_list.entries for name in (x.solver.kind, x.solver.name)}
+    return any(name in names and trials >= fewest for name, fewest in FEWEST_FOR_PROCESSES.items())
 
-    def finished(running: set[Future[Any]]) -> Iterator[Any]:
+
+def _pooled(pool: Any, work: Any, store: Store, workers: int) -> Iterator[Done]:
+    def finished(running: set[Future[Any]]) -> Iterator[Done]:
         done = wait(running, return_when=FIRST_COMPLETED).done
         running -= done
-        return (future.result() for future in done)
+        return (one for future in done for one in future.result())
 
-    pool, running = ThreadPoolExecutor(workers), set[Future[Any]]()
-    try:
-        for task in store.tasks():
-            running.add(pool.submit(work, task))
-            if len(running) >= 2 * workers:
-                yield from finished(running)
-        while running:
+    running = set[Future[Any]]()
+    for task in store.tasks():
+        running.add(pool.submit(work, [task]))
+        if len(running) >= 2 * workers:
             yield from finished(running)
+    while running:
+        yield from finished(running)
+
+
+def _on_threads(job: Job, store: Store, workers: int) -> Generator[Done, None, None]:
+    def work(tasks: list[Task]) -> list[Done]:
+        (task,) = tasks
+        arrays, log = compute(job, store.cells(task.block), np.arange(task.start, task.stop))
+        store.write(task, arrays)
+        return [(task, log, None)]
+
+    pool = ThreadPoolExecutor(workers)
+    try:
+        yield from _pooled(pool, work, store, workers)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _in_processes(order: Order, store: Store, workers: int) -> Generator[Done, None, None]:
+    from loky import (
+        ProcessPoolExecutor,
+    )  # unlike the standard one, it does not rerun a user's script
+
+    pool = ProcessPoolExecutor(
+        workers,
+        initializer=remote.follow_parent,
+        initargs=(os.getpid(),),
+        env={"OPENBLAS_NUM_THREADS": "1"},
+    )
+    try:
+        yield from _pooled(pool, partial(remote.work, order), store, workers)
+        pool.shutdown()
+    except BrokenExecutor:
+        raise NoResultError(
+            "a worker process died; run the same command to resume, with fewer --workers if "
+            "memory is short"
+        ) from None
+    finally:
+        pool.shutdown(kill_workers=True)
 
 
 def fill(
     job: Job,
     store: Store,
     folder: Folder,
-    workers: int,
-    client: Any,
+    order: Order,
+    workers: Any,
     advance: Callable[[int], None],
 ) -> None:
-    """Compute every pending trial. ``advance`` hears how many have just been stored."""
+    """Compute every pending trial, on a number of local workers or through a Dask client.
+
+    ``advance`` hears how many trials have just been stored.
+    """
     shown: set[str] = set()
-    chunks = _on_threads(job, store, workers) if client is None else on_cluster(job, store, client)
+    if not isinstance(workers, int):
+        chunks = on_cluster(order, store, workers)
+    elif workers > 1 and _needs_processes(job, store):
+        chunks = _in_processes(order, store, workers)
+    else:
+        chunks = _on_threads(job, store, workers)
     with closing(chunks):
-        for task, log in chunks:
+        for task, log, arrays in chunks:
+            if arrays is not None:
+                store.write(task, arrays)
             for key in log.notes.keys() - shown:
                 warn(log.notes[key])
                 shown.add(key)

@@ -7,24 +7,27 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from simharness.arrays import BURN_TIME, Array, nans
-from simharness.astro.twobody.elements import to_elements
+from simharness.arrays import BURN_TIME, STATE_SIZE, Array, nans, pick
+from simharness.astro.twobody.elements import periods, to_elements
+from simharness.campaigns.scoring.arcs import ARC_BURN_SCORES, score_arc_orbits, score_burn_search
 from simharness.campaigns.scoring.errors import score_burns, score_orbits
 from simharness.campaigns.scoring.gaps import splits, visible_tracks
+from simharness.campaigns.scoring.predictions import score_predictions
 from simharness.campaigns.spec.faults import at_key
 from simharness.campaigns.spec.solver_list import SolverEntry
 from simharness.estimation.parameters import FitModel
 from simharness.jit import loading_seconds
 from simharness.sim.sensor import Simulated
-from simharness.solvers.calling import call_where
+from simharness.sim.visibility import stations
+from simharness.solvers.calling import call_arcs_where, call_where
 from simharness.solvers.estimate import BurnEstimate, Estimate, gathered
 from simharness.solvers.maneuver.detection import chi2_limit, parting_chi2
-from simharness.status import NO_SOLUTION, NOT_VISIBLE
-from simharness.truth.draws import Trials, flat
+from simharness.status import NO_SOLUTION, NOT_VISIBLE, attempted
+from simharness.truth.draws import Trials, blocked, flat
 
 
 @dataclass
@@ -37,6 +40,15 @@ class Log:
     notes: dict[str, str] = field(default_factory=dict)
 
 
+class Scored(NamedTuple):
+    """One solver on one track, burn, arc or later time, with one row a trial."""
+
+    family: str
+    number: int
+    estimate: Any
+    scores: dict[str, Array]
+
+
 class Attempt:
     """One block's observations, one row a trial, and the estimates made from them."""
 
@@ -45,6 +57,7 @@ class Attempt:
         self.obs = sim.observations(trials.shape)
         self.burns = flat(sim.scene.truth.burns, trials.shape)
         self._states: dict[str, Array] = {}
+        self._last_orbits: dict[str, tuple[Array, Array, Array]] = {}
 
     def visible(self, instants: int = 3, sites: int = 1) -> Array:
         return flat(
@@ -55,7 +68,8 @@ class Attempt:
         start = time.thread_time() - loading_seconds()
         with at_key(entry.key):
             options = entry.options(self.settings)
-            estimate, fault = call_where(where, entry.solver, given, options, NOT_VISIBLE)
+            caller = call_arcs_where if entry.solver.kind == "arc" else call_where
+            estimate, fault = caller(where, entry.solver, given, options, NOT_VISIBLE)
         self.log.seconds[entry.label] += time.thread_time() - loading_seconds() - start  # type: ignore[assignment]
         self.log.solves[entry.label] += int(where.sum())
         if fault:
@@ -74,6 +88,13 @@ class Attempt:
         ]
         if self.burns.shape[1]:
             self._states[entry.label] = np.stack([estimate.state for estimate in found], axis=1)
+        if self.settings.predict:
+            last = visible.shape[1] - 1 - np.argmax(visible[:, ::-1], axis=1)
+            state, status = (
+                np.stack([getattr(x, name) for x in found], axis=1) for name in ("state", "status")
+            )
+            t_s = self.obs.t_s[:, self.sim.scene.middles]
+            self._last_orbits[entry.label] = pick(state, last), pick(t_s, last), pick(status, last)
         return found
 
     def burn(self, entry: SolverEntry, burn: int) -> BurnEstimate:
@@ -95,16 +116,77 @@ class Attempt:
         states = self.sim.states[:, :, self.sim.scene.middles]
         return flat(states, self.shape), flat(to_elements(states), self.shape)
 
-    def scored(self, entry: SolverEntry) -> Iterator[tuple[Any, dict[str, Array]]]:
-        """The estimate and its scores, for each track or each burn."""
+    def _true_states(self, t_s: Array) -> Array:
+        """(rows, n, 6) at times (rows, n)."""
+        return flat(self.sim.scene.truth.states(blocked(t_s, self.shape)), self.shape)
+
+    @cached_property
+    def _later(self) -> tuple[Array, Array, Array]:
+        """The last sighting's time and those of ``predict``, with the truth and the first site."""
+        scene, predict = self.sim.scene, self.settings.predict
+        last = np.fmax.reduce(np.where(self.obs.made(), self.obs.t_s, np.nan), axis=1)
+        t_s = last[:, None] + [0.0, *(predict.after_s if predict else ())]
+        site = stations(scene.epoch, blocked(t_s, self.shape), scene.sites[:, :, :1]).position
+        return t_s, self._true_states(t_s), flat(site, self.shape)
+
+    def _predictions(self, states: Array, status: Array) -> Iterator[Scored]:
+        """Of states at the times of ``_later``."""
+        (_, truth, site), predict = self._later, self.settings.predict
+        for k in range(1, truth.shape[1]):
+            scores = score_predictions(
+                states[:, k], status, truth[:, k], site[:, k], predict.field_of_view_arcmin
+            )
+            yield Scored("prediction", k - 1, None, scores)
+
+    def _scored_orbits(self, entry: SolverEntry) -> Iterator[Scored]:
+        states, elements = self._truth
+        for k, orbit in enumerate(self.orbits(entry)):
+            yield Scored("track", k, orbit, score_orbits(orbit, states[:, k], elements[:, k]))
+        if self.settings.predict:
+            state, t0, status = self._last_orbits.pop(entry.label)
+            with at_key(entry.key):
+                dynamics = entry.solver.dynamics(entry.options(self.settings), self.obs.epoch)
+            later = dynamics.states(
+                dynamics.orbits(state), t0, self._later[0], solid=dynamics.has("drag")
+            )
+            yield from self._predictions(later, status)
+
+    def _scored_arcs(self, entry: SolverEntry) -> Iterator[Scored]:
+        """A trial counts if it has enough measurements for an orbit."""
+        t_s, truth, _ = self._later
+        found = self._call(entry, self.obs.measurement_count() >= STATE_SIZE, self.obs)
+        later = np.array(
+            [x.states(times, self.obs.epoch) for x, times in zip(found, t_s, strict=True)]
+        )
+        at_own = self._true_states(np.array([[x.t_s] for x in found]))[:, 0]
+        scores = score_arc_orbits(found, later[:, 0], truth[:, 0], at_own)
+        scores |= {name: nans(len(found)) for name in ("right_count", "false_burns")}
+        burns = {name: nans(*self.burns.shape[:2]) for name in ARC_BURN_SCORES}
+        burns["arc_burn_status"] = np.full(self.burns.shape[:2], NOT_VISIBLE, np.int8)
+        for row in np.flatnonzero(attempted(scores["arc_status"])):
+            sightings_s, period_s = self.obs.select([row]).as_made().t_s[0], periods(truth[row, 0])
+            counts, by_burn = score_burn_search(
+                found[row], self.burns[row], sightings_s, float(period_s)
+            )
+            for name, value in counts.items():
+                scores[name][row] = value
+            for k, own in by_burn.items():
+                for name, value in own.items():
+                    burns[name][row, k] = value
+        yield Scored("arc", 0, found, scores)
+        for k in range(self.burns.shape[1]):
+            yield Scored("arc_burn", k, None, {name: x[:, k] for name, x in burns.items()})
+        yield from self._predictions(later, scores["arc_status"])
+
+    def scored(self, entry: SolverEntry) -> Iterator[Scored]:
         if entry.solver.kind == "orbit":
-            states, elements = self._truth
-            for k, orbit in enumerate(self.orbits(entry)):
-                yield orbit, score_orbits(orbit, states[:, k], elements[:, k])
+            yield from self._scored_orbits(entry)
+        elif entry.solver.kind == "arc":
+            yield from self._scored_arcs(entry)
         else:
             for k in range(self.burns.shape[1]):
                 burn = self.burn(entry, k)
-                yield burn, score_burns(burn, self.burns[:, k])
+                yield Scored("burn", k, burn, score_burns(burn, self.burns[:, k]))
 
     def detected(self, initialiser: SolverEntry, burn: int) -> Array:
         """1 where one orbit does not fit both sides, 0 where it does or a side has none."""

@@ -111,6 +111,7 @@ def score_burns(estimate: BurnEstimate, truth: Array) -> dict[str, Array]:
     dv, size = 1000 * off[:, DV], 1000 * (lengths(estimate.dv_rtn_km_s) - lengths(truth))
     scores = {f"dv_error_{axis}_m_s": part for axis, part in zip("rtn", dv.T, strict=True)} | {
         "dv_error_m_s": lengths(dv),
+        "dv_error_share": lengths(off) / lengths(truth),
         "dv_size_error_m_s": size,
         "burn_time_error_s": off[:, BURN_TIME],
         "miss_km": estimate.miss_km,

@@ -19,6 +19,7 @@ from simharness.arrays import BURN_TIME, DV, POSITION, VELOCITY
 from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.propagation.layout import DURATION, FRAME, IN_GCRF
+from simharness.campaigns.spec.examples import file_or_example
 from simharness.campaigns.spec.faults import at_key, checked, located
 from simharness.campaigns.spec.settings import DEFAULT_EPOCH, LONG_FORMS, Campaign, digest_of
 from simharness.campaigns.spec.solver_list import (
@@ -66,22 +67,42 @@ class Job:
 
     @cached_property
     def sizes(self) -> dict[str, int]:
-        """The most tracks and burns in any cell. Burns count only where they are scored."""
+        """The most tracks and burns in any cell. A burn counts where sightings can flank it."""
         kinds = self.sweep.kinds()
-        scored = bool(self.solver_list.burn) or any(x.detection for x in kinds)
+        flanked = self.solver_list.arc or any(x.observations.tracks > 1 for x in kinds)
         return {
             "track": max(x.observations.tracks for x in kinds),
-            "burn": scored * max(len(x.maneuvers) for x in kinds),
+            "burn": bool(flanked) * max(len(x.maneuvers) for x in kinds),
         }
+
+    @cached_property
+    def dimensions(self) -> dict[str, list[Any]]:
+        """The labels of each dimension of the results that is not swept, if it has any."""
+        solvers, predict = self.solver_list, self.settings.predict
+        labels: dict[str, list[Any]] = {
+            "solver": [x.label for x in solvers.orbit],
+            "burn_solver": [x.label for x in solvers.burn],
+            "arc_solver": [x.label for x in solvers.arc],
+            "predictor": [x.label for x in solvers.predictors if predict],
+            "horizon_s": predict.after_s if predict else [],
+            **{name: list(range(size)) for name, size in self.sizes.items()},
+            "source": self.error_sources,
+        }
+        return {name: values for name, values in labels.items() if values}
+
+    def states(self, key: str) -> bool:
+        """Whether any cell has this setting of the observations."""
+        swept = any(axis.path == f"observations.{key}" for axis in self.sweep.axes)
+        return swept or any(getattr(x.observations, key) for x in self.sweep.kinds())
 
     @cached_property
     def error_sources(self) -> list[str]:
         """Those of the error budget; none unless there are two or more to rank."""
-        kinds, swept = self.sweep.kinds(), {axis.path for axis in self.sweep.axes}
+        kinds = self.sweep.kinds()
         names = [
             name
             for name, key in ERROR_SOURCES.items()
-            if (f"observations.{key}" in swept or any(getattr(x.observations, key) for x in kinds))
+            if self.states(key)
             and (key != "noise_arcsec" or any(x.observations.measures("angles") for x in kinds))
         ]
         mismatch = any(
@@ -89,7 +110,7 @@ class Job:
         )
         return (
             [*names, MODEL_SOURCE]
-            if self.settings.error_budget and len(names) + mismatch > 1
+            if self.settings.error_budget and self.solver_list.orbit and len(names) + mismatch > 1
             else []
         )
 
@@ -129,7 +150,7 @@ class Job:
                 try:
                     for entry in self.solver_list.entries:
                         check_needs(entry, settings)
-                    if timed and self.sizes["burn"]:
+                    if timed and (self.solver_list.burn or settings.detection):
                         check_gaps(settings)
                     if settings.detection:
                         check_burns(settings, "detection")
@@ -223,12 +244,15 @@ def _plain(campaign: Mapping[str, Any]) -> Any:
     return json.loads(json.dumps(campaign, default=convert))
 
 
-def load(campaign: str | Path | Mapping[str, Any], *, solvers: bool = True) -> Job:
+def load(
+    campaign: str | Path | Mapping[str, Any], *, solvers: bool = True, trials: int | None = None
+) -> Job:
     """From a file, or a mapping of the same keys. Without ``solvers``, no plug-in is run."""
     lines: Mapping[tuple[str, ...], int]
     if isinstance(campaign, Mapping):
         data, lines, source, folder, name = _plain(campaign), {}, "campaign", Path(), "campaign"
     else:
+        campaign = file_or_example(campaign)
         source, folder, name = name_of(campaign), Path(campaign).parent, Path(campaign).stem
         data, lines = parse_yaml(read_small_text(campaign), source)
     with located(source, lines):
@@ -237,7 +261,7 @@ def load(campaign: str | Path | Mapping[str, Any], *, solvers: bool = True) -> J
         data = _with_orbit_file(
             {**data, "name": name if data.get("name") is None else data["name"]}, folder
         )
-        data = _with_large_files(data, folder)
+        data = _with_large_files(data, folder) | ({"trials": trials} if trials else {})
         data, sources = with_plugins(data, folder) if solvers else (data, {})
     job = Job(data, sources, source, lines)
     job.check(solvers=solvers)

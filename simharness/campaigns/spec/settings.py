@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import hashlib
+import re
 from dataclasses import asdict
 from typing import Annotated, Any, Self
 
@@ -23,7 +24,6 @@ from simharness.truth.settings import Maneuver, ModelName, Motion, OrbitSettings
 DEFAULT_EPOCH = "2025-03-01T03:00:00Z"
 MOST_SIGHTINGS = 200_000
 Metric: Any = one_of("metric", (*ERRORS, *RATES))
-ErrorName: Any = one_of("metric", tuple(ERRORS))
 Statistic: Any = one_of("statistic", STATISTICS)
 Scale: Any = one_of("scale", ("linear", "log"))
 
@@ -95,14 +95,59 @@ class Range(Settings):
 
 
 class Goal(Settings):
-    """The error that a planner can accept, drawn as a contour on its maps."""
+    """What a planner can accept. The report says which settings meet it."""
 
-    metric: ErrorName = "position_error_km"
-    """An error of the summary."""
+    metric: Metric = "position_error_km"
+    """An error or a rate of the summary, or detectable_dv_m_s."""
     statistic: Statistic = "median"
-    """median, p95 or rms."""
-    max: Annotated[float, Field(gt=0)]
-    """The greatest acceptable value."""
+    """median, p95 or rms, for an error."""
+    max: Annotated[float, Field(gt=0)] | None = None
+    """The greatest acceptable value. For a Δv error it can be a share of the burn, like 10 %."""
+    min: Annotated[float, Field(gt=0)] | None = None
+    """In place of max, the least acceptable value of a rate."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _share_of_burn(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or not (
+            percent := re.fullmatch(r"(\d+\.?\d*) ?%", str(given.get("max")))
+        ):
+            return given
+        metric = str(given.get("metric", "dv_error_m_s")).replace("error_m_s", "error_share")
+        if not metric.endswith("dv_error_share"):
+            raise Fault("max", "only a Δv error can be a share of the burn; give a number")
+        return given | {"metric": metric, "max": float(percent[1]) / 100}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.max is None) == (self.min is None):
+            raise Fault("", "it needs one limit; give max, or min for a rate")
+        return self
+
+    @property
+    def limit(self) -> float:
+        return float(self.max or self.min or 0)
+
+    def excess(self, values: Any) -> Any:
+        """How far values are on the wrong side of the limit. It is met at 0 and below."""
+        return values - self.limit if self.max else self.limit - values
+
+
+class Prediction(Settings):
+    """Score where each orbit solver and arc solver would point later on."""
+
+    after_s: Annotated[
+        list[Annotated[float, Field(ge=0, le=1e9)]], Field(min_length=1, max_length=200)
+    ]
+    """The times to score, counted from the last sighting."""
+    field_of_view_arcmin: Annotated[float, Field(gt=0)] = 20.0
+    """The full width of the telescope's field, which is taken as a circle."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if sorted(set(self.after_s)) != self.after_s:
+            raise Fault("after_s", "the times do not rise; put them in order")
+        return self
 
 
 class Requirement(Settings):
@@ -171,7 +216,9 @@ class Campaign(Settings):
         Field(min_length=1, max_length=100),
         shorthand(_listed, list[SolverOrName] | str),
     ] = [SolverSettings(name="gauss")]
-    """Orbit solvers and burn solvers."""
+    """Orbit solvers, burn solvers and arc solvers."""
+    predict: Prediction | None = None
+    """Later times at which to score each orbit."""
     sweep: dict[str, list[Any] | Range] = {}
     """For each dotted path of a setting, a list of values or a range."""
     detection: Annotated[

@@ -43,6 +43,11 @@ class SolverList(NamedTuple):
 
     orbit: list[SolverEntry]
     burn: list[SolverEntry]
+    arc: list[SolverEntry]
+
+    @property
+    def predictors(self) -> list[SolverEntry]:
+        return self.orbit + self.arc
 
     @property
     def entries(self) -> list[SolverEntry]:
@@ -50,7 +55,7 @@ class SolverList(NamedTuple):
 
 
 def solver_list_of(settings: Campaign, sources: Mapping[str, str]) -> SolverList:
-    """The orbit solvers and the burn solvers. ``sources`` has the text of each plug-in file."""
+    """``sources`` has the text of each plug-in file."""
     listed: list[SolverEntry] = []
     for k, given in enumerate(settings.solvers):
         file = (split_reference(given.name) or ("",))[0]
@@ -61,7 +66,7 @@ def solver_list_of(settings: Campaign, sources: Mapping[str, str]) -> SolverList
             raise Fault(
                 f"solvers.{k}", f"{quoted(label)} is listed twice; give one a label of its own"
             )
-        if given.orbits and solver.kind == "orbit":
+        if given.orbits and solver.kind != "burn":
             raise Fault(f"solvers.{k}.orbits", "only a burn solver starts from orbits; remove it")
         listed.append(SolverEntry(label, solver, k, given.orbits))
     orbits, burns = [x for x in listed if x.solver.kind == "orbit"], []
@@ -80,7 +85,9 @@ def solver_list_of(settings: Campaign, sources: Mapping[str, str]) -> SolverList
                 )
             orbits.append(SolverEntry(initialiser, find_solver(initialiser), None))
         burns.append(SolverEntry(entry.label, entry.solver, entry.place, initialiser))
-    return SolverList(orbits, burns)
+    if settings.detection and not orbits:
+        orbits.append(SolverEntry("auto", find_solver("auto"), None))
+    return SolverList(orbits, burns, [x for x in listed if x.solver.kind == "arc"])
 
 
 def _check_options(entry: SolverEntry, settings: Campaign) -> None:
@@ -91,7 +98,10 @@ def _check_options(entry: SolverEntry, settings: Campaign) -> None:
         usual = entry.solver.options[name].default
         if name == "dynamics":
             with at_key(f"{entry.key}.dynamics"):
-                Dynamics.of(value, Epoch.parse(settings.epoch))
+                Dynamics.of(value or "two-body", Epoch.parse(settings.epoch))
+        elif name == "estimate":
+            with at_key(f"{entry.key}.estimate"):
+                FitModel.of("two-body", value, None)
         elif isinstance(usual, bool) and not isinstance(value, bool):
             raise Fault(
                 f"{entry.key}.{name}", f"{quoted(value)} cannot go here; give true or false"
@@ -108,7 +118,6 @@ def _check_options(entry: SolverEntry, settings: Campaign) -> None:
             BurnCriteria(
                 **{x.name: options[x.name] for x in fields(BurnCriteria) if x.name in options}
             )
-            FitModel.of("two-body", options.get("estimate", ()), None)
             narrowed(np.zeros((1, 2)), options.get("window_s"))
 
 

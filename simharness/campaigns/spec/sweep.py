@@ -15,7 +15,7 @@ import numpy as np
 from simharness.arrays import Array
 from simharness.campaigns.spec.faults import checked
 from simharness.campaigns.spec.settings import LONG_FORMS, Campaign, Range
-from simharness.campaigns.variables import VARIABLES
+from simharness.campaigns.variables import SOLVER_DIM, VARIABLES
 from simharness.errors import quoted
 from simharness.truth.draws import Trials
 from simharness.truth.fields import Fault, is_number
@@ -28,8 +28,8 @@ _BATCHED = ("orbit", "dynamics", "maneuvers", "site", "sites", "observations")
 _NOT_BATCHED = ("search_days", "f107", ".ap")
 _FIXED = ("name", "trials", "sweep", "expect", "plan", "error_budget")
 _TAKEN = {
-    "solver",
-    "burn_solver",
+    *SOLVER_DIM.values(),
+    "horizon_s",
     "track",
     "burn",
     "trial",
@@ -125,6 +125,7 @@ def _axes(given: Any) -> list[Axis]:
             if (
                 not name
                 or path.split(".")[0] in _FIXED
+                or re.fullmatch(r"predict(\.after_s.*)?", path)
                 or re.fullmatch(r"solvers(\.\d+(\.(name|label|orbits))?)?", path)
             ):
                 raise Fault(

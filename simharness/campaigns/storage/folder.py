@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import errno
 import json
 import os
 import re
+import shutil
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -15,7 +18,7 @@ from filelock import FileLock, Timeout
 from simharness.campaigns.spec.job import Job
 from simharness.campaigns.storage.layout import coordinates, planned_store
 from simharness.campaigns.storage.store import Store
-from simharness.errors import InputError, quoted
+from simharness.errors import InputError, quoted, warn
 from simharness.formats.saving import PARTIAL, replacing
 from simharness.formats.yaml_file import dump_yaml
 from simharness.version import __version__
@@ -23,6 +26,7 @@ from simharness.version import __version__
 STORE, SUMMARY, CAMPAIGN, REPORT = "trials.zarr", "summary.nc", "campaign.yaml", "report.html"
 #: Lists the files that we wrote, and holds the solvers' running times.
 MANIFEST, LOCK = ".simharness.json", ".simharness.lock"
+STAGING = ".simharness.staging-"
 #: Changing these changes no trial.
 _FREE = ("name", "trials", "expect", "plan")
 #: The defaults of settings that the first release did not have, and so did not store.
@@ -30,6 +34,7 @@ _LATER = {
     "acceleration_noise_m_s2": 0, "acceleration_time_s": 21600, "drag_noise": 0, "duration_s": 0,
     "steering": "rtn", "night_bias_arcsec": 0, "aberration": 0,
 }  # fmt: skip
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 _STORE_FILE = re.compile(rf"\.z(array|attrs|group|metadata)|[\d.]+|\..*{PARTIAL}")
 
 
@@ -101,14 +106,36 @@ class Folder:
             raise InputError(
                 f"{path}: another run is writing to it; wait for that, or use another --out"
             ) from None
-        except OSError as error:
-            raise InputError(
-                f"{path}: cannot write there ({error.strerror}); use another --out"
-            ) from None
+        except (OSError, NotImplementedError) as error:
+            if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+                raise InputError(
+                    f"{path}: cannot write there ({error.strerror}); use another --out"
+                ) from None
+            warn(f"{path} is on a disk without file locks; see that no other run writes to it")
         try:
             yield cls(path)
         finally:
             lock.release()
+
+    @contextmanager
+    def staging(self) -> Iterator[Path]:
+        """The folder through which this run's workers move their files into the store.
+
+        Those of earlier runs are taken away first. So a worker that outlives its run can no
+        longer move a file into the store, and within one run it can only repeat the same bytes.
+        """
+
+        def withdraw() -> None:
+            for old in self.path.glob(f"{STAGING}*"):
+                with suppress(OSError):
+                    shutil.rmtree(old.rename(self.path / f"{STAGING}{uuid.uuid4().hex}"))
+
+        withdraw()
+        (own := self.path.absolute() / f"{STAGING}{uuid.uuid4().hex}").mkdir()
+        try:
+            yield own
+        finally:
+            withdraw()
 
     def save(self) -> None:
         with replacing(self.path / MANIFEST) as temporary:

@@ -14,10 +14,11 @@ import numpy as np
 
 from simharness.arrays import Array
 from simharness.astro.constants import DAY
+from simharness.campaigns.scoring.nuisance import STATED_BIASES
 from simharness.campaigns.spec.job import Job
 from simharness.campaigns.spec.settings import Campaign
 from simharness.campaigns.storage.store import FORMAT_VERSION, Store, describe
-from simharness.campaigns.variables import VARIABLES
+from simharness.campaigns.variables import BIASED_BOUND, VARIABLES
 from simharness.truth.fields import extremes
 from simharness.version import __version__
 
@@ -36,18 +37,12 @@ def versions() -> dict[str, str]:
 
 
 def coordinates(job: Job) -> dict[str, tuple[Array, dict[str, Any]]]:
-    listed: dict[str, Any] = {
-        "solver": [x.label for x in job.solver_list.orbit],
-        "burn_solver": [x.label for x in job.solver_list.burn],
-        "track": range(job.sizes["track"]),
-        "burn": range(job.sizes["burn"]),
-        "source": job.error_sources,
-    }
     out = {
         name: (np.array(values), {"long_name": name.replace("_", " ")})
-        for name, values in listed.items()
-        if values
+        for name, values in job.dimensions.items()
     }
+    if "horizon_s" in out:
+        out["horizon_s"][1].update(long_name="time after the last sighting", units="s")
     for axis in job.sweep.axes:
         unit = re.search(
             r"_(km_s|m_s|arcsec_s|m2_kg|km|m|s|deg|arcsec|periods)(\.\w+)?(\.\d+)?$", axis.path
@@ -61,10 +56,15 @@ def coordinates(job: Job) -> dict[str, tuple[Array, dict[str, Any]]]:
     return out
 
 
-def _names(job: Job, dims: set[str]) -> list[str]:
+def stored_names(job: Job) -> list[str]:
+    dims = set(job.dimensions)
     unwanted = set() if any(x.detection for x in job.sweep.kinds()) else {"detected", "false_alarm"}
+    if not any(map(job.states, STATED_BIASES)):
+        unwanted |= set(BIASED_BOUND.values())
     return [
-        name for name, x in VARIABLES.items() if {*x.lead, x.item} <= dims and name not in unwanted
+        name
+        for name, x in VARIABLES.items()
+        if {*x.lead, *x.item_dims} <= dims and name not in unwanted
     ]
 
 
@@ -86,6 +86,9 @@ def _trial_us(job: Job, settings: Campaign) -> float:
         500 * (plan.passes or 0) + numerical * (20 * each + days * DAY_US / 5)
     )
     for entry in job.solver_list.entries:
+        if entry.solver.kind == "arc":
+            total += entry.solver.cost_us
+            continue
         slow = re.search("j2'|full|precise", repr(entry.options(settings).get("dynamics")))
         total += (
             entry.solver.cost_us
@@ -117,7 +120,7 @@ def planned_store(job: Job, path: Path, old: Store | None = None) -> Store:
     block, run = (old.block_shape, old.run) if old else chunking(job)
     coords, settings = coordinates(job), job.settings
     attrs = {
-        "format_version": FORMAT_VERSION,
+        "format_version": old.attrs["format_version"] if old else FORMAT_VERSION,
         "name": settings.name,
         "seed": settings.seed,
         "versions": old.attrs["versions"] if old else json.dumps(versions()),
@@ -125,6 +128,8 @@ def planned_store(job: Job, path: Path, old: Store | None = None) -> Store:
         "plugins": json.dumps(job.digests),
     }
     sweep = dict(zip((axis.name for axis in job.sweep.axes), block, strict=True))
-    return Store(
-        path, describe(coords, _names(job, set(coords)), sweep, settings.trials, run, attrs)
-    )
+    names = stored_names(job)
+    if old and old.attrs["format_version"] < FORMAT_VERSION:  # it gains no variable
+        names = [name for name in old.names if name in names]
+        coords = {name: x for name, x in coords.items() if f"{name}/.zarray" in old.metadata}
+    return Store(path, describe(coords, names, sweep, settings.trials, run, attrs))

@@ -24,7 +24,7 @@ from simharness.formats.saving import replacing
 from simharness.status import PENDING, Status
 from simharness.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _CODEC = Blosc("lz4", 1)
 Block = tuple[int, ...]
 
@@ -37,8 +37,8 @@ class Task(NamedTuple):
     stop: int
 
 
-def _write_bytes(path: Path, data: Any) -> None:
-    with replacing(path) as temporary:
+def _write_bytes(path: Path, data: Any, staging: Path | None = None) -> None:
+    with replacing(path, staging) as temporary:
         temporary.write_bytes(data)
 
 
@@ -75,7 +75,7 @@ def describe(
         out[f"{name}/.zattrs"] = {"_ARRAY_DIMENSIONS": [name], **notes}
     for name in names:
         variable, is_status = VARIABLES[name], name in STATUS_OF.values()
-        dims = [*variable.lead, *sweep, variable.item, "trial"]
+        dims = [*variable.lead, *sweep, *variable.item_dims, "trial"]
         chunks = [{**sizes, **sweep, "trial": run}[dim] for dim in dims]
         out[f"{name}/.zarray"] = _array_metadata(
             [sizes[dim] for dim in dims], chunks, "i1" if is_status else "<f4", packed=True
@@ -93,12 +93,15 @@ def describe(
 class Store:
     def __init__(self, path: Path, metadata: dict[str, Any]) -> None:
         self.path, self.metadata, self.attrs = path, metadata, metadata[".zattrs"]
-        status = metadata["status/.zarray"]
-        self.dims: list[str] = metadata["status/.zattrs"]["_ARRAY_DIMENSIONS"][1:-2]
-        self.shape, self.block_shape = tuple(status["shape"][1:-2]), tuple(status["chunks"][1:-2])
+        self.names = [name for name in VARIABLES if f"{name}/.zarray" in metadata]
+        #: The status that is written last.
+        self.marker = "status" if "status" in self.names else "arc_status"
+        status = metadata[f"{self.marker}/.zarray"]
+        sweep = slice(1, -1 - len(VARIABLES[self.marker].item_dims))
+        self.dims: list[str] = metadata[f"{self.marker}/.zattrs"]["_ARRAY_DIMENSIONS"][sweep]
+        self.shape, self.block_shape = tuple(status["shape"][sweep]), tuple(status["chunks"][sweep])
         self.trials: int = status["shape"][-1]
         self.run: int = status["chunks"][-1]
-        self.names = [name for name in VARIABLES if f"{name}/.zarray" in metadata]
 
     @classmethod
     def open(cls, path: Path) -> Store:
@@ -126,7 +129,8 @@ class Store:
             (self.path / key).parent.mkdir(parents=True, exist_ok=True)
             _write_bytes(self.path / key, json.dumps(content).encode())
         for name, (values, _) in coordinates.items():
-            _write_bytes(self.path / name / "0", values.tobytes())
+            if f"{name}/.zarray" in self.metadata:
+                _write_bytes(self.path / name / "0", values.tobytes())
         whole = {"zarr_consolidated_format": 1, "metadata": self.metadata}
         _write_bytes(self.path / ".zmetadata", json.dumps(whole).encode())
 
@@ -164,13 +168,15 @@ class Store:
         return inside + np.multiply(block, self.block_shape, dtype=np.int64, casting="unsafe")
 
     def _file(self, name: str, block: Block, trial: int) -> Path:
-        key = (*(0 for _ in VARIABLES[name].lead), *block, 0, trial // self.run)
+        lead, item = len(VARIABLES[name].lead), len(VARIABLES[name].item_dims)
+        key = (*[0] * lead, *block, *[0] * item, trial // self.run)
         return self.path / name / ".".join(map(str, key))
 
     def _chunk(self, name: str, file: Path | None) -> Array:
-        """A whole chunk. One that was never written is NaN, or pending."""
+        """A whole chunk, always with an axis of items. One never written is NaN, or pending."""
         layout = self.metadata[f"{name}/.zarray"]
-        out = np.empty(layout["chunks"], layout["dtype"])
+        *cells, run = layout["chunks"]
+        out = np.empty([*cells, *[1] * (not VARIABLES[name].item_dims), run], layout["dtype"])
         try:
             if file:
                 packed = file.read_bytes()
@@ -184,7 +190,7 @@ class Store:
             pass
         except RuntimeError:
             raise InputError(
-                f"{file} is damaged; delete the file of that name under status, "
+                f"{file} is damaged; delete the file of that name under {self.marker}, "
                 "and run the campaign again"
             ) from None
         out[...] = np.nan if layout["fill_value"] else PENDING
@@ -210,14 +216,14 @@ class Store:
             parts.append(part if cells == slice(None) else part[..., cells, :, :].copy())
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
-    def write(self, task: Task, arrays: Mapping[str, Array]) -> None:
+    def write(self, task: Task, arrays: Mapping[str, Array], staging: Path | None = None) -> None:
         for name in filter(arrays.__contains__, self.names):
             file, chunk = self._file(name, task.block, task.start), arrays[name]
             if chunk.size != math.prod(self.metadata[f"{name}/.zarray"]["chunks"]):
                 chunk = self._chunk(name, file if task.start % self.run else None)
                 part = chunk[self._inside(*task)]
                 part[...] = arrays[name].reshape(part.shape)
-            _write_bytes(file, _CODEC.encode(chunk))
+            _write_bytes(file, _CODEC.encode(chunk), staging)
 
     def tasks(self) -> Iterator[Task]:
         """What is still pending, early trials first, so that a partial run covers every cell."""
@@ -225,8 +231,10 @@ class Store:
             stop = min(start + self.run, self.trials)
             for block in self.blocks():
                 done = 0
-                if self._file("status", block, start).exists():
-                    done = int((self.read("status", block, start, stop)[0, 0, 0] != PENDING).sum())
+                if self._file(self.marker, block, start).exists():
+                    done = int(
+                        (self.read(self.marker, block, start, stop)[0, 0, 0] != PENDING).sum()
+                    )
                 if start + done < stop:
                     yield Task(block, start + done, stop)
 

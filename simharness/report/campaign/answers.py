@@ -1,133 +1,155 @@
-"""What a planner reads first: which settings meet the plan, and what undermines the numbers."""
+"""What a planner reads first: the answer to the campaign's question, and what undermines it."""
 
-from __future__ import annotations
-
-import json
-import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from simharness.campaigns.analysis.findings import MOSTLY_VISIBLE, goal_of, statistic
+from simharness.arrays import Array
+from simharness.campaigns.analysis.findings import (
+    campaign_of,
+    families,
+    spacing_dim,
+    statistic,
+    sweep_dims,
+)
 from simharness.campaigns.analysis.verdicts import place
-from simharness.campaigns.spec.settings import Goal
-from simharness.campaigns.variables import BOUNDED, ERRORS, PREFIX
-from simharness.report.campaign.tables import items, outcomes, solvers, success, typical
-from simharness.report.campaign.view import SOLVER_DIM
-from simharness.report.text import counted, number, percent
+from simharness.campaigns.variables import DETECTABLE, PREFIX
+from simharness.report.campaign.plans import MANY, plan_answer, runs_of
+from simharness.report.campaign.tables import outcomes, pooled, solvers, success, typical
+from simharness.report.text import duration, number, percent
 
-#: Coverage under the first of these is a finding, and so is a share of trials over the second.
-POOR_COVERAGE, MANY = 0.85, 0.1
-#: Swept settings that cost observing time: first those that add sightings, then the span.
-_SIGHTINGS, _SPANS = ("count", "nights", "passes"), ("spacing_s", "spacing_periods")
-MOST_LISTED = 4
-
-
-def _effort(summary: xr.Dataset, cells: xr.DataArray, index: int) -> tuple[float, ...]:
-    at = dict(zip(cells.dims, np.unravel_index(index, cells.shape), strict=True))
-    values = {
-        dim: summary[dim].values[k] for dim, k in at.items() if summary[dim].dtype.kind in "if"
-    }
-    return tuple(math.prod(values.get(dim, 1) for dim in names) for names in (_SIGHTINGS, _SPANS))
+#: Coverage under this is a finding.
+POOR_COVERAGE = 0.85
+#: A burn is found, and a satellite kept in view, if it is in this share of trials.
+RELIABLY = 0.9
+MOST_CASES = 6
 
 
-def _at_edges(cells: xr.DataArray, index: int) -> str:
-    at = zip(cells.dims, np.unravel_index(index, cells.shape), strict=True)
-    edges = [
-        str(dim)
-        for dim, k in at
-        if cells[dim].dtype.kind in "if" and cells.sizes[dim] > 1
-        and cells[dim].values[k] in (cells[dim].values.min(), cells[dim].values.max())
-    ]  # fmt: skip
-    return (
-        f" That is at the edge of the sweep in {' and '.join(edges)}, so look beyond it too."
-        * bool(edges)
-    )
+def _cases(values: xr.DataArray, along: str, words: Callable[[Array, Array], str]) -> str:
+    """What ``words`` says of the values along one rising axis, at each value of the others."""
+    values = values.sortby(abs(values[along])).transpose(..., along)
+    rest = values.isel({along: 0})
+    rows = values.values.reshape(rest.size, -1)[:MOST_CASES]
+    said = [words(np.abs(values[along].values), row) for row in rows]
+    if len(set(said)) == 1 and len(rows) == rest.size:
+        return said[0]
+    listed = "; ".join(f"{text} at {place(rest, k)}" for k, text in enumerate(said))
+    return listed + " (the figures have the other settings)" * (len(rows) < rest.size)
 
 
-def _limit(own: xr.Dataset, goal: Goal) -> str:
-    """What holds one solver back in one cell."""
-    item = ERRORS[goal.metric].item
-    if success(own, item) < 1 - MANY:
-        return (
-            f"It is limited by failures, which are {percent(1 - success(own, item))} of its trials."
-        )
-    if goal.metric not in BOUNDED:
-        return ""
-    if (bound := float(own[BOUNDED[goal.metric][1]].max())) > goal.max:
-        return (
-            f"The noise and the geometry limit it: there no unbiased solver has an RMS error under "
-            f"{number(bound)} {ERRORS[goal.metric].units}."
-        )
-    size = f"{number(bound)} {ERRORS[goal.metric].units}"
-    return f"White noise alone would allow an RMS error of {size} there."
+def _found_from(sizes: Array, recall: Array) -> str:
+    missed = np.flatnonzero(~(recall >= RELIABLY))
+    if not len(missed):
+        return f"from the least size tried, {number(sizes[0])} m/s"
+    if missed[-1] == len(sizes) - 1:
+        return f"at no size up to {number(sizes[-1])} m/s"
+    return f"from {number(sizes[missed[-1] + 1])} m/s"
 
 
-def plan_answer(summary: xr.Dataset) -> Iterator[str]:
-    if not (goal := goal_of(summary)):
+def _kept_for(times: Array, in_field: Array) -> str:
+    lost = np.flatnonzero(in_field < RELIABLY)
+    if not len(lost):
+        return f"for all of the {duration(times[-1])} tried"
+    if not lost[0]:
+        return f"for less than {duration(times[0])}"
+    return f"for {duration(times[lost[0] - 1])} but not {duration(times[lost[0]])}"
+
+
+def _detection(summary: xr.Dataset) -> Iterator[str]:
+    sizes = [dim for dim in sweep_dims(summary) if "dv_rtn_m_s." in summary[dim].attrs["long_name"]]
+    if "recall" not in summary:
         return
-    variable, errors = ERRORS[goal.metric], statistic(summary, goal.metric, goal.statistic)
-    dim, seen = (
-        SOLVER_DIM[variable.item],
-        summary[f"{PREFIX[variable.item]}visible_rate"] >= MOSTLY_VISIBLE,
-    )
-    worst = errors.where(seen).fillna(np.inf).max(variable.item)
-    cells, solver = worst.min(dim), worst.argmin(dim)
-    aim = f"a {goal.statistic} {variable.long_name} within {goal.max:g} {variable.units}"
-    met = np.flatnonzero(cells.values <= goal.max).tolist()
-    if not np.isfinite(cells.values).any():
-        yield f"The plan, {aim}, is not met: no solver answers enough trials."
+    for name, own in solvers(summary, "arc_burn"):
+        if _entry(summary, name).get("name") == "fit":  # it looks for none
+            continue
+        if sizes and summary.sizes["burn"] == 1 and summary[sizes[0]].dtype.kind in "if":
+            yield (
+                f"{name} finds {percent(RELIABLY)} of burns "
+                f"{_cases(own['recall'], sizes[0], _found_from)}."
+            )
+        else:
+            yield (
+                f"{name} finds {percent(own['recall'].mean())} of the burns, and the right "
+                "number of "
+                f"them in {percent(own['right_count_rate'].mean())} of trials, with "
+                f"{number(own['false_burns'].mean(), 2)} false burns a trial."
+            )
+    if sizes and np.isfinite(floor := summary[DETECTABLE].median(sizes[0])).any():
+        ends = dict.fromkeys(number(x, 2) for x in (floor.min(), floor.max()))
+        yield f"The partials alone put the smallest detectable burn at {' to '.join(ends)} m/s."
+
+
+def _best_for_burns(summary: xr.Dataset) -> Iterator[str]:
+    if not (dim := spacing_dim(summary)) or "dv_error_m_s" not in summary:
         return
-    k = (
-        min(met, key=lambda j: (*_effort(summary, cells, j), cells.values.flat[j]))
-        if met
-        else int(np.argmin(cells.values))
-    )
-    name = summary[dim].values[solver.values.flat[k]]
-    gives = (
-        f"{name} gives {number(cells.values.flat[k])} {variable.units}"
-        + f" at {place(cells, k)}" * (cells.size > 1)
-    )
-    if not met:
-        at = dict(zip(cells.dims, np.unravel_index(k, cells.shape), strict=True))
-        yield f"No setting meets the plan, {aim}. At best, {gives}.{_at_edges(cells, k)}"
-        yield from filter(None, [_limit(summary.isel(at).sel({dim: name}), goal)])
-    elif cells.size == 1:
-        yield f"The plan, {aim}, is met: {gives}."
+    for name, own in solvers(summary, "burn"):
+        errors = [
+            typical(statistic(own, "dv_error_m_s").sel({dim: x})) for x in summary[dim].values
+        ]
+        if np.isfinite(best := np.fmin.reduce(errors)):
+            near = runs_of(summary[dim].values, np.less_equal(errors, 2 * best))
+            yield (
+                f"{name} is within twice its least Δv error, {number(best)} m/s, at {dim} = {near}."
+            )
+
+
+def _in_view(summary: xr.Dataset) -> Iterator[str]:
+    for name, own in solvers(summary, "prediction") if "in_field_rate" in summary else ():
+        width = campaign_of(summary)["predict"]["field_of_view_arcmin"]
+        field = "the" if "field_of_view_arcmin" in summary.dims else f"a {width:g} arcmin"
+        kept = _cases(own["in_field_rate"], "horizon_s", _kept_for)
+        yield f"{name} keeps {percent(RELIABLY)} of satellites in {field} field {kept}."
+
+
+def _entry(summary: xr.Dataset, label: str) -> dict[str, Any]:
+    listed = campaign_of(summary)["solvers"]
+    return next((x for x in listed if x.get("label", x["name"].rpartition(":")[2]) == label), {})
+
+
+def _poor_coverage(name: str, own: xr.Dataset, item: str) -> Iterator[str]:
+    share, high = (own[f"{PREFIX[item]}coverage{end}"] for end in ("", "_high"))
+    poor = ((share < POOR_COVERAGE) & (high < POOR_COVERAGE + 0.05)).values
+    overall = pooled(own, f"{PREFIX[item]}coverage", item)
+    what = "burns" if item.endswith("burn") else "orbits"
+    if overall < POOR_COVERAGE and typical(high) < 0.95:
+        where = f"{percent(overall)} of trials"
+    elif poor.any():
+        worst = np.nanargmin(np.where(poor, share.values, np.nan))
+        where = f"{percent(share.values.flat[worst])} of trials at {place(share, worst)}"
     else:
-        listed = f": {'; '.join(place(cells, j) for j in met)}" * (len(met) <= MOST_LISTED)
-        yield f"The plan, {aim}, is met by {len(met)} of {counted(cells.size, 'setting')}{listed}."
-        yield f"With the least observing, {gives}.{_at_edges(cells, k)}"
+        return
+    yield (
+        f"The sigmas of {name} are too small: the 95 % regions of its {what} hold the truth in "
+        f"only {where}."
+    )
 
 
-def _initialiser(summary: xr.Dataset, label: str) -> str:
-    listed = json.loads(summary.attrs["campaign"])["solvers"]
-    named = (x.get("orbits") for x in listed if x.get("label", x["name"]) == label)
-    return next(filter(None, named), str(summary["solver"].values[0]))
+def _lost_trials(summary: xr.Dataset, name: str, own: xr.Dataset, item: str) -> Iterator[str]:
+    counts = outcomes(own, item)
+    tried = max(sum(counts.values()) - counts["pending"] - counts["not_visible"], 1)
+    what = "burns" if item == "arc_burn" else "trials"
+    if counts["ambiguous"] > MANY * tried:
+        yield f"{name} calls {percent(counts['ambiguous'] / tried)} of {what} ambiguous."
+    if item != "arc_burn" and (lost := 1 - success(own, item)) > MANY:
+        words = f"{name} has no plausible answer in {percent(lost)} of its trials"
+        if item == "burn":
+            start = _entry(summary, name).get("orbits") or str(summary["solver"].values[0])
+            if (first := 1 - success(summary.sel(solver=start), "track")) > MANY:
+                words += f", and starts from {start}, which has none in {percent(first)}"
+        yield words + "."
+    if item == "arc" and (false := float(own["false_burns"].mean())) > MANY / 2:
+        yield f"{name} invents {number(false, 2)} burns a trial."
 
 
 def doubts(summary: xr.Dataset) -> Iterator[str]:
     """Each thing that makes a solver's errors mean less than they seem to."""
-    for item in items(summary):
+    for item in (item for item in families(summary) if item != "prediction"):
         for name, own in solvers(summary, item):
-            counts = outcomes(own, item)
-            tried = max(sum(counts.values()) - counts["pending"] - counts["not_visible"], 1)
-            coverage, high = (typical(own[f"{PREFIX[item]}coverage{end}"]) for end in ("", "_high"))
-            if coverage < POOR_COVERAGE and high < 0.95:
-                yield (
-                    f"The sigmas of {name} are too small: its 95 % regions hold the truth in only "
-                    f"{percent(coverage)} of trials, in the typical cell."
-                )
-            if counts["ambiguous"] > MANY * tried:
-                yield f"{name} calls {percent(counts['ambiguous'] / tried)} of trials ambiguous."
-            if (lost := 1 - success(own, item)) > MANY:
-                words = f"{name} has no plausible answer in {percent(lost)} of its trials"
-                start = _initialiser(summary, name) if item == "burn" else None
-                if start and (first := 1 - success(summary.sel(solver=start), "track")) > MANY:
-                    words += f", and starts from {start}, which has none in {percent(first)}"
-                yield words + "."
+            yield from _poor_coverage(name, own, item)
+            yield from _lost_trials(summary, name, own, item)
 
 
 def answers(summary: xr.Dataset) -> list[str]:
@@ -135,4 +157,10 @@ def answers(summary: xr.Dataset) -> list[str]:
         np.errstate(all="ignore"),
         warnings.catch_warnings(action="ignore", category=RuntimeWarning),
     ):
-        return [*plan_answer(summary), *doubts(summary)]
+        return [
+            *plan_answer(summary),
+            *_detection(summary),
+            *_best_for_burns(summary),
+            *_in_view(summary),
+            *doubts(summary),
+        ]

@@ -9,10 +9,13 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.transforms import ScaledTranslation
 
 from simharness.arrays import Array
+from simharness.formats.observations.assembly import BOUNDS
 from simharness.report.campaign.maps import index_ticks, legend
 from simharness.report.campaign.series import (
+    BIASED,
     BOUND,
     Series,
     describe,
@@ -27,6 +30,9 @@ from simharness.report.text import Table, number
 
 _MARKERS = "os^vDP<>Xph*"
 _BOUND: Any = {"color": "black", "linestyle": "--", "linewidth": 1.2}
+_BOUND_STYLES: Any = {BOUND: _BOUND, BIASED: _BOUND | {"linestyle": "-."}}
+#: Curves are set apart sideways by this many points, so that none hides another.
+DODGE_POINTS = 3.0
 _PLAN: Any = {"color": "grey", "linestyle": ":", "linewidth": 1.5}
 _HOLLOW: Any = {
     "marker": "o",
@@ -64,17 +70,23 @@ def _curves(ax: Any, coordinate: Array, all_series: list[Series], low: float) ->
             "markersize": 4 if len(x) < 40 else 1.5,
             "linestyle": joined,
         }
-        keys[one.name] = ax.plot(
-            x, y, **(_BOUND | {"marker": "_"} if one.name == BOUND else style)
-        )[0]
+        shift = DODGE_POINTS / 72 * (k - (len(all_series) - 1) / 2)
+        aside = ax.transData + ScaledTranslation(shift, 0, ax.figure.dpi_scale_trans)
+        ax.update_datalim(np.column_stack([x, np.full(len(x), ax.get_ylim()[1])]))
+        if one.name in BOUNDS:
+            style = _BOUND_STYLES[one.name] | {"marker": "_"}
+        keys[one.name] = ax.plot(x, y, transform=aside, **style)[0]
         if one.low is not None and one.high is not None:
-            ends = np.clip([one.low, one.high], low, 1e30) + 0 * y
-            ax.vlines(x, *ends, color=colour(k), alpha=0.6, linewidth=1)
+            ends = np.clip([one.low, one.high], low, ax.get_ylim()[1]) + 0 * y
+            ax.vlines(x, *ends, color=colour(k), alpha=0.6, linewidth=1, transform=aside)
         if one.nonlinear.any():
             keys["too nonlinear for the bound to hold"] = ax.plot(
-                x[one.nonlinear], y[one.nonlinear], **_HOLLOW
+                x[one.nonlinear],
+                np.full(one.nonlinear.sum(), 0.02),
+                transform=ax.get_xaxis_transform(),
+                **_HOLLOW,
             )[0]
-        if one.failed.any() and one.name != BOUND:
+        if one.failed.any() and one.name not in BOUNDS:
             top = np.full(one.failed.sum(), 0.98 - 0.03 * k)
             ax.plot(x[one.failed], top, "x", color=colour(k), transform=ax.get_xaxis_transform())
             keys["failed"] = Line2D([], [], marker="x", color="grey", linestyle="")
@@ -84,13 +96,14 @@ def _curves(ax: Any, coordinate: Array, all_series: list[Series], low: float) ->
             keys["not visible"] = ax.axvspan(
                 edges[k], edges[k + 1], color=UNSEEN, linewidth=0, zorder=0
             )
+    ax.autoscale_view(scaley=False)
     if ax.get_xscale() == "log":
         log_ticks(ax.xaxis)
     return keys
 
 
 def _points(ax: Any, all_series: list[Series], low: float) -> dict[str, Any]:
-    keys, solvers = {}, [one for one in all_series if one.name != BOUND]
+    keys, solvers = {}, [one for one in all_series if one.name not in BOUNDS]
     for k, one in enumerate(solvers):
         if np.isfinite(one.values):
             ax.plot(k, max(one.values, low), "o", color=colour(k))
@@ -113,9 +126,7 @@ def _points(ax: Any, all_series: list[Series], low: float) -> dict[str, Any]:
             )
     for one in all_series[len(solvers) :]:
         if np.isfinite(one.values) and one.values > 0:
-            keys[BOUND + ", too nonlinear to hold" * bool(one.nonlinear)] = ax.axhline(
-                float(one.values), **_BOUND
-            )
+            keys[one.name] = ax.axhline(float(one.values), **_BOUND_STYLES[one.name])
     index_ticks(ax.xaxis, np.array([one.name for one in solvers]), len(solvers))
     ax.set_xlim(-0.6, len(solvers) - 0.4)
     return keys

@@ -1,36 +1,42 @@
 """The figures of a run, by name."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from simharness.campaigns.analysis.findings import goal_of
-from simharness.campaigns.analysis.verdicts import metric_kind
-from simharness.campaigns.variables import BOUNDED, ERRORS, RATES, STATISTICS
+from simharness.campaigns.variables import (
+    BOUNDED,
+    DETECTABLE,
+    ERRORS,
+    RATES,
+    SOLVER_DIM,
+    STATISTICS,
+    metric_kind,
+)
 from simharness.errors import InputError, quoted, suggestion
 from simharness.report.campaign.curves import draw_budget, draw_curves
-from simharness.report.campaign.maps import draw_map, draw_winners
+from simharness.report.campaign.maps import Hover, draw_map, draw_winners
+from simharness.report.campaign.series import describe, is_log
 from simharness.report.campaign.tables import BUDGETS, budget
-from simharness.report.campaign.view import SOLVER_DIM, PlotChoice, view_of
+from simharness.report.campaign.view import PlotChoice, view_of
+from simharness.report.text import number, percent
 
 _WINNERS = {
     "winner": ("track", {"position_winner": "position", "velocity_winner": "velocity"}),
     "burn_winner": ("burn", {"dv_winner": "Δv"}),
 }
 _USUAL = (
-    *BOUNDED,
-    "success_rate",
-    "burn_success_rate",
-    *_WINNERS,
-    "position_efficiency",
-    "dv_efficiency",
-    "detection_rate",
-    "false_alarm_rate",
-    *BUDGETS,
-)
+    "recall", "right_count_rate", "false_burns", "arc_dv_error_m_s", "in_field_rate",
+    "prediction_error_arcsec", "arc_position_error_km", *BOUNDED, "success_rate",
+    "burn_success_rate", *_WINNERS, "position_efficiency", "dv_efficiency", DETECTABLE,
+    "detection_rate", "false_alarm_rate", *BUDGETS,
+)  # fmt: skip
+#: These are also drawn as RMS errors, beside their bounds.
+_WITH_BOUNDS = ("position_error_km", "dv_error_m_s")
+#: Rates that all lie within this of each other would be drawn in one colour.
+ONE_COLOUR = 0.02
 
 
 def available(summary: xr.Dataset) -> list[str]:
@@ -42,21 +48,32 @@ def available(summary: xr.Dataset) -> list[str]:
 
 def usual(summary: xr.Dataset) -> list[tuple[str, str]]:
     """The metric and statistic of each figure that a run draws, with the plan's first."""
-    names = [name for name in _USUAL if name in available(summary)]
-    names = [
-        name
-        for name in names
-        if not name.endswith("efficiency") or np.isfinite(summary[name]).any()
-    ]
-    goal = goal_of(summary)
-    return list(
-        dict.fromkeys(
-            [
-                *([(goal.metric, goal.statistic)] if goal else []),
-                *((name, "median") for name in names),
-            ]
-        )
-    )
+    goal, held = goal_of(summary), available(summary)
+    wanted = [(goal.metric, goal.statistic)] if goal else []
+    for name in (name for name in _USUAL if name in held):
+        if name in _WINNERS or np.isfinite(summary[name]).any() or name in ERRORS:
+            wanted += [(name, "median"), *[(name, "rms")] * (name in _WITH_BOUNDS)]
+    return list(dict.fromkeys(wanted))
+
+
+def in_words(summary: xr.Dataset, metric: str) -> str | None:
+    """The sentence that takes the place of a figure which would have one colour."""
+    if metric in _WINNERS:
+        item, panels = _WINNERS[metric]
+        codes = np.unique([summary[name].values for name in panels])
+        if len(codes) > 1:
+            return None
+        names = dict(enumerate(summary[SOLVER_DIM[item]].values))
+        what = " and ".join(panels.values())
+        return f"{names.get(codes[0], 'No solver')} has the least {what} error in every cell."
+    if metric not in RATES or is_log(metric):
+        return None
+    values = summary[metric].values[~np.isnan(summary[metric].values)]
+    if not len(values) or np.ptp(values) > ONE_COLOUR:
+        return None
+    is_share = metric != "false_burns" and not metric.endswith("efficiency")
+    ends = dict.fromkeys(map(percent if is_share else number, (values.min(), values.max())))
+    return f"The {describe(metric, '')} is {' to '.join(ends)} in every cell."
 
 
 def file_name(metric: str, which: str, kind: str) -> str:
@@ -76,14 +93,16 @@ def check(summary: xr.Dataset, metric: str, choice: PlotChoice) -> None:
         )
 
 
-def draw(path: Path, summary: xr.Dataset, metric: str, choice: PlotChoice) -> None:
+def draw(path: Path, summary: xr.Dataset, metric: str, choice: PlotChoice) -> list[Hover]:
+    """Returns the cells of a map."""
     if metric in BUDGETS:
-        return draw_budget(path, summary.attrs["name"], *budget(summary, metric))
-    if metric in _WINNERS:
+        draw_budget(path, summary.attrs["name"], *budget(summary, metric))
+    elif metric in _WINNERS:
         item, panels = _WINNERS[metric]
-        dim = SOLVER_DIM[item]
-        return draw_winners(
-            path, view_of(summary, item, choice), panels, summary[dim].values.tolist()
-        )
-    view = view_of(summary, metric_kind(metric)[1], choice)
-    (draw_map if len(view.axes) == 2 else draw_curves)(path, view, metric)
+        view = view_of(summary, item, choice, next(iter(panels)))
+        draw_winners(path, view, panels, summary[SOLVER_DIM[item]].values.tolist())
+    elif len((view := view_of(summary, metric_kind(metric)[1], choice, metric)).axes) == 2:
+        return draw_map(path, view, metric)
+    else:
+        draw_curves(path, view, metric)
+    return []

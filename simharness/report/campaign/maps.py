@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import re
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.collections import LineCollection
@@ -14,11 +16,19 @@ from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
 from simharness.arrays import Array
-from simharness.campaigns.analysis.findings import MOSTLY_VISIBLE, NO_WINNER, TIE, spacing_dim
+from simharness.campaigns.analysis.findings import (
+    MOSTLY_VISIBLE,
+    NO_WINNER,
+    TIE,
+    goal_of,
+    spacing_dim,
+)
 from simharness.campaigns.analysis.verdicts import shown
-from simharness.campaigns.variables import ERRORS
+from simharness.campaigns.spec.settings import Goal
+from simharness.campaigns.variables import ERRORS, SOLVER_DIM, metric_kind
+from simharness.formats.observations.assembly import BOUNDS
+from simharness.report.campaign.plans import limit_words
 from simharness.report.campaign.series import (
-    BOUND,
     Series,
     describe,
     is_log,
@@ -26,7 +36,7 @@ from simharness.report.campaign.series import (
     plan_limit,
     series_of,
 )
-from simharness.report.campaign.view import SOLVER_DIM, View, label
+from simharness.report.campaign.view import View, label
 from simharness.report.canvas import FAILED, UNSEEN, colour, drawing, log_ticks, wrapped
 from simharness.report.text import number
 
@@ -45,6 +55,22 @@ _DOT: Any = {
 }
 _NOT_SEEN = NO_WINNER - 1
 _STAR = _DOT | {"marker": "*"}
+
+
+#: A value needs about this much room to be printed in its cell, in inches.
+VALUE_WIDTH, VALUE_HEIGHT = 0.27, 0.13
+#: A map with more cells than this gives no values on hover.
+MOST_HOVERED = 3000
+
+
+class Hover(NamedTuple):
+    """A cell's place, as shares of its figure from the top left, and what it holds."""
+
+    left: float
+    top: float
+    width: float
+    height: float
+    text: str
 
 
 def index_ticks(axis: Any, values: Array, most: int) -> None:
@@ -119,7 +145,7 @@ def _marks(ax: Any, one: Series) -> dict[str, Any]:
     """Draw what is not a plain value, and return the legend's entries."""
     size = min(5.0, 70 / max(one.values.shape))
     keys: dict[str, Any] = {}
-    failure = "no bound" if one.name == BOUND else "failed"
+    failure = "no bound" if one.name in BOUNDS else "failed"
     for name, where, fill in ((failure, one.failed, FAILED), ("not visible", one.unseen, UNSEEN)):
         if where.any():
             _cells(ax, np.where(where, 1.0, np.nan), cmap=ListedColormap([fill]))
@@ -127,7 +153,7 @@ def _marks(ax: Any, one: Series) -> dict[str, Any]:
     ax.plot(
         *np.nonzero(one.failed)[::-1], "x", color="white", markersize=size, markeredgewidth=size / 5
     )
-    if (np.isnan(one.values) & ~one.failed & ~one.unseen).any():
+    if (np.isnan(one.values) & ~one.failed & ~one.unseen & ~one.nonlinear).any():
         keys["no value"] = Patch(facecolor="white", edgecolor="grey")
     if (bent := one.nonlinear & ~one.failed).any():
         ax.plot(*np.nonzero(bent)[::-1], markersize=0.8 * size, **_DOT)
@@ -135,20 +161,62 @@ def _marks(ax: Any, one: Series) -> dict[str, Any]:
     return keys
 
 
-def _plan(ax: Any, view: View, metric: str, values: Array, limit: float) -> dict[str, Any]:
+def _short(value: float) -> str:
+    """In at most about four characters."""
+    if 1e3 <= abs(value) < 1e6:
+        return f"{float(f'{value / 1e3:.2g}'):g}k"
+    text = f"{float(f'{value:.2g}'):g}" if 1e-3 <= abs(value) < 1e3 or not value else f"{value:.0e}"
+    return re.sub(r"e\+?(-?)0", r"e\1", text).replace("0.0", ".0")
+
+
+def _print_values(ax: Any, values: Array, image: Any) -> None:
+    rows, columns = values.shape
+    if PANEL_WIDTH * 0.9 / columns < VALUE_WIDTH or PANEL_HEIGHT * 0.75 / rows < VALUE_HEIGHT:
+        return
+    for y, x in np.argwhere(np.isfinite(values)):
+        ink = "black" if image.norm(max(values[y, x], image.norm.vmin)) > 0.6 else "white"
+        text = ax.text(x, y, _short(values[y, x]), color=ink, ha="center", va="center", fontsize=7)
+        text.set_in_layout(False)
+
+
+def _cell_words(view: View, one: Series, y: int, x: int) -> str:
+    value = number(one.values[y, x])
+    if one.failed[y, x] or one.unseen[y, x]:
+        value = "not visible" if one.unseen[y, x] else "failed"
+    elif np.broadcast_to(one.nonlinear, one.values.shape)[y, x]:
+        value = "too nonlinear for the bound to hold"
+    elif one.low is not None and one.high is not None:
+        low, high = (number(end[y, x]).replace("failed", "no limit") for end in (one.low, one.high))
+        value += f" (95 % interval {low} to {high})"
+    at = zip(view.axes, (x, y), strict=True)
+    where = ", ".join(f"{dim} = {shown(view.summary[dim].values[k])}" for dim, k in at)
+    return f"{one.name} at {where}: {value}"
+
+
+def _hovers(view: View, axes: list[Any], all_series: list[Series]) -> Iterator[Hover]:
+    """Once the figure is laid out."""
+    for ax, one in zip(axes, all_series, strict=True):
+        box, (rows, columns) = ax.get_position(), one.values.shape
+        width, height = box.width / columns, box.height / rows
+        for y, x in np.ndindex(rows, columns):
+            top = 1 - box.y0 - (y + 1) * height
+            yield Hover(box.x0 + x * width, top, width, height, _cell_words(view, one, y, x))
+
+
+def _plan(ax: Any, view: View, goal: Goal, values: Array) -> dict[str, Any]:
     """``values`` are NaN where too few trials are seen."""
-    ax.add_collection(_outline(values <= limit), autolim=False)
-    keys = {
-        f"meets the plan: {limit:g} {ERRORS[metric].units} or less": Line2D([], [], **_OUTLINED)
-    }
-    if (spacing := spacing_dim(view.summary)) in view.axes:
+    ax.add_collection(_outline(goal.excess(values) <= 0), autolim=False)
+    keys = {f"meets the plan: {limit_words(goal)}": Line2D([], [], **_OUTLINED)}
+    if (spacing := spacing_dim(view.summary)) in view.axes and goal.metric in ERRORS:
         along = 1 - view.axes.index(str(spacing))
         sizes = np.where(np.isfinite(values), values, np.inf)
         lines = np.flatnonzero(sizes.min(axis=along) < np.inf)
         best = sizes.argmin(axis=along)[lines]
+        x, y = (best, lines) if along else (lines, best)
         ax.plot(
-            *((best, lines) if along else (lines, best)),
-            markersize=min(9, 140 / max(values.shape)),
+            x + 0.3,  # in a corner, clear of the cell's value
+            y + 0.3,
+            markersize=min(8, 80 / max(values.shape)),
             zorder=4,
             **_STAR,
         )
@@ -167,7 +235,7 @@ def legend(figure: Any, keys: dict[str, Any]) -> None:
         )
 
 
-def draw_map(path: Path, view: View, metric: str) -> None:
+def draw_map(path: Path, view: View, metric: str) -> list[Hover]:
     facets = [series_of(view, part, metric) for _, part in view.facets()]
     flat, what = [one for facet in facets for one in facet], describe(metric, view.statistic)
     (low, high), limit = limits(metric, flat), plan_limit(view, metric)
@@ -179,10 +247,12 @@ def draw_map(path: Path, view: View, metric: str) -> None:
             values = np.where(np.isfinite(one.values), np.clip(one.values, low, high), np.nan)
             image = _cells(ax, values, norm=norm, cmap="viridis" if is_log(metric) else "cividis")
             keys |= _marks(ax, one)
+            _print_values(ax, np.where(one.failed, np.nan, one.values), image)
+        goal, solved = goal_of(view.summary), metric_kind(metric)[0]
         for j, (_, part) in enumerate(view.facets() if limit is not None else ()):
-            for k, seen in enumerate(view.grid(view.visible(part))):
+            for k, seen in enumerate(view.grid(view.visible(part)) if solved else [1.0]):
                 values = np.where(seen >= MOSTLY_VISIBLE, facets[j][k].values, np.nan)
-                keys |= _plan(axes[j * len(facets[0]) + k], view, metric, values, float(limit or 0))
+                keys |= _plan(axes[j * len(facets[0]) + k], view, goal, values) if goal else {}
         under, over = (
             any((test(x.values, end) & np.isfinite(x.values)).any() for x in flat)
             for test, end in ((np.less, low), (np.greater, high))
@@ -199,6 +269,9 @@ def draw_map(path: Path, view: View, metric: str) -> None:
         if is_log(metric):
             log_ticks(bar.ax.yaxis)
         legend(figure, keys)
+    return (
+        list(_hovers(view, axes, flat)) if sum(x.values.size for x in flat) <= MOST_HOVERED else []
+    )
 
 
 def _winner_codes(view: View, part: Any, name: str) -> Array:

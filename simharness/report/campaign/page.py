@@ -15,6 +15,8 @@ from simharness.campaigns.storage.folder import CAMPAIGN, REPORT, Folder
 from simharness.formats.saving import replacing
 from simharness.formats.yaml_file import dump_yaml
 from simharness.report.campaign import figures
+from simharness.report.campaign.answers import answers
+from simharness.report.campaign.plans import plan_ranges
 from simharness.report.campaign.sentences import findings
 from simharness.report.campaign.series import describe
 from simharness.report.campaign.tables import all_tables
@@ -23,11 +25,16 @@ from simharness.report.campaign.view import PlotChoice
 
 def write_report(results: Results, folder: Folder, choice: PlotChoice | None = None) -> list[Path]:
     """Draw the usual figures, and then the page that holds them. Returns their paths."""
-    summary, drawn = results.summary, {}
+    summary, drawn, plain = results.summary, {}, []
     for metric, which in figures.usual(summary):
+        if sentence := figures.in_words(summary, metric):
+            plain.append(sentence)
+            continue
         path = folder.claim(figures.file_name(metric, which, "png"))
-        figures.draw(path, summary, metric, replace(choice or PlotChoice(), statistic=which))
-        drawn[path] = describe(metric, which)
+        cells = figures.draw(
+            path, summary, metric, replace(choice or PlotChoice(), statistic=which)
+        )
+        drawn[path] = describe(metric, which), cells
     template = (
         files("simharness.report.campaign").joinpath("page.html.j2").read_text(encoding="utf-8")
     )
@@ -35,9 +42,11 @@ def write_report(results: Results, folder: Folder, choice: PlotChoice | None = N
         template, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     ).render(
         name=summary.attrs["name"],
-        findings=findings(summary),
+        answers=answers(summary),
+        ranges=plan_ranges(summary),
+        findings=[*findings(summary), *plain],
         figures=[
-            (words, base64.b64encode(path.read_bytes()).decode()) for path, words in drawn.items()
+            (*shown, base64.b64encode(path.read_bytes()).decode()) for path, shown in drawn.items()
         ],
         tables=all_tables(summary),
         verdicts=results.verdicts,

@@ -8,9 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from simharness.campaigns.analysis.findings import TIE, sweep_dims
-from simharness.campaigns.variables import BOUNDED, ERRORS
-from simharness.report.campaign.answers import answers
+from simharness.campaigns.analysis.findings import TIE, families, sweep_dims
+from simharness.campaigns.variables import BOUNDED, ERRORS, SOLVER_DIM
 from simharness.report.campaign.tables import (
     BUDGETS,
     HEADLINE,
@@ -22,19 +21,22 @@ from simharness.report.campaign.tables import (
     solvers,
     typical,
 )
-from simharness.report.campaign.view import SOLVER_DIM
 from simharness.report.text import counted, number, percent
+
+#: An error hardly depends on a setting if its log-log slope is under this.
+LEVEL_SLOPE = 0.1
 
 
 def size_of(summary: xr.Dataset) -> str:
+    first = families(summary)[0]
     cells, counts = (
         math.prod(summary.sizes[dim] for dim in sweep_dims(summary)),
-        outcomes(summary.isel(solver=0), "track"),
+        outcomes(summary.isel({SOLVER_DIM[first]: 0}), first),
     )
     run = sum(counts.values()) - counts["pending"]
     text = f"{counted(cells, 'cell')} of {counted(int(summary.attrs['trials']), 'trial')}."
     text += (
-        f" {percent(counts['not_visible'] / run)} of tracks were not "
+        f" {percent(counts['not_visible'] / run)} of {first}s were not "
         "visible, and count in no error."
         if counts["not_visible"]
         else ""
@@ -78,16 +80,13 @@ def _best(summary: xr.Dataset, item: str) -> Iterator[str]:
             if np.isfinite(share)
             else "."
         )
-        if powers := [
-            f"{axis} to the power {number(slope, 2)}"
-            for axis, slope in slopes(own, item).items()
-            if np.isfinite(slope)
-        ]:
-            yield f"That error goes as {' and as '.join(powers)}."
+        for axis, slope in slopes(own, item).items():
+            if abs(slope) > LEVEL_SLOPE:
+                yield f"Doubling {axis} multiplies that error by about {number(2**slope, 2)}."
 
 
 def findings(summary: xr.Dataset) -> list[str]:
-    found = [*answers(summary), size_of(summary)]
+    found = [size_of(summary)]
     for item in items(summary):
         found += [*_winner(summary, item), *_best(summary, item)]
     for name in (name for name in BUDGETS if name in summary):

@@ -9,16 +9,30 @@ import xarray as xr
 
 from simharness.arrays import Array
 from simharness.campaigns.analysis.findings import goal_of, statistic
-from simharness.campaigns.variables import BOUNDED, ERRORS, PREFIX
-from simharness.report.campaign.view import SOLVER_DIM, View
+from simharness.campaigns.variables import (
+    BIASED_BOUND,
+    BOUNDED,
+    DETECTABLE,
+    ERRORS,
+    PREFIX,
+    SOLVER_DIM,
+)
+from simharness.report.campaign.view import View
 
 BOUND = "Cramér-Rao bound (RMS)"
+BIASED = "bound with the stated biases (RMS)"
+BOUNDS = (BOUND, BIASED)
 #: A log scale spans at most this factor, so that rounding errors do not flatten it.
 WIDEST = 1e7
 _NAMES = {
     "nees": "mean NEES",
     "burn_nees": "mean NEES of the burn",
     "dv_efficiency": "Δv efficiency",
+    "recall": "chance that a burn is found",
+    "right_count_rate": "share of trials with the right number of burns",
+    "false_burns": "false burns a trial",
+    "in_field_rate": "share of satellites still in the field",
+    DETECTABLE: "smallest detectable burn (m/s)",
 }
 
 
@@ -48,12 +62,14 @@ def describe(metric: str, which: str) -> str:
 
 
 def is_log(metric: str) -> bool:
-    return metric in ERRORS or metric.endswith("nees")
+    return metric in ERRORS or metric.endswith("nees") or metric == DETECTABLE
 
 
 def plan_limit(view: View, metric: str) -> float | None:
     goal = goal_of(view.summary)
-    return goal.max if goal and (goal.metric, goal.statistic) == (metric, view.statistic) else None
+    if not goal or goal.metric != metric or metric in ERRORS and goal.statistic != view.statistic:
+        return None
+    return goal.limit
 
 
 def _of_solver(view: View, own: xr.Dataset, metric: str, bent: Array) -> Series:
@@ -67,29 +83,40 @@ def _of_solver(view: View, own: xr.Dataset, metric: str, bent: Array) -> Series:
     if error := _ERROR_OF.get(metric):
         failed = np.isinf(view.grid(statistic(own, error)))
     name, unseen = str(own[SOLVER_DIM[view.item]].item()), (seen == 0) & np.isnan(values)
-    return Series(name, values, low, high, unseen, failed, bent & np.isfinite(values) & bool(error))
+    bent = bent & np.isfinite(values) & bool(error)
+    return Series(name, np.where(bent, np.nan, values), low, high, unseen, failed, bent)
 
 
 def series_of(view: View, part: xr.Dataset, metric: str) -> list[Series]:
     if (dim := SOLVER_DIM[view.item]) not in part[metric].dims:
-        values, low, high = (view.grid(part[metric + end]) for end in ("", "_low", "_high"))
+        values = view.grid(part[metric])
+        low, high = (
+            view.grid(part[x]) if x in part else None for x in (f"{metric}_low", f"{metric}_high")
+        )
         never = np.zeros(values.shape, bool)
         return [Series(describe(metric, ""), values, low, high, np.isnan(values), never, never)]
-    bent = view.grid(part[f"{PREFIX[view.item]}bound_nonlinear"]) == 1
+    marks = part.get(f"{PREFIX[view.item]}bound_nonlinear")
+    bent = np.array(False) if marks is None else view.grid(marks) == 1
     out = [_of_solver(view, part.isel({dim: k}), metric, bent) for k in range(part.sizes[dim])]
-    if metric in BOUNDED:
-        values = view.grid(part[BOUNDED[metric][1]])
-        unseen = np.all([x.unseen for x in out], axis=0) & np.isnan(values)
-        out.append(Series(BOUND, values, None, None, unseen, np.isinf(values), bent))
+    if metric in BOUNDED and view.statistic == "rms":  # a median can lie below a bound on the RMS
+        unseen = np.all([x.unseen for x in out], axis=0)
+        for label, name in zip(BOUNDS, (BOUNDED[metric][1], BIASED_BOUND[metric]), strict=True):
+            if name in part:
+                values = view.grid(part[name])
+                held = np.where(bent, np.nan, values)
+                out.append(
+                    Series(
+                        label, held, None, None, unseen & np.isnan(values), np.isinf(values), bent
+                    )
+                )
     return out
 
 
 def limits(metric: str, all_series: list[Series]) -> tuple[float, float]:
     """The range of a scale that all the panels share."""
+    values = np.concatenate([np.ravel(x.values) for x in all_series])
     if not is_log(metric):
-        return 0.0, 1.2 if metric.endswith("efficiency") else 1.0
-    # A bound that is no longer linear can be absurdly large, and does not set the scale.
-    values = np.concatenate([np.where(x.nonlinear, np.nan, x.values).ravel() for x in all_series])
+        return 0.0, float(values[np.isfinite(values)].max(initial=1.0))
     values = values[np.isfinite(values) & (values > 0)]
     if not len(values):
         return 0.1, 10.0

@@ -10,12 +10,11 @@ import numpy as np
 import xarray as xr
 
 from simharness.arrays import Array
-from simharness.campaigns.analysis.findings import spacing_dim, statistic, sweep_dims
+from simharness.campaigns.analysis.findings import families, spacing_dim, statistic, sweep_dims
 from simharness.campaigns.analysis.tallies import NEES_DOF
 from simharness.campaigns.analysis.verdicts import place
-from simharness.campaigns.variables import BOUNDED, ERRORS, PREFIX
-from simharness.report.campaign.view import SOLVER_DIM
-from simharness.report.text import Table, number, percent
+from simharness.campaigns.variables import BIASED_BOUND, BOUNDED, ERRORS, PREFIX, SOLVER_DIM
+from simharness.report.text import Table, duration, number, percent
 
 BUDGETS = {"position_budget_km": "position error (km)", "dv_budget_m_s": "Δv error (m/s)"}
 #: For orbits and for burns: the error that matters most, and the next.
@@ -24,10 +23,17 @@ HEADLINE = {
     "burn": ("dv_error_m_s", "burn_time_error_s"),
 }
 MOST_ROWS = 40
+_COVERAGE = "in own 50 % and 95 % regions"
 
 
 def items(summary: xr.Dataset) -> list[str]:
-    return [item for item, dim in SOLVER_DIM.items() if dim in summary.dims]
+    """Those of the run's families that have bounds."""
+    return [item for item in families(summary) if item in HEADLINE]
+
+
+def answering(summary: xr.Dataset) -> list[str]:
+    """One family for each kind of solver in the run."""
+    return [item for item in families(summary) if item in (*HEADLINE, "arc")]
 
 
 def solvers(summary: xr.Dataset, item: str) -> Iterator[tuple[str, xr.Dataset]]:
@@ -76,7 +82,10 @@ def overview(summary: xr.Dataset, item: str) -> Table:
         ends = (
             [statistic(own, f"{first}_{end}").item() for end in ("low", "high")]
             if single
-            else [np.fmin.reduce(medians), np.fmax.reduce(medians)]
+            else [
+                f(medians[np.isfinite(medians)], initial=np.nan)
+                for f in (np.fmin.reduce, np.fmax.reduce)
+            ]
         )
         rows.append(
             [
@@ -104,7 +113,9 @@ def overview(summary: xr.Dataset, item: str) -> Table:
 
 def _outcomes(summary: xr.Dataset) -> Table:
     counts = {
-        name: outcomes(own, item) for item in items(summary) for name, own in solvers(summary, item)
+        name: outcomes(own, item)
+        for item in answering(summary)
+        for name, own in solvers(summary, item)
     }
     seen = [
         status for status in summary["outcome"].values if any(x[status] for x in counts.values())
@@ -114,6 +125,82 @@ def _outcomes(summary: xr.Dataset) -> Table:
         ["solver", *seen],
         [[name, *(f"{x[key]:,}" for key in seen)] for name, x in counts.items()],
     )
+
+
+def pooled(own: xr.Dataset, rate: str, item: str) -> float:
+    """A rate over the answered trials of all cells together."""
+    counts = own[f"{PREFIX[item]}outcomes"].sel(outcome=["ok", "ambiguous", "implausible"])
+    weights = counts.sum("outcome").values * np.isfinite(own[rate].values)
+    return float(np.nansum(own[rate].values * weights) / weights.sum()) if weights.any() else np.nan
+
+
+def coverages(own: xr.Dataset, item: str) -> str:
+    names = (f"{PREFIX[item]}coverage{level}" for level in ("_50", ""))
+    shares = [percent(pooled(own, name, item)) if name in own else "-" for name in names]
+    return "-" if set(shares) == {"-"} else " and ".join(shares)
+
+
+def _bounds(summary: xr.Dataset) -> Table:
+    rows = []
+    for name, (_, bound) in BOUNDED.items():
+        if bound in summary:
+            holds = summary[f"{PREFIX[ERRORS[name].item]}bound_nonlinear"] == 0
+            both = (summary.get(x, summary[bound] * np.nan) for x in (bound, BIASED_BOUND[name]))
+            rows.append([_titled(name), *(number(typical(x.where(holds))) for x in both)])
+    header = ["error", "white noise alone", "with the stated biases"]
+    return Table("Bounds on the RMS error, in the typical cell", header, rows)
+
+
+def _arcs(summary: xr.Dataset) -> Iterator[Table]:
+    if "arc" not in families(summary):
+        return
+    cost, rows, burns = json.loads(summary.attrs["cost_us"]), [], []
+    for name, own in solvers(summary, "arc"):
+        error = typical(statistic(own, "arc_position_error_km"))
+        orbits = [percent(success(own, "arc")), number(error), coverages(own, "arc")]
+        counts = [percent(own["right_count_rate"].mean()), number(own["false_burns"].mean(), 2)]
+        rows.append([name, *orbits, *counts, number(1e-6 * cost.get(name, np.nan), 2)])
+        if "recall" in own and own["recall"].max() > 0:
+            found = (
+                statistic(own, x).where(own["recall"] > 0.5)
+                for x in ("arc_dv_error_m_s", "arc_burn_time_error_s")
+            )
+            burns.append(
+                [
+                    name,
+                    percent(own["recall"].mean()),
+                    *(number(typical(x)) for x in found),
+                    coverages(own, "arc_burn"),
+                ]
+            )
+    header = ["solver", "success", "position km", _COVERAGE, "right count", "false burns", "s"]
+    yield Table("Whole arcs, with no hints", header, rows)
+    if burns:
+        note = "The errors are medians, in the typical cell of those in which most burns are found."
+        yield Table(
+            "Their true burns", ["solver", "found", "Δv m/s", "time s", _COVERAGE], burns, note
+        )
+
+
+def _predictions(summary: xr.Dataset) -> Iterator[Table]:
+    if "prediction" not in families(summary):
+        return
+    rows = [
+        [
+            name,
+            duration(t_s),
+            *(
+                number(typical(statistic(then, x)))
+                for x in ("prediction_error_km", "prediction_error_arcsec")
+            ),
+            percent(typical(then["in_field_rate"])),
+        ]
+        for name, own in solvers(summary, "prediction")
+        for t_s in own["horizon_s"].values
+        for then in [own.sel(horizon_s=t_s)]
+    ]
+    header = ["solver", "after", "km", "arcsec", "in the field"]
+    yield Table("Median errors of predictions, in the typical cell", header, rows[:MOST_ROWS])
 
 
 def _honesty(summary: xr.Dataset) -> Table:
@@ -135,18 +222,18 @@ def _honesty(summary: xr.Dataset) -> Table:
                     ),
                     f"{number(typical(nees))} for {NEES_DOF[item]}" if given else "-",
                     f"{inside} of {given}" if given else "-",
-                    percent(typical(own[f"{prefix}coverage"])),
+                    coverages(own, item),
                     percent(float(own["unchosen_rate"].mean())) if item == "track" else "-",
                 ]
             )
     note = (
         "Bias and scatter are over answered trials. An honest covariance has a mean NEES near "
-        "its degrees of freedom, inside the band in 95 % of cells, and 95 % coverage. Unchosen: "
+        "its degrees of freedom, inside the band in 95 % of cells. Unchosen: "
         "the true orbit was a candidate, but another was given."
     )
     return Table(
         "Bias and honesty, in the typical cell",
-        ["solver", "bias", "scatter", "NEES", "cells in band", "coverage", "unchosen"],
+        ["solver", "bias", "scatter", "NEES", "cells in band", _COVERAGE, "unchosen"],
         rows,
         note,
     )
@@ -225,13 +312,16 @@ def detection(summary: xr.Dataset) -> list[Table]:
 
 def overviews(summary: xr.Dataset) -> list[Table]:
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        return [*(overview(summary, item) for item in items(summary)), *detection(summary)]
+        classical = (overview(summary, item) for item in items(summary))
+        return [*classical, *_arcs(summary), *_predictions(summary), *detection(summary)]
 
 
 def all_tables(summary: xr.Dataset) -> list[Table]:
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        found = [*overviews(summary), _outcomes(summary), _honesty(summary)]
+        found = [*overviews(summary), _outcomes(summary)]
         more = [
+            _honesty(summary),
+            _bounds(summary),
             _slopes(summary),
             *(budget(summary, name)[0] for name in BUDGETS if name in summary),
             _best_spacing(summary),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from simharness.estimation.burns.history import Assumptions, History, history_of
 from simharness.estimation.burns.prior import BurnPrior
 from simharness.estimation.burns.timing import smallest_detectable
 from simharness.estimation.burns.verdict import SURE, BurnReport, burn_report, unexplained_words
+from simharness.estimation.parameters import COEFFICIENT_SIGMAS
 from simharness.measurements.model import (
     ALL_CHANNELS,
     ANGLE_CHANNELS,
@@ -30,6 +31,7 @@ from simharness.measurements.model import (
 )
 from simharness.measurements.observations import Observations
 from simharness.solvers.arc.chains import USABLE, Chain, sides_of
+from simharness.solvers.estimate import ArcEstimate, BurnEstimate
 from simharness.solvers.maneuver.closest_approach import approach
 from simharness.solvers.maneuver.coast_arcs import implausible
 from simharness.solvers.maneuver.two_impulse import cheapest_pair
@@ -69,6 +71,17 @@ class SightingResiduals(NamedTuple):
     angles_used: Array
 
 
+def residuals_about(obs: Observations, states: Array) -> SightingResiduals:
+    """Of one trial against states (n, 6), with no sighting left out."""
+    found = compare(PackedSightings.of(obs), np.zeros(1, np.int64), obs.t_s, states[None])
+    missing = ALL_CHANNELS - found.value.shape[2]
+    value = np.pad(found.value[0], ((0, 0), (0, missing)), constant_values=np.nan)
+    off = (value[:, ANGLES, None] * units(found.partials[0, :, ANGLES, POSITION])).sum(axis=1)
+    sky = dots(sky_axes(replace(obs, zenith=None), obs.direction[0]), off[:, None])
+    used = np.ones(obs.count, bool)
+    return SightingResiduals(sky, value[:, RANGE], value[:, RANGE_RATE], used, used)
+
+
 def residuals_of(history: History) -> SightingResiduals:
     obs, rows, held = history.arc.obs, history.arc.rows, history.hypothesis
     moved = [
@@ -77,17 +90,11 @@ def residuals_of(history: History) -> SightingResiduals:
         if held.scales[name]
     ]
     obs = replace(obs, direction=units(obs.direction + sum(moved)))
-    found = compare(PackedSightings.of(obs), np.zeros(1, np.int64), obs.t_s, history.states[None])
-    value = np.pad(
-        found.value[0], ((0, 0), (0, ALL_CHANNELS - found.value.shape[2])), constant_values=np.nan
-    )
-    off = (value[:, ANGLES, None] * units(found.partials[0, :, ANGLES, POSITION])).sum(axis=1)
-    sky = dots(sky_axes(replace(obs, zenith=None), obs.direction[0]), off[:, None])
     out, is_angle = held.outlier_sigmas > 0, rows.channel < ANGLE_CHANNELS
     used, angles_used = (
         np.bincount(rows.sighting, x, obs.count) == 0 for x in (out, out & is_angle)
     )
-    return SightingResiduals(sky, value[:, RANGE], value[:, RANGE_RATE], used, angles_used)
+    return residuals_about(obs, history.states)._replace(used=used, angles_used=angles_used)
 
 
 def _misfit(history: History) -> str | None:
@@ -254,6 +261,35 @@ class ArcOutcome:
     @property
     def longest(self) -> History:
         return max(self.histories, key=lambda history: history.arc.obs.count)
+
+    def dynamics_settings(self, coast: Coast) -> dict[str, Any]:
+        """The dynamics of one of the orbits, with its own coefficients."""
+        settings = self.told.model.dynamics.settings()
+        for name, (k, _) in COEFFICIENT_SIGMAS.items():
+            if coast.history and f"{name}_m2_kg" in settings:
+                settings[f"{name}_m2_kg"] = float(coast.history.path.coast[k])
+        return settings
+
+    def last_orbit(self) -> Coast:
+        """At the last sighting."""
+        last = self.coasts[-1]
+        if not last.history:
+            return last
+        state, covariance = last.history.states[-1], last.history.covariances[-1]
+        return last._replace(
+            t_s=float(last.history.arc.t_s[-1]), state=state, covariance=covariance
+        )
+
+    def estimate(self) -> ArcEstimate:
+        if not self.histories:
+            return ArcEstimate.failed(NO_SOLUTION)
+        last = self.last_orbit()
+        burns = tuple(
+            BurnEstimate(np.asarray(x.t_s), x.dv_rtn, x.miss_km, x.status, None, x.covariance)
+            for x in self.burns
+        )
+        settings = self.dynamics_settings(last)
+        return ArcEstimate(last.state, last.t_s, settings, burns, last.status, last.covariance)
 
     @cached_property
     def residuals(self) -> SightingResiduals:

@@ -6,20 +6,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from simharness.arrays import BURN_TIME, DV
+from simharness.arrays import STATE
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.propagation.layout import COEFFICIENTS
+from simharness.errors import warn
 from simharness.estimation.burns.verdict import BurnReport, unexplained_words
 from simharness.estimation.error_model import noise_name
 from simharness.solvers.arc.outcome import ArcOutcome, Coast
-from simharness.solvers.estimate import BurnEstimate, burn_vectors, chosen_first, rows_of
+from simharness.solvers.arc.plugin_outcome import report_of
+from simharness.solvers.calling import call
+from simharness.solvers.estimate import BurnEstimate, rows_of
 from simharness.solvers.maneuver.closest_approach import approach
 from simharness.solvers.maneuver.coast_arcs import CoastArcs, fitted
 from simharness.solvers.maneuver.criteria import CRITERIA, BurnCriteria, preferred_time
-from simharness.solvers.maneuver.gap import Sides
+from simharness.solvers.maneuver.gap import Gap, Sides
 from simharness.solvers.maneuver.intersection import intersect
 from simharness.solvers.maneuver.scan import scan
-from simharness.status import AMBIGUOUS, IMPLAUSIBLE, OK
+from simharness.solvers.registry import Solver
+from simharness.status import AMBIGUOUS, IMPLAUSIBLE
 
 METHODS = ("joint", "closest-approach", "intersection")
 
@@ -68,23 +72,31 @@ def _by_criterion(
 
 
 def _by_method(burn: BurnReport, found: BurnEstimate) -> BurnReport:
-    one = rows_of(found, 0)
-    status = burn.status if one.status == OK else max(int(one.status), burn.status)
-    others = (
-        BurnReport(x[BURN_TIME], x[DV], status)
-        for x in chosen_first(burn_vectors(one), one.candidates)[1:]
-    )
-    doubt = (
-        unexplained_words(one.miss_km) if status == IMPLAUSIBLE else "fits at more than one time"
-    )
-    return BurnReport(
-        float(one.t_s), one.dv_rtn_km_s, status, float(one.miss_km), probability=burn.probability,
-        alternatives=tuple(others), doubt=burn.doubt or (None if status == OK else doubt),
+    own = report_of(rows_of(found, 0))
+    status, doubt = max(own.status, burn.status), own.doubt
+    if own.status == IMPLAUSIBLE:
+        doubt = unexplained_words(own.miss_km)
+    elif own.alternatives:
+        doubt = "fits at more than one time" if doubt else None
+    return own._replace(
+        status=status,
+        doubt=burn.doubt or doubt,
+        probability=burn.probability,
         posterior=burn.posterior,
-    )  # fmt: skip
+    )
 
 
-def restated(outcome: ArcOutcome, k: int, method: str, choice: BurnCriteria) -> BurnReport:
+def _by_plugin(outcome: ArcOutcome, k: int, sides: Sides, plugin: Solver) -> BurnEstimate:
+    before, after = (outcome.obs.sightings(x.sightings) for x in outcome.coasts[k : k + 2])
+    states = sides.before.orbits[:, STATE], sides.after.orbits[:, STATE]
+    gap = Gap(before, after, *states, sides.before.t0, sides.after.t0, sides.window)
+    found, fault = call(plugin, gap, {})
+    if fault:
+        warn(f"{plugin.name} failed on burn {k + 1}, with:\n{fault}")
+    return found
+
+
+def restated(outcome: ArcOutcome, k: int, method: str | Solver, choice: BurnCriteria) -> BurnReport:
     """A burn as another method or criterion gives it."""
     burn, dynamics = outcome.burns[k], outcome.told.model.dynamics
     if method == METHODS[0] and (choice.criterion == CRITERIA[0] or burn.status == IMPLAUSIBLE):
@@ -92,6 +104,8 @@ def restated(outcome: ArcOutcome, k: int, method: str, choice: BurnCriteria) -> 
     if (sides := two_sides(outcome, k)) is None:
         doubt = "has no orbit of its own on one side, so the most probable burn is given"
         return burn._replace(status=max(burn.status, AMBIGUOUS), doubt=burn.doubt or doubt)
+    if isinstance(method, Solver):
+        return _by_method(burn, _by_plugin(outcome, k, sides, method))
     if method == METHODS[0]:
         return _by_criterion(burn, sides, dynamics, choice)
     return _by_method(

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.estimation.burns.history import Assumptions, history_of
+from simharness.estimation.burns.prior import BurnPrior
+from simharness.estimation.parameters import FitModel
 from simharness.estimation.path import ReferencePath
 from simharness.estimation.scale_search import USUAL_FORCES
 from simharness.measurements.observations import Observations
 from simharness.solvers.arc.association import Association, Piece
 from simharness.solvers.arc.chains import PARTING_COST, Chain, chains_of
 from simharness.solvers.arc.outcome import ArcOutcome
+
+#: A dated file that names no dynamics is of the real world, unless a simpler one fits it better.
+WORLDS = ("precise", "two-body", "full")
 
 
 def _cheap(dynamics: Dynamics) -> Dynamics:
@@ -74,11 +80,26 @@ def _likeliest(
     return max(found, key=lambda x: _merit(x[1]))
 
 
+def worlds_for(
+    obs: Observations,
+    dynamics: Any,
+    estimate: Any,
+    prior: BurnPrior | None = None,
+    progress: Callable[[str], None] = lambda _: None,
+) -> list[Assumptions]:
+    """The models to try, in order: the one that is named, or else each that a file may be of."""
+    named = dynamics or obs.dynamics or (None if obs.epoch else "two-body")
+    prior = prior or BurnPrior(textbook=not obs.epoch)
+    return [
+        Assumptions(FitModel.of(name, estimate, obs.epoch), prior, progress)
+        for name in ([named] if named else WORLDS)
+    ]
+
+
 def reconstructed(
     obs: Observations, worlds: Sequence[Assumptions], hint: ReferencePath | None = None
 ) -> ArcOutcome:
     """For one trial. The later worlds are tried only if the first needs unusual forces."""
-    obs = obs.sightings(np.flatnonzero(obs.made()[0] & np.isfinite(obs.t_s[0])))
-    obs = obs.sightings(np.argsort(obs.t_s[0], kind="stable"))
+    obs = obs.as_made()
     with np.errstate(all="ignore"):
         return ArcOutcome(obs, *_likeliest(obs, worlds, hint))

@@ -177,8 +177,7 @@ def _most_probable(
 ) -> BurnEstimate | None:
     """For one trial, from an orbit with one impulse."""
     dynamics, t_s = told.model.dynamics, float(orbit[TIME])
-    obs = obs.sightings(np.flatnonzero(obs.made()[0]))
-    obs = obs.sightings(np.argsort(obs.t_s[0], kind="stable"))
+    obs = obs.as_made()
     burn = Thrust(t_s, orbit[BURN][DV] @ dynamics.burn_axes(orbit[None], t0, 0)[0])
     history = history_of(
         obs, ReferencePath(dynamics, orbit[COAST], t0, (burn,)), told, search=False

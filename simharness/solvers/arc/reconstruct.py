@@ -1,0 +1,21 @@
+"""The estimator as an arc solver, so that campaigns score what users run on files."""
+
+from typing import Any
+
+import numpy as np
+
+from simharness.estimation.parameters import COEFFICIENT_SIGMAS
+from simharness.measurements.observations import Observations
+from simharness.solvers.arc.worlds import reconstructed, worlds_for
+from simharness.solvers.estimate import ArcEstimate
+from simharness.solvers.registry import solver
+
+
+@solver(kind="arc", needs=(), sightings=1, covariance=True, cost_us=500_000)
+def reconstruct(
+    obs: Observations, dynamics: Any = None, estimate: Any = tuple(COEFFICIENT_SIGMAS)
+) -> ArcEstimate:
+    """Links all the tracks, and finds any number of burns between them."""
+    obs = obs.select(np.newaxis)
+    with np.errstate(all="ignore"):
+        return reconstructed(obs, worlds_for(obs, dynamics, estimate)).estimate()
