@@ -10,6 +10,8 @@ from simharness.jit import compiled
 MAX_STEPS = 30
 #: Householder's step is of fourth order, so the one after a step this small is rounding.
 LAST_STEP = 1e-6
+#: There is no transfer if the parabola through a point falls by under this share of its lateness.
+OUT_OF_REACH = 0.1
 
 
 @compiled
@@ -58,8 +60,12 @@ def _first_guess(target: float, lam: float, revolutions: int, branch: float) -> 
 @compiled
 def _solve_x(target: float, lam: float, revolutions: int, branch: float) -> float:
     """x on the chosen side of the fastest transfer, or NaN if even that is too slow."""
-    if target < revolutions * math.pi:
-        return math.nan
+    if revolutions > 0:
+        # From x = 0 the time falls with a slope of at most 4, while the revolutions' part rises.
+        turns = revolutions * math.pi
+        at_zero = turns + math.acos(lam) + lam * math.sqrt(1.0 - lam * lam)
+        if target < max(turns, at_zero - (2.0 if lam > 0.0 else 4.0) ** 2 / (6.0 * turns)):
+            return math.nan
     x = _first_guess(target, lam, revolutions, branch)
     low, high = -1.0, 1.0 if revolutions > 0 else math.inf
     rising = revolutions > 0 and branch > 0.0
@@ -70,6 +76,8 @@ def _solve_x(target: float, lam: float, revolutions: int, branch: float) -> floa
         own_side = (d1 > 0.0) == rising
         if own_side and abs(late) < LAST_STEP * target and abs(h) < LAST_STEP * (1.0 + abs(x)):
             return x + h
+        if revolutions > 0 and late > 0.0 and d1 * d1 < 2.0 * OUT_OF_REACH * late * d2:
+            break
         if (own_side and late > 0.0) == rising:
             high = x
         else:

@@ -1,9 +1,7 @@
 """R. H. Gooding's method: adjust the outer ranges until their Lambert arc meets the middle line.
 
-rho1 and rho3 are the outer slant ranges. x and y measure the miss at the middle sighting, on two
-axes across its sight line. Each count of half turns, and each of Lambert's two branches, is a
-problem of its own. Gooding differenced the miss and took Halley's steps. Here its partials are
-exact, from those of Lagrange's f and g, and the steps are Newton's.
+``steps.shooting`` has the iteration. This file chooses where to start it. Each count of half turns,
+and each of Lambert's two branches, is a problem of its own.
 """
 
 from __future__ import annotations
@@ -12,44 +10,20 @@ import math
 
 from simharness.arrays import Out
 from simharness.astro.constants import EARTH_RADIUS, MU
-from simharness.astro.twobody.kepler import (
-    KeplerSolution,
-    kepler_arc,
-    lagrange,
-    lagrange_gradients,
-    pull_back,
-)
-from simharness.astro.twobody.lambert import lambert
-from simharness.astro.vectors import (
-    NOWHERE,
-    Vec,
-    along,
-    cross,
-    dot,
-    mix,
-    norm,
-    perpendiculars,
-    put_state,
-    solve3,
-    state_of,
-)
+from simharness.astro.twobody.kepler import kepler
+from simharness.astro.vectors import Vec, along, cross, dot, norm, put_state, state_of
 from simharness.jit import compiled, inlined
 from simharness.measurements.observations import Observations
-from simharness.measurements.sightline import range_to_radius, sight
+from simharness.measurements.sightline import range_to_radius
 from simharness.solvers.estimate import Estimate
 from simharness.solvers.iod.gauss_series import middle_ranges, outer_ranges
+from simharness.solvers.iod.steps import shooting
 from simharness.solvers.iod.steps.ranking import IMPLAUSIBLE_SCORE, SAME, is_new, unlikeliness
-from simharness.solvers.iod.steps.triplet import (
-    LEAST_RANGE_KM,
-    Triplet,
-    solve_triplets,
-    triplet_method,
-)
+from simharness.solvers.iod.steps.shooting import LEAST_LATUS_KM, Way, iterate, twin_ranges
+from simharness.solvers.iod.steps.triplet import Triplet, solve_triplets, triplet_method
 from simharness.solvers.registry import solver
 from simharness.status import NO_SOLUTION
 
-MAX_STEPS = 25
-LAST_STEP = 1e-7
 SLOTS = 8
 MOST_HALF_TURNS = 200
 #: Radii to start from, in km, for arcs of less than a revolution.
@@ -58,79 +32,17 @@ START_RADII = (6900.0, 8500.0, 12000.0, 17000.0, 24000.0, 33000.0, 45000.0, 8000
 SHORT_ARC = 0.5
 #: A start that misses the middle sight line by more than this many radians is given up.
 WIDE_MISS = 0.35
-#: So is one that needs more damped steps than this, or comes this near to a known solution.
-MOST_STRIDES, CAPTURE = 4, 1e-3
+#: Positions this near to a line through the Earth's centre, in rad, fix Lambert's plane poorly.
+NEARLY_IN_LINE = 0.35
+#: A perigee may lie between sight lines that are this far apart, in rad, after this many seconds.
+FAR_APART, SWING_S = 1.5, 1500.0
+#: The outer radii to start from over revolutions, as shares of the semi-major axis.
+SHAPES = ((1.0, 1.0), (0.85, 0.85), (1.5, 1.5), (0.6, 1.4), (1.4, 0.6), (0.5, 0.5))
 
 
 @compiled
-def _sensitivity(
-    tri: Triplet, r1: Vec, v1: Vec, to_middle: KeplerSolution, span: float, across: tuple[Vec, Vec]
-) -> tuple[float, float, float, float]:
-    """Partials of the middle position, along both ``across`` vectors, by the two ranges."""
-    mu, first = tri.mu, tri.lines[0]
-    arc = kepler_arc(r1, v1, span, mu)
-    f, g, _, _ = lagrange(arc, mu)
-    df, dg, _, _ = lagrange_gradients(arc, mu)
-    by_v, moved = (NOWHERE, NOWHERE, NOWHERE), NOWHERE
-    for axis in ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)):
-        on_r, on_v = pull_back(axis, r1, v1, arc.r0, f, g, df, dg, mu)
-        by_v, moved = (by_v[1], by_v[2], on_v), (moved[1], moved[2], -dot(on_r, first))
-    dv1, dv3 = solve3(by_v, moved), solve3(by_v, tri.lines[2])  # Lambert's velocity, by each range
-    f, g, _, _ = lagrange(to_middle, mu)
-    df, dg, _, _ = lagrange_gradients(to_middle, mu)
-    out = (0.0, 0.0, 0.0, 0.0)
-    for e in across:
-        on_r, on_v = pull_back(e, r1, v1, arc.r0, f, g, df, dg, mu)
-        out = (out[2], out[3], dot(on_r, first) + dot(on_v, dv1), dot(on_v, dv3))
-    return out
-
-
-@compiled
-def _iterate(
-    tri: Triplet,
-    rho1: float,
-    rho3: float,
-    half_turns: int,
-    branch: float,
-    widest: float,
-    known: Out,
-) -> tuple[Vec, Vec]:
-    """The middle state by Newton's method from two ranges. NaN if it fails or is ``known``."""
-    across, size, cosine = perpendiculars(tri.lines[1]), math.inf, math.cos(widest)
-    strides = 0
-    for _ in range(MAX_STEPS):
-        if not (LEAST_RANGE_KM < rho1 < 1e7 and LEAST_RANGE_KM < rho3 < 1e7):
-            break
-        r1, r3 = along(tri.sites[0], rho1, tri.lines[0]), along(tri.sites[2], rho3, tri.lines[2])
-        dt = tri.delay * rho1 - tri.tau1
-        span = dt + tri.tau3 - tri.delay * rho3
-        v1 = lambert(r1, r3, span, half_turns, branch, tri.mu)
-        arc = kepler_arc(r1, v1, dt, tri.mu)
-        f, g, f_dot, g_dot = lagrange(arc, tri.mu)
-        r, v = mix(f, r1, g, v1), mix(f_dot, r1, g_dot, v1)
-        line, rho2, _ = sight(r, v, tri.sites[1], tri.delay)
-        x, y, ahead = dot(across[0], line), dot(across[1], line), dot(tri.lines[1], line)
-        miss = abs(x) + abs(y)
-        if ahead > 0.0 and rho2 > LEAST_RANGE_KM and miss < (1e-9 if size < LAST_STEP else 1e-15):
-            return r, v
-        if not ahead >= cosine or not is_new(known, len(known), r, v, CAPTURE):
-            break
-        x1, x3, y1, y3 = _sensitivity(tri, r1, v1, arc, span, across)
-        over = rho2 / (x1 * y3 - x3 * y1)
-        d1, d3 = (y * x3 - x * y3) * over, (x * y1 - y * x1) * over
-        size = max(abs(d1) / rho1, abs(d3) / rho3)
-        damping = min(1.0, 0.6 / size)
-        strides += damping < 1.0
-        if strides > MOST_STRIDES and widest < math.pi:
-            break
-        rho1, rho3 = rho1 + damping * d1, rho3 + damping * d3
-    return NOWHERE, NOWHERE
-
-
-@compiled
-def _keep(found: Out, count: int, state: tuple[Vec, Vec], mu: float) -> int:
+def _keep(found: Out, count: int, r: Vec, v: Vec, mu: float) -> int:
     """Add a solution, in place of the least likely one if there is no room."""
-    r, v = state
     if math.isnan(r[0]) or not is_new(found, count, r, v, SAME):
         return count
     slot, worst = count, unlikeliness(r, v, mu)
@@ -144,18 +56,82 @@ def _keep(found: Out, count: int, state: tuple[Vec, Vec], mu: float) -> int:
 
 
 @compiled
-def _from_radii(
-    tri: Triplet,
-    radius1: float,
-    radius3: float,
-    half_turns: int,
-    branch: float,
-    widest: float,
-    known: Out,
-) -> tuple[Vec, Vec]:
-    rho1 = range_to_radius(tri.sites[0], tri.lines[0], radius1)
-    rho3 = range_to_radius(tri.sites[2], tri.lines[2], radius3)
-    return _iterate(tri, rho1, rho3, half_turns, branch, widest, known)
+def _search(
+    tri: Triplet, rho1: float, rho3: float, way: Way, widest: float, found: Out, count: int,
+    to_middle: float,
+) -> int:  # fmt: skip
+    """Keep the solution from one start, and its twin. Over revolutions they must be plausible.
+
+    ``to_middle`` is the time from this triplet's middle sighting to the track's.
+    """
+    known = found[: 0 if to_middle else count]
+    for _ in range(2):
+        root = iterate(tri, rho1, rho3, way, widest, known, shooting.MAX_STEPS)
+        if math.isnan(root.r[0]):
+            break
+        r, v = kepler(root.r, root.v, to_middle, tri.mu)
+        if unlikeliness(r, v, tri.mu) < IMPLAUSIBLE_SCORE or way.half_turns < 2 and not to_middle:
+            count = _keep(found, count, r, v, tri.mu)
+        (rho1, rho3), known = twin_ranges(tri, root, way), found[:0]
+    return count
+
+
+@inlined
+def _range_at(tri: Triplet, j: int, radius: float) -> float:
+    return range_to_radius(tri.sites[j], tri.lines[j], radius)
+
+
+@compiled
+def _apart(tri: Triplet, radius: float) -> float:
+    """The angle at the Earth's centre between the outer sight lines, where they reach a radius."""
+    if radius < EARTH_RADIUS:
+        return 0.0
+    a = along(tri.sites[0], _range_at(tri, 0, radius), tri.lines[0])
+    b = along(tri.sites[2], _range_at(tri, 2, radius), tri.lines[2])
+    return math.atan2(norm(cross(a, b)), dot(a, b))
+
+
+@inlined
+def _turn(half_turns: int, apart: float) -> float:
+    return math.pi * half_turns + (math.pi - apart if half_turns % 2 else apart)
+
+
+@compiled
+def _aimed_at(tri: Triplet, aim: int) -> tuple[Triplet, float]:
+    """With the first or the last sighting in the middle's place, and the time back from it."""
+    times, first = (tri.tau1, 0.0, tri.tau3), 1 if aim == 0 else 0
+    return Triplet(
+        times[first] - times[aim], times[first + 1] - times[aim],
+        (tri.lines[first], tri.lines[aim], tri.lines[first + 1]),
+        (tri.sites[first], tri.sites[aim], tri.sites[first + 1]), tri.delay, tri.mu,
+    ), -times[aim]  # fmt: skip
+
+
+@compiled
+def _by_another_pair(tri: Triplet, axis: float, found: Out, count: int) -> int:
+    """Where the outer positions fix no plane, join the middle one to either, and aim at the other.
+
+    The start is the orbit through that pair that has the semi-major axis ``axis``.
+    """
+    for aim in (0, 2):
+        pair, to_middle = _aimed_at(tri, aim)
+        radius, dt = axis, pair.tau3 - pair.tau1
+        turn = dt * math.sqrt(tri.mu / axis**3)
+        half_turns = int(turn / math.pi)
+        lead = _turn(half_turns, _apart(pair, radius)) - turn
+        if not abs(lead) < NEARLY_IN_LINE:
+            continue
+        step = 0.01 * radius
+        for _ in range(3):  # the secant method
+            radius, before = radius + step, lead
+            turn = dt * math.sqrt(tri.mu * (2.0 / radius - 1.0 / axis)) / radius
+            lead = _turn(half_turns, _apart(pair, radius)) - turn
+            step *= lead / (before - lead) if before != lead else 0.0
+        rho1, rho3 = _range_at(pair, 0, radius), _range_at(pair, 2, radius)
+        for branch in range(1 if half_turns < 2 else 2):
+            way = Way(half_turns, branch - 0.5)
+            count = _search(pair, rho1, rho3, way, math.pi, found, count, to_middle)
+    return count
 
 
 @compiled
@@ -168,7 +144,9 @@ def _any_plausible(found: Out, count: int, mu: float) -> bool:
 
 
 @compiled
-def _within_a_revolution(tri: Triplet, found: Out, count: int, thorough: bool) -> int:
+def _within_a_revolution(
+    tri: Triplet, found: Out, count: int, thorough: bool, to_middle: float
+) -> int:
     """Start from the radii at which the arc is too long for Gauss's series."""
     span, widest = tri.tau3 - tri.tau1, math.pi if thorough else WIDE_MISS
     for radius in START_RADII:
@@ -178,12 +156,15 @@ def _within_a_revolution(tri: Triplet, found: Out, count: int, thorough: bool) -
                 continue
             if arc > 3.0 * math.pi * (1 + half_turns) and not thorough:
                 continue
+            if half_turns == 0 and not thorough:
+                apart = _apart(tri, radius)  # over apogee, the semi-latus rectum is then about:
+                if radius * (0.125 + 1.0 / arc**2) * apart**2 < LEAST_LATUS_KM:
+                    continue
             for lean in (1.0, 0.5, 2.0):
                 if lean == 1.0 or thorough:
-                    state = _from_radii(
-                        tri, radius, lean * radius, half_turns, 0.0, widest, found[:count]
-                    )
-                    count = _keep(found, count, state, tri.mu)
+                    rho1, rho3 = _range_at(tri, 0, radius), _range_at(tri, 2, lean * radius)
+                    way = Way(half_turns, 0.0)
+                    count = _search(tri, rho1, rho3, way, widest, found, count, to_middle)
     return count
 
 
@@ -191,34 +172,22 @@ def _within_a_revolution(tri: Triplet, found: Out, count: int, thorough: bool) -
 def _over_revolutions(tri: Triplet, found: Out, count: int, thorough: bool) -> int:
     """Start from the near-circular orbit of each number of half turns, and from some beside it."""
     span, widest = tri.tau3 - tri.tau1, math.pi if thorough else WIDE_MISS
-    for half_turns in range(2, MOST_HALF_TURNS):
+    for half_turns in range(1, MOST_HALF_TURNS):
         radius = (tri.mu * (span / (math.pi * (half_turns + 0.5))) ** 2) ** (1.0 / 3.0)
-        if radius < 0.9 * EARTH_RADIUS:
+        if radius < 0.8 * EARTH_RADIUS:
             break
         for _ in range(2):
-            r1 = along(
-                tri.sites[0], range_to_radius(tri.sites[0], tri.lines[0], radius), tri.lines[0]
-            )
-            r3 = along(
-                tri.sites[2], range_to_radius(tri.sites[2], tri.lines[2], radius), tri.lines[2]
-            )
-            apart = math.atan2(norm(cross(r1, r3)), dot(r1, r3)) if radius > EARTH_RADIUS else 0.0
-            turn = math.pi * half_turns + (math.pi - apart if half_turns % 2 else apart)
-            radius = (tri.mu * (span / turn) ** 2) ** (1.0 / 3.0)
-        for first, last in (
-            (1.0, 1.0),
-            (0.85, 0.85),
-            (1.5, 1.5),
-            (0.6, 1.4),
-            (1.4, 0.6),
-            (0.5, 0.5),
-        ):
-            for branch in (-1.0, 1.0):
-                state = _from_radii(
-                    tri, first * radius, last * radius, half_turns, branch, widest, found[:count]
-                )
-                if unlikeliness(state[0], state[1], tri.mu) < IMPLAUSIBLE_SCORE:
-                    count = _keep(found, count, state, tri.mu)
+            apart = _apart(tri, radius)
+            radius = (tri.mu * (span / _turn(half_turns, apart)) ** 2) ** (1.0 / 3.0)
+        if min(apart, math.pi - apart) < NEARLY_IN_LINE and radius > EARTH_RADIUS:
+            count = _by_another_pair(tri, radius, found, count)
+        for first, last in SHAPES:
+            # No orbit that clears the Earth reaches so far. The margin is for a rough axis.
+            if half_turns > 1 and max(first, last) * radius < 2.0 * radius - 0.5 * EARTH_RADIUS:
+                rho1, rho3 = _range_at(tri, 0, first * radius), _range_at(tri, 2, last * radius)
+                for branch in (-1.0, 1.0):
+                    way = Way(half_turns, branch)
+                    count = _search(tri, rho1, rho3, way, widest, found, count, 0.0)
     return count
 
 
@@ -227,11 +196,18 @@ def _orbits(tri: Triplet, found: Out) -> tuple[int, int]:
     count = 0
     for rho2 in middle_ranges(tri):
         rho1, rho3, _ = outer_ranges(tri, rho2)
-        count = _keep(found, count, _iterate(tri, rho1, rho3, 0, 0.0, math.pi, found[:0]), tri.mu)
+        count = _search(tri, rho1, rho3, Way(0, 0.0), math.pi, found, count, 0.0)
     for attempt in range(2):
         if attempt == 0 or not _any_plausible(found, count, tri.mu):
-            count = _within_a_revolution(tri, found, count, attempt > 0)
+            count = _within_a_revolution(tri, found, count, attempt > 0, 0.0)
             count = _over_revolutions(tri, found, count, attempt > 0)
+    back, ahead = dot(tri.lines[1], tri.lines[0]), dot(tri.lines[1], tri.lines[2])
+    swings = min(back, ahead) < math.cos(FAR_APART) and tri.tau3 - tri.tau1 > SWING_S
+    if swings and max(back, ahead) < math.cos(SHORT_ARC):
+        count = _within_a_revolution(tri, found, count, swings, 0.0)
+    if swings:  # the nearer pair is then the better known
+        pair, to_middle = _aimed_at(tri, 0 if back < ahead else 2)
+        count = _within_a_revolution(pair, found, count, swings, to_middle)
     return count, NO_SOLUTION
 
 
