@@ -65,6 +65,24 @@ def rtn_axes(states: Array) -> Array:
     return np.stack([radial, np.cross(normal, radial), normal], axis=-2)
 
 
+def tnw_axes(state: Array) -> Array:
+    """(3, 3): along the velocity, inwards across it, and normal to the orbit."""
+    along, (_, _, normal) = units(state[VELOCITY]), rtn_axes(state)
+    return np.array([along, np.cross(normal, along), normal])
+
+
 def qr_factor(matrices: Array) -> Array:
     """The upper triangular R of matrices (..., rows, columns)."""
     return np.asarray(np.linalg.qr(matrices, mode="r"))
+
+
+#: The 95th percentile of chi-square over its degrees of freedom, from 1 to 3 in even steps of
+#: 1/dof.
+_OVER_DOF, _CHI2_95 = (1 / 3, 0.5, 2 / 3, 1.0), (2.6049, 2.9957, 3.3202, 3.8415)
+
+
+def radius_95(covariance: Array) -> Array:
+    """About the radius that holds 95 % of Gaussians (..., n, n), by Satterthwaite's rule."""
+    trace = np.einsum("...ii", covariance)
+    over_dof = np.einsum("...ij,...ij", covariance, covariance) / np.maximum(trace * trace, 1e-300)
+    return np.sqrt(trace * np.interp(over_dof, _OVER_DOF, _CHI2_95))

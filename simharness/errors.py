@@ -1,12 +1,26 @@
 """The errors and the warning that users see."""
 
+import contextvars
 import difflib
+import logging
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
     """Bad input. The message names the place, the cause and the fix. Exit code 2."""
+
+
+class RowError(InputError):
+    """Bad input in one row of a file, whose other rows may be sound."""
+
+    def __init__(self, source: str, line: int, problem: str) -> None:
+        super().__init__(source, line, problem)
+        self.source, self.line, self.problem = source, int(line), problem
+
+    def __str__(self) -> str:
+        return f"{self.source}:{self.line}: {self.problem}"
 
 
 class NoResultError(RuntimeError):
@@ -17,8 +31,28 @@ class SimharnessWarning(UserWarning):
     """Something that limits the trust a result deserves."""
 
 
+_silent = contextvars.ContextVar("silent", default=False)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """With none of our warnings or notes from this thread."""
+    token = _silent.set(True)
+    try:
+        yield
+    finally:
+        _silent.reset(token)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, SimharnessWarning, stacklevel=2)
+    if not _silent.get():
+        warnings.warn(message, SimharnessWarning, stacklevel=2)
+
+
+def note(message: str) -> None:
+    """Tell the user of a choice that was made for them."""
+    if not _silent.get():
+        logging.getLogger("simharness").warning(message)
 
 
 def quoted(value: object, limit: int = 60) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 from simharness.arrays import Array
 from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.dynamics import Dynamics
+from simharness.errors import silenced
 from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import ArcEstimate, BurnEstimate, Estimate, gathered, rows_of
 from simharness.solvers.registry import Solver
@@ -89,7 +90,8 @@ def _guarded(
     solver: Solver, given: Any, options: Mapping[str, Any], trials: int | None, faults: list[str]
 ) -> Any:
     try:
-        result = solver(given, **options)
+        with silenced():  # a plug-in may call ours on every trial, and reads its statuses
+            result = solver(given, **options)
         if solver.kind == "arc":
             return _checked_arc(result, given.epoch, faults)
         if result is None:
@@ -106,11 +108,18 @@ def _guarded(
         return None
 
 
+def _vectors(value: Any) -> Any:
+    """With any ``State`` as its six numbers."""
+    if isinstance(value, list | tuple):
+        return [_vectors(item) for item in value]
+    return getattr(value, "vector", value)
+
+
 def _shaped(name: str, value: Any, lead: tuple[int, ...], *tail: int | None) -> Any:
     """A float copy with a trial axis. None in ``tail`` allows any length."""
     if value is None:
         return None
-    array, wanted = np.asarray(value), (*lead, *tail)
+    array, wanted = np.asarray(_vectors(value)), (*lead, *tail)
     fits = array.ndim == len(wanted) and all(
         size in (None, found) for size, found in zip(wanted, array.shape, strict=True)
     )
@@ -147,7 +156,7 @@ def _blank_failures(status: Array, *arrays: Array | None) -> None:
 
 def _checked_orbit(result: Any, lead: tuple[int, ...], count: int, faults: list[str]) -> Estimate:
     if not isinstance(result, Estimate):
-        if isinstance(result, tuple) and len(result) == 2:
+        if isinstance(result, tuple) and len(result) == 2 and not hasattr(result[0], "vector"):
             result = np.concatenate([_shaped("r or v", x, lead, 3) for x in result], axis=-1)
             result = result if lead else result[0]
         result = Estimate(result)
@@ -156,10 +165,10 @@ def _checked_orbit(result: Any, lead: tuple[int, ...], count: int, faults: list[
     candidates = _shaped("candidates", result.candidates, lead, None, 6)
     covariance = _shaped("a covariance", result.covariance, lead, 6, 6)
     rejected = _shaped("rejected", result.rejected, lead, count)
-    _blank_failures(status, state, candidates, covariance)
-    return Estimate(
-        state, status, candidates, covariance, None if rejected is None else rejected > 0
-    )
+    radius = _shaped("radius_95_km", result.radius_95_km, lead)
+    _blank_failures(status, state, candidates, covariance, radius)
+    rejected = None if rejected is None else rejected > 0
+    return Estimate(state, status, candidates, covariance, rejected, radius)
 
 
 def _checked_burn(result: Any, lead: tuple[int, ...], faults: list[str]) -> BurnEstimate:

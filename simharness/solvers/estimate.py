@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from simharness.arrays import BURN_TIME, STATE_SIZE, Array, nans
+from simharness.arrays import BURN_TIME, POSITION, STATE_SIZE, Array, nans
 from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.status import OK, answered
@@ -23,6 +23,9 @@ class Estimate:
     candidates: Array | None = None  #: (trials, k, 6), best first, padded with NaN
     covariance: Array | None = None  #: (trials, 6, 6)
     rejected: Array | None = None  #: (trials, n), true for sightings left out as outliers
+    radius_95_km: Array | None = (
+        None  #: (trials,): the true position is within this, 19 times in 20
+    )
 
     @classmethod
     def failed(cls, trials: int, status: int) -> Estimate:
@@ -66,6 +69,12 @@ class ArcEstimate:
         burns = np.reshape([burn_vectors(x) for x in self.burns if answered(x.status)], (-1, 4))
         orbit = dynamics.orbits(self.state[None], burns[np.argsort(burns[:, BURN_TIME])])
         return dynamics.states(orbit, self.t_s, t_s[None], solid=dynamics.has("drag"))[0]
+
+
+def position_sigma_km(estimate: Estimate) -> Array:
+    if estimate.covariance is None:
+        return nans(len(estimate.state))
+    return np.sqrt(np.einsum("...ii", estimate.covariance[..., POSITION, POSITION]))
 
 
 def burn_vectors(estimate: BurnEstimate) -> Array:

@@ -23,7 +23,7 @@ from simharness.measurements.observations import MEASUREMENTS
 ENTRY_POINTS = "simharness.solvers"
 _IOD = (
     "gauss-series", "gauss", "gibbs", "herrick-gibbs", "laplace", "double-r", "gooding", "lambert",
-    "site-track", "trilateration", "batch", "auto",
+    "site-track", "trilateration", "batch", "ranging", "auto",
 )  # fmt: skip
 _MANEUVER = ("intersection", "closest-approach", "joint")
 #: The folder of each built-in solver, where a module of its name holds a function of its name.
@@ -152,6 +152,11 @@ def find_solver(reference: str | Solver, source: str | None = None) -> Solver:
     """The solver of a name or of ``file.py:function``. ``source`` stands in for the file's text."""
     if isinstance(reference, Solver):
         return reference
+    if not isinstance(reference, str):
+        raise InputError(
+            f"a solver cannot be of type {type(reference).__name__}; give its name, or a function "
+            "under @simharness.solver"
+        )
     if reference in BUILT_IN:
         stem = reference.replace("-", "_")
         return getattr(import_module(f"simharness.solvers.{BUILT_IN[reference]}.{stem}"), stem)

@@ -32,8 +32,8 @@ from simharness.measurements.model import (
 from simharness.measurements.observations import Observations
 from simharness.solvers.arc.chains import USABLE, Chain, sides_of
 from simharness.solvers.estimate import ArcEstimate, BurnEstimate
+from simharness.solvers.iod.steps.ranking import implausible
 from simharness.solvers.maneuver.closest_approach import approach
-from simharness.solvers.maneuver.coast_arcs import implausible
 from simharness.solvers.maneuver.two_impulse import cheapest_pair
 from simharness.status import AMBIGUOUS, IMPLAUSIBLE, NO_SOLUTION, OK, answered
 

@@ -37,7 +37,7 @@ from simharness.solvers.maneuver.coast_arcs import CoastArcs
 #: A tracklet is stood for by its first, middle and last sighting.
 POINTS = 3
 #: No sighting is taken to be better than this, in rad, km and km/s.
-LEAST_SIGMA_RAD, LEAST_SIGMA_KM, LEAST_SIGMA_KM_S = 4 * ARCSEC, 0.05, 1e-3
+ROUGH_SIGMA_RAD, LEAST_SIGMA_KM, LEAST_SIGMA_KM_S = 4 * ARCSEC, 0.05, 1e-3
 #: Errors that a tracklet's angles share: aberration in RA and Dec, and a mount's error in az/el.
 SKY_BIAS_RAD, MOUNT_BIAS_RAD = 20 * ARCSEC, 300 * ARCSEC
 #: The tide of the Sun and the Moon, in km/s^2 for each km of radius, and its secular share.
@@ -76,7 +76,7 @@ def thinned(obs: Observations, members: list[Array]) -> Observations:
         [index[:, 0] == index[:, 1], np.zeros(len(index), bool), index[:, 2] == index[:, 1]]
     )
     floors = {
-        "sigma_rad": np.fmax(shown.sigma_rad[index.ravel()], LEAST_SIGMA_RAD),
+        "sigma_rad": np.fmax(shown.sigma_rad[index.ravel()], ROUGH_SIGMA_RAD),
         "sigma_range_km": np.fmax(3 * shown.sigma_km[index.ravel()], LEAST_SIGMA_KM),
         "sigma_range_rate_km_s": LEAST_SIGMA_KM_S,
     }

@@ -21,15 +21,16 @@ from simharness.arrays import (
     pick,
     units,
 )
-from simharness.astro.constants import EARTH_RADIUS, TWO_PI
+from simharness.astro.constants import TWO_PI
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.propagation.layout import COASTING
-from simharness.astro.twobody.elements import periods, to_elements
+from simharness.astro.twobody.elements import periods
 from simharness.estimation.differential_correction import MAX_ITERATIONS, Fit, fit
 from simharness.estimation.parameters import FitModel
 from simharness.measurements.model import PackedSightings
 from simharness.measurements.observations import Observations
 from simharness.solvers.iod.steps.circular import circular_orbits
+from simharness.solvers.iod.steps.ranking import implausible
 
 #: How many orbits are carried for a trial, and how much worse in chi2 than its best they may be.
 BEAM, BEAM_CHI2 = 6, 100.0
@@ -84,11 +85,6 @@ class CoastArcs(NamedTuple):
         for whole, part in zip(out[1:], fitted[1:], strict=True):
             whole[found] = part[first]
         return out
-
-
-def implausible(orbits: Array, mu: float) -> Array:
-    a, e = to_elements(orbits[:, STATE], mu)[:, :2].T
-    return ~((e < 1) & (a * (1 - e) > EARTH_RADIUS))
 
 
 def _leaders(trial: Array, score: Array, orbits: Array, mu: float, within: Any) -> Array:

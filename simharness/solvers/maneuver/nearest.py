@@ -4,7 +4,7 @@ import numpy as np
 
 from simharness.arrays import BURN_TIME, DV, Array, pick
 from simharness.solvers.estimate import BurnEstimate
-from simharness.solvers.maneuver.coast_arcs import implausible
+from simharness.solvers.iod.steps.ranking import implausible
 from simharness.status import AMBIGUOUS, IMPLAUSIBLE, NO_SOLUTION, OK, succeeded
 
 #: Two orbits meet if they pass within this many km, plus this many sigmas of their separation.

@@ -9,7 +9,7 @@ import numpy as np
 from simharness.arrays import STATE, Array, Out, nans, spread
 from simharness.astro.constants import EARTH_RADIUS, MU
 from simharness.astro.propagation.dynamics import Dynamics
-from simharness.astro.twobody.elements import shape_of
+from simharness.astro.twobody.elements import shape_of, to_elements
 from simharness.astro.vectors import NOWHERE, Vec, norm, put_state, state_of, sub
 from simharness.estimation.least_squares import misfits
 from simharness.jit import inlined, kernel
@@ -143,3 +143,9 @@ def choose(
     # These orbits were not fitted, so the noise in the data that they used inflates them all.
     penalty = misfit_penalty(chi2, EQUAL_FIT + 10.0 * best)
     return rank(found, failure, penalty, mu=mu)[0], best / np.maximum(count, 1)
+
+
+def implausible(orbits: Array, mu: float) -> Array:
+    """Where orbits (..., parameters) are unbound or hit the Earth."""
+    a, e, *_ = np.moveaxis(to_elements(orbits[..., STATE], mu), -1, 0)
+    return ~((e < 1) & (a * (1 - e) > EARTH_RADIUS))

@@ -16,6 +16,7 @@ from simharness.estimation.parameters import STATE_ONLY
 from simharness.measurements.model import PackedSightings, rms_arcsec
 from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import Estimate
+from simharness.solvers.iod.steps.doubt import vagueness
 from simharness.solvers.iod.steps.ranking import EQUAL_FIT, SAME, misfit_penalty, rank
 from simharness.status import AMBIGUOUS, DEGENERATE, NO_SOLUTION, NOT_CONVERGED, OK, answered
 
@@ -97,10 +98,8 @@ def _judged(obs: Observations, estimate: Estimate, final: LinearSystem) -> Estim
     """Withdraw answers that the data does not fix or does not fit."""
     status, covariance = estimate.status, estimate.covariance
     assert covariance is not None and estimate.candidates is not None
-    sigma = np.sqrt(covariance[:, 0, 0] + covariance[:, 1, 1] + covariance[:, 2, 2])
-    if obs.sigma_known:  # a range that may be half or double leaves a whole family of orbits
-        distance = lengths(estimate.state[:, POSITION] - obs.site_km[:, obs.count // 2])
-        status[(status == OK) & (sigma > 0.5 * distance)] = AMBIGUOUS
+    if obs.sigma_known and obs.sigma_rad.any():
+        status[(status == OK) & (vagueness(estimate.state, covariance) > 1)] = AMBIGUOUS
     status[answered(status) & ~np.isfinite(covariance).all(axis=(1, 2))] = DEGENERATE
     wide = ~(rms_arcsec(final.off_rad) * ARCSEC * 2**0.5 < GROSS_RAD)
     status[answered(status) & wide & (final.chi2 > GROSS_SIGMAS**2 * final.measurement_count)] = (
