@@ -19,6 +19,7 @@ check: $(VENV)/.installed-dev
 bench: $(VENV)/.installed-bench
 	$(BIN)/python benchmarks/orekit.py
 	$(BIN)/python benchmarks/propagation.py
+	$(BIN)/python benchmarks/reconstruction.py
 	$(BIN)/python benchmarks/costs.py
 
 scale: $(VENV)/.installed

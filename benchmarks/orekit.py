@@ -24,7 +24,7 @@ from simharness.verification.cases import Subject
 SPACINGS = {"leo": (10, 290), "meo": (60, 5000), "geo": (200, 11000)}
 SPACINGS |= {"gto": (60, 5500), "molniya": (60, 5500)}
 EACH, WHOLE_TRIALS = 400, 2_000_000
-TARGETS = {"gauss-series": 60, "gauss": 30, "gooding": 5, "auto": 3}
+TARGETS = {"gauss-series": 60, "gauss": 30, "gooding": 5, "auto": 8}
 
 
 def simulated():
@@ -97,14 +97,14 @@ def main():
         against = peer["gauss" if name == "gauss-series" else "gooding"]
         right = accuracy(found.state, found.candidates, found.status == simharness.Status.OK, truth)
         print(f"| `{name}` | {us:.2f} | {against / us:.1f} | {target} | {right} |")
-    for label, orbit, spacing_s in (
-        ("one orbit", GAUSS["orbit"], 600),
-        ("LEO population", "leo", 60),
+    for label, orbit, spacing_s, target in (
+        ("one orbit", GAUSS["orbit"], 600, 30),
+        ("MEO population", "meo", 600, 30),
+        ("LEO population", "leo", 60, 15),
     ):
         us = whole_trial_us(orbit, spacing_s)
-        print(
-            f"| Whole `gauss` trial, {label} | {us:.2f} | {peer['gooding'] / us:.1f} | 15 | | | |"
-        )
+        ratio = peer["gooding"] / us
+        print(f"| Whole `gauss` trial, {label} | {us:.2f} | {ratio:.1f} | {target} | | | |")
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ Orekit's field is EIGEN-6S, and the others have EGM2008. A peer is timed at the 
 that stays within a metre of its own tightest run.
 """
 
+import functools
 import os
 import shutil
 import tempfile
@@ -66,9 +67,9 @@ def start_peers(scratch):
     providers.addProvider(DirectoryCrawler(File(str(folder))))
 
 
-def by_orekit(state, degree, tolerance):
-    from org.hipparchus.geometry.euclidean.threed import Vector3D
-    from org.hipparchus.ode.nonstiff import DormandPrince853Integrator
+@functools.cache
+def forces(degree):
+    """Orekit's Earth and its forces. They are made once, so that reading data is not timed."""
     from org.orekit.bodies import CelestialBodyFactory, OneAxisEllipsoid
     from org.orekit.forces.drag import DragForce, IsotropicDrag
     from org.orekit.forces.gravity import HolmesFeatherstoneAttractionModel, ThirdBodyAttraction
@@ -78,38 +79,42 @@ def by_orekit(state, degree, tolerance):
     from org.orekit.frames import FramesFactory
     from org.orekit.models.earth.atmosphere import NRLMSISE00
     from org.orekit.models.earth.atmosphere.data import CssiSpaceWeatherData
+    from org.orekit.utils import IERSConventions
+
+    itrf = FramesFactory.getITRF(IERSConventions.IERS_2010, True)
+    earth = OneAxisEllipsoid(6378137.0, 1 / 298.257223563, itrf)
+    sun, moon = CelestialBodyFactory.getSun(), CelestialBodyFactory.getMoon()
+    weather = CssiSpaceWeatherData(CssiSpaceWeatherData.DEFAULT_SUPPORTED_NAMES)
+    field = GravityFieldFactory.getNormalizedProvider(degree, degree)
+    return earth, [
+        HolmesFeatherstoneAttractionModel(itrf, field),
+        ThirdBodyAttraction(sun),
+        ThirdBodyAttraction(moon),
+        SolarRadiationPressure(sun, earth, Reflector(1000 * COEFFICIENT, 1.0)),
+        DragForce(NRLMSISE00(weather, sun, earth), IsotropicDrag(1000 * COEFFICIENT, 1.0)),
+    ]
+
+
+def by_orekit(state, degree, tolerance):
+    from org.hipparchus.geometry.euclidean.threed import Vector3D
+    from org.hipparchus.ode.nonstiff import DormandPrince853Integrator
+    from org.orekit.frames import FramesFactory
     from org.orekit.orbits import CartesianOrbit, OrbitType
     from org.orekit.propagation import SpacecraftState
     from org.orekit.propagation.numerical import NumericalPropagator
     from org.orekit.time import AbsoluteDate, TimeScalesFactory
-    from org.orekit.utils import IERSConventions, PVCoordinates
+    from org.orekit.utils import PVCoordinates
 
-    if degree not in _FORCES:  # made once, so that reading their data is not timed
-        itrf = FramesFactory.getITRF(IERSConventions.IERS_2010, True)
-        earth = OneAxisEllipsoid(6378137.0, 1 / 298.257223563, itrf)
-        sun, moon = CelestialBodyFactory.getSun(), CelestialBodyFactory.getMoon()
-        weather = CssiSpaceWeatherData(CssiSpaceWeatherData.DEFAULT_SUPPORTED_NAMES)
-        field = GravityFieldFactory.getNormalizedProvider(degree, degree)
-        _FORCES[degree] = [
-            HolmesFeatherstoneAttractionModel(itrf, field),
-            ThirdBodyAttraction(sun),
-            ThirdBodyAttraction(moon),
-            SolarRadiationPressure(sun, earth, Reflector(1000 * COEFFICIENT, 1.0)),
-            DragForce(NRLMSISE00(weather, sun, earth), IsotropicDrag(1000 * COEFFICIENT, 1.0)),
-        ]
     date = AbsoluteDate(WHEN, TimeScalesFactory.getUTC())
     pv = PVCoordinates(Vector3D(*1000 * state[:3]), Vector3D(*1000 * state[3:]))
     orbit = CartesianOrbit(pv, FramesFactory.getGCRF(), date, 3.986004418e14)
     propagator = NumericalPropagator(DormandPrince853Integrator(1e-3, 3600.0, tolerance, tolerance))
     propagator.setOrbitType(OrbitType.CARTESIAN)
-    for force in _FORCES[degree]:
+    for force in forces(degree)[1]:
         propagator.addForceModel(force)
     propagator.setInitialState(SpacecraftState(orbit))  # of 1,000 kg
     propagator.setupMatricesComputation("transition", None, None)
     return np.array(propagator.propagate(date.shiftedBy(DAY_S)).getPosition().toArray()) / 1000
-
-
-_FORCES = {}
 
 
 def timed(propagate, state, degree):

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simharness.arrays import POSITION, STATE, STATE_SIZE, VELOCITY, Array, dots, lengths, qr_factor
+from simharness.arrays import POSITION, STATE, STATE_SIZE, VELOCITY, Array, Out, dots, lengths
 from simharness.astro.earth.frames import sun_fixed_axes
 from simharness.astro.propagation.layout import COEFFICIENTS, DRAG, RADIATION
 from simharness.astro.propagation.trajectory import DRAG_SHARE, PUSH, Forcing
@@ -24,6 +24,7 @@ from simharness.estimation.error_model import OF_CONSTANTS, ErrorModel, Scales
 from simharness.estimation.kalman import Smoothed, StateSpace, filtered, smoothed
 from simharness.estimation.linear_arc import ANGLE_BIASES, RANGE_BIAS, LinearArc
 from simharness.estimation.path import ReferencePath, Thrust
+from simharness.jit import kernel
 
 #: The prior of the first state is this share of its radius and of its speed: wide, but proper.
 STATE_SPREAD = 0.3
@@ -55,6 +56,53 @@ def timing_column(arc: LinearArc, burn: Thrust) -> Array:
     step = 1e-4 * arc.path.period_s
     columns = arc.burn_columns(burn.t_s + np.array([-step, step]), burn.duration_s, burn.in_rtn)
     return np.diff(columns @ burn.dv_km_s)[:, 0] / (2 * step) * TIMING_SPREAD * arc.path.period_s
+
+
+def _triangle(columns: Array) -> Array:
+    """The square R of a QR factorisation, by LAPACK itself: numpy's wrapper costs more."""
+    from scipy.linalg.lapack import dgeqrf  # slow to import
+
+    upper = np.zeros((columns.shape[1],) * 2)
+    upper[: len(columns)] = dgeqrf(columns)[0][: len(upper)]
+    return upper
+
+
+@kernel
+def _with_unit_priors(upper: Out, means: Out, row: Out) -> float:
+    """Rotate each constant's prior into the triangle, and give the log of the evidence."""
+    last = len(means)
+    for k in range(last):
+        for j in range(k, last + 1):
+            row[j] = 1.0 if j == k else means[k] if j == last else 0.0
+        for i in range(k, last + 1):
+            size = math.sqrt(upper[i, i] ** 2 + row[i] ** 2)
+            if row[i] != 0.0:
+                c, s = upper[i, i] / size, row[i] / size
+                for j in range(i, last + 1):
+                    upper[i, j], row[j] = c * upper[i, j] + s * row[j], c * row[j] - s * upper[i, j]
+    total = -0.5 * upper[last, last] ** 2
+    for k in range(last):
+        total -= math.log(abs(upper[k, k]))
+    return total
+
+
+@kernel
+def _sigmas_above(upper: Out, k: int, floor: float, row: Out) -> float:
+    """How far the estimate of constant k is above a floor. ``row`` gets that of R's inverse."""
+    last, estimate, variance = len(upper) - 1, 0.0, 0.0
+    for j in range(k, last):
+        left = 1.0 if j == k else 0.0
+        for i in range(k, j):
+            left -= row[i] * upper[i, j]
+        row[j] = left / upper[j, j]
+        estimate, variance = estimate + row[j] * upper[j, last], variance + row[j] ** 2
+    return (estimate - floor) / math.sqrt(variance)
+
+
+def _log_share_above(sigmas: float) -> float:
+    from scipy.special import log_ndtr  # slow to import
+
+    return float(log_ndtr(sigmas))
 
 
 @dataclass(frozen=True)
@@ -124,22 +172,30 @@ class ArcProblem:
     def columns(self, scales: Scales) -> Array:
         columns = self._columns.copy()
         for name, shift in self.arc.rows.other_angles.items():
-            columns[:, -1] += scales[name] * shift
+            if scales[name]:
+                columns[:, -1] += scales[name] * shift
         return columns
 
     @cached_property
     def _means(self) -> Array:
         return np.concatenate([block.prior_mean for block in self.blocks.values()])
 
+    @cached_property
+    def _scaled_places(self) -> list[tuple[slice, str]]:
+        return [(self.places[name], x.scale) for name, x in self.blocks.items() if x.scale]
+
+    def _scaling(self, scales: Scales) -> tuple[Array, Array]:
+        """What multiplies each column, and the prior means of the scaled constants."""
+        sigmas, means = np.ones(len(self._means) + 1), self._means.copy()
+        for place, name in self._scaled_places:
+            sigmas[place] = scales[name]
+            means[place] *= 1 / scales[name] if scales[name] else 0.0
+        return sigmas, means
+
     def prior_rows(self, scales: Scales) -> tuple[Array, Array]:
         """What multiplies each column, and the priors as equations in the scaled constants."""
-        sigmas = np.ones(len(self._means) + 1)
-        for name, block in self.blocks.items():
-            if block.scale:
-                sigmas[self.places[name]] = scales[block.scale]
-        rows = np.eye(len(self._means), len(sigmas))
-        np.divide(self._means, sigmas[:-1], out=rows[:, -1], where=sigmas[:-1] > 0)
-        return sigmas, rows
+        sigmas, means = self._scaling(scales)
+        return sigmas, np.column_stack([np.eye(len(means)), means])
 
     def system(self, scales: Scales) -> StateSpace:
         return self.errors.state_space(scales, np.asarray(self.outlier_sigmas))
@@ -150,24 +206,16 @@ class ArcProblem:
         if key not in self._reduced:
             forward = filtered(self.system(scales), self.columns(scales))
             volume = 0.5 * np.log(forward.innovation_variance).sum()
-            self._reduced[key] = qr_factor(forward.whitened), volume
-        (reduced, volume), (sigmas, priors) = self._reduced[key], self.prior_rows(scales)
-        upper = qr_factor(np.vstack([reduced * sigmas, priors]))
-        *diagonal, misfit = np.abs(np.diag(upper))
-        found = -volume - np.log(diagonal).sum() - 0.5 * misfit**2
-        return found + self._positivity(upper, sigmas) if np.isfinite(found) else -math.inf
-
-    def _positivity(self, upper: Array, sigmas: Array) -> float:
-        """The log of the posterior's share in which the coefficients are physical."""
-        from scipy.special import log_ndtr  # slow to import
-
-        names = [name for name in _COEFFICIENTS if name in self.blocks]
-        root, total = np.linalg.inv(upper[:-1, :-1]) if names else upper, 0.0
-        for name in names:
+            self._reduced[key] = _triangle(forward.whitened), volume
+        (reduced, volume), (sigmas, means) = self._reduced[key], self._scaling(scales)
+        upper, row = reduced * sigmas, np.empty(len(sigmas))
+        found = _with_unit_priors(upper, means, row) - volume
+        # Only the share of the posterior in which the coefficients are physical counts.
+        for name in (name for name in _COEFFICIENTS if name in self.blocks):
             k = self.places[name].start
-            value = self.arc.path.coast[_COEFFICIENTS[name]] / sigmas[k] + root[k] @ upper[:-1, -1]
-            total += log_ndtr(value / np.linalg.norm(root[k]))
-        return float(total)
+            floor = -self.arc.path.coast[_COEFFICIENTS[name]] / sigmas[k]
+            found += _log_share_above(_sigmas_above(upper, k, floor, row))
+        return found if math.isfinite(found) else -math.inf
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,9 @@ absent unless the sightings show it. The scales are chosen by their marginal lik
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -64,6 +65,12 @@ SKY_ERROR_RAD, MOUNT_ERROR_RAD = 100 * ARCSEC, 1000 * ARCSEC
 #: The kind of measurement whose noise each bias would otherwise be taken for.
 _HIDES_IN = dict.fromkeys(("night_bias", "site_bias", "correlated_noise"), "angle")
 _HIDES_IN |= dict.fromkeys(("range_bias", "correlated_range"), "range")
+#: The biases that change with time, and the measurements that each is in.
+_VARYING = {
+    "night_bias": ANGLE_BIASES,
+    "correlated_noise": ANGLE_BIASES,
+    "correlated_range": slice(RANGE_BIAS, BIASES),
+}
 #: The scales of what the forces lack, which can take the place of a burn.
 OF_FORCES = (
     "acceleration",
@@ -139,9 +146,14 @@ def _noise_priors(arc: LinearArc, scatter: TrackScatter) -> dict[str, ScalePrior
     return priors
 
 
+def usually_missed(radius_km: Array) -> float:
+    """The acceleration that precise dynamics lack at these radii, in km/s^2."""
+    return MISSED_SUNLIGHT + MISSED_GRAVITY * float(np.mean((EARTH_RADIUS / radius_km) ** 4))
+
+
 def _force_priors(arc: LinearArc) -> dict[str, ScalePrior]:
     path, radius = arc.path, lengths(arc.table.states[:, POSITION])
-    missed = MISSED_SUNLIGHT + MISSED_GRAVITY * float(np.mean((EARTH_RADIUS / radius) ** 4))
+    missed = usually_missed(radius)
     real, priors = path.dynamics.level == PRECISE, {}
     if path.forcing.values.size:
         # A simpler model is exact in a simulation, and may lack anything in the real world.
@@ -231,8 +243,12 @@ class ErrorModel:
                 guess[own] = off * (off > WILD * np.maximum(np.median(off), rows.sigma[own]))
         return guess
 
+    @cached_property
+    def _log_density(self) -> Callable[[str, float], float]:
+        return functools.cache(lambda name, value: self.priors[name].log_density(value))
+
     def log_prior(self, scales: Scales) -> float:
-        return sum(prior.log_density(scales[name]) for name, prior in self.priors.items())
+        return sum(map(self._log_density, self.priors, map(scales.__getitem__, self.priors)))
 
     @cached_property
     def sites(self) -> Array:
@@ -283,26 +299,35 @@ class ErrorModel:
         time_s[PUSH] = scales.get("acceleration_time", DENSITY_TIME_S)
         return sigma, np.exp(-self.arc.path.forcing.step_s / time_s)
 
-    def state_space(self, scales: Scales, outlier_sigmas: Array) -> StateSpace:
-        arc, count, (sigma, kept) = self.arc, len(self.sites), self.forcing_process(scales)
-        memory = [np.ones((len(arc.event_s), FORCING_SIZE))]
-        memory[0][arc.knot_events] = kept
-        sensitivity = [arc.rows.by_state, np.zeros((count, FORCING_SIZE))]
+    @cached_property
+    def _biases(self) -> Callable[[tuple[str, ...], float], tuple[Array, Array, Array]]:
+        """For the biases that are present and their correlation time: each process's memory, each
+        row's sensitivity to unit processes, and which bias each process belongs to."""
+        arc, count = self.arc, len(self.sites)
         elapsed = np.diff(arc.event_s, prepend=arc.event_s[0])[:, None]
-        fading = np.exp(-elapsed / scales.get("correlation_time", SENSOR_TIME_S))
-        for name, part in (
-            ("night_bias", ANGLE_BIASES),
-            ("correlated_noise", ANGLE_BIASES),
-            ("correlated_range", slice(RANGE_BIAS, BIASES)),
-        ):
-            if scales.get(name):
-                partials = self.by_site_bias[..., part]
-                sensitivity.append(scales[name] * partials.reshape(count, -1))
-                own = self._same_night if name == "night_bias" else fading
+
+        @functools.lru_cache(maxsize=8)
+        def built(present: tuple[str, ...], time_s: float) -> tuple[Array, Array, Array]:
+            memory = [np.ones((len(arc.event_s), FORCING_SIZE))]
+            sensitivity = [np.hstack([arc.rows.by_state, np.zeros((count, FORCING_SIZE))])]
+            for name in present:
+                sensitivity.append(self.by_site_bias[..., _VARYING[name]].reshape(count, -1))
+                own = self._same_night if name == "night_bias" else np.exp(-elapsed / time_s)
                 memory.append(own.repeat(sensitivity[-1].shape[1] // own.shape[1], axis=1))
-        memories = np.hstack(memory)
-        memories[0] = 0.0
+            owner = np.repeat(np.arange(len(sensitivity)), [x.shape[1] for x in sensitivity])
+            return np.hstack(memory), np.hstack(sensitivity), owner
+
+        return built
+
+    def state_space(self, scales: Scales, outlier_sigmas: Array) -> StateSpace:
+        arc, (sigma, kept) = self.arc, self.forcing_process(scales)
+        present = tuple(name for name in _VARYING if scales.get(name))
+        memory, unit, owner = self._biases(present, scales.get("correlation_time", SENSOR_TIME_S))
+        memory = memory.copy()
+        memory[arc.knot_events, :FORCING_SIZE] = kept
+        memory[0] = 0.0
+        sizes = np.array([1.0, *(scales[name] for name in present)])
         return StateSpace(
-            arc.transition * np.append(np.ones(STATE_SIZE), sigma), memories, arc.first_row,
-            np.hstack(sensitivity), self.white_sigmas(scales) ** 2 + outlier_sigmas**2,
+            arc.transition * np.array([1.0] * STATE_SIZE + sigma.tolist()), memory, arc.first_row,
+            unit * sizes[owner], self.white_sigmas(scales) ** 2 + outlier_sigmas**2,
         )  # fmt: skip

@@ -19,6 +19,7 @@ import numpy as np
 
 from simharness.arrays import STATE_SIZE, Array, Out
 from simharness.astro.propagation.trajectory import FORCING_SIZE
+from simharness.astro.vectors import dot, state_of, vec
 from simharness.jit import compiled, inlined, kernel
 
 #: The states that move the orbit: its own, and the forcing.
@@ -73,17 +74,25 @@ def _copy(target: Out, source: Out) -> None:
         target[j] = source[j]
 
 
-@compiled
-def _push(transition: Out, rows: Out, scratch: Out) -> None:
-    """Multiply by the transition matrix from the left."""
-    for i in range(STATE_SIZE):
-        for j in range(rows.shape[1]):
-            total = 0.0
-            for k in range(DRIVING):
-                total += transition[i, k] * rows[k, j]
-            scratch[i, j] = total
-    for i in range(STATE_SIZE):
-        _copy(rows[i], scratch[i])
+@inlined
+def _push(transition: Out, rows: Out, columns: int) -> None:
+    """Multiply the first columns by the transition matrix from the left."""
+    for j in range(columns):
+        column = rows[:, j]
+        (r, v), push, drag = state_of(column), vec(column[STATE_SIZE:]), column[DRIVING - 1]
+        for i in range(STATE_SIZE):
+            by_r, by_v = state_of(transition[i])
+            forced = dot(vec(transition[i, STATE_SIZE:]), push) + transition[i, DRIVING - 1] * drag
+            column[i] = dot(by_r, r) + dot(by_v, v) + forced
+
+
+@inlined
+def _push_covariance(transition: Out, covariance: Out) -> None:
+    _push(transition, covariance, len(covariance))
+    _push(transition, covariance.T, STATE_SIZE)
+    for i in range(STATE_SIZE, len(covariance)):
+        for j in range(STATE_SIZE):
+            covariance[i, j] = covariance[j, i]
 
 
 @compiled
@@ -131,12 +140,11 @@ def _measure(system: StateSpace, row: int, mean: Out, covariance: Out, out: Filt
 
 
 @kernel
-def _filter(system: StateSpace, mean: Out, covariance: Out, scratch: Out, out: Filtered) -> None:
+def _filter(system: StateSpace, mean: Out, covariance: Out, out: Filtered) -> None:
     for event in range(len(system.transition)):
         transition = system.transition[event]
-        _push(transition, mean, scratch)
-        _push(transition, covariance, scratch)
-        _push(transition, covariance.T, scratch)
+        _push(transition, mean, mean.shape[1])
+        _push_covariance(transition, covariance)
         _decay(system.memory[event], mean, covariance, 1.0)
         for i in range(STATE_SIZE if len(out.orbit) else 0):
             _copy(out.orbit[event, i], mean[i])
@@ -201,12 +209,10 @@ def _smooth(
         _pull(transition, n.T, scratch)
 
 
-def _running(system: StateSpace, columns: int) -> tuple[Array, Array, Array]:
-    """Room for a vector for each column, a matrix, and products of either."""
+def _running(system: StateSpace, columns: int) -> tuple[Array, Array]:
+    """Room for a vector for each column, and for a matrix."""
     states = system.sensitivity.shape[1]
-    shapes = ((states, columns), (states, states), (DRIVING, max(states, columns)))
-    vectors, matrix, scratch = map(np.zeros, shapes)
-    return vectors, matrix, scratch
+    return np.zeros((states, columns)), np.zeros((states, states))
 
 
 def filtered(system: StateSpace, columns: Array, *, keep_orbit: bool = False) -> Filtered:
@@ -233,6 +239,7 @@ def smoothed(system: StateSpace, columns: Array) -> Smoothed:
         np.empty(rows),
         *(np.empty((len(system.transition), *x)) for x in tails),
     )
-    r, n, scratch = _running(system, count)
+    r, n = _running(system, count)
+    scratch = np.zeros((DRIVING, max(len(n), count)))
     _smooth(system, forward, r, n, np.empty(len(n)), scratch, out)
     return out

@@ -25,6 +25,8 @@ from simharness.measurements.observations import Observations
 MOST_PASSES, MOST_SEARCHES = 24, 4
 #: The linear model has held if the same hypothesis scores within this on the next path.
 STEADY = 0.3
+#: The scales that were chosen on the last path are kept if it scores within this.
+SAME_SCALES = 1.0
 #: It is good enough to search in once the score moves by less than this, or after so many passes.
 ROUGHLY_STEADY, PATIENCE = 20.0, 6
 
@@ -138,7 +140,7 @@ def _passes(
     scatter, astray = TrackScatter.of(obs), 0
     if np.isnan(scatter.typical_rad()):
         scatter.sigma_rad[:] = np.nan if obs.sigma_known else told.noise_rad
-    stride = 1.0
+    stride, quiet = 1.0, None
     for number in range(MOST_PASSES):
         arc = LinearArc.of(obs, path, last.arc if last else None)
         search = BurnSearch(
@@ -147,12 +149,13 @@ def _passes(
         held = search.adopted(burns, last.hypothesis if last else None)
         overshot = held.score < expected - OVERSHOT
         surprise, waited = abs(held.score - expected), waited + 1
-        held = settled = search.settled(held)
+        held = settled = search.settled(held, is_tuned=surprise < SAME_SCALES)
         if searches and (surprise < ROUGHLY_STEADY or waited >= PATIENCE and surprise < FAR_OFF):
             told.progress(
                 f"Searching {obs.count:,} sightings for burns, with {len(held.burns)} so far"
             )
-            (held, odds), waited = search.searched(settled), 0
+            quiet = (quiet and search.adopted((), quiet)) if settled.burns else settled
+            (held, odds), waited = search.searched(settled, quiet), 0
             moved = bool(held.burns) and held.score > settled.score + 2 * SMALL_CHANGE
             unchanged = len(held.burns) == len(settled.burns) and not moved
             searches = 0 if unchanged and surprise < ROUGHLY_STEADY else searches - 1

@@ -39,6 +39,8 @@ MASKING = 3.0
 USELESS = BURN_COST / 2
 #: A search adds at most this share of the orbital speed to the burns that its path has.
 LINEAR_SHARE = 0.15
+#: A rival that is this many nats behind, with scales that were chosen for it, is not tuned again.
+DECISIVE = 15.0
 MOST_ROUNDS, OUTLIER_ROUNDS = 4, 8
 
 
@@ -157,10 +159,10 @@ class BurnSearch:
         )
         return self.scored(held._replace(burns=()).plus(*burns))
 
-    def settled(self, held: Hypothesis) -> Hypothesis:
-        """The same number of burns, at their best."""
-        for _ in range(MOST_ROUNDS):
-            held = tuned = self._rescaled(held)
+    def settled(self, held: Hypothesis, *, is_tuned: bool = False) -> Hypothesis:
+        """The same number of burns, at their best. With ``is_tuned``, its scales already are."""
+        for round_ in range(MOST_ROUNDS):
+            held = tuned = held if is_tuned and not round_ else self._rescaled(held)
             if not held.burns or not np.isfinite(held.score):
                 break
             if (held := self._retimed(held)).score < tuned.score + 2 * SMALL_CHANGE:
@@ -230,8 +232,22 @@ class BurnSearch:
             key=lambda x: x.score,
         )
 
-    def searched(self, start: Hypothesis) -> tuple[Hypothesis, Array]:
-        """The most probable hypothesis, and the log of the odds that each of its burns is real."""
+    def _without(self, best: Hypothesis, k: int, quiet: Hypothesis | None) -> Hypothesis:
+        """The best that can be done without one burn."""
+        if len(best.burns) > 1 or quiet is None:
+            return self.settled(best.without(k))
+        # Its forces, with the sensors' errors that the burn has brought out.
+        forces = {name: x for name, x in quiet.scales.items() if name in OF_FORCES}
+        mixed = self.scored(best.without(k)._replace(scales={**best.scales, **forces}))
+        if (rival := max(quiet, mixed, key=lambda x: x.score)).score < best.score - DECISIVE:
+            return rival
+        return max(self.settled(best.without(k)), quiet, key=lambda x: x.score)
+
+    def searched(self, start: Hypothesis, quiet: Hypothesis | None) -> tuple[Hypothesis, Array]:
+        """The most probable hypothesis, and the log of the odds that each of its burns is real.
+
+        ``quiet`` is the best hypothesis with no burn, if that has been settled.
+        """
         best = held = start
         while len(held.burns) < min(len(best.burns) + LOOK_AHEAD, len(self.arc.rows.kind) // 4 - 1):
             proposals = (*self._proposals(held), *self._pair_proposals(held))
@@ -253,9 +269,7 @@ class BurnSearch:
             held = max(options, key=lambda x: x.score)
             best = max(best, held, key=lambda x: x.score)
         while True:
-            fewer = [self.settled(best.without(k)) for k in range(len(best.burns))]
-            if len(best.burns) == 1 and not start.burns:
-                fewer = [max(*fewer, start, key=lambda x: x.score)]
+            fewer = [self._without(best, k, quiet) for k in range(len(best.burns))]
             odds = best.score - np.array([x.score for x in fewer])
             if not (odds < 0).any():
                 return best, odds

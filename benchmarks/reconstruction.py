@@ -1,0 +1,126 @@
+"""Blind ``reconstruct`` beside Orekit's batch least squares, warm and on one core.
+
+Ours is given sightings with one burn, and nothing else. Orekit is given the same sightings without
+the burn, starts at the truth, and fits the state and one coefficient under like forces.
+"""
+
+import os
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+from propagation import forces, start_peers
+from timing import fastest
+
+import simharness
+from simharness.astro.earth.sites import NAMED_SITES, angles
+from simharness.astro.forces.geopotential import default_degree
+
+WHEN, TARGET = "2024-03-01T00:00:00", 2
+#: Orekit takes most of a minute for each fit of the low orbit, so that has one seed.
+CASES = (*(("GEO, ten nights", seed) for seed in range(4)), ("LEO, five days", 0))
+WORLD = {"model": "precise", "acceleration_noise_m_s2": 5e-9}
+ARCS = {
+    "GEO, ten nights": (
+        {"geo_lon_deg": -105, "i_deg": 0.05},
+        {"nights": 10, "night_hours": [21, 0, 3], "count": 5, "spacing_s": 30},
+        {"at_s": 400_000, "dv_rtn_m_s": [0, 0.1, 0]},
+    ),
+    "LEO, five days": (
+        {"a_km": 7050, "e": 0.001, "i_deg": 98, "raan_deg": 40},
+        {"passes": 18, "count": 10, "spacing_s": 10},
+        {"at_s": 200_000, "dv_rtn_m_s": [0, 0.3, 0]},
+    ),
+}
+
+
+def simulated(orbit, plan, burns, seed):
+    campaign = {"orbit": orbit, "epoch": WHEN, "dynamics": WORLD, "maneuvers": burns, "seed": seed}
+    return simharness.simulate(campaign | {"observations": plan | {"noise_arcsec": 1}})
+
+
+def orekit_fit(obs, first, degree):
+    """A call that fits the sightings from the true state at the first track, and gives its RMS."""
+    from org.hipparchus.geometry.euclidean.threed import Vector3D
+    from org.hipparchus.linear import QRDecomposer
+    from org.hipparchus.optim.nonlinear.vector.leastsquares import GaussNewtonOptimizer
+    from org.orekit.bodies import GeodeticPoint
+    from org.orekit.estimation.leastsquares import BatchLSEstimator
+    from org.orekit.estimation.measurements import AngularRaDec, GroundStation, ObservableSatellite
+    from org.orekit.frames import FramesFactory, TopocentricFrame
+    from org.orekit.orbits import CartesianOrbit, PositionAngleType
+    from org.orekit.propagation.conversion import DormandPrince853IntegratorBuilder as Integrator
+    from org.orekit.propagation.conversion import NumericalPropagatorBuilder
+    from org.orekit.time import AbsoluteDate, TimeScalesFactory
+    from org.orekit.utils import PVCoordinates
+
+    (earth, models), gcrf, site = forces(degree), FramesFactory.getGCRF(), NAMED_SITES["psudo"]
+    place = GeodeticPoint(*np.radians([site.lat_deg, site.lon_deg]), site.alt_m)
+    station, satellite = GroundStation(TopocentricFrame(earth, place, "")), ObservableSatellite(0)
+    start, *dates = (
+        AbsoluteDate(x.rstrip("Z"), TimeScalesFactory.getUTC())
+        for x in (first["epoch"], *obs.epoch.iso_times(obs.t_s[0]))
+    )
+    state = PVCoordinates(*(Vector3D(*1000 * np.array(first[x])) for x in ("r_km", "v_km_s")))
+    *_, radiation, drag = models
+    low = np.linalg.norm(first["r_km"]) < 8000
+    coefficient = next(iter((drag if low else radiation).getParametersDrivers()))
+
+    def fit():
+        for model in (radiation, drag):
+            next(iter(model.getParametersDrivers())).setSelected(False)
+        coefficient.setValue(1.0)
+        coefficient.setSelected(True)
+        orbit = CartesianOrbit(state, gcrf, start, 3.986004418e14)
+        builder = NumericalPropagatorBuilder(
+            orbit, Integrator(1e-3, 3600.0, 0.01), PositionAngleType.TRUE, 1.0
+        )
+        for model in models if low else models[:-1]:
+            builder.addForceModel(model)
+        estimator = BatchLSEstimator(GaussNewtonOptimizer(QRDecomposer(1e-11), False), builder)
+        estimator.setParametersConvergenceThreshold(1.0)
+        estimator.setMaxIterations(20)
+        estimator.setMaxEvaluations(25)
+        for date, pair, sigma in zip(
+            dates, np.transpose(angles(obs.direction[0])), obs.sigma_rad[0], strict=True
+        ):
+            sigmas = [sigma / np.cos(pair[1]), sigma]
+            estimator.addMeasurement(
+                AngularRaDec(station, gcrf, date, pair, sigmas, [1.0, 1.0], satellite)
+            )
+        estimator.estimate()
+        return estimator.getOptimum().getRMS()
+
+    return fit
+
+
+def main(scratch):
+    start_peers(scratch)
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    warnings.simplefilter("ignore", simharness.SimharnessWarning)
+    print(
+        "| Arc | Days | Burns found | Ours, s | Orekit, s | Its RMS in sigmas | Times faster | "
+        "Target |"
+    )
+    print("|---" * 8 + "|")
+    for name, seed in CASES:
+        orbit, plan, burn = ARCS[name]
+        obs, quiet = (
+            simulated(orbit, plan, [burn], seed).observations,
+            simulated(orbit, plan, [], seed),
+        )
+        first = quiet.truth["tracks"][0]
+        peer = orekit_fit(
+            quiet.observations, first, default_degree.py_func(np.linalg.norm(first["r_km"]))
+        )
+        ours, theirs = fastest(lambda obs=obs: simharness.reconstruct(obs)), fastest(peer, 6.0)
+        cells = [name, f"{np.ptp(obs.t_s) / 86400:.1f}", len(simharness.reconstruct(obs).burns)]
+        cells += [f"{x:.2f}" for x in (ours, theirs, peer(), theirs / ours)]
+        print("|", " | ".join(map(str, [*cells, TARGET])), "|", flush=True)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        main(Path(folder))
