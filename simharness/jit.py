@@ -4,18 +4,21 @@ Kernels are serial and release the GIL, so chunks run side by side in threads. T
 nothing: callers pass output and work arrays, which spares numba's reference counting.
 """
 
+import contextlib
 import functools
 import hashlib
 import logging
+import math
 import os
 import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
-from types import FunctionType
+from types import FunctionType, SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event, types
 from numba.core.dispatcher import Dispatcher
 
@@ -30,18 +33,38 @@ _OPTIONS: dict[str, Any] = {
     "_nrt": False,
 }
 _INNER: dict[str, Any] = {"no_cpython_wrapper": True}
+_config: Any = numba.config
 _lock = threading.RLock()
 _thread = threading.local()
 
 
+#: With NUMBA_DISABLE_JIT, this stands for ``math``. As compiled code does, it gives NaN or infinity
+#: where Python would raise an error.
+_FORGIVING_MATH = SimpleNamespace(**vars(math))
+_FORGIVEN = "sqrt log log1p exp hypot sin cos tan sinh cosh asin acos atan atan2 asinh atanh"
+for _name in _FORGIVEN.split():
+    setattr(_FORGIVING_MATH, _name, getattr(np, _name))
+
+
+def _jitted(function: F, **options: Any) -> F:
+    if _config.DISABLE_JIT and function.__globals__.get("math") is math:
+        function.__globals__["math"] = _FORGIVING_MATH
+    return cast(F, numba.njit(**options, **_OPTIONS)(function))
+
+
 def compiled(function: F) -> F:
     """A step that only other compiled code may call."""
-    return cast(F, numba.njit(**_INNER, **_OPTIONS)(function))
+    return _jitted(function, **_INNER)
 
 
 def inlined(function: F) -> F:
     """A compiled step on a hot path, merged into its callers."""
-    return cast(F, numba.njit(**_INNER, forceinline=True, **_OPTIONS)(function))
+    return _jitted(function, **_INNER, forceinline=True)
+
+
+def _interpreted(function: Any, *args: Any) -> Any:
+    with np.errstate(all="ignore"):
+        return function(*(np.float64(x) if isinstance(x, float) else x for x in args))
 
 
 def kernel(function: F) -> F:
@@ -86,25 +109,42 @@ def _argument_type(value: Any, annotation: str) -> Any:
 
 
 def _compile(function: Any, args: tuple[Any, ...]) -> Any:
+    dispatcher: Any = _jitted(function)
+    if _config.DISABLE_JIT:
+        return functools.partial(_interpreted, function)
     annotations = [str(a) for name, a in function.__annotations__.items() if name != "return"]
     signature = tuple(map(_argument_type, args, annotations))
-    dispatcher: Any = numba.njit(**_OPTIONS)(function)
-    folder = _cache_folder(function)
-    if folder:
-        config: Any = numba.config
-        before, config.CACHE_DIR = config.CACHE_DIR, folder
+    if folder := _cache_folder(function):
+        _discard_damaged(folder)
+        before, _config.CACHE_DIR = _config.CACHE_DIR, str(folder)
         try:
             dispatcher.enable_caching()
         finally:
-            config.CACHE_DIR = before
+            _config.CACHE_DIR = before
     try:
         with event.install_listener("numba:compile", _Announcer()):
             dispatcher.compile(signature)
+        if folder and dispatcher.stats.cache_misses:
+            for file in folder.rglob("*.nb[ic]"):
+                _seal(folder, file).touch()
     except OSError:
         if not dispatcher.overloads:  # a cache that cannot be written costs only time
             raise
     dispatcher.disable_compile()
     return dispatcher
+
+
+def _seal(folder: Path, file: Path) -> Path:
+    """An empty file whose name is the digest of a cache file that was written whole."""
+    return folder / f"{hashlib.sha256(file.read_bytes()).hexdigest()[:32]}.sound"
+
+
+def _discard_damaged(folder: Path) -> None:
+    """numba trusts its cache, and damaged machine code could crash or compute anything."""
+    for file in folder.rglob("*.nb[ic]"):
+        with contextlib.suppress(OSError):
+            if not _seal(folder, file).exists():
+                file.unlink()
 
 
 class _Announcer(event.Listener):
@@ -122,7 +162,7 @@ def _announce() -> None:
     )
 
 
-def _cache_folder(function: Any) -> str | None:
+def _cache_folder(function: Any) -> Path | None:
     """A folder named for all the code that the kernel reaches.
 
     numba's own check looks only at the kernel's file, and misses a changed callee elsewhere.
@@ -139,13 +179,13 @@ def _cache_folder(function: Any) -> str | None:
         except OSError:
             continue
         if os.access(folder, os.W_OK):
-            return str(folder)
+            return folder
     return None
 
 
 def _collect_sources(function: Any, parts: set[str], seen: set[Any]) -> None:
     seen.add(function)
-    parts.add(_file_digest(function.__code__.co_filename))
+    parts.add(function.__qualname__ + _file_digest(function.__code__.co_filename))
     for name in function.__code__.co_names:
         value = function.__globals__.get(name)
         if isinstance(value, Dispatcher):
