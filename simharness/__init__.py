@@ -23,9 +23,12 @@ _HOMES = {
     "Transfer": "api.transfer",
     "propagate": "api.propagate",
     "Ephemeris": "api.propagate",
+    "predict": "api.predict",
+    "Prediction": "api.prediction",
+    "elements": "api.elements",
     "State": "api.state",
-    "open_results": "campaigns.results",
-    "Results": "campaigns.results",
+    "open_results": "api.results",
+    "Results": "api.results",
     "read_observations": "formats.observations.reading",
     "Observations": "measurements.observations",
     "solver": "solvers.registry",
@@ -39,10 +42,12 @@ _HOMES = {
     "NoResultError": "errors",
     "SimharnessWarning": "errors",
 }
-__all__ = ["__version__", *_HOMES]
+__all__ = ["__version__", "toolkit", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "toolkit":
+        return import_module("simharness.toolkit")
     if name not in _HOMES:
         raise AttributeError(f"module 'simharness' has no attribute {name!r}")
     return getattr(import_module(f"simharness.{_HOMES[name]}"), name)

@@ -9,6 +9,7 @@ import typer
 from typer import Argument, Option
 
 from simharness.commands.guard import guarded
+from simharness.errors import InputError
 from simharness.version import __version__
 
 app = typer.Typer(
@@ -23,7 +24,8 @@ _MODELS = "two-body|j2-drift|j2|full|precise"
 CampaignArgument = Annotated[str, Argument(help="A campaign's YAML file, or an example's name.")]
 FolderArgument = Annotated[Path, Argument(help="A run's output folder.", readable=False)]
 SightingsArgument = Annotated[
-    str, Argument(help="A table, xlsx, TDM, IOD or MATLAB file; - for a pipe.")
+    str,
+    Argument(help="A table, or a TDM, IOD, UK, MPC, ADES or MATLAB file. Give - to read a pipe."),
 ]
 Json = Annotated[bool, Option("--json", help="Print strict JSON.")]
 Select = Annotated[
@@ -31,6 +33,19 @@ Select = Annotated[
 ]
 Mu = Annotated[float | None, Option(help="The gravitational parameter, in km^3/s^2.")]
 FigureFlag = Annotated[str | None, Option(metavar="FILE", help="Draw a .png, .svg or .pdf.")]
+Explain = Annotated[
+    bool, Option("--explain", help="Show the method's steps, under the usual symbols.")
+]
+ThreeD = Annotated[bool, Option("--3d", help="With --plot, draw the orbits in three dimensions.")]
+DynamicsOptions = Annotated[
+    list[str] | None,
+    Option(metavar="NAME=VALUE", help="A setting of the dynamics, like drag_m2_kg or degree."),
+]
+StateFlag = Annotated[str | None, Option(metavar="x,y,z,vx,vy,vz", help="In GCRF, km and km/s.")]
+ElementsFlag = Annotated[
+    str | None, Option(metavar="a,e,i,raan,argp,nu", help="In km and degrees.")
+]
+_ORBIT_FILE = "An OPM, TLE, OMM, OEM or SP3 file, or our own JSON. Give - to read a pipe."
 SolverOptions = Annotated[
     list[str] | None, Option(metavar="NAME=VALUE", help="One of the solver's own options.")
 ]
@@ -63,11 +78,15 @@ Refracted = Annotated[
     bool | None, Option("--refracted/--no-refracted", help="Whether az/el still hold refraction.")
 ]
 Encoding = Annotated[str | None, Option(help="The text's encoding, if it is guessed wrongly.")]
+SkipBadRows = Annotated[
+    bool | None,
+    Option("--skip-bad-rows", help="Leave out the rows that cannot be read, and list them."),
+]
 _READING = {
     "site": SiteFlag, "sites": Sites, "sigma_arcsec": SigmaFlag, "light_time": LightTime,
     "satellite": Satellite, "date_order": DateOrder, "ra_unit": RaUnit, "time_unit": TimeUnit,
     "decimal": Decimal, "two_way_range": TwoWay, "encoding": Encoding,
-    "astrometry": Astrometry, "refracted": Refracted,
+    "astrometry": Astrometry, "refracted": Refracted, "skip_bad_rows": SkipBadRows,
 }  # fmt: skip
 
 
@@ -217,13 +236,26 @@ def solve(
     option: SolverOptions = None,
     out: Annotated[str | None, Option(metavar="FILE", help="Write a .csv or .opm.")] = None,
     plot: FigureFlag = None,
+    three_d: ThreeD = False,
+    explain: Explain = False,
     as_json: Json = False,
     **reading: Any,
 ) -> None:
-    """Find an orbit for each track of a file of sightings."""
+    """Find an orbit for each track of a file of sightings or positions."""
     from simharness.commands.solve import solve
 
-    solve(file, solver, option or [], out, plot, as_json, dynamics=dynamics, **reading)
+    solve(
+        file,
+        solver,
+        option or [],
+        out,
+        plot,
+        as_json,
+        three_d,
+        dynamics=dynamics,
+        explain=explain,
+        **reading,
+    )
 
 
 ArcDynamics = Annotated[
@@ -232,8 +264,10 @@ ArcDynamics = Annotated[
 Coefficients = Annotated[
     str, Option(metavar="drag,radiation|none", help="The coefficients to fit.")
 ]
-KnownOrbit = Annotated[str | None, Option(metavar="FILE", help="A TLE or OPM to start from.")]
-ArcOutput = Annotated[str | None, Option(metavar="FILE", help="Write a .csv or .opm.")]
+KnownOrbit = Annotated[
+    str | None, Option(metavar="FILE", help="An orbit to start from, such as a TLE.")
+]
+ArcOutput = Annotated[str | None, Option(metavar="FILE", help="Write a .csv, .opm, .tle or .omm.")]
 ResidualFile = Annotated[
     str | None, Option(metavar="FILE", help="Write each sighting's residuals as .csv.")
 ]
@@ -249,6 +283,7 @@ def fit(
     out: ArcOutput = None,
     residuals: ResidualFile = None,
     plot: FigureFlag = None,
+    three_d: ThreeD = False,
     as_json: Json = False,
     **reading: Any,
 ) -> None:
@@ -256,7 +291,7 @@ def fit(
     from simharness.commands.reconstruct import reconstruct
 
     settings = {"dynamics": dynamics, "estimate": estimate, "orbit": orbit}
-    reconstruct(file, None, out, residuals, plot, as_json, **settings, **reading)
+    reconstruct(file, None, out, residuals, plot, as_json, three_d, **settings, **reading)
 
 
 @app.command()
@@ -287,6 +322,7 @@ def reconstruct(
     out: ArcOutput = None,
     residuals: ResidualFile = None,
     plot: FigureFlag = None,
+    three_d: ThreeD = False,
     as_json: Json = False,
     **reading: Any,
 ) -> None:
@@ -300,7 +336,9 @@ def reconstruct(
         "orbit": orbit,
     }
     choice = {"criterion": criterion, "rms_cap": rms_cap, **prior(prior_rtn_m_s, prior_sigma_m_s)}
-    reconstruct(file, method, out, residuals, plot, as_json, **settings, **choice, **reading)
+    reconstruct(
+        file, method, out, residuals, plot, as_json, three_d, **settings, **choice, **reading
+    )
 
 
 @app.command()
@@ -308,50 +346,110 @@ def transfer(
     first: Annotated[str, Option("--from", metavar="a,e,i,raan,argp", help="In km and degrees.")],
     second: Annotated[str, Option("--to", metavar="a,e,i,raan,argp", help="In km and degrees.")],
     mu: Mu = None,
+    explain: Explain = False,
+    plot: FigureFlag = None,
+    three_d: ThreeD = False,
     as_json: Json = False,
 ) -> None:
-    """Find where two orbits meet, and the Δv between them."""
+    """Find the Δv between two orbits: where they meet, or else by two impulses."""
     from simharness.commands import orbits
 
-    orbits.transfer(first, second, mu, as_json)
+    orbits.transfer(first, second, mu, explain, plot, three_d, as_json)
+
+
+@app.command()
+def elements(
+    state: StateFlag = None, elements: ElementsFlag = None, mu: Mu = None, as_json: Json = False
+) -> None:
+    """Turn a state into elements or back, with the period, apsides and energy."""
+    from simharness.commands import orbits
+
+    orbits.elements(state, elements, mu, as_json)
 
 
 @app.command()
 def propagate(
-    seconds: Annotated[float, Option(help="The time of flight; negative runs backwards.")],
-    file: Annotated[
-        str | None, Argument(help="An OPM, a TLE, or solve's JSON; - for a pipe.")
+    file: Annotated[str | None, Argument(help=_ORBIT_FILE)] = None,
+    seconds: Annotated[
+        float | None, Option(help="The time of flight. A negative one runs backwards.")
     ] = None,
-    state: Annotated[
-        str | None, Option(metavar="x,y,z,vx,vy,vz", help="GCRF, km and km/s.")
+    to: Annotated[
+        str | None, Option(metavar="TIME", help="The UTC date to reach, in place of --seconds.")
     ] = None,
-    elements: Annotated[
-        str | None, Option(metavar="a,e,i,raan,argp,nu", help="km and degrees.")
-    ] = None,
+    state: StateFlag = None,
+    elements: ElementsFlag = None,
+    satellite: Satellite = None,
     dynamics: Annotated[
         str | None,
         Option(metavar=f"{_MODELS}|sgp4", help="By default the file's own, or else two-body."),
     ] = None,
-    option: Annotated[
-        list[str] | None,
-        Option(metavar="NAME=VALUE", help="A setting of the dynamics, like drag_m2_kg or degree."),
-    ] = None,
+    option: DynamicsOptions = None,
     mu: Mu = None,
     epoch: Annotated[str | None, Option(help="The start's UTC date, if it has none.")] = None,
     step: Annotated[float | None, Option(help="Seconds between the states of --out.")] = None,
     out: Annotated[str | None, Option(metavar="FILE", help="Write a .csv or .oem.")] = None,
     plot: FigureFlag = None,
+    three_d: ThreeD = False,
     as_json: Json = False,
 ) -> None:
-    """Predict an orbit."""
+    """Move an orbit to another time."""
     from simharness.commands import orbits
 
+    if (seconds is None) == (to is None):
+        raise InputError("give one end: --seconds or --to")
     if file is None and state is None and elements is None and not sys.stdin.isatty():
         file = "-"
-    start = {"file": file, "state": state, "elements": elements, "epoch": epoch}
-    orbits.propagate(
-        dynamics, option or [], out, plot, as_json, seconds=seconds, mu=mu, step_s=step, **start
-    )
+    start = {
+        "file": file,
+        "state": state,
+        "elements": elements,
+        "epoch": epoch,
+        "satellite": satellite,
+    }
+    end = {"seconds": seconds or 0.0, "to": to, "step_s": step}
+    orbits.propagate(dynamics, option or [], out, plot, as_json, three_d, mu=mu, **start, **end)
+
+
+@app.command()
+def predict(
+    orbit: Annotated[str, Argument(help=_ORBIT_FILE)],
+    site: Annotated[
+        str, Option(metavar="psudo|LAT,LON,ALT_M", help="Where the telescope is. East is positive.")
+    ],
+    start: Annotated[
+        str | None, Option(metavar="TIME|now", help="A UTC date; by default the orbit's epoch.")
+    ] = None,
+    hours: Annotated[float, Option(help="How far to look from the start.")] = 24.0,
+    step: Annotated[
+        float | None, Option(help="Seconds between pointings; by default they suit the orbit.")
+    ] = None,
+    min_elevation_deg: Annotated[float, Option(help="The elevation at which a pass starts.")] = 0.0,
+    field_of_view_arcmin: Annotated[
+        float | None, Option(help="Say when it may leave a field of this width.")
+    ] = None,
+    astrometry: Annotated[
+        str,
+        Option(metavar="apparent|catalogue", help="catalogue gives RA and Dec as star charts do."),
+    ] = "apparent",
+    refracted: Annotated[bool, Option(help="Raise the elevation as standard air does.")] = False,
+    light_time: Annotated[bool, Option(help="Point to where the light left it.")] = True,
+    satellite: Satellite = None,
+    dynamics: Annotated[
+        str | None,
+        Option(metavar=f"{_MODELS}|sgp4", help="By default a fit's own, or else precise."),
+    ] = None,
+    option: DynamicsOptions = None,
+    out: Annotated[str | None, Option(metavar="FILE", help="Write the pointings as .csv.")] = None,
+    plot: FigureFlag = None,
+    as_json: Json = False,
+) -> None:
+    """List a satellite's passes, where to point, and how surely."""
+    from simharness.commands.predict import predict
+
+    when = {"start": start, "hours": hours, "step_s": step, "min_elevation_deg": min_elevation_deg}
+    angles = {"astrometry": astrometry, "refracted": refracted, "light_time": light_time}
+    more = {"site": site, "satellite": satellite, "field_of_view_arcmin": field_of_view_arcmin}
+    predict(orbit, dynamics, option or [], out, plot, as_json, **when, **angles, **more)
 
 
 @app.command()

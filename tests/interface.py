@@ -51,7 +51,8 @@ def _arguments(function):
 
 def _members(kind):
     fields = [x.name for x in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
-    return sorted(name for name in {*vars(kind), *fields} if not name.startswith("_"))
+    inherited = (name for x in kind.__mro__ if "simharness" in x.__module__ for name in vars(x))
+    return sorted(name for name in {*inherited, *fields} if not name.startswith("_"))
 
 
 def python_names():

@@ -3,73 +3,43 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+import numbers
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
-from simharness.api.state import AXES, ELEMENTS, State, check_mu, from_elements, numbers_of
+from simharness.api.flight import Flight, epoch_of
+from simharness.api.state import AXES, ELEMENTS, State, check_mu, given_state
+from simharness.arguments import public
 from simharness.arrays import BURN_TIME, VELOCITY, Array, lengths
 from simharness.astro.constants import MU
 from simharness.astro.earth.time import YEARS, Epoch, day_number, stamp
-from simharness.astro.propagation.dynamics import Dynamics
-from simharness.astro.propagation.layout import DURATION, PER_BURN
-from simharness.astro.twobody.elements import periods, to_elements
-from simharness.errors import InputError, NoResultError, quoted, warn
+from simharness.astro.propagation.tabulated import TabulatedOrbit
+from simharness.astro.twobody.elements import to_elements
+from simharness.display import Displayed
+from simharness.errors import InputError, warn
 from simharness.formats.orbits.oem import write_oem
 from simharness.formats.orbits.reading import read_orbit
-from simharness.formats.saving import output_kind, write_csv
-from simharness.truth.start import Start, state_fault
+from simharness.formats.satellites import name_of_satellite
+from simharness.formats.saving import output_kind, write_columns
+from simharness.report.text import counted
+from simharness.truth.start import Start
 
 MOST_STEPS = 5_000_000
-#: Without a step, an ephemeris has about this many states a revolution, within these counts.
-PER_REVOLUTION, FEWEST, MOST = 120, 200, 20_000
 
 
-@dataclass(frozen=True)
-class _Flight:
-    """A start and its dynamics. Times are seconds from the start."""
-
-    start: Start
-    dynamics: Dynamics
-    sgp4: bool
-    burns: Array
-
-    @property
-    def orbit(self) -> Array:
-        return self.dynamics.orbits(self.start.state[None], self.burns)
-
-    def states(self, t_s: Array, *, solid: bool = False) -> Array:
-        if self.sgp4 and self.start.tle:
-            return self.start.tle.states(self.start.tle.epoch, t_s)
-        return self.dynamics.states(self.orbit, 0.0, t_s[None], solid=solid)[0]
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """Of the dynamics that go on from a state of this flight. SGP4 takes only its own TLE."""
-        return {"model": "precise"} if self.sgp4 else self.dynamics.settings()
-
-    @property
-    def edges_s(self) -> Array:
-        """The times of the impulses, and of each finite burn's ignition and cutoff."""
-        return np.unique(self.burns[:, BURN_TIME] + np.outer([-0.5, 0.5], self.burns[:, DURATION]))
-
-    def even_times(self, seconds: float) -> Array:
-        turns = abs(seconds) / float(periods(self.start.state, self.dynamics.mu))
-        count = int(np.clip(PER_REVOLUTION * turns, FEWEST, MOST))
-        return np.linspace(0, seconds, count + 1 if seconds else 1)
-
-
-@dataclass(frozen=True)
-class Ephemeris:
+@dataclass(frozen=True, repr=False)
+class Ephemeris(Displayed):
     """States (n, 6) in GCRF, at ``t_s`` seconds from the start."""
 
     t_s: Array = field(repr=False)
     states: Array = field(repr=False)
     dynamics: str
-    _flight: _Flight = field(repr=False)
+    _flight: Flight = field(repr=False)
 
     @property
     def initial(self) -> State:
@@ -83,7 +53,10 @@ class Ephemeris:
         """What ``propagate --json`` prints."""
         start = self._flight.start
         ends = (("initial", 0.0, self.initial), ("final", self.t_s[-1], self.final))
-        return {"dynamics": self.dynamics, "dynamics_settings": self._flight.settings} | {
+        return {
+            "dynamics": self.dynamics,
+            "dynamics_settings": self._flight.dynamics.settings(),
+        } | {
             name: {"epoch": stamp(start.epoch, start.t_s + t_s)} | state.to_dict()
             for name, t_s, state in ends
         }
@@ -108,88 +81,83 @@ class Ephemeris:
             if start.epoch is None:
                 raise InputError("an OEM needs dates; give --epoch, or write a .csv")
             return write_oem(path, start.name, start.epoch, self._segments())
-        elements = to_elements(self.states, self._flight.dynamics.mu)
+        write_columns(path, self._columns())
+
+    def _columns(self) -> dict[str, Any]:
+        start, elements = self._flight.start, to_elements(self.states, self._flight.dynamics.mu)
         elements[:, 2:] = np.degrees(elements[:, 2:])
         table: dict[str, Any] = {"time": start.epoch.iso_times(self.t_s)} if start.epoch else {}
         table["t_s"] = start.t_s + self.t_s
         table |= zip((*AXES, *ELEMENTS), np.hstack([self.states, elements]).T, strict=True)
-        write_csv(path, list(table), zip(*table.values(), strict=True))
+        return table
 
-    def plot(self, path: str | Path) -> None:
-        """Draw the orbit, its radius, speed, acceleration and elements, and the drifts."""
+    def _summary(self) -> str:
+        return f"{counted(len(self.t_s), 'state')} over {self.t_s[-1]:,.0f} s, by {self.dynamics}"
+
+    def plot(self, path: str | Path | None = None, *, three_d: bool = False) -> Figure:
+        """Draw the orbit and its ground track, and how its size, speed and elements change."""
         from simharness.report.orbits.flight import draw_flight
 
         flight = self._flight
-        t_s = flight.even_times(self.t_s[-1])
+        t_s = flight.even_times(self.t_s[np.abs(self.t_s).argmax()])
         states = flight.states(t_s)
-        if flight.sgp4 or flight.dynamics.model == "j2-drift":  # these have no forces to sum
+        if (
+            not flight.has_forces or flight.dynamics.model == "j2-drift"
+        ):  # these have no forces to sum
             pull = flight.states(t_s + 0.5)[:, VELOCITY] - flight.states(t_s - 0.5)[:, VELOCITY]
             pull[(np.abs(t_s[:, None] - flight.burns[:, BURN_TIME]) <= 0.5).any(axis=1)] = np.nan
         else:
             pull, _ = flight.dynamics.accelerations(flight.orbit[0], t_s, states)
-        draw_flight(path, self.dynamics, flight.dynamics, t_s, states, lengths(pull))
+        return draw_flight(
+            path, self.dynamics, flight.dynamics, t_s, states, lengths(pull), three_d
+        )
 
 
 def _start(
-    state: Any, elements: Any, file: str | Path | None, epoch: str | None, mu: float
+    state: Any,
+    elements: Any,
+    file: str | Path | None,
+    epoch: Any,
+    mu: float,
+    satellite: str | None,
+    near: Epoch | None,
 ) -> Start:
     if sum(x is not None for x in (state, elements, file)) != 1:
         raise InputError("give one start: --state, --elements or an orbit file")
-    if file is not None:
-        start = read_orbit(file)
-    elif elements is not None:
-        start = Start(
-            from_elements(
-                numbers_of(elements, "--elements", "a,e,i,raan,argp,nu"), "--elements", mu
-            )
-        )
+    if file is None:
+        start = Start(given_state(state, elements, mu))
     else:
-        start = Start(
-            numbers_of(
-                state.vector if isinstance(state, State) else state, "--state", "x,y,z,vx,vy,vz"
-            )
-        )
-        if fault := state_fault(start.state):
-            raise InputError(f"--state: {fault}")
+        start = read_orbit(file, satellite, near)
+        if isinstance(start.path, TabulatedOrbit):  # it is followed from its first state
+            start = Start.on(start.path, start.path.epoch.shifted(start.path.span_s[0]))
     if epoch is None:
         return start
     if start.epoch:
         raise InputError(f"{file} has an epoch of its own; leave out --epoch")
-    try:
-        return replace(start, epoch=Epoch.parse(epoch), t_s=0.0)
-    except ValueError as error:
-        raise InputError(f"--epoch {quoted(epoch)} cannot be read; {error}") from None
+    return replace(start, epoch=epoch_of(epoch, "--epoch"), t_s=0.0)
 
 
-def _flight(start: Start, choice: Any, mu: float | None, seconds: float) -> _Flight:
-    if isinstance(choice, Dynamics):
-        choice = choice.settings()
-    settings = start.dynamics_under(choice if isinstance(choice, Mapping) else {"model": choice})
-    model = settings.pop("model", None) or ("sgp4" if start.tle else "two-body")
-    if model == "sgp4":
-        if not start.tle or settings or mu:
-            raise InputError(
-                "sgp4 moves only a TLE, and takes no settings; choose other --dynamics"
-            )
-        return _Flight(start, Dynamics(), True, np.zeros((0, PER_BURN)))
-    if model in ("full", "precise") and not start.epoch:
-        raise InputError(f'"{model}" dynamics needs a date, for the Sun and Moon; give --epoch')
-    dynamics = Dynamics.of(settings | {"model": model} | ({"mu": mu} if mu else {}), start.epoch)
-    flown = tuple(
-        x for x in start.planned if abs(x.t_s - seconds / 2) <= (abs(seconds) + x.duration_s) / 2
-    )
-    return _Flight(start, dynamics, False, replace(start, planned=flown).burns(dynamics, 0.0))
+def _seconds(when: Any, start: Start, flag: str) -> float:
+    if isinstance(when, numbers.Real):
+        return float(when)
+    wanted = epoch_of(when, flag)
+    if start.epoch is None:
+        raise InputError(f"{flag} is a date, but the start has none; give --epoch")
+    return wanted.since(start.epoch)
 
 
-def _times(flight: _Flight, seconds: float, step_s: float | None) -> Array:
+def _check_time(start: Start, seconds: float) -> None:
     if not abs(seconds) < 1e12:
         raise InputError(f"--seconds is {seconds}; give a finite time, under 1e12")
     first, last = day_number(YEARS[0], 1, 1), day_number(YEARS[-1], 12, 31)
-    if (epoch := flight.start.epoch) and not first <= epoch.shifted(seconds).mjd <= last:
+    if (epoch := start.epoch) and not first <= epoch.shifted(seconds).mjd <= last:
         raise InputError(
             f"--seconds is {seconds:g}, which leaves the years {YEARS[0]} to {YEARS[-1]}; "
             "shorten it"
         )
+
+
+def _steps(flight: Flight, seconds: float, step_s: float | None) -> Array:
     if step_s is None:
         return flight.even_times(seconds)
     if not 0 < step_s < math.inf or abs(seconds) / step_s > MOST_STEPS:
@@ -200,6 +168,7 @@ def _times(flight: _Flight, seconds: float, step_s: float | None) -> Array:
     return np.append(math.copysign(1, seconds) * whole + 0.0, seconds)
 
 
+@public
 def propagate(
     state: Any = None,
     seconds: float = 0.0,
@@ -208,32 +177,43 @@ def propagate(
     file: str | Path | None = None,
     dynamics: Any = None,
     mu: float | None = None,
-    epoch: str | None = None,
+    epoch: Any = None,
     step_s: float | None = None,
+    to: Any = None,
+    times: Iterable[Any] | None = None,
+    satellite: str | int | None = None,
 ) -> Ephemeris:
     """Move an orbit by ``seconds``, which may be negative.
 
     state: a ``State``, or x, y, z, vx, vy, vz in km and km/s.
     elements: in its place, a in km, e, and i, raan, argp and nu in degrees.
-    file: in its place, an OPM with its burns, a TLE, or our own JSON.
+    file: in its place, an OPM with its burns, a TLE, an OMM, an OEM, an SP3 file or our own JSON.
     dynamics: a name or a mapping of settings. By default they are those that the file names,
         sgp4 for a TLE, or else two-body.
     epoch: the UTC date of a start that has none.
     step_s: the step of the ephemeris, whose last time is always ``seconds``.
+    to: a UTC date, in place of ``seconds``.
+    times: in place of both, every time that is wanted, as seconds or as UTC dates.
+    satellite: which one, of a file that holds several.
     """
     if mu is None and isinstance(dynamics, Mapping):
         mu = dynamics.get("mu")
     if mu is not None:
         check_mu(mu)
-    flight = _flight(_start(state, elements, file, epoch, mu or MU), dynamics, mu, seconds)
-    t_s = _times(flight, seconds, step_s)
-    states = flight.states(t_s)
-    if (lost := np.isnan(states[:, 0])).any():
-        raise NoResultError(
-            f"the orbit cannot be followed as far as {t_s[lost][0]:,.0f} s: it decays, falls into "
-            "the Earth or needs too many steps. Shorten --seconds, or use simpler --dynamics"
-        )
-    about_earth = not flight.sgp4 and abs(flight.dynamics.mu / MU - 1) < 0.01
+    if bool(seconds) + (to is not None) + (times is not None) > 1:
+        raise InputError("give one end: --seconds, --to, or from Python a list of times")
+    ends = [seconds if to is None else epoch_of(to, "--to").iso()]
+    if times is not None and not (ends := [times] if isinstance(times, str) else list(times)):
+        raise InputError("times is empty; give seconds from the start, or UTC dates")
+    near = None if isinstance(ends[-1], numbers.Real) else epoch_of(ends[-1], "the time")
+    start = _start(state, elements, file, epoch, mu or MU, name_of_satellite(satellite), near)
+    t_s = np.array([_seconds(end, start, "the time" if to is None else "--to") for end in ends])
+    for extreme in (t_s.min(), t_s.max()):
+        _check_time(start, extreme)
+    flight = Flight.of(start, dynamics, mu, t_s)
+    t_s = _steps(flight, t_s[0], step_s) if times is None else t_s
+    states = flight.followed(t_s)
+    about_earth = flight.has_forces and abs(flight.dynamics.mu / MU - 1) < 0.01
     if about_earth and (under := np.isnan(flight.states(t_s, solid=True)[:, 0])).any():
         warn(f"the orbit has hit the Earth by {t_s[under][0]:,.0f} s; later states pass through it")
-    return Ephemeris(t_s, states, "sgp4" if flight.sgp4 else flight.dynamics.model, flight)
+    return Ephemeris(t_s, states, flight.model, flight)

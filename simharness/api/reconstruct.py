@@ -5,17 +5,20 @@ from __future__ import annotations
 import logging
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from simharness.api.reconstruction import Burn, Orbit, Reconstruction
-from simharness.api.solve import observations_of
+from simharness.api.solve import CHECK_SITE, observations_of
+from simharness.arguments import public
 from simharness.arrays import Array
 from simharness.astro.constants import ARCSEC
 from simharness.astro.earth.time import Epoch, stamp
 from simharness.astro.propagation.dynamics import Dynamics
+from simharness.astro.propagation.element_set import ElementSet
 from simharness.errors import InputError, NoResultError, quoted, suggestion, warn
 from simharness.estimation.burns.prior import BurnPrior
 from simharness.estimation.burns.verdict import BurnReport
@@ -34,6 +37,7 @@ from simharness.solvers.calling import call_arc
 from simharness.solvers.maneuver.criteria import CRITERIA, BurnCriteria, burn_prior
 from simharness.solvers.registry import Solver, find_solver, solver_names
 from simharness.status import Status, answered
+from simharness.truth.start import Start
 
 #: Work that takes longer than this says what it is doing, about this often.
 PROGRESS_S = 4.0
@@ -72,27 +76,43 @@ def _known(burn_times: Iterable[Any], obs: Observations) -> list[Array]:
     return known
 
 
-def _hint(path: str | Path, obs: Observations, dynamics: Dynamics) -> ReferencePath:
-    start, first = read_orbit(path), float(obs.t_s.min())
-    if (start.epoch is None) != (obs.epoch is None):
+def _known_orbit(path: str | Path, obs: Observations, first: Epoch | None) -> Start:
+    """Of a file that holds several satellites, the one that the sightings name."""
+    try:
+        return read_orbit(path, None, first)
+    except InputError:
+        if not obs.satellites:
+            raise
+        return read_orbit(path, obs.satellites[0], first)
+
+
+def _with_orbit(obs: Observations, path: str | Path | None) -> tuple[Observations, Start | None]:
+    """The orbit to start from: the given file's, or else a TLE among the sightings."""
+    first = obs.epoch.shifted(float(obs.t_s.min())) if obs.epoch else None
+    if path is None:
+        return obs, Start.on(obs.element_set, first) if obs.element_set and first else None
+    start = _known_orbit(path, obs, first)
+    if (start.epoch is None) != (first is None):
         raise InputError(f"only one of {path} and {obs.source} has dates; leave out --orbit")
-    if start.tle and obs.epoch:
-        return ReferencePath.through(
-            dynamics, start.tle.states(obs.epoch, np.array([first]))[0], first
-        )
+    if isinstance(start.path, ElementSet) and first:
+        return replace(obs, element_set=start.path), Start.on(start.path, first)
+    return obs, start
+
+
+def _hint(start: Start, obs: Observations, dynamics: Dynamics) -> ReferencePath:
     t_s = start.epoch.since(obs.epoch) if start.epoch and obs.epoch else start.t_s
-    return ReferencePath.through(dynamics, start.state, t_s)
+    return ReferencePath.through(dynamics, start.state, round(t_s, 6))
 
 
-def _one_satellite(
-    observations: Observations | str | Path, reading: Mapping[str, Any]
-) -> Observations:
+def _one_satellite(observations: Any, reading: Mapping[str, Any]) -> Observations:
     obs = observations_of(observations, reading)
     if len(obs.satellites) > 1:
         names = ", ".join(quoted(name) for name in obs.satellites[:5])
         raise InputError(
             f"{obs.source}: it names several satellites ({names}); choose one with --satellite"
         )
+    if not obs.timed:
+        raise InputError(f"{obs.source}: it has no times; add them, or use solve --solver gibbs")
     return obs.in_time_order()
 
 
@@ -100,21 +120,18 @@ def _outcome(
     obs: Observations, dynamics: Any, estimate: Any, prior: BurnPrior, orbit: str | Path | None
 ) -> ArcOutcome:
     worlds = worlds_for(obs, dynamics, estimate, prior, _progress())
-    outcome = reconstructed(
-        obs, worlds, _hint(orbit, obs, worlds[0].model.dynamics) if orbit else None
-    )
-    if not outcome.histories and not orbit and np.bincount(obs.track).max() < 3:
+    obs, start = _with_orbit(obs, orbit)
+    hint = _hint(start, obs, worlds[0].model.dynamics) if start else None
+    outcome = reconstructed(obs, worlds, hint)
+    if not outcome.histories and not start and np.bincount(obs.track).max() < 3:
         raise NoResultError(
-            f"{obs.source}: its tracks are too short to start an orbit from; give a TLE or an OPM "
+            f"{obs.source}: its tracks are too short to start an orbit from; give a TLE or another "
+            "orbit "
             "with --orbit, or longer tracks"
         )
     if not outcome.histories:
-        fix = (
-            f"check the site and the times, and that {orbit} is of this satellite"
-            if orbit
-            else "check the site and the times, or give --orbit"
-        )
-        raise NoResultError(f"{obs.source}: no orbit fits any of its tracks; {fix}")
+        last = f"and that {orbit or 'its TLE'} is of this satellite" if start else "or give --orbit"
+        raise NoResultError(f"{obs.source}: no orbit fits any of its tracks; {CHECK_SITE}, {last}")
     return outcome
 
 
@@ -198,8 +215,9 @@ def _by_arc_plugin(obs: Observations, plugin: Solver, dynamics: Any) -> Reconstr
     return _result(outcome, outcome.coasts, outcome.burns, plugin.name, BurnCriteria(), ())
 
 
+@public
 def fit(
-    observations: Observations | str | Path,
+    observations: Any,
     *,
     dynamics: Any = None,
     estimate: Iterable[str] | str = tuple(COEFFICIENT_SIGMAS),
@@ -230,8 +248,9 @@ def fit(
         )
 
 
+@public
 def reconstruct(
-    observations: Observations | str | Path,
+    observations: Any,
     method: str | Solver = METHODS[0],
     *,
     dynamics: Any = None,
@@ -253,7 +272,7 @@ def reconstruct(
     estimate: the coefficients to fit, of "drag" and "radiation".
     criterion, rms_cap, prior_rtn_m_s, prior_sigma_m_s: as for the ``joint`` solver.
     burn_times: known times, or (earliest, latest) pairs, written as the file writes times.
-    orbit: an OPM or TLE file that helps to link short tracks.
+    orbit: an orbit file, such as a TLE, that helps to link short tracks.
     reading: for a file, any keyword of ``read_observations``.
     """
     plugin = _plugin(method)

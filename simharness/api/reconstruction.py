@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,32 +11,52 @@ from typing import Any
 import numpy as np
 
 from simharness.api.solution import dated
-from simharness.api.state import AXES, ELEMENTS, State, state_cells, state_dict, strict
+from simharness.api.state import AXES, ELEMENTS, State, rows_from, state_cells, state_dict, strict
 from simharness.arrays import BURN_TIME, DV, POSITION, Array, lengths
 from simharness.astro.constants import ARCSEC
 from simharness.astro.earth.time import Epoch, stamp
+from simharness.astro.propagation.dynamics import Dynamics
+from simharness.astro.propagation.tle import catalogue_number, designator_of, tle_lines
+from simharness.display import Displayed, columns_from
+from simharness.errors import NoResultError, warn
 from simharness.estimation.burns.history import History
 from simharness.estimation.burns.verdict import BurnReport
 from simharness.estimation.error_summary import error_summary
+from simharness.estimation.growth import force_errors_of
+from simharness.estimation.mean_elements import FittedElements, fitted_elements
 from simharness.estimation.parameters import COEFFICIENT_SIGMAS
+from simharness.formats.orbits.element_sets import write_tle
+from simharness.formats.orbits.omm import write_omm
 from simharness.formats.orbits.opm import write_opm
-from simharness.formats.saving import output_kind, write_csv
+from simharness.formats.saving import output_kind, write_columns, write_csv
 from simharness.measurements.model import rms_arcsec
+from simharness.report.text import counted, duration, number
 from simharness.solvers.arc.outcome import ArcOutcome, Coast
 from simharness.solvers.maneuver.criteria import BurnCriteria
-from simharness.status import Status, answered
+from simharness.status import OK, Status, answered
 from simharness.truth.start import PlannedBurn, Start
 
 _BURN_KEYS = (
     "epoch", "dv_m_s", "dv_rtn_m_s", "sigma_rtn_m_s", "sigma_epoch_s", "miss_km", "probability",
     "duration_s", "steering", "epoch_window", "dv_interval_m_s",
 )  # fmt: skip
+_BURN_COLUMNS = (
+    "status",
+    "epoch",
+    "dv_m_s",
+    *(f"{name}_{axis}_m_s" for name in ("dv", "sigma") for axis in "rtn"),
+    "sigma_epoch_s",
+    "miss_km",
+    "probability",
+    "duration_s",
+)
 #: A coefficient is reported if the sightings have cut its prior sigma to this share.
 MEASURED_SHARE = 0.5
+OUTPUTS = ("csv", "opm", "tle", "omm")
 
 
-@dataclass(frozen=True)
-class Burn:
+@dataclass(frozen=True, repr=False)
+class Burn(Displayed):
     """Its numbers are NaN if none was found. Only ``joint`` gives sigmas, windows and intervals."""
 
     epoch: str | float | None  #: of its middle
@@ -70,12 +91,28 @@ class Burn:
     def dv_m_s(self) -> float:
         return float(lengths(self.dv_rtn_m_s))
 
+    def _summary(self) -> str:
+        return f"{number(self.dv_m_s, 4)} m/s at {self.epoch}, {self.status}"
+
+    def _cells(self) -> list[Any]:
+        """Under ``_BURN_COLUMNS``."""
+        parts = *self.dv_rtn_m_s.tolist(), *self.sigma_rtn_m_s.tolist()
+        tail = self.sigma_epoch_s, self.miss_km, self.probability, self.duration_s
+        return [str(self.status), self.epoch, self.dv_m_s, *parts, *tail]
+
+    def _columns(self) -> dict[str, Any]:
+        return columns_from(_BURN_COLUMNS, [self._cells()])
+
     def to_dict(self) -> dict[str, Any]:
         tail = {
             "status": str(self.status),
             "alternatives": [x.to_dict() for x in self.alternatives],
         }
         return strict({name: getattr(self, name) for name in _BURN_KEYS}) | tail
+
+
+def _force_errors(coast: Coast) -> dict[str, float] | None:
+    return force_errors_of(coast.history.solution) if coast.history else None
 
 
 def _measured_coefficients(history: History) -> dict[str, float]:
@@ -95,7 +132,7 @@ class Orbit:
     status: Status
     epoch: str | float
     state: State | None
-    covariance: Array
+    covariance: Array = field(repr=False)
     rms_arcsec: float
     coefficients: dict[str, float]  #: any that the sightings fix, in m^2/kg
     t_s: float = field(repr=False)
@@ -128,8 +165,8 @@ class Orbit:
         return head | state_dict(self.state) | strict(tail | self.coefficients)
 
 
-@dataclass(frozen=True)
-class Reconstruction:
+@dataclass(frozen=True, repr=False)
+class Reconstruction(Displayed):
     """``burns[k]`` lies between ``orbits[k]`` and ``orbits[k + 1]``."""
 
     orbits: tuple[Orbit, ...]
@@ -173,9 +210,7 @@ class Reconstruction:
             },
             "used": found.used,
         }
-        return [
-            dict(zip(table, row, strict=True)) for row in zip(*strict(table).values(), strict=True)
-        ]
+        return rows_from(table)
 
     @cached_property
     def gaps(self) -> list[dict[str, Any]]:
@@ -187,6 +222,44 @@ class Reconstruction:
             for start, end, dv in self._outcome.gaps
         ])  # fmt: skip
 
+    def _last_start(self) -> Start:
+        last = self._outcome.last_orbit()
+        if not answered(last.status):
+            raise NoResultError("the last tracks have no orbit, so there is none to go on from")
+        if last.status != OK:
+            warn(f"the last orbit has the status {Status(last.status)}, and so may mislead")
+        obs = self._outcome.obs
+        return Start(
+            last.state, dated(obs, "a prediction or an element set").shifted(last.t_s),
+            dynamics=self._outcome.dynamics_settings(last), name="".join(obs.satellites[:1]),
+            covariance=last.covariance, force_errors=_force_errors(last),
+        )  # fmt: skip
+
+    def _last_orbit(self) -> dict[str, Any]:
+        last, outcome = self._outcome.last_orbit(), self._outcome
+        state = State.of(last.state, outcome.told.model.dynamics.mu)
+        head = {"status": str(Status(last.status)), "epoch": stamp(outcome.obs.epoch, last.t_s)}
+        tail = {"covariance": last.covariance}
+        return strict(head | state_dict(state if answered(last.status) else None) | tail)
+
+    @cached_property
+    def _element_set(self) -> FittedElements:
+        start, known = self._last_start(), self._outcome.obs.element_set
+        found = fitted_elements(Dynamics.of(start.dynamics, start.epoch), start.state)
+        names: dict[str, Any] = {
+            "number": catalogue_number(start.name),
+            "name": start.name,
+            "designator": designator_of(start.name),
+        }
+        names |= {name: x for name in names if (x := getattr(known, name, None))}
+        return found._replace(elements=replace(found.elements, **names))
+
+    @property
+    def element_set(self) -> dict[str, Any]:
+        """The TLE that follows the last orbit from the last sighting on, and how well it does."""
+        elements, error_km, span_s = self._element_set
+        return {"tle": list(tle_lines(elements)), "max_error_km": error_km, "span_s": span_s}
+
     def to_dict(self) -> dict[str, Any]:
         """What ``--json`` prints."""
         head = ("method", "dynamics", "sigma_arcsec", "total_dv_m_s")
@@ -194,6 +267,8 @@ class Reconstruction:
             "dynamics_settings": self._outcome.dynamics_settings(self._solved[-1]),
             "orbits": [x.to_dict() for x in self.orbits],
             "burns": [x.to_dict() for x in self.burns],
+            "last_orbit": self._last_orbit(),
+            "force_errors": _force_errors(self._outcome.last_orbit()),
             "error_model": self.error_model,
             "gaps": self.gaps,
             "residuals": self.residuals,
@@ -213,34 +288,36 @@ class Reconstruction:
             )
         write_csv(path, list(rows[0]), (row.values() for row in rows))
 
-    def _write_table(self, path: str | Path) -> None:
+    def _summary(self) -> str:
+        doubtful = sum(x.status != Status.OK for part in (self.orbits, self.burns) for x in part)
+        words = f"{counted(len(self.orbits), 'orbit')} and {counted(len(self.burns), 'burn')}"
+        words += f" of {number(self.total_dv_m_s)} m/s in all" if self.burns else ""
+        return words + (f"; {doubtful} not ok" if doubtful else "; all ok")
+
+    def _columns(self) -> dict[str, Any]:
+        """The burns, or for ``fit`` the orbit."""
         if self._outcome.at_end:
             header = ["status", "epoch", *AXES, *ELEMENTS, "rms_arcsec", "position_sigma_km"]
             cells = (
                 [str(x.status), x.epoch, *state_cells(x.state), x.rms_arcsec, x.position_sigma_km]
                 for x in self.orbits
             )
-            return write_csv(path, header, cells)
-        parts = [f"{name}_{axis}_m_s" for name in ("dv", "sigma") for axis in "rtn"]
-        tail = ("sigma_epoch_s", "miss_km", "probability", "duration_s")
-        rows = (
-            [
-                k,
-                str(x.status),
-                x.epoch,
-                x.dv_m_s,
-                *x.dv_rtn_m_s.tolist(),
-                *x.sigma_rtn_m_s.tolist(),
-                *(getattr(x, name) for name in tail),
-            ]
-            for k, x in enumerate(self.burns, 1)
-        )
-        write_csv(path, ["burn", "status", "epoch", "dv_m_s", *parts, *tail], rows)
+            return columns_from(header, cells)
+        rows = ([k, *burn._cells()] for k, burn in enumerate(self.burns, 1))
+        return columns_from(["burn", *_BURN_COLUMNS], rows)
 
     def write(self, path: str | Path) -> None:
-        """As .opm, the first orbit with the burns. As .csv, the burns, or for ``fit`` the orbit."""
-        if output_kind(path, "csv", "opm") == "csv":
-            return self._write_table(path)
+        """In the format of the path's ending.
+
+        .opm: the first orbit, with the burns. .tle and .omm: ``element_set``. .csv: the burns, or
+        for ``fit`` the orbit.
+        """
+        if (kind := output_kind(path, *OUTPUTS)) == "csv":
+            return write_columns(path, self._columns())
+        if kind == "tle":
+            return write_tle(path, self._element_set.elements)
+        if kind == "omm":
+            return write_omm(path, self._element_set.elements, [following(self.element_set)])
         obs, first = self._outcome.obs, self._solved[0]
         planned = []
         for burn in (burn for burn in self._reports if np.isfinite(burn.t_s)):
@@ -252,25 +329,41 @@ class Reconstruction:
         start = Start(
             first.state, dated(obs, "an OPM").shifted(first.t_s), planned=tuple(planned),
             dynamics=self._outcome.dynamics_settings(first), name="".join(obs.satellites[:1]),
+            covariance=first.covariance, force_errors=_force_errors(first),
         )  # fmt: skip
         comments = [f"Fitted with {self.dynamics} dynamics, with the status {Status(first.status)}"]
         comments += [f"Burn {k} has the status {x.status}" for k, x in enumerate(self.burns, 1)]
-        write_opm(path, start, first.covariance, comments)
+        write_opm(path, start, comments)
 
-    def plot(self, path: str | Path) -> list[Path]:
-        """For ``fit``, draw the residuals. Otherwise draw the orbits, and beside them NAME-scan
-        with the scans and the residuals, and NAME-timeline."""
+    def plot(self, path: str | Path | None = None, *, three_d: bool = False) -> Any:
+        """For ``fit``, draw the residuals, and otherwise the orbits with their burns.
+
+        Without a path, that figure is returned. With one, it is saved and the paths are returned:
+        a reconstruction also saves NAME-scan, with the residuals, and NAME-timeline.
+        """
         from simharness.report.orbits import maneuvers, residuals, timeline
 
-        path, outcome = Path(path), self._outcome
-        if outcome.at_end:
-            residuals.draw_fit(path, outcome)
-            return [path]
-        scans, history = (path.with_stem(f"{path.stem}-{name}") for name in ("scan", "timeline"))
+        outcome, dynamics = self._outcome, self._outcome.told.model.dynamics
         with np.errstate(all="ignore"):
-            maneuvers.draw_orbits(path, outcome.told.model.dynamics, outcome.coasts, self._reports)
-            maneuvers.draw_scans(scans, outcome, self._reports, self._choice)
-            if not outcome.histories:  # a plug-in gives no posterior
-                return [path, scans]
-            timeline.draw_timeline(history, outcome, self._reports)
-        return [path, scans, history]
+            if outcome.at_end and not three_d:
+                figure = residuals.draw_fit(path, outcome)
+            else:
+                orbits = [(coast.t_s, coast.state) for coast in outcome.coasts]
+                figure = maneuvers.draw_orbits(path, dynamics, orbits, self._reports, three_d)
+            if path is None:
+                return figure
+            written = [path := Path(path)]
+            if not outcome.at_end:
+                written.append(path.with_stem(f"{path.stem}-scan"))
+                maneuvers.draw_scans(written[-1], outcome, self._reports, self._choice)
+            if not outcome.at_end and outcome.histories:  # a plug-in gives no posterior
+                written.append(path.with_stem(f"{path.stem}-timeline"))
+                timeline.draw_timeline(written[-1], outcome, self._reports)
+        return written
+
+
+def following(element_set: Mapping[str, Any]) -> str:
+    return (
+        f"The element set stays within {number(element_set['max_error_km'], 2)} km of the fitted "
+        f"orbit for {duration(element_set['span_s'])} after the last sighting"
+    )

@@ -9,13 +9,15 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+from simharness.api.results import Results
+from simharness.arguments import public
 from simharness.campaigns.analysis.summary import summarise, tallied_here
 from simharness.campaigns.analysis.verdicts import check_requirements
 from simharness.campaigns.execution.cluster import connected, tallied_on_cluster
 from simharness.campaigns.execution.preflight import Forecast, check_visible, forecast, unseen
 from simharness.campaigns.execution.remote import Order
 from simharness.campaigns.execution.runner import all_cores, fill
-from simharness.campaigns.results import Results
+from simharness.campaigns.spec.advice import advise, advise_of_scores
 from simharness.campaigns.spec.faults import located
 from simharness.campaigns.spec.job import Job, load
 from simharness.campaigns.storage.folder import STORE, SUMMARY, Folder, default_folder
@@ -40,6 +42,8 @@ def _planned(
         check_requirements(
             job.settings, {name: x[0] for name, x in coordinates(job).items()}, store.dims
         )
+        advise(job)
+        advise_of_scores(job, (entry.solver.kind for entry in job.solver_list.entries))
         check_visible(job, store)
     return job, path, store
 
@@ -78,8 +82,9 @@ def _warn_of_unseen(job: Job, results: Results) -> None:
         )
 
 
+@public
 def run(
-    campaign: CampaignSource,
+    campaign: str | Path | Mapping[str, Any],
     out: str | Path | None = None,
     *,
     workers: int | None = None,

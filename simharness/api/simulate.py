@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -9,20 +10,22 @@ from typing import Any
 
 import numpy as np
 
-from simharness.api.run import CampaignSource
 from simharness.api.state import AXES, ELEMENTS, State, state_cells, state_dict, strict
+from simharness.arguments import public
 from simharness.arrays import BURN_TIME, DV, Array, lengths
 from simharness.astro.constants import ARCSEC
 from simharness.astro.earth.sites import Horizon, angle_rates, angles
 from simharness.astro.propagation.layout import DURATION
 from simharness.campaigns.execution.preflight import next_pass
+from simharness.campaigns.spec.advice import advise
 from simharness.campaigns.spec.faults import located
 from simharness.campaigns.spec.job import Job, load
+from simharness.display import Displayed
 from simharness.errors import InputError, NoResultError, warn
 from simharness.formats.observations.records import SITE_GEODETIC, Records
-from simharness.formats.observations.table import write_table
+from simharness.formats.observations.table import table_columns
 from simharness.formats.observations.tdm import write_tdm
-from simharness.formats.saving import output_kind, write_csv
+from simharness.formats.saving import output_kind, write_columns, write_csv
 from simharness.measurements.observations import Observations
 from simharness.sim import sensor
 from simharness.truth.draws import Trials
@@ -30,8 +33,8 @@ from simharness.truth.draws import Trials
 _RANGES = ("range_km", "sigma_range_km", "range_rate_km_s", "sigma_range_rate_km_s")
 
 
-@dataclass(frozen=True)
-class Simulation:
+@dataclass(frozen=True, repr=False)
+class Simulation(Displayed):
     """One trial of a campaign."""
 
     _sim: sensor.Simulated = field(repr=False)
@@ -80,6 +83,12 @@ class Simulation:
         ]
         return strict({"tracks": tracks, "burns": burns})
 
+    def _summary(self) -> str:
+        return f"{self.observations._summary()}, burns: {len(self.truth['burns'])}"
+
+    def _columns(self) -> dict[str, Any]:
+        return table_columns(self._records())
+
     def _angle_columns(self, obs: Observations) -> dict[str, Array]:
         azel = self._settings.observations.angles == "azel"
         horizon = Horizon(*(part[0, 0] for part in self._sim.horizon)) if azel else None
@@ -119,7 +128,7 @@ class Simulation:
         if not self._made.any():
             raise NoResultError("this trial has no sightings, so there is nothing to write")
         if kind == "csv":
-            write_table(path, self._records())
+            write_columns(path, self._columns())
         else:
             write_tdm(path, self._records(), self._settings.name)
         written = [path, path.with_name(f"{path.stem}-truth.csv")]
@@ -133,11 +142,12 @@ class Simulation:
         return written
 
 
-def simulate(campaign: CampaignSource, *, trial: int = 0) -> Simulation:
+@public
+def simulate(campaign: str | Path | Mapping[str, Any], *, trial: int = 0) -> Simulation:
     """One trial of a campaign, with its sweep ignored. No solver or plug-in is run."""
     if not 0 <= trial < 2**62:
         raise InputError(f"--trial is {trial}; trials are numbered from 0")
-    job = load(campaign, solvers=False)
+    advise(job := load(campaign, solvers=False))
     with located(job.source, job.lines), np.errstate(all="ignore"):
         try:
             settings = Job({**job.data, "sweep": {}}, {}).settings

@@ -2,28 +2,31 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from simharness.api.solution import Solution, TrackSolution
 from simharness.api.state import State
+from simharness.arguments import public
 from simharness.arrays import Array, lengths, nans
 from simharness.astro.constants import ARCSEC
 from simharness.astro.earth.time import stamp
 from simharness.astro.propagation.dynamics import Dynamics
-from simharness.errors import InputError, quoted, warn
-from simharness.estimation.quality import fit_quality
+from simharness.errors import InputError, note, quoted, warn
+from simharness.estimation.quality import FitQuality, fit_quality
 from simharness.formats.observations.reading import read_observations
+from simharness.formats.observations.records import ReadOptions
 from simharness.measurements.observations import ASSUMED_SIGMA_ARCSEC, Observations
 from simharness.solvers.calling import call_where
 from simharness.solvers.estimate import Estimate, chosen_first, rows_of
+from simharness.solvers.iod.explain.track import steps_of
+from simharness.solvers.iod.steps.doubt import sampled_doubt, vagueness
+from simharness.solvers.iod.steps.orbit_priors import PRIORS
 from simharness.solvers.registry import Solver, find_solver
-from simharness.status import DEGENERATE, Status, answered
+from simharness.status import AMBIGUOUS, DEGENERATE, OK, Status, answered
 
 #: An orbit means little if its position, or its velocity, is in doubt by more than this share.
 VAGUE = 0.01
@@ -31,19 +34,34 @@ _COLUMNS = {"angles": "az_deg and el_deg, or ra_deg and dec_deg", "range": "rang
 _COLUMNS |= {"range_rate": "range_rate_km_s", "angle_rates": "az_rate_deg_s and el_rate_deg_s"}
 
 
-def observations_of(given: Observations | str | Path, reading: Mapping[str, Any]) -> Observations:
-    """A file's sightings, or given ones with any sigma and light time in ``reading`` applied."""
+CHECK_SITE = "check the times and the site, above all the sign of its longitude (east is positive)"
+
+
+@public
+def _restated(
+    given: Observations, sigma_arcsec: float | None = None, light_time: bool | None = None
+) -> Observations:
+    if sigma_arcsec is not None:
+        ReadOptions(sigma_arcsec=sigma_arcsec)  # it checks the value
+        sigma = np.full(given.t_s.shape, ARCSEC * sigma_arcsec)
+        given = replace(given, sigma_rad=sigma, sigma_known=True)
+    return given if light_time is None else replace(given, light_time=light_time)
+
+
+def observations_of(given: Any, reading: Mapping[str, Any]) -> Observations:
+    """Sightings that are read, or given ones with the sigma and light time of ``reading``."""
     if not isinstance(given, Observations):
         return read_observations(given, **reading)
     stated = {name: value for name, value in reading.items() if value is not None}
     for name in stated.keys() - {"sigma_arcsec", "light_time"}:
         raise InputError(f"{name} applies to a file; pass it to read_observations")
-    if given.t_s.ndim != 2 or given.trials != 1:
-        raise InputError("these observations are not one trial; pass a file's, or select([k])")
-    if "sigma_arcsec" in stated:
-        sigma = np.full(given.t_s.shape, ARCSEC * stated["sigma_arcsec"])
-        given = replace(given, sigma_rad=sigma, sigma_known=True)
-    return replace(given, light_time=stated.get("light_time", given.light_time))
+    given = given.select(np.newaxis) if given.t_s.ndim == 1 else given
+    if given.trials != 1:
+        raise InputError(
+            f"these observations hold {given.trials} trials; pass one of them, as obs.select(k)"
+        )
+    # A plug-in may be given one track of several, and sightings that were never made.
+    return _restated(given.sightings(given.made()[0]).without_empty_tracks(), **stated).by_track()
 
 
 def _batches(obs: Observations) -> Iterator[tuple[Array, Observations]]:
@@ -66,10 +84,28 @@ def _estimated(
 
 
 def _solved(
-    obs: Observations, tracks: Array, batch: Observations, estimate: Estimate, dynamics: Dynamics
+    obs: Observations,
+    tracks: Array,
+    batch: Observations,
+    estimate: Estimate,
+    dynamics: Dynamics,
+    prior: str,
 ) -> Iterator[TrackSolution]:
     rejected = np.zeros(batch.t_s.shape, bool) if estimate.rejected is None else estimate.rejected
     quality = fit_quality(batch, dynamics, estimate.state, ~rejected, estimate.covariance)
+    if not obs.timed:  # no residual has a meaning
+        quality = FitQuality(*(np.nan * part for part in quality))
+    status = estimate.status
+    if obs.sigma_known and obs.sigma_rad.any():
+        vague = vagueness(estimate.state, quality.covariance, dynamics.mu) > 1
+        status = np.where((status == OK) & vague, AMBIGUOUS, status)
+    estimate = replace(estimate, status=status, covariance=quality.covariance)
+    stated = np.median(batch.sigma_rad, axis=1)
+    factor = np.where(stated > 0, quality.sigma_arcsec * ARCSEC / stated, 1.0)
+    noisy = replace(batch, sigma_rad=batch.sigma_rad * factor[:, None])
+    radius, samples = sampled_doubt(noisy, estimate, prior)
+    if estimate.radius_95_km is not None:
+        radius = np.where(np.isclose(factor, 1), estimate.radius_95_km, radius)
     for row, k in enumerate(tracks):
         one, t_s = rows_of(estimate, row), float(batch.middle_s[row])
         states = [State.of(x, dynamics.mu) for x in chosen_first(one.state, one.candidates)]
@@ -85,6 +121,8 @@ def _solved(
             float(quality.sigma_arcsec[row]),
             rejected[row],
             t_s,
+            float(radius[row]) if good else np.nan,
+            samples.get(row),
         )
 
 
@@ -102,18 +140,17 @@ def _caveats(track: TrackSolution, own: Observations) -> dict[str, str]:
     found = {}
     if own.measurement_count()[0] < 6:
         found["few"] = "has too few sightings for an orbit; give three, or join it to another track"
-    if not track.state:
+    if not track.state or not own.timed:
         return found
     doubt = max(
         track.position_sigma_km / lengths(track.state.r_km),
         1e-3 * track.velocity_sigma_m_s / lengths(track.state.v_km_s),
     )
-    if not doubt < VAGUE:
+    if not doubt < VAGUE or track.samples is not None and len(track.candidates) == 1:
         found["short"] = (
             f"is too short an arc to mean much: over its {np.ptp(own.t_s):.0f} s, "
             f"{track.sigma_arcsec:.2g} arcsec of noise leaves the position in doubt by "
-            f"{track.position_sigma_km:,.0f} km and the velocity by "
-            f"{track.velocity_sigma_m_s:,.0f} m/s. "
+            f"{track.radius_95_km:,.0f} km (95 %). "
             + (
                 "Use fit to put one orbit through all the tracks"
                 if len(own.track_names) > 1
@@ -126,7 +163,8 @@ def _caveats(track: TrackSolution, own: Observations) -> dict[str, str]:
             f"is missed by its orbit by {track.rms_arcsec:.3g} arcsec RMS; check the site, the "
             "times and the noise, or try the auto solver with --dynamics precise"
         )
-    if track.status == Status.AMBIGUOUS and (count := len(track.candidates)) > 1:
+    count = len(track.candidates)
+    if track.status == Status.AMBIGUOUS and count > 1 and "short" not in found:
         found["alternatives"] = (
             f"fits {count} orbits, and the data cannot decide; see its candidates"
         )
@@ -142,27 +180,32 @@ def _warn(obs: Observations, tracks: tuple[TrackSolution, ...]) -> None:
             kinds.setdefault(kind, []).append(f"track {quoted(track.track)} {words}")
     for first, *others in kinds.values():
         warn(first + (f" (and so for {len(others)} more)" if others else ""))
-    if not obs.sigma_known and any(
-        x.rms_arcsec >= 0 and x.sigma_arcsec == ASSUMED_SIGMA_ARCSEC for x in tracks
+    if (
+        not obs.sigma_known
+        and obs.site_km.any()
+        and any(x.rms_arcsec >= 0 and x.sigma_arcsec == ASSUMED_SIGMA_ARCSEC for x in tracks)
     ):
-        logging.getLogger("simharness").warning(
+        note(
             f"sigmas assume {ASSUMED_SIGMA_ARCSEC:g} arcsec of noise where a track is too short "
             "to show its own; set it with --sigma-arcsec"
         )
 
 
+@public
 def solve(
-    observations: Observations | str | Path,
+    observations: Any,
     solver: str | Solver = "auto",
     *,
     dynamics: Any = None,
     options: Mapping[str, Any] | None = None,
+    explain: bool = False,
     **reading: Any,
 ) -> Solution:
     """An orbit for each track.
 
     dynamics: for a solver that takes them; two-body by default.
     options: the solver's own.
+    explain: give each track the ``steps`` of a classical method.
     reading: for a file, any keyword of ``read_observations``.
     """
     method, options = find_solver(solver), dict(options or {})
@@ -171,6 +214,9 @@ def solve(
             f"{method.name} works on several tracks together; use it with reconstruct --method"
         )
     obs = observations_of(observations, reading)
+    if not obs.timed and method.name not in ("gibbs", "auto"):
+        raise InputError(f"{obs.source}: {method.name} needs times; add a column t_s, or use gibbs")
+    method = method if obs.timed else find_solver("gibbs")
     for need in method.needs:
         if not obs.has(need).any():
             raise InputError(
@@ -187,14 +233,24 @@ def solve(
     method.check_options(options)
     found: dict[int, TrackSolution] = {}
     faults = []
-    for measurement_count, batch in _batches(obs):
+    prior = options.get("prior", PRIORS[0]) if method.built_in else PRIORS[0]
+    for rows, batch in _batches(obs):
         estimate, fault = _estimated(method, batch, options)
-        found |= zip(
-            measurement_count, _solved(obs, measurement_count, batch, estimate, model), strict=True
-        )
+        with np.errstate(all="ignore"):
+            found |= zip(rows, _solved(obs, rows, batch, estimate, model, prior), strict=True)
         faults += [fault] if fault else []
     for fault in faults[:1]:
         warn(f"{method.name} failed on some tracks, first with:\n{fault}")
     tracks = tuple(found[k] for k in sorted(found))
+    if explain:
+        tracks = tuple(
+            replace(
+                x,
+                steps=steps_of(
+                    method, obs.tracks(k), x.state.vector if x.state else None, model.mu
+                ),
+            )
+            for k, x in enumerate(tracks)
+        )
     _warn(obs, tracks)
     return Solution(tracks, method.name, obs, model)

@@ -4,22 +4,28 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from simharness.arrays import POSITION, VELOCITY, Array
 from simharness.astro.constants import MU
+from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.twobody.elements import conic_fault, to_elements, to_states
-from simharness.errors import InputError, quoted
+from simharness.display import Displayed, columns_from
+from simharness.errors import InputError, quoted, warn
+from simharness.truth.start import in_metres, state_fault
 
 ELEMENTS = ("a_km", "e", "i_deg", "raan_deg", "argp_deg", "nu_deg")
 AXES = ("x_km", "y_km", "z_km", "vx_km_s", "vy_km_s", "vz_km_s")
 
 
-@dataclass(frozen=True)
-class State:
+@dataclass(frozen=True, repr=False)
+class State(Displayed):
     """A position and velocity in GCRF."""
 
     r_km: Array
@@ -32,7 +38,7 @@ class State:
 
     @property
     def vector(self) -> Array:
-        return np.concatenate([self.r_km, self.v_km_s])
+        return np.concatenate([self.r_km, self.v_km_s], axis=-1)
 
     @property
     def elements(self) -> dict[str, float]:
@@ -40,6 +46,19 @@ class State:
         return dict(
             zip(ELEMENTS, [*values[:2].tolist(), *np.degrees(values[2:]).tolist()], strict=True)
         )
+
+    def _summary(self) -> str:
+        a, e, i, *_ = self.elements.values()
+        return f"a = {a:,.3f} km, e = {e:.6f}, i = {i:.4f} deg"
+
+    def _columns(self) -> dict[str, Any]:
+        return columns_from((*AXES, *ELEMENTS), [state_cells(self)])
+
+    def plot(self, path: str | Path | None = None, *, three_d: bool = False) -> Figure:
+        """Draw its two-body orbit."""
+        from simharness.report.orbits.maneuvers import draw_orbits
+
+        return draw_orbits(path, Dynamics(mu=self.mu), [(0.0, self.vector)], (), three_d)
 
     def to_dict(self) -> dict[str, Any]:
         return strict({"r_km": self.r_km, "v_km_s": self.v_km_s, "elements": self.elements})
@@ -85,9 +104,30 @@ def from_elements(elements: Array, flag: str, mu: float) -> Array:
         raise InputError(f"{flag}: {fault.replace('give p_km or a state, or ', '')}")
     if not 0 <= inclination <= 180:
         raise InputError(f"{flag}: i = {inclination:g} deg is no inclination; give 0 to 180")
+    if mu == MU and (words := in_metres(a)):
+        warn(f"{flag}: a {words}")
     return to_states(np.array([a * (1 - e * e), e, *np.radians(elements[2:])]), mu)
+
+
+def given_state(state: Any, elements: Any, mu: float) -> Array:
+    """From whichever of the two is given."""
+    if elements is not None:
+        if isinstance(elements, Mapping):
+            elements = [elements.get(name) for name in ELEMENTS]
+        values = numbers_of(elements, "--elements", "a,e,i,raan,argp,nu")
+        return from_elements(values, "--elements", mu)
+    vector = numbers_of(getattr(state, "vector", state), "--state", "x,y,z,vx,vy,vz")
+    if fault := state_fault(vector):
+        raise InputError(f"--state: {fault}")
+    return vector
 
 
 def check_mu(mu: float) -> None:
     if not 0 < mu < math.inf:
         raise InputError(f"--mu is {mu}; give a positive number, in km^3/s^2")
+
+
+def rows_from(columns: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """A table as plain data, with one mapping for each row."""
+    rows = zip(*strict(dict(columns)).values(), strict=True)
+    return [dict(zip(columns, row, strict=True)) for row in rows]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,14 +19,15 @@ from simharness.campaigns.execution.runner import all_cores
 from simharness.campaigns.storage.folder import STORE, SUMMARY, Folder
 from simharness.campaigns.storage.store import FORMAT_VERSION, Store
 from simharness.campaigns.variables import ITEM_DIM, PREFIX, SOLVER_DIM
-from simharness.errors import InputError, warn
+from simharness.display import Displayed, columns_from
+from simharness.errors import InputError, quoted, warn
 from simharness.formats.saving import write_csv
 
 _LABELS = ("track", "burn", "horizon_s", "statistic", "source", "axis", "outcome")
 
 
-@dataclass(frozen=True)
-class Results:
+@dataclass(frozen=True, repr=False)
+class StoredRun(Displayed):
     """A run's folder, its summary, and its trials, which are read only as they are used."""
 
     path: Path
@@ -58,6 +60,17 @@ class Results:
 
     def write_csv(self, path: str | Path) -> None:
         """The summary as a tidy table: one value a row."""
+        write_csv(path, *self._tidy())
+
+    def _columns(self) -> dict[str, Any]:
+        return columns_from(*self._tidy())
+
+    def _summary(self) -> str:
+        cells = math.prod(self.summary.sizes[dim] for dim in sweep_dims(self.summary))
+        name, trials = self.campaign["name"], self.campaign["trials"]
+        return f"{quoted(name)}, cells: {cells:,}, trials in each: {trials:,}"
+
+    def _tidy(self) -> tuple[list[str], Iterator[list[Any]]]:
         labels = [
             *sweep_dims(self.summary),
             *(name for name in _LABELS if name in self.summary.dims),
@@ -74,7 +87,7 @@ class Results:
                     solver = next((at[dim] for dim in SOLVER_DIM.values() if dim in at), None)
                     yield [name, solver, *map(at.get, labels), value.item(), values.attrs["units"]]
 
-        write_csv(path, ["metric", "solver", *labels, "value", "units"], rows())
+        return ["metric", "solver", *labels, "value", "units"], rows()
 
 
 def _stored_summary(folder: Path) -> xr.Dataset | None:
@@ -90,13 +103,13 @@ def _stored_summary(folder: Path) -> xr.Dataset | None:
     return summary
 
 
-def open_results(path: str | Path) -> Results:
+def open_run(path: str | Path) -> StoredRun:
     """The results in a folder. A partial run is summarised from the trials that it has."""
     folder = Path(path).parent if Path(path).name in (STORE, SUMMARY) else Path(path)
     store, summary = Store.open(folder / STORE), _stored_summary(folder)
     if summary is None or summary.attrs.get("campaign") != store.attrs["campaign"]:
         summary = summarise(store, Folder(folder).manifest, tallied_here(store, all_cores()))
-    results = Results(folder, summary)
+    results = StoredRun(folder, summary)
     if results.pending:
         warn(
             f"{folder} is a partial run: {results.pending:,} trials are pending, "

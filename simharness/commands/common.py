@@ -11,8 +11,8 @@ from typing import Any
 from simharness.commands.guard import WARNINGS_GIVEN
 from simharness.errors import InputError, quoted
 from simharness.formats.saving import output_kind
-from simharness.report.terminal import tell
-from simharness.report.text import fixed
+from simharness.report.terminal import show, tell
+from simharness.report.text import Table, fixed
 
 STATE_HEADER = ("x km", "y km", "z km", "vx km/s", "vy km/s", "vz km/s")
 ELEMENT_HEADER = ("a km", "e", "i deg", "raan deg", "argp deg", "nu deg")
@@ -80,3 +80,21 @@ def element_cells(state: dict[str, Any]) -> list[str]:
         "-" if x is None else fixed(x, places)
         for x, places in zip(values, (3, 6, 4, 4, 4, 4), strict=True)
     ]
+
+
+def _figure(value: Any) -> str:
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_figure, value)) + "]"
+    return f"{value:z.9g}" if isinstance(value, float) else "-" if value is None else str(value)
+
+
+def show_steps(title: str, steps: dict[str, Any]) -> None:
+    """From their JSON form. A list of mappings, such as the iterations, gets a table of its own."""
+    tables = {
+        name: x for name, x in steps.items() if isinstance(x, list) and x and isinstance(x[0], dict)
+    }
+    rows = [[name, _figure(x)] for name, x in steps.items() if name not in tables]
+    show(Table(title, ["symbol", "value"], rows))
+    for name, items in tables.items():
+        rows = [[str(k), *map(_figure, item.values())] for k, item in enumerate(items)]
+        show(Table(name.capitalize(), ["", *items[0]], rows))

@@ -1,4 +1,4 @@
-"""``transfer`` and ``propagate``."""
+"""``elements``, ``transfer`` and ``propagate``."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from simharness.commands.common import (
     element_cells,
     pairs,
     print_json,
+    show_steps,
     state_cells,
     when,
     wrote,
@@ -20,12 +21,42 @@ from simharness.report.terminal import show
 from simharness.report.text import Table, fixed
 
 
-def transfer(first: str, second: str, mu: float | None, as_json: bool) -> None:
+def elements(state: str | None, given: str | None, mu: float | None, as_json: bool) -> None:
+    from simharness.api.elements import elements
+
+    data = elements(state, elements=given, mu=MU if mu is None else mu).to_dict()
+    if as_json:
+        return print_json(data)
+    show(Table("The state", STATE_HEADER, [state_cells(data)]))
+    show(Table("Its elements", ELEMENT_HEADER, [element_cells(data)]))
+    titles = {
+        "period_s": "period s", "perigee_km": "perigee radius km", "apogee_km": "apogee radius km",
+        "energy_km2_s2": "energy km²/s²", "angular_momentum_km2_s": "angular momentum km²/s",
+    }  # fmt: skip
+    cells = ["-" if data[name] is None else fixed(data[name], 4) for name in titles]
+    show(Table("Its orbit", list(titles.values()), [cells]))
+
+
+def transfer(
+    first: str,
+    second: str,
+    mu: float | None,
+    explain: bool,
+    plot: str | None,
+    three_d: bool,
+    as_json: bool,
+) -> None:
     from simharness.api.transfer import transfer
 
-    found = transfer(first, second, mu=MU if mu is None else mu)
+    check_outputs(None, None, (), plot)
+    found = transfer(first, second, mu=MU if mu is None else mu, explain=explain)
+    if plot:
+        found.plot(plot, three_d=three_d)
+        wrote([plot])
     if as_json:
         return print_json(found.to_dict())
+    if explain:
+        show_steps("The steps of the intersection", found.to_dict()["steps"])
     burns, states = [], []
     for k, x in enumerate(found.points, 1):
         speeds = (fixed(value, 1 if x.dv_m_s > 100 else 3) for value in (x.dv_m_s, *x.dv_rtn_m_s))
@@ -46,6 +77,12 @@ def transfer(first: str, second: str, mu: float | None, as_json: bool) -> None:
         )
     )
 
+    if pair := found.two_impulse:
+        speeds = (fixed(x, 1 if x > 100 else 3) for x in (*pair["dv_m_s"], pair["total_dv_m_s"]))
+        header = ["first m/s", "second m/s", "total m/s", "flight s", *ELEMENT_HEADER]
+        row = [*speeds, fixed(pair["flight_time_s"], 1), *element_cells(pair["departure"])]
+        show(Table("The cheapest two-impulse transfer, and its orbit at departure", header, [row]))
+
 
 def propagate(
     dynamics: str | None,
@@ -53,6 +90,7 @@ def propagate(
     out: str | None,
     plot: str | None,
     as_json: bool,
+    three_d: bool,
     **settings: Any,
 ) -> None:
     from simharness.api.propagate import propagate
@@ -74,5 +112,5 @@ def propagate(
             )
         )
     if plot:
-        ephemeris.plot(plot)
+        ephemeris.plot(plot, three_d=three_d)
     wrote(filter(None, [out, plot]))

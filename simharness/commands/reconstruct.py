@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from simharness.api import reconstruct as api
-from simharness.api.reconstruction import Burn, Reconstruction
+from simharness.api.reconstruction import OUTPUTS, Burn, Reconstruction, following
 from simharness.api.state import numbers_of
 from simharness.commands.common import (
     ELEMENT_HEADER,
@@ -21,6 +21,7 @@ from simharness.commands.common import (
     wrote,
 )
 from simharness.errors import InputError
+from simharness.formats.saving import output_kind
 from simharness.report.terminal import say, show
 from simharness.report.text import Table, fixed, number
 
@@ -136,10 +137,10 @@ def _show_burns(result: Reconstruction) -> None:
 
 def reconstruct(
     file: str, method: str | None, out: str | None, residuals: str | None, plot: str | None,
-    as_json: bool, **settings: Any,
+    as_json: bool, three_d: bool, **settings: Any,
 ) -> None:  # fmt: skip
     """Without a ``method``, this is ``fit``."""
-    check_outputs(file, out, ("csv", "opm"), plot)
+    check_outputs(file, out, OUTPUTS, plot)
     check_outputs(file, residuals, ("csv",))
     if out and residuals and os.path.abspath(out) == os.path.abspath(residuals):
         raise InputError(f"--out and --residuals both name {out}; give each a file of its own")
@@ -147,8 +148,9 @@ def reconstruct(
         name.strip() for name in settings["estimate"].split(",") if name != "none"
     ]
     result = api.reconstruct(file, method, **settings) if method else api.fit(file, **settings)
+    as_elements = bool(out) and output_kind(out or "", *OUTPUTS) in ("tle", "omm")
     if as_json:
-        print_json(result.to_dict())
+        print_json(result.to_dict() | ({"element_set": result.element_set} if as_elements else {}))
     else:
         _show_orbits(result)
         if method:
@@ -162,9 +164,11 @@ def reconstruct(
                     [[when(last.epoch), *state_cells(last.to_dict())]],
                 )
             )
+    if as_elements and not as_json:
+        say(f"{following(result.element_set)}.")
     for path, write in ((out, result.write), (residuals, result.write_residuals)):
         if path:
             write(path)
             wrote([path])
     if plot:
-        wrote(result.plot(plot))
+        wrote(result.plot(plot, three_d=three_d))

@@ -15,7 +15,7 @@ from simharness.arrays import BURN_TIME, DV, Array
 from simharness.astro.earth.sites import angles
 from simharness.campaigns.analysis.verdicts import shown
 from simharness.campaigns.execution import replay as work
-from simharness.campaigns.results import open_results
+from simharness.campaigns.results import open_run
 from simharness.campaigns.variables import STATUS_OF
 from simharness.commands.common import (
     ELEMENT_HEADER,
@@ -164,7 +164,7 @@ def replay(
         raise InputError("choose the trial with one of --trial NUMBER, --worst and --failed")
     check_outputs(None, out, ("csv", "tdm"))
     found = work.replay(
-        open_results(path),
+        open_run(path),
         trial,
         pairs(select, "--select"),
         metric=metric,

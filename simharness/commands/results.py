@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from simharness.api.state import strict
-from simharness.campaigns.results import open_results
+from simharness.campaigns.results import open_run
 from simharness.campaigns.storage.folder import Folder
 from simharness.commands.common import check_outputs, pairs, print_json, wrote
 from simharness.errors import InputError, quoted, suggestion
@@ -27,7 +27,7 @@ def plot(
 
     if (kind := kind.lower().lstrip(".")) not in FORMATS:
         raise InputError(f"--format cannot be {quoted(kind)}; {suggestion(kind, FORMATS)}")
-    results, choice = open_results(path), PlotChoice(select=pairs(select, "--select"), **axes)
+    results, choice = open_run(path), PlotChoice(select=pairs(select, "--select"), **axes)
     summary = results.summary
     names = metrics or list(dict.fromkeys(name for name, _ in figures.usual(summary)))
     for metric in names:
@@ -48,14 +48,14 @@ def plot(
 
 def export(path: Path, out: str) -> None:
     check_outputs(None, out, ("csv",))
-    open_results(path).write_csv(out)
+    open_run(path).write_csv(out)
     wrote([out])
 
 
 def compare(before: Path, after: Path, as_json: bool) -> None:
     from simharness.campaigns.analysis.comparison import compare
 
-    found = compare(open_results(before), open_results(after))
+    found = compare(open_run(before), open_run(after))
     worse = sum(bool(change.worse) for change in found.changes)
     if as_json:
         changes = [change._asdict() for change in found.changes]

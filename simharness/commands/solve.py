@@ -13,6 +13,7 @@ from simharness.commands.common import (
     element_cells,
     pairs,
     print_json,
+    show_steps,
     state_cells,
     when,
     wrote,
@@ -23,15 +24,26 @@ from simharness.report.text import Table, number
 
 
 def _show(solution: Solution) -> None:
-    states, orbits = [], []
+    states, orbits, ranges = [], [], []
     for track in solution.tracks:
         data = track.to_dict()
-        figures = (track.rms_arcsec, track.position_sigma_km, track.velocity_sigma_m_s)
+        if track.steps:
+            show_steps(f"The steps for track {track.track}", data["steps"])
+        figures = [track.rms_arcsec, track.position_sigma_km, track.velocity_sigma_m_s]
+        figures.append(track.radius_95_km)
         states.append([track.track, when(track.epoch), *state_cells(data)])
         orbits.append([track.track, data["status"], *element_cells(data), *map(number, figures)])
+        if track.element_ranges and track.regimes:
+            ends = [
+                f"{number(low)} to {number(high)}" for low, high in track.element_ranges.values()
+            ]
+            likely = sorted(track.regimes.items(), key=lambda item: -item[1])
+            chances = ", ".join(f"{name} {chance:.0%}" for name, chance in likely if chance >= 0.01)
+            ranges.append([track.track, *ends, chances])
         if data["status"] != "ok":
             orbits += [
-                ["", "candidate", *element_cells(x), "", "", ""] for x in data["candidates"][1:]
+                ["", "candidate", *element_cells(x), *[""] * len(figures)]
+                for x in data["candidates"][1:]
             ]
     show(
         Table(
@@ -41,7 +53,10 @@ def _show(solution: Solution) -> None:
         )
     )
     header = ["track", "status", *ELEMENT_HEADER, "rms arcsec", "sigma km", "sigma m/s"]
-    show(Table(f"Orbits by {solution.solver}", header, orbits))
+    show(Table(f"Orbits by {solution.solver}", [*header, "95 % within km"], orbits))
+    if ranges:
+        header = ["track", "a km", "e", "i deg", "kind of orbit"]
+        show(Table("What the sightings leave open, at 95 %", header, ranges))
 
 
 def solve(
@@ -51,16 +66,17 @@ def solve(
     out: str | None,
     plot: str | None,
     as_json: bool,
+    three_d: bool,
     **settings: Any,
 ) -> None:
     check_outputs(file, out, ("csv", "opm"), plot)
     solution = api.solve(file, solver, options=pairs(options, "--option"), **settings)
     print_json(solution.to_dict()) if as_json else _show(solution)
     if not any(track.state for track in solution.tracks):
-        fix = "check the site and the times" if solution.solver == "auto" else "try --solver auto"
+        fix = api.CHECK_SITE + ("" if solution.solver == "auto" else ", or try --solver auto")
         raise NoResultError(f"{solution.observations.source}: no track could be solved; {fix}")
     if out:
         wrote(solution.write(out))
     if plot:
-        solution.plot(plot)
+        solution.plot(plot, three_d=three_d)
         wrote([plot])

@@ -10,6 +10,8 @@ from simharness.report.terminal import say, show
 from simharness.report.text import Table, counted
 from simharness.solvers.registry import find_solver, solver_names
 
+TRACEBACK = "Traceback (most recent call last)"
+
 
 def list_solvers(as_json: bool) -> None:
     found = {}
@@ -32,12 +34,17 @@ def list_solvers(as_json: bool) -> None:
 def verify(names: list[str], options: list[str], as_json: bool) -> None:
     from simharness.verification.suite import checks
 
-    given, outcomes = pairs(options, "--option"), []
+    given, outcomes, shown = pairs(options, "--option"), [], set()
     for check in [check for name in names or solver_names() for check in checks(name, **given)]:
         try:
             passed, detail = True, check()
         except AssertionError as error:
             passed, detail = False, str(error).rstrip()
+        if TRACEBACK in detail:
+            fault = check.solver, detail.splitlines()[-1].partition(":")[0]
+            if fault in shown:
+                detail = f"it raised {detail.splitlines()[-1].strip()}, as above"
+            shown.add(fault)
         outcomes.append(
             {"solver": check.solver, "check": check.name, "passed": passed, "detail": detail}
         )

@@ -7,17 +7,20 @@ import math
 import re
 from collections.abc import Iterator
 from typing import NamedTuple, NoReturn
-from xml.parsers import expat
 
 from simharness.astro.earth.frames import FRAMES, frame_named
 from simharness.astro.earth.time import TO_TAI, Epoch, parse_iso
 from simharness.errors import InputError, quoted
-from simharness.formats import limits
 from simharness.formats.text import numbered_lines
+from simharness.formats.xml_file import xml_events
 
 _VERSION = re.compile(r"CCSDS_([A-Z]{3})_VERS", re.IGNORECASE)
 _KVN = re.compile(r"(\w+)\s*(?:=\s*(.*))?", re.ASCII)
 _BLOCKS = {"metadata": "META", "data": "DATA"}
+
+
+#: The keywords of a state vector.
+AXES = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 
 
 class Entry(NamedTuple):
@@ -70,6 +73,10 @@ class Keywords(dict[str, Entry]):
         raise InputError(f"{self.place} has no {key}; add it")
 
 
+def state_in(keywords: Keywords) -> list[float]:
+    return [keywords[key].number("km/s" if "DOT" in key else "km") for key in AXES]
+
+
 def message_kind(text: str) -> str | None:
     """ "TDM", "OPM" and so on, or None for other text."""
     match = _VERSION.search(text[:20000])
@@ -94,54 +101,18 @@ def _kvn(text: str, source: str) -> Iterator[Entry]:
 
 def _xml(text: str, source: str) -> Iterator[Entry]:
     """Leaves become entries, and each <observation> one entry as KVN has it."""
-    parser, found = expat.ParserCreate("utf-8"), []
-    path: list[tuple[str, str]] = []
-    content: list[str] = []
     epoch = ""
-
-    def refuse(problem: str) -> NoReturn:
-        raise InputError(f"{source}:{parser.CurrentLineNumber}: {problem}")
-
-    def add(key: str, value: str = "", unit: str = "") -> None:
-        found.append(Entry(source, parser.CurrentLineNumber, key, value, unit))
-
-    def start(name: str, attributes: dict[str, str]) -> None:
-        path.append((name := name.rpartition(":")[2], attributes.get("units", "")))
-        content.clear()
-        if len(path) > limits.XML_DEPTH:
-            refuse(f"XML is nested deeper than the limit of {limits.XML_DEPTH}; check the file")
-        if _VERSION.fullmatch(attributes.get("id", "")):
-            add(attributes["id"], attributes.get("version", ""))
+    for line, opens, name, attributes, parent, value in xml_events(text, source):
+        observed = parent == "observation" and name != "COMMENT"
+        if opens and _VERSION.fullmatch(attributes.get("id", "")):
+            yield Entry(source, line, attributes["id"], attributes.get("version", ""))
         if name in _BLOCKS:
-            add(f"{_BLOCKS[name]}_START")
-
-    def end(_: str) -> None:
-        nonlocal epoch
-        (name, unit), value = path.pop(), "".join(content).strip()
-        observed = bool(path) and path[-1][0] == "observation" and name != "COMMENT"
-        if name in _BLOCKS:
-            add(f"{_BLOCKS[name]}_STOP")
+            yield Entry(source, line, f"{_BLOCKS[name]}_{'START' if opens else 'STOP'}", "")
         elif name == "observation" or observed and name == "EPOCH":
             epoch = value if observed else ""
-        elif name.isupper():
-            add(name, f"{epoch} {value}" if observed else value, unit)
-
-    parser.StartElementHandler, parser.EndElementHandler = start, end
-    parser.CharacterDataHandler = content.append
-    parser.StartDoctypeDeclHandler = lambda *_: refuse(
-        "a DOCTYPE and its entities are not allowed; remove it"
-    )
-    try:
-        for at in range(0, len(text), 1 << 20):
-            parser.Parse(
-                text[at : at + (1 << 20)].encode(errors="replace"), at + (1 << 20) >= len(text)
-            )
-            yield from found
-            found.clear()
-    except expat.ExpatError as error:
-        raise InputError(
-            f"{source}:{error.lineno}: bad XML ({expat.ErrorString(error.code)}); correct it"
-        ) from None
+        elif name.isupper() and not opens:
+            value = f"{epoch} {value}" if observed else value
+            yield Entry(source, line, name, value, attributes.get("units", ""))
 
 
 def entries(text: str, source: str) -> Iterator[Entry]:

@@ -1,8 +1,11 @@
 """Limits on input, far above real use. Each is checked before the memory is taken."""
 
 FILE_BYTES = 500_000_000
-#: For campaign, orbit and sites files.
+#: For campaign files.
 SMALL_FILE_BYTES = 250_000
+SITE_LIST_BYTES = 2_000_000
+#: The most rows that --skip-bad-rows leaves out.
+BAD_ROWS = 300
 ROWS = 3_000_000
 COLUMNS = 500
 LINE_CHARACTERS = 100_000

@@ -4,7 +4,7 @@ import csv
 import math
 import os
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -42,6 +42,8 @@ def output(path: str | Path) -> Iterator[Path]:
 
 def output_kind(path: str | Path, *kinds: str) -> str:
     """The suffix of an output path, which chooses its format."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"a path cannot be of type {type(path).__name__}; give text or a Path")
     kind = Path(path).suffix.lower().lstrip(".")
     if kind not in kinds:
         endings = " or ".join(f".{kind}" for kind in kinds)
@@ -66,3 +68,7 @@ def write_csv(path: str | Path, header: Sequence[str], rows: Iterable[Iterable[A
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(_cell, header))
         writer.writerows(map(_cell, row) for row in rows)
+
+
+def write_columns(path: str | Path, columns: Mapping[str, Any]) -> None:
+    write_csv(path, list(columns), zip(*columns.values(), strict=True))

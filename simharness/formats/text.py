@@ -1,12 +1,12 @@
 """Reading bytes and decoding them, for every text format."""
 
 import codecs
-import logging
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
-from simharness.errors import InputError, quoted
+from simharness.errors import InputError, note, quoted
 from simharness.formats import limits
 
 _MARKS = (
@@ -26,9 +26,23 @@ _LOOKALIKES = {
 }
 
 
-def note(message: str) -> None:
-    """Tell the user of a choice that was made for them."""
-    logging.getLogger("simharness").warning(message)
+def read_open_file(file: Any, encoding: str | None) -> tuple[str, bytes, str | None]:
+    """Its name, its content, and the encoding of that content if it is known."""
+    name = getattr(file, "name", None)
+    source = name if isinstance(name, str) else "the open file"
+    try:
+        data = file.read(limits.FILE_BYTES + 1)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"{source}: cannot read it ({error}); open it with mode 'rb'") from None
+    if len(data) > limits.FILE_BYTES:
+        raise InputError(
+            f"{source}: larger than the limit of {limits.FILE_BYTES:,} bytes; split it"
+        )
+    return (
+        (source, data.encode(errors="replace"), None)
+        if isinstance(data, str)
+        else (source, data, encoding)
+    )
 
 
 def name_of(path: str | Path) -> str:

@@ -8,7 +8,11 @@ from typing import Any
 import numpy as np
 
 from simharness.arrays import Array
+from simharness.astro.constants import ARCSEC
+from simharness.astro.earth.sites import angles
 from simharness.astro.earth.time import Epoch
+from simharness.astro.propagation.element_set import ElementSet
+from simharness.display import Displayed
 
 #: The angle noise that is assumed where none is stated or can be estimated.
 ASSUMED_SIGMA_ARCSEC = 1.0
@@ -27,8 +31,8 @@ MEASUREMENTS = {
 }
 
 
-@dataclass(frozen=True)
-class Observations:
+@dataclass(frozen=True, repr=False)
+class Observations(Displayed):
     """Sightings of one satellite, by track and then by time, in km, s, rad and GCRF.
 
     Arrays have shape (trials, n) or (trials, n, 3); a file is one trial. A one-trial solver
@@ -65,6 +69,8 @@ class Observations:
     #: Where nobody has said what the file holds, the directions if the other choice is right.
     other_astrometry: Array | None = None
     other_refraction: Array | None = None
+    timed: bool = True  #: False for positions with no times, whose ``t_s`` only gives their order
+    element_set: ElementSet | None = None  #: a TLE that the file gives beside its sightings
 
     @property
     def site_index(self) -> Array:
@@ -82,6 +88,32 @@ class Observations:
     def middle_s(self) -> Any:
         """The time of the middle sighting, at which a track's estimate is given."""
         return self.t_s[..., self.count // 2]
+
+    def _summary(self) -> str:
+        trials = f", trials: {self.trials:,}" if self.t_s.ndim > 1 and self.trials != 1 else ""
+        return f"sightings: {self.count:,}, tracks: {len(np.unique(self.track)):,}{trials}"
+
+    def _columns(self) -> dict[str, Any]:
+        """Under the names that ``read_observations`` reads."""
+        obs = self if self.t_s.ndim > 1 else self.select(np.newaxis)
+        t_s, (ra, dec) = obs.t_s.ravel(), np.degrees(angles(obs.direction.reshape(-1, 3)))
+        table: dict[str, Any] = (
+            {"trial": np.arange(obs.trials).repeat(obs.count)} if obs.trials > 1 else {}
+        )
+        table["track"] = [obs.track_names[k] for k in obs.track] * obs.trials
+        table |= {"time": obs.epoch.iso_times(np.nan_to_num(t_s))} if obs.epoch else {"t_s": t_s}
+        table |= {"ra_deg": ra, "dec_deg": dec}
+        table |= zip((f"site_{x}_km" for x in "xyz"), obs.site_km.reshape(-1, 3).T, strict=True)
+        table |= {"sigma_arcsec": obs.sigma_rad.ravel() / ARCSEC} if obs.sigma_known else {}
+        for name in (
+            "range_km",
+            "sigma_range_km",
+            "range_rate_km_s",
+            "sigma_range_rate_km_s",
+            "sigma_time_s",
+        ):
+            table |= {} if (values := getattr(obs, name)) is None else {name: values.ravel()}
+        return table | {"light_time": [obs.light_time] * len(t_s)}
 
     def _indexed(self, index: Any, **changes: Any) -> Observations:
         for name in _PER_SIGHTING:
@@ -140,7 +172,11 @@ class Observations:
         renumbered = replace(
             self, track=track, track_names=tuple(self.track_names[k] for k in order)
         )
-        return renumbered.sightings(np.argsort(track, kind="stable"))
+        return renumbered.by_track()
+
+    def by_track(self) -> Observations:
+        """With each track's sightings together, in the order that they had."""
+        return self.sightings(np.argsort(self.track, kind="stable"))
 
     def as_made(self) -> Observations:
         """One trial's sightings that hold anything, by time whatever their track."""

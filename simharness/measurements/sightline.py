@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import numpy as np
+
+from simharness.arrays import Array, Out
 from simharness.astro.constants import LIGHT_SPEED, MU
 from simharness.astro.forces.model import central
-from simharness.astro.vectors import Vec, along, dot, norm, scale, sub
-from simharness.jit import compiled, inlined
+from simharness.astro.vectors import Vec, along, dot, norm, put, scale, state_of, sub, vec
+from simharness.jit import compiled, inlined, kernel
 
 
 def slowness(light_time: bool) -> float:
@@ -48,3 +51,26 @@ def range_to_radius(site: Vec, direction: Vec, radius: float) -> float:
     """The range at which a sight line leaves a sphere about the Earth's centre."""
     e = dot(site, direction)
     return (e * e + radius * radius - dot(site, site)) ** 0.5 - e
+
+
+@kernel
+def _predict(
+    states: Array, sites: Array, moving: Array, delay: float, lines: Out, ranges: Out
+) -> None:
+    for k in range(len(states)):
+        r, v = state_of(states[k])
+        line, distance, v = sight(r, v, vec(sites[k]), delay)
+        put(lines[k], line)
+        ranges[0, k], ranges[1, k] = (
+            distance,
+            sight_rates(line, distance, v, vec(moving[k]), delay)[0],
+        )
+
+
+def predicted(
+    states: Array, sites: Array, moving: Array, delay: float
+) -> tuple[Array, Array, Array]:
+    """The sight lines, the ranges and the range rates of states (n, 6)."""
+    lines, ranges = np.empty((len(states), 3)), np.empty((2, len(states)))
+    _predict(states, sites, moving, delay, lines, ranges)
+    return lines, ranges[0], ranges[1]

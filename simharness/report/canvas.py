@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import textwrap
 import warnings
 from collections.abc import Iterator
@@ -12,7 +13,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from simharness.formats.saving import output, output_kind
 from simharness.report.text import printable
@@ -55,23 +56,35 @@ def wrapped(text: object, width: int) -> str:
 def log_ticks(axis: Any) -> None:
     """Labels that need no mathtext. A short range gets them at 1, 2 and 5."""
     low, high = sorted(axis.get_view_interval())
-    if high < 100 * low:
+    if high < 3 * low:
+        axis.set_major_locator(MaxNLocator(6))
+    elif high < 100 * low:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
 
 
+class _Sheet(Figure):
+    """A figure that a notebook shows even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        with matplotlib.rc_context(_STYLE), io.BytesIO() as buffer:
+            self.savefig(buffer, format="png")
+            return buffer.getvalue()
+
+
 @contextmanager
-def drawing(path: str | Path, width: float, height: float, title: str) -> Iterator[Figure]:
-    """A figure of that size in inches, saved whole in the format of the path's ending."""
-    kind = output_kind(path, *FORMATS)
+def drawing(path: str | Path | None, width: float, height: float, title: str) -> Iterator[Figure]:
+    """A figure of that size in inches. With a path, it is saved whole in the path's format."""
+    kind = None if path is None else output_kind(path, *FORMATS)
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure((width, height), layout="constrained")
+        figure = _Sheet((width, height), layout="constrained")
         lines = (wrapped(line, int(11 * width)) for line in title.split("\n"))
         figure.suptitle("\n".join(filter(None, lines)), fontsize=10.5)
         yield figure
         ConstrainedLayoutEngine().execute(figure)
         figure.set_layout_engine(None)  # or saving would draw it all once more, to lay it out
-        with output(path) as temporary:
-            figure.savefig(temporary, format=kind)
+        if path is not None:
+            with output(path) as temporary:
+                figure.savefig(temporary, format=kind)

@@ -12,7 +12,8 @@ from pydantic import Field, model_validator
 from simharness.astro.earth.time import Epoch
 from simharness.astro.forces.space_weather import AP_RANGE, F107_RANGE
 from simharness.astro.propagation.dynamics import FORCES, MODELS, Dynamics
-from simharness.astro.propagation.tle import Tle
+from simharness.astro.propagation.element_set import ElementSet
+from simharness.astro.propagation.tle import parse_tle
 from simharness.astro.twobody.elements import conic_fault
 from simharness.truth.fields import (
     Fault,
@@ -77,7 +78,7 @@ class OrbitSettings(Settings):
     tle: Annotated[list[str], Field(min_length=2, max_length=2)] | None = None
     """The two lines of a TLE."""
     file: str | None = None
-    """An OPM or TLE file, relative to the campaign file."""
+    """An OPM, TLE, OMM, OEM or SP3 file, relative to the campaign file."""
     population: Population | None = None
     """leo, meo, geo, gto or molniya: a new orbit each trial, in view at the first track."""
     geo_lon_deg: Longitude | None = None
@@ -85,7 +86,7 @@ class OrbitSettings(Settings):
     ephemeris: str | None = None
     """An OEM or SP3 file that is the truth. The maneuvers are then its log, and are not applied."""
     satellite: str | None = None
-    """Which one, of an ephemeris that holds several."""
+    """Which one, of a file or an ephemeris that holds several."""
     sha256: str | None = None
     """The digest of the ephemeris, which a run records so that it never mixes two files."""
 
@@ -102,8 +103,8 @@ class OrbitSettings(Settings):
             and (self.geo_lon_deg is None or key not in ("e", "i_deg"))
         }
 
-    def as_tle(self) -> Tle | None:
-        return Tle(*(line.strip() for line in self.tle)) if self.tle else None
+    def as_tle(self) -> ElementSet | None:
+        return parse_tle(*(line.strip() for line in self.tle)) if self.tle else None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -120,7 +121,7 @@ class OrbitSettings(Settings):
         if self.way != "ephemeris" and (self.satellite or self.sha256):
             raise Fault(
                 "satellite" if self.satellite else "sha256",
-                "it goes only with an ephemeris; remove it",
+                "it goes only with a file or an ephemeris; remove it",
             )
         if self.way == "longitude" and max(extremes(self.e or 0)) >= 1:
             raise Fault("e", "a geosynchronous orbit is closed; give less than 1")

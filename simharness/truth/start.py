@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simharness.arrays import BURN_TIME, DV, POSITION, VELOCITY, Array, lengths, rtn_axes, units
+from simharness.arrays import BURN_TIME, DV, POSITION, VELOCITY, Array, lengths, rtn_axes, tnw_axes
 from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.dynamics import Dynamics
+from simharness.astro.propagation.element_set import ElementSet
 from simharness.astro.propagation.layout import DURATION, FRAME, IN_GCRF, PER_BURN
-from simharness.astro.propagation.tle import Tle
+from simharness.astro.propagation.tabulated import TabulatedOrbit
 from simharness.astro.twobody.elements import apsides
 from simharness.errors import warn
 
@@ -22,6 +23,10 @@ _OF_ANY_MODEL = ("drag_m2_kg", "radiation_m2_kg", "mu", "radius_km", "j2")
 FRAME_PASSES = 30
 #: The velocity stays within this angle of the transverse axis if e is under it.
 NEARLY_CIRCULAR = 0.01
+
+
+#: The Sun takes away anything that is much beyond the Earth's Hill sphere, in km.
+HELD_KM = 3e6
 
 
 class PlannedBurn(NamedTuple):
@@ -37,15 +42,20 @@ class Start:
     epoch: Epoch | None = None
     t_s: float = 0.0  # of the state, where there is no epoch
     planned: tuple[PlannedBurn, ...] = ()
-    tle: Tle | None = None
+    #: What gives the states, if the file is more than one state.
+    path: ElementSet | TabulatedOrbit | None = None
     #: Settings of ``Dynamics``: all of them in our own files, and any coefficients in others.
     dynamics: Mapping[str, Any] = field(default_factory=dict)
     name: str = ""
 
+    covariance: Array | None = None  # (6, 6), of the state
+    samples: Array | None = None  # (n, 6), where the doubt is too wide for a covariance
+    #: What a fit found that its forces lack, as ``estimation.growth`` names it. None if unknown.
+    force_errors: Mapping[str, float] | None = None
+
     @classmethod
-    def from_tle(cls, tle: Tle, name: str = "") -> Start:
-        state = tle.states(tle.epoch, np.zeros(1))[0]
-        return cls(state, tle.epoch, tle=tle, name=name or tle.line1[2:7])
+    def on(cls, path: ElementSet | TabulatedOrbit, epoch: Epoch) -> Start:
+        return cls(path.states(epoch, np.zeros(1))[0], epoch, path=path, name=path.name)
 
     def dynamics_under(self, chosen: Mapping[str, Any]) -> dict[str, Any]:
         """The orbit's own settings, with a user's laid over them."""
@@ -83,8 +93,7 @@ def _in_rtn(burn: PlannedBurn, state: Array, mu: float) -> Array:
     inertial, before = np.zeros(3), state.copy()
     for _ in range(FRAME_PASSES):
         before[VELOCITY] = state[VELOCITY] - inertial * (burn.t_s < 0)
-        along, (_, _, normal) = units(before[VELOCITY]), rtn_axes(before)
-        axes = np.eye(3) if burn.frame == "GCRF" else [along, np.cross(normal, along), normal]
+        axes = np.eye(3) if burn.frame == "GCRF" else tnw_axes(before)
         inertial = burn.dv_km_s @ axes
     return rtn_axes(before) @ inertial
 
@@ -100,3 +109,13 @@ def state_fault(state: Array) -> str | None:
             "the state has no angular momentum, so no orbit plane; check the position and velocity"
         )
     return None
+
+
+def in_metres(size_km: float) -> str | None:
+    """The words of a suspicion that an orbit's size was given in metres."""
+    if size_km < HELD_KM:
+        return None
+    return (
+        f"is {size_km:,.0f} km, which is farther than the Earth can hold a satellite; if that is "
+        f"in metres, give {size_km / 1000:.10g}"
+    )

@@ -11,9 +11,9 @@ from simharness.astro.constants import EARTH_RATE, MU
 from simharness.astro.earth.sites import horizons
 from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.dynamics import Dynamics
+from simharness.astro.propagation.element_set import ElementSet
 from simharness.astro.propagation.layout import COEFFICIENTS, DURATION
 from simharness.astro.propagation.tabulated import TabulatedOrbit
-from simharness.astro.propagation.tle import Tle
 from simharness.astro.propagation.trajectory import UNFORCED
 from simharness.astro.twobody.elements import to_states
 from simharness.truth.draws import Trials, blocked, common, flat
@@ -33,7 +33,7 @@ class Truth:
     orbits: Array  # rows of parameters, with their burns in time order
     t0: Array
     log: Array  # (cells, trials, burns, parts): each burn's RTN Δv, its middle and its duration
-    path: Tle | TabulatedOrbit | None = None  # what gives the states, if the dynamics do not
+    path: ElementSet | TabulatedOrbit | None = None  # what gives the states, if the dynamics do not
     random: RandomForces | None = None
     random_key: int = 0
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -26,13 +27,14 @@ def recovered(
     """From the errors of the chosen answers and of the nearest candidates."""
     right = np.where(status == AMBIGUOUS, nearest, chosen) <= tolerance
     found, wrong = (right & succeeded(status)).mean(), (~right & (status == OK)).mean()
+    count = len(status)
     said = (
-        f"{found:.0%} right to {tolerance:g}, {wrong:.0%} ok but wrong, median "
-        f"error {np.median(chosen):.1e}"
+        f"{found * count:.0f} of {count} are right to {tolerance:g} and {wrong * count:.0f} are ok "
+        f"but wrong, with a median error of {np.median(chosen):.1e}"
     )
-    require(
-        found >= MOST and wrong <= FEW, f"{said}; it needs {MOST:.0%} and at most {FEW:.0%}{hint}"
-    )
+    needed, allowed = math.ceil(MOST * count - 1e-9), math.floor(FEW * count + 1e-9)
+    require(found >= MOST, f"{said}; at least {needed} must be right{hint}")
+    require(wrong <= FEW, f"{said}; at most {allowed} may be ok but wrong{hint}")
     return said
 
 
@@ -40,7 +42,7 @@ def unchanged(before: Any, after: Any, change: Array, tolerance: float) -> str:
     solved = answered(before.status)
     require(solved.any(), "it answers none of the cases")
     same = ((change <= tolerance) & (before.status == after.status))[solved].mean()
-    said = f"{same:.0%} of answers stay within {tolerance:g}"
+    said = f"{same * solved.sum():.0f} of {solved.sum()} answers stay within {tolerance:g}"
     require(same >= MOST, f"only {said}")
     return said
 
@@ -48,7 +50,7 @@ def unchanged(before: Any, after: Any, change: Array, tolerance: float) -> str:
 def consistent(estimate: Any, errors: Array) -> str:
     require(estimate.covariance is not None, "it declares a covariance but returns none")
     use = estimate.status == OK
-    require(use.mean() >= 0.5, f"only {use.mean():.0%} of the noisy cases are ok")
+    require(use.mean() >= 0.5, f"only {use.sum()} of the {len(use)} noisy cases are ok")
     dof, mean = errors.shape[1], nees(errors[use], estimate.covariance[use]).mean()
     reach = NEES_SIGMAS * np.sqrt(2 * dof / use.sum())
     said = f"mean NEES {mean:.3g}, for a band of {dof - reach:.3g} to {dof + reach:.3g}"

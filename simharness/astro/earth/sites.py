@@ -23,6 +23,11 @@ class Site:
     lon_deg: float
     alt_m: float = 0.0
 
+    def __str__(self) -> str:
+        east = (self.lon_deg + 180) % 360 - 180
+        lat = f"{abs(self.lat_deg):.4f} {'NS'[self.lat_deg < 0]}"
+        return f"{lat}, {abs(east):.4f} {'EW'[east < 0]}, {self.alt_m:.0f} m"
+
 
 #: Penn State's PSUDO telescope. Its height is not published.
 NAMED_SITES = {"psudo": Site(31.9466, -108.8977)}

@@ -1,74 +1,107 @@
-"""Two-line element sets, through SGP4 into GCRF."""
+"""The two lines of a TLE, to and from an element set."""
 
-from __future__ import annotations
-
+import datetime as dt
 import re
-from dataclasses import dataclass
 
-import numpy as np
-from sgp4.api import SGP4_ERRORS, Satrec
-
-from simharness.arrays import Array, nans
 from simharness.astro.constants import DAY
-from simharness.astro.earth.frames import to_gcrf
-from simharness.astro.earth.time import JD_MINUS_MJD, Epoch
+from simharness.astro.earth.time import MJD_ZERO, YEARS, Epoch, day_number
+from simharness.astro.propagation.element_set import SGP4_XP, XP_FAULT, ElementSet
+from simharness.errors import quoted
 
+_POWER = r"(?:[ +-][ \d]{5}[ +-]\d| {8})"
 _LAYOUTS = (
-    r"1 [ \dA-Z][ \d]{4}. .{8} \d\d[ \d]{3}\.\d{8} [ +\-\d]\.\d{8}"
-    r"( [ +-][ \d]{5}[ +-]\d){2} . .{4}\d",
-    r"2 [ \dA-Z][ \d]{4}( [ \d]{3}\.\d{4}){2} [ \d]{7}( [ \d]{3}\.\d{4}){2} [ \d]{2}\.\d{8}.{5}\d",
+    rf"1 [ \dA-Z][ \d]{{4}}. .{{8}} \d\d[ \d]{{3}}\.\d{{8}} [ +\-\d]\.[ \d]{{8}} {_POWER} {_POWER}",
+    r"2 [ \dA-Z][ \d]{4}( [ \d]{3}\.\d{4}){2} [ \d]{7}( [ \d]{3}\.\d{4}){2} [ \d]{2}\.\d{8}",
 )
-#: Longest step of the search for a decay, after which SGP4's numbers mean nothing.
-DECAY_STEP_S = 6 * 3600.0
+#: Columns, counted from 0. Anything after the checksum is ignored.
+NUMBER, CHECKSUM = slice(2, 7), slice(68, 69)
+_DESIGNATOR, _YEAR, _DAY, _BSTAR = slice(9, 17), slice(18, 20), slice(20, 32), slice(53, 61)
+_TYPE, _E, _MOTION = slice(62, 63), slice(26, 33), slice(52, 63)
+_ANGLES = (slice(8, 16), slice(17, 25), slice(34, 42), slice(43, 51))
+#: Alpha-5 writes the ten thousands of a catalogue number as one of these.
+_ALPHA_5 = "0123456789ABCDEFGHJKLMNPQRSTUVWXYZ"
+#: Stands for a satellite that has no number, or one that five characters cannot hold.
+UNNUMBERED, MOST_NUMBERED = 99999, 10_000 * len(_ALPHA_5) - 1
 
 
-@dataclass(frozen=True)
-class Tle:
-    line1: str
-    line2: str
+def catalogue_number(text: str) -> int | None:
+    """Of digits, or of Alpha-5's letter and four digits."""
+    text = text.strip()
+    if re.fullmatch(r"[A-HJ-NP-Z]\d{4}", text, re.ASCII):
+        return 10_000 * _ALPHA_5.index(text[0]) + int(text[1:])
+    return int(text) if re.fullmatch(r"\d{1,30}", text, re.ASCII) else None
 
-    def __post_init__(self) -> None:
-        for number, (line, layout) in enumerate(
-            zip((self.line1, self.line2), _LAYOUTS, strict=True), 1
-        ):
-            if not re.fullmatch(layout, line, re.ASCII):
-                raise ValueError(
-                    f"TLE line {number} is not in the 69-column layout; copy "
-                    "it again, with its spaces"
-                )
-            digits = sum(int(c) if c in "0123456789" else c == "-" for c in line[:68])
-            if digits % 10 != int(line[68]):
-                raise ValueError(
-                    f"TLE line {number} ends in checksum {line[68]}, but its digits give "
-                    f"{digits % 10}; copy it again"
-                )
-        if self.line1[2:7] != self.line2[2:7]:
-            raise ValueError("the two TLE lines are of different satellites; copy them again")
-        if error := self._record().error:
-            raise ValueError(f"SGP4 refuses this TLE ({SGP4_ERRORS[error]}); check its values")
 
-    def _record(self) -> Satrec:
-        return Satrec.twoline2rv(self.line1, self.line2)  # not shared: SGP4 writes to it
+def full_year(two_digits: str) -> int:
+    return YEARS[0] + (int(two_digits) - YEARS[0]) % 100
 
-    @property
-    def epoch(self) -> Epoch:
-        record = self._record()
-        return Epoch.at(round(record.jdsatepoch - JD_MINUS_MJD), record.jdsatepochF * DAY)
 
-    def _teme(self, epoch: Epoch, t_s: Array) -> tuple[Array, Array]:
-        mjd, seconds = epoch.utc(t_s)
-        error, r, v = self._record().sgp4_array(mjd + JD_MINUS_MJD, seconds / DAY)
-        return error, np.hstack([r, v])
+def designator_of(short: str) -> str:
+    """1998-067A, from 98067A or 98 067A. It is empty if the text is neither."""
+    match = re.fullmatch(r"(\d\d) ?(\d{3})([A-Z]{1,3})", short.strip(), re.ASCII)
+    return f"{full_year(match[1])}-{match[2]}{match[3]}" if match else ""
 
-    def states(self, epoch: Epoch, t_s: Array) -> Array:
-        """GCRF states (..., 6), NaN where SGP4 fails and from a decay on."""
-        out = nans(*t_s.shape, 6)
-        known = np.isfinite(t_s)
-        if known.any():
-            times = t_s[known]
-            error, teme = self._teme(epoch, times)
-            probes = np.arange(self.epoch.since(epoch), times.max(), DECAY_STEP_S)
-            decay = probes[self._teme(epoch, probes)[0] != 0].min(initial=np.inf)
-            teme[(error != 0) | (times >= decay)] = np.nan
-            out[known] = to_gcrf("TEME", epoch, times, teme)
-        return out
+
+def _checksum(line: str) -> str:
+    return str(sum(int(c) if c in "0123456789" else c == "-" for c in line[: CHECKSUM.start]) % 10)
+
+
+def _check(number: int, line: str) -> None:
+    if not re.match(_LAYOUTS[number - 1], line, re.ASCII):
+        raise ValueError(
+            f"TLE line {number} is not in the 69-column layout; copy it again, with its spaces"
+        )
+    if line[CHECKSUM].strip() not in ("", _checksum(line)):
+        raise ValueError(
+            f"TLE line {number} ends in checksum {quoted(line[CHECKSUM])[1:-1]}, but its digits "
+            f"give {_checksum(line)}; copy it again"
+        )
+
+
+def parse_tle(line1: str, line2: str, name: str = "") -> ElementSet:
+    """Raises ``ValueError``. A line may lack its checksum."""
+    _check(1, line1)
+    _check(2, line2)
+    if (number := catalogue_number(line1[NUMBER])) != catalogue_number(line2[NUMBER]):
+        raise ValueError("the two TLE lines are of different satellites; copy them again")
+    if line1[_TYPE] == SGP4_XP:
+        raise ValueError(XP_FAULT)
+    day, fraction = line1[_DAY].replace(" ", "0").split(".")
+    drag = line1[_BSTAR]
+    digits, power = drag[1:6].replace(" ", "0"), drag[6:].strip() or "0"
+    i, raan, argp, anomaly = (float(line2[x].replace(" ", "0")) for x in _ANGLES)
+    first_day = day_number(full_year(line1[_YEAR]), 1, 1)
+    return ElementSet(
+        Epoch.at(first_day + int(day) - 1, float(f"0.{fraction}") * DAY),
+        float(line2[_MOTION].replace(" ", "0")), float("0." + line2[_E].replace(" ", "0")), i, raan,
+        argp, anomaly, float(f"{drag[0]}0.{digits}e{power}"), number,
+        name or line1[NUMBER].strip(), designator_of(line1[_DESIGNATOR]), (line1, line2),
+    ).checked()  # fmt: skip
+
+
+def _power(value: float) -> str:
+    """A sign, five decimals and a power of ten."""
+    digits, power = f"{abs(value):.4e}".split("e")
+    if abs(value) < 1e-10:
+        return " 00000-0"
+    return f"{'-' if value < 0 else ' '}{digits.replace('.', '')}{int(power) + 1:+d}"
+
+
+def tle_lines(elements: ElementSet) -> tuple[str, str]:
+    """SGP4 does not use the rates of the mean motion, so they are written as zero."""
+    number = elements.number
+    number = UNNUMBERED if number is None or number > MOST_NUMBERED else number
+    code = f"{_ALPHA_5[number // 10_000]}{number % 10_000:04d}"
+    mjd, seconds = elements.epoch.utc()
+    carry, fraction = divmod(round(float(seconds) / DAY * 1e8), 10**8)
+    date = MJD_ZERO + dt.timedelta(int(mjd) + carry)
+    launch = re.fullmatch(r"\d\d(\d\d)-(\d{3}[A-Z]{1,3})", elements.designator, re.ASCII)
+    i, raan, argp, anomaly = (
+        f"{round(x, 4) % 360:8.4f}"
+        for x in (elements.i_deg, elements.raan_deg, elements.argp_deg, elements.mean_anomaly_deg)
+    )
+    first = f"1 {code}U {launch[1] + launch[2] if launch else '':8} {date:%y%j}.{fraction:08d} "
+    first += f" .00000000  00000-0 {_power(elements.bstar)} 0  999"
+    second = f"2 {code} {i} {raan} {min(round(elements.e * 1e7), 10**7 - 1):07d} {argp} {anomaly} "
+    second += f"{elements.revolutions_per_day:11.8f}    0"
+    return first + _checksum(first), second + _checksum(second)

@@ -18,7 +18,7 @@ from simharness.arrays import Array
 from simharness.campaigns.analysis.findings import families, sweep_dims
 from simharness.campaigns.analysis.tallies import ROUNDING
 from simharness.campaigns.analysis.verdicts import place
-from simharness.campaigns.results import Results
+from simharness.campaigns.results import StoredRun
 from simharness.campaigns.variables import BOUNDED, ERRORS, PREFIX, SOLVER_DIM, STATUS_OF
 from simharness.errors import InputError, warn
 from simharness.status import answered, attempted, succeeded
@@ -50,7 +50,7 @@ class Comparison(NamedTuple):
     changes: list[Change]
 
 
-def _aligned(a: Results, b: Results) -> tuple[xr.Dataset, xr.Dataset]:
+def _aligned(a: StoredRun, b: StoredRun) -> tuple[xr.Dataset, xr.Dataset]:
     dims = sweep_dims(a.summary)
     if set(dims) != set(sweep_dims(b.summary)):
         raise InputError(
@@ -171,7 +171,7 @@ def _tests(
                 )
 
 
-def compare(a: Results, b: Results) -> Comparison:
+def compare(a: StoredRun, b: StoredRun) -> Comparison:
     """What changed from ``a`` to ``b``."""
     paired = a.campaign["seed"] == b.campaign["seed"]
     with np.errstate(all="ignore"):

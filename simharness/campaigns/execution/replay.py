@@ -15,7 +15,7 @@ from simharness.arrays import Array
 from simharness.campaigns.analysis.findings import families, sweep_dims
 from simharness.campaigns.analysis.verdicts import dimension, matching, shown
 from simharness.campaigns.execution.solving import Attempt, Log
-from simharness.campaigns.results import Results
+from simharness.campaigns.results import StoredRun
 from simharness.campaigns.spec.faults import located
 from simharness.campaigns.spec.job import Job, with_plugins
 from simharness.campaigns.spec.solver_list import SolverEntry
@@ -61,7 +61,7 @@ class Replay:
     outcomes: list[Outcome]
 
 
-def _picks(results: Results, select: Mapping[str, Any]) -> dict[str, Array]:
+def _picks(results: StoredRun, select: Mapping[str, Any]) -> dict[str, Array]:
     """For each dimension but the trial, the indices that the selection leaves."""
     data = results.trials
     others = [
@@ -110,7 +110,7 @@ def _search(data: xr.Dataset, picks: dict[str, Array], metric: str, failed: bool
     return where
 
 
-def _job(results: Results, allow_plugins: bool) -> Job:
+def _job(results: StoredRun, allow_plugins: bool) -> Job:
     """The stored campaign. Unless they are allowed, solvers from files are left out of it."""
     data = results.campaign
     files = [x for x in data["solvers"] if split_reference(x["name"])]
@@ -179,7 +179,7 @@ def _outcomes(
 
 
 def replay(
-    results: Results,
+    results: StoredRun,
     trial: int | None,
     select: Mapping[str, Any],
     *,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import typing
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from simharness.campaigns.spec.settings import Campaign
 from simharness.errors import InputError, quoted, suggestion
-from simharness.truth.fields import Fault
+from simharness.truth.fields import Fault, is_number
 
 _WANTED = {
     "int": "a whole number",
@@ -36,27 +37,52 @@ def _keys(model: type[BaseModel]) -> list[str]:
     return [field.alias or name for name, field in model.model_fields.items()]
 
 
+def dotted_path(key: str) -> str | None:
+    """The whole path of the setting that a bare key names or nearly names."""
+    paths = {
+        inner_key: f"{name}.0.{inner_key}" if name == "maneuvers" else f"{name}.{inner_key}"
+        for name, field in reversed(Campaign.model_fields.items())
+        if (inner := _model_in(field.annotation)) and name not in ("sites", "sweep")
+        for inner_key in _keys(inner)
+    }
+    near = (path for name, path in sorted(paths.items()) if name.startswith(f"{key}_"))
+    return paths.get(key) or next(near, None)
+
+
 def _unknown(model: type[BaseModel], path: list[str]) -> str:
     for part in path[:-1]:
         if part in model.model_fields:
             model = _model_in(model.model_fields[part].annotation) or model
-    fix = suggestion(path[-1], _keys(model))
-    if not fix.startswith("did"):
-        homes = {name: _model_in(field.annotation) for name, field in Campaign.model_fields.items()}
-        home = next(
-            (name for name, inner in homes.items() if inner and path[-1] in _keys(inner)), None
-        )
-        if path[-1] in Campaign.model_fields:
-            fix = "it belongs at the top level"
-        elif home:
-            fix = f'it belongs under "{home}"'
+    fix, home = suggestion(path[-1], _keys(model)), dotted_path(path[-1])
+    if not fix.startswith("did") and path[-1] in Campaign.model_fields:
+        fix = "it belongs at the top level"
+    elif home and (not fix.startswith("did") or home.endswith(f".{path[-1]}")):
+        section, *_, key = home.split(".")
+        fix = f'it belongs under "{section}"' + (f', as "{key}"' if key != path[-1] else "")
     return f"unknown key {quoted(path[-1])}; {fix}"
+
+
+def _slip(path: list[str], value: Any, kind: str) -> str | None:
+    """The usual slips of YAML, which a plain "wrong type" would not explain."""
+    if path and path[-1].endswith("rtn_m_s") and not (isinstance(value, list) and len(value) == 3):
+        size = value if is_number(value) else 1
+        return f"give three parts: radial, along-track and normal, like [0, {size}, 0]"
+    if path[-1:] == ["epoch"] or kind != "value_error" and not kind.startswith(("int", "float")):
+        return None
+    if isinstance(value, str) and re.fullmatch(r"\s*[-+]?\d*\.?\d+([eE][-+]?\d+)?\s*", value):
+        return f"{quoted(value)} is text, because it is in quotes; remove them"
+    if isinstance(value, list) and value and all(map(is_number, value)) and len(path) > 1:
+        swept = f"{'.'.join(path)}: {quoted(value)[1:-1]}"
+        return f"it takes one number; to try several, put this under sweep: {swept}"
+    return None
 
 
 def _described(error: Mapping[str, Any], model: type[BaseModel]) -> Fault:
     path, kind, facts = [str(part) for part in error["loc"]], error["type"], error.get("ctx", {})
     given = "an empty value" if error["input"] is None else quoted(error["input"])
-    if kind == "value_error":
+    if kind not in ("extra_forbidden", "missing") and (slip := _slip(path, error["input"], kind)):
+        problem = slip
+    elif kind == "value_error":
         path += filter(None, [getattr(facts["error"], "key", "")])
         problem = str(facts["error"])
     elif kind == "extra_forbidden":

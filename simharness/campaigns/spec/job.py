@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 import inspect
 import json
@@ -18,7 +19,9 @@ import numpy as np
 from simharness.arrays import BURN_TIME, DV, POSITION, VELOCITY
 from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.dynamics import Dynamics
+from simharness.astro.propagation.element_set import ElementSet
 from simharness.astro.propagation.layout import DURATION, FRAME, IN_GCRF
+from simharness.astro.propagation.tle import tle_lines
 from simharness.campaigns.spec.examples import file_or_example
 from simharness.campaigns.spec.faults import at_key, checked, located
 from simharness.campaigns.spec.settings import DEFAULT_EPOCH, LONG_FORMS, Campaign, digest_of
@@ -31,7 +34,7 @@ from simharness.campaigns.spec.solver_list import (
 )
 from simharness.campaigns.spec.sweep import Sweep
 from simharness.errors import InputError
-from simharness.formats.orbits.reading import read_orbit
+from simharness.formats.orbits.reading import holds_ephemeris, read_orbit
 from simharness.formats.text import name_of, read_small_text
 from simharness.formats.yaml_file import parse_yaml
 from simharness.sim.settings import ERROR_SOURCES
@@ -163,12 +166,19 @@ class Job:
 def _with_orbit_file(data: dict[str, Any], folder: Path) -> dict[str, Any]:
     """The file's content written into the campaign, so that results do not depend on it."""
     orbit = data.get("orbit")
-    if not isinstance(orbit, dict) or set(orbit) != {"file"} or not isinstance(orbit["file"], str):
+    if not isinstance(orbit, dict) or set(orbit) - {"satellite"} != {"file"}:
         return data
+    if not isinstance(orbit["file"], str):
+        return data
+    satellite, near = None if orbit.get("satellite") is None else str(orbit["satellite"]), None
+    with contextlib.suppress(ValueError, TypeError, AttributeError):  # a bad epoch is refused later
+        near = Epoch.parse(data["epoch"]) if data.get("epoch") else None
     with at_key("orbit.file"):
-        start = read_orbit(folder / orbit["file"])
-    if start.tle:
-        return {**data, "orbit": {"tle": [start.tle.line1, start.tle.line2]}}
+        if holds_ephemeris(folder / orbit["file"]):
+            return {**data, "orbit": {"ephemeris": orbit["file"], "satellite": satellite}}
+        start = read_orbit(folder / orbit["file"], satellite, near)
+    if isinstance(start.path, ElementSet):
+        return {**data, "orbit": {"tle": list(start.path.lines or tle_lines(start.path))}}
     own = start.epoch.iso() if start.epoch else None
     orbit = {
         "r_km": start.state[POSITION].tolist(),

@@ -133,7 +133,7 @@ class Goal(Settings):
         return values - self.limit if self.max else self.limit - values
 
 
-class Prediction(Settings):
+class PredictionPlan(Settings):
     """Score where each orbit solver and arc solver would point later on."""
 
     after_s: Annotated[
@@ -217,7 +217,7 @@ class Campaign(Settings):
         shorthand(_listed, list[SolverOrName] | str),
     ] = [SolverSettings(name="gauss")]
     """Orbit solvers, burn solvers and arc solvers."""
-    predict: Prediction | None = None
+    predict: PredictionPlan | None = None
     """Later times at which to score each orbit."""
     sweep: dict[str, list[Any] | Range] = {}
     """For each dotted path of a setting, a list of values or a range."""

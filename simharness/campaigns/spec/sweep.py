@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from simharness.arrays import Array
-from simharness.campaigns.spec.faults import checked
+from simharness.campaigns.spec.faults import checked, dotted_path
 from simharness.campaigns.spec.settings import LONG_FORMS, Campaign, Range
 from simharness.campaigns.variables import SOLVER_DIM, VARIABLES
 from simharness.errors import quoted
@@ -114,6 +114,19 @@ def _names(paths: Sequence[str]) -> list[str]:
         lengths = longer
 
 
+def _check_path(path: str, values: Any) -> None:
+    if isinstance(values, dict) and values and path in Campaign.model_fields:
+        key, inner = next(iter(values.items()))
+        if not values.keys() & {"from", "to", "steps"}:
+            raise Fault(
+                "", f"write each path whole under sweep, like {path}.{key}: {quoted(inner)[1:-1]}"
+            )
+    first, dot, rest = path.partition(".")
+    if first not in Campaign.model_fields and (home := dotted_path(first)):
+        whole = f"{home}{dot}{rest}: {quoted(values)[1:-1]}"
+        raise Fault("", f"a key under sweep is the setting's whole path; write {whole}")
+
+
 def _axes(given: Any) -> list[Axis]:
     if not isinstance(given, dict) or len(given) > MOST_AXES:
         raise Fault(
@@ -135,6 +148,7 @@ def _axes(given: Any) -> list[Axis]:
                 f"{path}.".startswith(f"{x.path}.") or x.path.startswith(f"{path}.") for x in axes
             ):
                 raise Fault("", "it overlaps another swept path; keep one")
+            _check_path(path, values)
             axes.append(Axis(path, _values(values), name))
         except Fault as fault:
             raise Fault(f"sweep.{path}.{fault.key}".rstrip("."), str(fault)) from None

@@ -16,7 +16,7 @@ from simharness.astro.earth.sites import (
     geodetic_of,
     horizons,
 )
-from simharness.errors import InputError, quoted, warn
+from simharness.errors import InputError, note, quoted, warn
 from simharness.formats.observations.conventions import corrected
 from simharness.formats.observations.observer import observer_velocities
 from simharness.formats.observations.records import (
@@ -26,7 +26,6 @@ from simharness.formats.observations.records import (
     ReadOptions,
     Records,
 )
-from simharness.formats.text import note
 from simharness.measurements.observations import ASSUMED_SIGMA_ARCSEC, Observations
 
 #: A new track starts after a gap longer than both of these: seconds, and usual spacings.
@@ -66,6 +65,19 @@ def _check(records: Records) -> None:
     records.refuse(np.asarray(empty), "the row holds no measurement; fill it in, or remove it")
 
 
+def site_key(name: str) -> str:
+    return name.casefold().lstrip("0")
+
+
+def _unplaced(name: str, sites: int, options: ReadOptions) -> str:
+    if not name:
+        return "no site is given; pass --site LAT,LON,ALT_M"
+    if options.sites:
+        return f"site {quoted(name)} is not in {options.sites_source}; add it there"
+    fix = "--site LAT,LON,ALT_M or --sites FILE" if sites == 1 else "--sites FILE"
+    return f"the position of site {quoted(name)} is unknown; pass {fix}"
+
+
 def _geodetic(records: Records, options: ReadOptions, placed: Array) -> Array:
     """Latitude, longitude and height of each row that has no inertial site."""
     geodetic = records.stack(SITE_GEODETIC)
@@ -78,19 +90,15 @@ def _geodetic(records: Records, options: ReadOptions, placed: Array) -> Array:
             warn(f"{records.source} gives its own site positions, so --site is not used")
         return geodetic
     names = np.asarray(records.site if records.site is not None else np.full(len(placed), ""))
-    known = {name.casefold(): site for name, site in {**NAMED_SITES, **options.sites}.items()}
+    known = {site_key(name): site for name, site in {**NAMED_SITES, **options.sites}.items()}
     used, which = np.unique(names[unplaced], return_inverse=True)
     table = nans(len(used), 3)
     for k, name in enumerate(used.tolist()):
-        site = known.get(name.casefold()) or known.get(name.lstrip("0"))
+        site = known.get(site_key(name))
         site = options.site or site if len(used) == 1 or not name else site
         if site is None:
-            fix = "--site LAT,LON,ALT_M" if len(used) == 1 or not name else "--sites FILE"
-            cause = (
-                f"the position of site {quoted(name)} is unknown" if name else "no site is given"
-            )
             line = records.line[np.argmax(unplaced & (names == name))]
-            raise InputError(f"{records.source}:{line}: {cause}; pass {fix}")
+            raise InputError(f"{records.source}:{line}: {_unplaced(name, len(used), options)}")
         table[k] = site.lat_deg, site.lon_deg, site.alt_m
     geodetic[unplaced] = table[which]
     return geodetic
@@ -156,6 +164,7 @@ def _warn_of_horizon(records: Records, direction: Array, horizon: Horizon, place
     if (below := below & (lengths(horizon.position) < 6500)).any():
         fix = "check the sign of the longitude (east is positive), and that times are UTC"
         fix = "the site vectors are used as given" if placed[below].all() else fix
+        fix = "its campaign simulated them there" if records.dynamics else fix
         warn(
             f"{records.source}:{records.line[np.argmax(below)]}: {below.sum()} of {len(below)} "
             f"sightings are below the site's horizon; {fix}"
@@ -180,10 +189,10 @@ def _codes(labels: Sequence[str]) -> tuple[list[str], Array]:
     return list(seen), index
 
 
-def _tracks(records: Records, keep: Array) -> tuple[Array, tuple[str, ...]]:
+def tracks_of(records: Records) -> tuple[Array, tuple[str, ...]]:
     """Tracks go by time, but named ones that overlap stay in the file's order."""
-    t_s, labels = records.t_s[keep], records.group if records.track is None else records.track
-    names, track = _codes([""] * len(t_s) if labels is None else np.asarray(labels)[keep].tolist())
+    t_s, labels = records.t_s, records.group if records.track is None else records.track
+    names, track = _codes([""] * len(t_s) if labels is None else labels)
     if records.track is None:
         track = _split_at_gaps(t_s, track)
     first, last = np.full(track.max() + 1, np.inf), np.full(track.max() + 1, -np.inf)
@@ -205,18 +214,17 @@ def _sigma(records: Records, name: str, assumed: float, measured: Array) -> Arra
     return np.where(np.isnan(sigma), assumed, sigma)
 
 
-def assemble(records: Records, options: ReadOptions, keep: Array) -> Observations:
-    """``keep`` marks the rows to use."""
+def assemble(records: Records, options: ReadOptions) -> Observations:
+    count = len(records.t_s)
     if options.sigma_arcsec is not None:
-        records.values["sigma_arcsec"] = np.full(len(keep), float(options.sigma_arcsec))
+        records.values["sigma_arcsec"] = np.full(count, float(options.sigma_arcsec))
     _check(records)
     placed = np.isfinite(records.get("site_x_km"))
     geodetic = _geodetic(records, options, placed)
     site_names, site = _sites(records, geodetic)
     horizon = _horizon(records, geodetic, placed)
-    track, names = _tracks(records, keep)
-    group = np.full(len(keep), -1)
-    group[keep] = track * len(site_names) + site[keep]
+    track, names = tracks_of(records)
+    group = track * len(site_names) + site
     horizon = horizon._replace(velocity=observer_velocities(records, geodetic, horizon, group))
     direction, rate = _sight_lines(records, horizon)
     _warn_of_horizon(records, direction, horizon, placed)
@@ -247,12 +255,11 @@ def assemble(records: Records, options: ReadOptions, keep: Array) -> Observation
         ("direction_rate_rad_s", rate, "sigma_rate_arcsec_s", "sigma_rate_rad_s", ARCSEC),
     ):
         if np.isfinite(values).any():
-            first = values.reshape(len(keep), -1)[:, 0]
+            first = values.reshape(count, -1)[:, 0]
             arrays[name] = values
             arrays[sigma_name] = unit * _sigma(records, column, ASSUMED_SIGMAS[column], first)
-    rows = np.flatnonzero(keep)
-    order = np.lexsort((horizon.position[rows, 2], records.t_s[rows], track))
-    rows, track = rows[order], track[order]
+    rows = np.lexsort((horizon.position[:, 2], records.t_s, track))
+    track = track[rows]
     fresh = _not_repeated(records, rows, track, [*arrays.values()])
     stated = next(
         x for x in (options.light_time, records.light_time, bool(records.epoch)) if x is not None

@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 
 from simharness.astro.constants import MU
-from simharness.errors import InputError, quoted
+from simharness.errors import InputError, note, quoted
 from simharness.formats import limits
 from simharness.formats.observations.records import SITE_INERTIAL, Records
-from simharness.formats.text import note
 
 _NEEDED = ("AZIMUTH", "ELEVATION", "TIMES", "RSITES")
 _MATRIX, _COMPRESSED = 14, 15

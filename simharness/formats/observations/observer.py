@@ -6,8 +6,8 @@ import numpy as np
 
 from simharness.arrays import Array, dots, lengths
 from simharness.astro.earth.sites import Horizon, earth_fixed
+from simharness.errors import note
 from simharness.formats.observations.records import SITE_VELOCITY, Records
-from simharness.formats.text import note
 
 #: A velocity is found from this many positions of its track, and checked against one fewer.
 NEIGHBOURS = 8

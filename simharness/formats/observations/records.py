@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,8 @@ import numpy as np
 from simharness.arrays import Array
 from simharness.astro.earth.sites import Site
 from simharness.astro.earth.time import Epoch
-from simharness.errors import InputError, quoted, suggestion
+from simharness.errors import InputError, RowError, quoted, suggestion
+from simharness.formats.orbits.element_sets import Listed
 
 CHOICES = {
     "date_order": ("dmy", "mdy"),
@@ -41,6 +42,9 @@ class ReadOptions:
     two_way_range: str | None = None
     astrometry: str | None = None
     refracted: bool | None = None
+    satellite: str | None = None
+    sites_source: str | None = None  # the file that ``sites`` came from
+    skipped: frozenset[int] = frozenset()  # the lines that are left out as bad
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -74,6 +78,19 @@ class Records:
     refracted: bool | None = None
     usually_catalogue: bool = False
     usually_refracted: bool = False
+    #: TLEs among the sightings.
+    element_sets: Sequence[Listed] = ()
+    #: False for a table of positions that gives no times.
+    timed: bool = True
+
+    def rows(self, keep: Array) -> Records:
+        labels: dict[str, Any] = {
+            name: np.asarray(given)[keep].tolist()
+            for name in ("site", "track", "group", "satellite")
+            if (given := getattr(self, name)) is not None
+        }
+        values = {name: column[keep] for name, column in self.values.items()}
+        return replace(self, line=self.line[keep], t_s=self.t_s[keep], values=values, **labels)
 
     def get(self, name: str) -> Array:
         return self.values[name] if name in self.values else np.full(len(self.t_s), np.nan)
@@ -86,7 +103,7 @@ class Records:
         if bad.any():
             row = int(np.argmax(bad))
             text = problem.format(*(column[row] for column in columns))
-            raise InputError(f"{self.source}:{self.line[row]}: {text}")
+            raise RowError(self.source, self.line[row], text)
 
 
 def from_clock(mjd: Any, seconds: Any, scale: str = "UTC") -> tuple[Epoch, Array]:
@@ -99,3 +116,8 @@ def from_clock(mjd: Any, seconds: Any, scale: str = "UTC") -> tuple[Epoch, Array
 def named_values(rows: Sequence[Mapping[str, float]]) -> dict[str, Array]:
     names = {name for row in rows for name in row}
     return {name: np.array([row.get(name, np.nan) for row in rows]) for name in sorted(names)}
+
+
+def blanks_as_largest(sigma: Array) -> Array:
+    """A sighting that states no uncertainty is given the file's largest."""
+    return np.nan_to_num(sigma, nan=np.fmax.reduce(sigma))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,14 +10,28 @@ from typing import Any
 
 import numpy as np
 
-from simharness.astro.earth.sites import NAMED_SITES, Site
-from simharness.errors import InputError, quoted
+from simharness.arrays import Array
+from simharness.astro.constants import EARTH_RADIUS
+from simharness.astro.earth.sites import NAMED_SITES, Site, geodetic_from_fixed
+from simharness.errors import InputError, note, quoted, warn
+from simharness.formats import limits
 from simharness.formats.observations.assembly import BOUNDS
 from simharness.formats.observations.records import SITE_GEODETIC
 from simharness.formats.observations.table import labels
 from simharness.formats.tables.grid import columns_of, text_rows
 from simharness.formats.tables.numbers import angle, decimal_mark, numbers
-from simharness.formats.text import note, read_small_text
+from simharness.formats.text import numbered_lines, read_small_text
+
+#: A line of the amateurs' station list: a number, any initials, latitude, longitude and height.
+_STATION = re.compile(
+    r"\s*(\d{1,5})\s+(?:\S{1,4}\s+)??([-+]?\d+\.\d*)\s+([-+]?\d+\.\d*)\s+([-+]?\d+\.?\d*)(?:\s|$)",
+    re.ASCII,
+)
+#: A line of the MPC's list: a code, the longitude, and the distances from the Earth's axis and from
+#: its equator, in equatorial radii.
+_OBSERVATORY = re.compile(
+    r"([0-9A-Z]\d\d) ([ \d]{3}\.[ \d]{5})([01]\.[ \d]{6})([-+][01]\.[ \d]{6})", re.ASCII
+)
 
 
 def _checked(values: Any, place: str) -> Site:
@@ -51,12 +66,40 @@ def site_of(site: Any) -> Site:
     return _checked(values, "--site")
 
 
+def _observatory(lon_deg: float, from_axis: float, from_equator: float) -> Array:
+    lat, _, height = geodetic_from_fixed(EARTH_RADIUS * np.array([from_axis, 0, from_equator]))[0]
+    return np.array([lat, lon_deg, height])
+
+
+def _listed(text: str, source: str) -> dict[str, Site]:
+    """A list with no header. Its sites are used only by name, so a bad line refuses nothing."""
+    found: dict[str, Site] = {}
+    unread = []
+    for number, line in numbered_lines(text, source):
+        if match := _OBSERVATORY.match(line) or _STATION.match(line):
+            with contextlib.suppress(ValueError):
+                values = [float(x) for x in match.groups()[1:]]
+                site = _checked(values if match.re is _STATION else _observatory(*values), source)
+                if found.setdefault(match[1], site) != site:
+                    warn(f"{source}:{number}: site {match[1]} is listed twice; the first is used")
+                continue
+        unread += [number] * bool(re.match(r"\s*\d.*\d\.\d", line))
+    if found and unread:
+        note(f"{source}:{unread[0]}: lines that give no site are skipped, {len(unread)} in all")
+    return found
+
+
 def sites_of(sites: str | Path | Mapping[str, Any]) -> dict[str, Site]:
-    """From a mapping of names to sites, or a table of site, lat_deg, lon_deg and alt_m."""
+    """From a mapping of names to sites, a table of site, lat_deg, lon_deg and alt_m, or a list."""
     if isinstance(sites, Mapping):
         return {str(name): site_of(site) for name, site in sites.items()}
     needed = {"site", *SITE_GEODETIC[:2]}
-    rows = text_rows(read_small_text(sites), str(sites), needed.issubset)
+    text = read_small_text(sites, limits.SITE_LIST_BYTES)
+    if not next(text_rows(text, str(sites), needed.issubset), None) and (
+        listed := _listed(text, str(sites))
+    ):
+        return listed
+    rows = text_rows(text, str(sites), needed.issubset)
     columns = columns_of(rows, str(sites), "site,lat_deg,lon_deg,alt_m")
     if not needed.issubset(columns) or not (names := labels(columns["site"])):
         raise InputError(f"{sites}:1: a column is missing; give site,lat_deg,lon_deg,alt_m")

@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from simharness.arrays import Array, lengths
+from simharness.astro.constants import EARTH_RADIUS
 from simharness.astro.propagation.dynamics import MODELS
-from simharness.formats.observations.records import ReadOptions, Records
-from simharness.formats.saving import FORMULA_STARTS, write_csv
+from simharness.errors import InputError, note, quoted
+from simharness.formats.observations.records import (
+    SITE_GEODETIC,
+    SITE_INERTIAL,
+    ReadOptions,
+    Records,
+)
+from simharness.formats.saving import FORMULA_STARTS
 from simharness.formats.tables.grid import Column, Row, columns_of
-from simharness.formats.tables.headers import TIME_COLUMNS
+from simharness.formats.tables.headers import POSITION_COLUMNS, TIME_COLUMNS
 from simharness.formats.tables.numbers import decimal_mark, numbers
 from simharness.formats.tables.times import read_times
 
@@ -22,8 +30,13 @@ _ASTROMETRY = {"apparent": "apparent", "catalogue": "catalogue", "catalog": "cat
 _TRUTHS = {"true": True, "false": False, "yes": True, "1": True, "no": False, "0": False}
 
 
+#: A site is within this of the equatorial radius, in km.
+SURFACE_KM = 30.0
+
+
 def is_header(names: set[str]) -> bool:
-    return bool(names & set(TIME_COLUMNS)) and bool(names & _MEASURED)
+    sightings = bool(names & set(TIME_COLUMNS)) and bool(names & _MEASURED)
+    return sightings or names >= set(POSITION_COLUMNS) and not names & _MEASURED
 
 
 def labels(column: Column | None, *, blanks: bool = False) -> list[str] | None:
@@ -54,11 +67,36 @@ def _dynamics(column: Column | None) -> str | None:
     return named.pop() if len(named) == 1 and named <= set(MODELS) else None
 
 
+def _as_site(vectors: list[Column], decimal: str | None) -> dict[str, Array]:
+    """Bare x, y and z beside angles are the site's, if they turn on the Earth's surface."""
+    if len(vectors) == 3 and all(x.heading.factor for x in vectors):
+        with contextlib.suppress(InputError):
+            r = np.column_stack([numbers(x, decimal) for x in vectors])
+            if (np.abs(lengths(r) - EARTH_RADIUS) < SURFACE_KM).all() and np.ptp(r[:, 0]):
+                note(f"{vectors[0].source}: x, y and z are read as the site's position in GCRF")
+                return dict(zip(SITE_INERTIAL, r.T, strict=True))
+    return {}
+
+
+def _beside_angles(columns: dict[str, Column], options: ReadOptions) -> dict[str, Array]:
+    """Take any x, y and z out of a table of sightings."""
+    vectors = [columns.pop(name) for name in POSITION_COLUMNS if name in columns]
+    placed = options.site or columns.keys() & {"site", *SITE_GEODETIC, *SITE_INERTIAL}
+    site = {} if placed else _as_site(vectors, options.decimal or decimal_mark(vectors))
+    if vectors and not site:
+        titles = ", ".join(quoted(x.title, 30) for x in vectors)
+        note(f"{vectors[0].source}: these columns are not used: {titles}")
+    return site
+
+
 def read_table(rows: Iterator[Row], source: str, options: ReadOptions) -> Records:
-    columns = columns_of(rows, source, "time,az_deg,el_deg or time,ra_deg,dec_deg")
+    kept = (row for row in rows if row[0] not in options.skipped)
+    columns = columns_of(kept, source, "time,az_deg,el_deg or time,ra_deg,dec_deg")
+    site = _beside_angles(columns, options) if columns.keys() & _MEASURED else {}
+    line, timed = next(iter(columns.values())).line, bool(columns.keys() & TIME_COLUMNS)
     numeric = {name: column for name, column in columns.items() if name not in _TEXT}
     decimal = options.decimal or decimal_mark(numeric.values())
-    epoch, t_s = read_times(columns, options, decimal)
+    epoch, t_s = read_times(columns, options, decimal) if timed else (None, line.astype(float))
     values = {
         name: numbers(column, decimal, options.ra_unit)
         for name, column in numeric.items()
@@ -66,10 +104,11 @@ def read_table(rows: Iterator[Row], source: str, options: ReadOptions) -> Record
     }
     return Records(
         source,
-        next(iter(columns.values())).line,
+        line,
         epoch,
         t_s,
-        values,
+        values | site,
+        timed=timed,
         site=labels(columns.get("site"), blanks=True),
         track=labels(columns.get("track")),
         light_time=_same_in_every_row(columns.get("light_time"), _TRUTHS),
@@ -79,7 +118,7 @@ def read_table(rows: Iterator[Row], source: str, options: ReadOptions) -> Record
     )
 
 
-def write_table(path: str | Path, records: Records) -> None:
+def table_columns(records: Records) -> dict[str, Any]:
     assert records.epoch is not None
     table: dict[str, Any] = {"track": records.track, "time": records.epoch.iso_times(records.t_s)}
     table |= {name: values.tolist() for name, values in records.values.items()}
@@ -87,4 +126,4 @@ def write_table(path: str | Path, records: Records) -> None:
         table["light_time"] = ["false"] * len(records.t_s)
     if records.dynamics:
         table["dynamics"] = [records.dynamics] * len(records.t_s)
-    write_csv(path, list(table), zip(*table.values(), strict=True))
+    return table

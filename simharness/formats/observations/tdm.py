@@ -6,6 +6,7 @@ A TDM has no place for a site's position or the noise, so ours carry them in com
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,17 +20,18 @@ from simharness.astro.earth.frames import to_gcrf
 from simharness.astro.earth.sites import NAMED_SITES, angles, directions
 from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.dynamics import MODELS
-from simharness.errors import InputError, warn
+from simharness.errors import InputError, RowError, note, warn
 from simharness.formats import ccsds
 from simharness.formats.ccsds import Entry
+from simharness.formats.observations.assembly import site_key
 from simharness.formats.observations.records import (
     SITE_GEODETIC,
     ReadOptions,
     Records,
     named_values,
 )
+from simharness.formats.satellites import same_satellite
 from simharness.formats.saving import write_lines
-from simharness.formats.text import note
 
 _DATA = {
     "ANGLE_1": "ANGLE_1",
@@ -50,6 +52,12 @@ _UNUSED = re.compile(
     r"|DOPPLER_INTEGRATED|P[CR]_N0|(RECEIVE|TRANSMIT)_(PHASE_CT|FREQ|FREQ_RATE)(_[1-5])?|DOR|MAG|RCS"
     r"|VLBI_DELAY|CLOCK_(BIAS|DRIFT)|STEC|TROPO_(DRY|WET)|PRESSURE|RHUMIDITY|TEMPERATURE"
 )
+_SATELLITE_NAME = re.compile(
+    r"^\d{5,}$|^\d{4}-\d{3}[A-Z]|sat\b|\bsat|spacecraft|object|target", re.I
+)
+_SITE_NAME = re.compile(r"site|station|obs|telescope|sensor|radar|antenna|dss", re.IGNORECASE)
+#: The standard allows a number this many digits. An angle needs no more decimals than the second.
+MOST_DIGITS, MOST_DECIMALS = 16, 12
 _UNREFRACTED = "simharness refracted = 0"
 _ORDER = ("META_START", "META_STOP", "DATA_START", "DATA_STOP")
 _ANGLES = {"AZEL": ("az_deg", "el_deg"), "RADEC": ("ra_deg", "dec_deg")}
@@ -91,7 +99,7 @@ class _Segment:
                 entry.refuse("is a second value at this time; remove one")
 
 
-def _segments(text: str, source: str) -> list[_Segment]:
+def _segments(text: str, source: str, skipped: frozenset[int]) -> list[_Segment]:
     segments: list[_Segment] = []
     stage, entry = 0, Entry(source, 1, "", "")
     unused: dict[str, Any] = {}
@@ -114,7 +122,12 @@ def _segments(text: str, source: str) -> list[_Segment]:
         elif entry.key in _DATA or stage == 3 and _UNUSED.fullmatch(entry.key):
             if stage != 3:
                 entry.refuse("is outside DATA_START and DATA_STOP; move it")
-            segments[-1].add(entry)
+            try:
+                if entry.line not in skipped:
+                    segments[-1].add(entry)
+            except InputError as error:
+                problem = str(error).removeprefix(f"{source}:{entry.line}: ")
+                raise RowError(source, entry.line, problem) from None
         elif stage == 3 or not (_USED.fullmatch(entry.key) or _UNUSED.fullmatch(entry.key)):
             entry.refuse("is not a TDM keyword for this place; correct it, or make it a COMMENT")
         elif stage == 1 and segments[-1].meta.setdefault(entry.key, entry) is not entry:
@@ -130,16 +143,29 @@ def _segments(text: str, source: str) -> list[_Segment]:
     return segments
 
 
+def _signs_of_a_site(name: str, options: ReadOptions) -> tuple[bool, ...]:
+    """The surest first."""
+    return (
+        site_key(name) in map(site_key, (*NAMED_SITES, *options.sites)),
+        options.satellite is None or not same_satellite(name, options.satellite),
+        not _SATELLITE_NAME.search(name),
+        bool(_SITE_NAME.search(name)),
+    )
+
+
 def _ends(segment: _Segment, options: ReadOptions) -> tuple[str, str, int]:
-    """The site, the satellite, and the number of legs in the signal's path."""
+    """The site, the satellite, and the number of legs in the signal's path.
+
+    The path should end at the site, but many files write 1,2 with the site first.
+    """
     segment.stated("MODE", "SEQUENTIAL").choice("SEQUENTIAL")
     path = segment.stated("PATH", "2,1")
     stops = path.value.replace(" ", "").split(",")
     if len(set(stops)) != 2 or len(stops) > 3 or len(stops) == 3 and stops[0] != stops[2]:
         path.refuse("is not supported: only a one-way or two-way path to one site, with no relay")
     site, satellite = (segment.needed(f"PARTICIPANT_{stop[:3]}").value for stop in stops[:-3:-1])
-    known = {name.casefold() for name in (*NAMED_SITES, *options.sites)}
-    if satellite.casefold() in known and site.casefold() not in known:
+    sender, receiver = (_signs_of_a_site(name, options) for name in (satellite, site))
+    if sender > receiver if stops == ["1", "2"] else sender[0] > receiver[0]:
         site, satellite = satellite, site
     return site, satellite, len(stops) - 1
 
@@ -243,8 +269,30 @@ def _groups(parts: list[dict[str, Array]], satellites: list[str]) -> list[str]:
     return groups
 
 
+def _track_names(
+    segments: list[_Segment], parts: list[dict[str, Array]], ends: list[tuple[str, str, int]]
+) -> list[str] | None:
+    """A TRACK_ID is unique only within a sensor, so one that two sensors use gains their names.
+
+    A track that we simulated from several sites at once stays one track.
+    """
+    names = [segment.stated("TRACK_ID", "").value for segment in segments]
+    users = defaultdict(list)
+    for k, name in enumerate(names):
+        users[name].append(k)
+    for name, rows in users.items():
+        sites, satellites, _ = map(set, zip(*(ends[k] for k in rows), strict=True))
+        at_once = max(parts[k]["t_s"].min() for k in rows) <= min(
+            parts[k]["t_s"].max() for k in rows
+        )
+        ours = at_once and all(segments[k].comments for k in rows)
+        for k in rows if len(satellites) > 1 or len(sites) > 1 and not ours else ():
+            names[k] = f"{ends[k][0 if len(sites) > 1 else 1]}: {name}"
+    return None if "" in users else names
+
+
 def read_tdm(text: str, source: str, options: ReadOptions) -> Records:
-    segments = [segment for segment in _segments(text, source) if segment.data]
+    segments = [segment for segment in _segments(text, source, options.skipped) if segment.data]
     if not segments:
         raise InputError(f"{source}: no sightings; a TDM must hold some of {', '.join(_DATA)}")
     epoch = Epoch.at(min(min(segment.data)[0] for segment in segments))
@@ -261,7 +309,7 @@ def read_tdm(text: str, source: str, options: ReadOptions) -> Records:
         return [x for x, part in zip(labels, parts, strict=True) for _ in part["t_s"]]
 
     sites, satellites = [end[0] for end in ends], [end[1] for end in ends]
-    tracks = [segment.stated("TRACK_ID", "").value for segment in segments]
+    tracks = _track_names(segments, parts, ends)
     light_time, at_source = values.pop("light_time", None), values.pop("at_source", None)
     if at_source is not None and np.isnan(at_source).any():
         raise InputError(f"{source}: its segments differ in TIMETAG_REF; tag them all alike")
@@ -272,7 +320,7 @@ def read_tdm(text: str, source: str, options: ReadOptions) -> Records:
         values.pop("t_s"),
         values,
         site=each_row(sites),
-        track=each_row(tracks) if all(tracks) else None,
+        track=each_row(tracks) if tracks else None,
         group=each_row(_groups(parts, satellites)),
         satellite=each_row(satellites),
         light_time=None if light_time is None else bool(light_time.all()),
@@ -304,7 +352,9 @@ def _segment_lines(records: Records, rows: Array, site: int, name: str) -> Itera
     for row, time in zip(rows, records.epoch.iso_times(records.t_s[rows]), strict=True):
         for key, column in columns.items():
             if column in values and np.isfinite(values[column][row]):
-                yield f"{key} = {time[:-1]} {values[column][row]:.12f}"
+                value = values[column][row]
+                places = min(MOST_DECIMALS, MOST_DIGITS - len(f"{abs(value):.0f}"))
+                yield f"{key} = {time[:-1]} {value:.{places}f}"
     yield "DATA_STOP"
 
 

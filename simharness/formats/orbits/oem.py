@@ -1,4 +1,4 @@
-"""CCSDS Orbit Ephemeris Messages, in KVN."""
+"""CCSDS Orbit Ephemeris Messages."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -9,7 +9,7 @@ from simharness.arrays import STATE_SIZE, Array
 from simharness.astro.earth.frames import to_gcrf
 from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.tabulated import Segment, TabulatedOrbit
-from simharness.errors import InputError, warn
+from simharness.errors import warn
 from simharness.formats import ccsds
 from simharness.formats.ccsds import Entry
 from simharness.formats.satellites import chosen_satellite
@@ -39,6 +39,23 @@ def _blocks(text: str, source: str) -> list[tuple[ccsds.Keywords, list[Entry]]]:
     return [block for block in blocks if block[1]]
 
 
+def _xml_blocks(text: str, source: str) -> list[tuple[ccsds.Keywords, list[Entry]]]:
+    blocks: list[tuple[ccsds.Keywords, list[Entry]]] = []
+    state, in_data = ccsds.Keywords(""), False
+    for entry in ccsds.entries(text, source):
+        in_data = entry.key == "DATA_START" or in_data and entry.key != "META_START"
+        if entry.key == "META_START":
+            blocks.append((ccsds.Keywords(f"{source}:{entry.line}: the segment"), []))
+        elif entry.key == "EPOCH":
+            state = ccsds.Keywords(f"{source}:{entry.line}: the state")
+        if blocks:
+            (state if in_data else blocks[-1][0])[entry.key] = entry
+        if blocks and entry.key == ccsds.AXES[-1]:
+            values = " ".join([state["EPOCH"].value, *map(repr, ccsds.state_in(state))])
+            blocks[-1][1].append(Entry(source, state["EPOCH"].line, "the state", values))
+    return [block for block in blocks if block[1]]
+
+
 def _row(entry: Entry) -> tuple[float, ...]:
     if len(parts := entry.value.split()) not in _STATE_FIELDS:
         entry.refuse("is not a time and six numbers; correct it")
@@ -65,9 +82,7 @@ def _segment(meta: ccsds.Keywords, lines: list[Entry], epoch: Epoch) -> Segment:
 
 
 def read_oem(text: str, source: str, satellite: str | None) -> TabulatedOrbit:
-    if text.lstrip().startswith("<"):
-        raise InputError(f"{source}: an OEM in XML is not supported; give it as KVN text")
-    blocks = _blocks(text, source)
+    blocks = (_xml_blocks if text.lstrip().startswith("<") else _blocks)(text, source)
     names = [meta["OBJECT_NAME"].value for meta, _ in blocks]
     name = chosen_satellite(list(dict.fromkeys(names)), satellite, source)
     blocks = [block for block, own in zip(blocks, names, strict=True) if own == name]

@@ -1,50 +1,45 @@
-"""An orbit to start from, out of an OPM, a TLE or our own JSON, recognised by content."""
+"""An orbit to start from, out of any file that holds one, recognised by its content."""
 
 from __future__ import annotations
 
 import json
-import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from simharness.arrays import STATE_SIZE, Array
 from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.dynamics import MODELS, Dynamics
 from simharness.astro.propagation.tabulated import TabulatedOrbit
-from simharness.astro.propagation.tle import Tle
 from simharness.errors import InputError, quoted, warn
 from simharness.formats import limits
 from simharness.formats.ccsds import message_kind
 from simharness.formats.orbits import sp3
+from simharness.formats.orbits.element_sets import TLE_LINE, chosen_set, listed_tles
 from simharness.formats.orbits.oem import read_oem
+from simharness.formats.orbits.omm import is_omm, listed_omms
 from simharness.formats.orbits.opm import read_opm
-from simharness.formats.text import name_of, numbered_lines, read_small_text
+from simharness.formats.text import name_of, read_small_text
 from simharness.truth.start import Start, state_fault
 
 #: An ephemeris that cannot be interpolated to this is warned of.
 COARSE_KM = 1e-3
-TLE_LINE = re.compile(r"^ *1 [ \w]{5}[UCS ] .*\n\s*2 [ \w]{5} ", re.MULTILINE)
+KINDS = "an OPM, a TLE, an OMM, an OEM, an SP3 file, or the --json of solve, fit or reconstruct"
 
 
-def _from_tle(text: str, source: str) -> Start:
-    lines = [(k, line.strip()) for k, line in numbered_lines(text, source) if line.strip()]
-    firsts = [k for k, (_, line) in enumerate(lines[:-1]) if line.startswith("1 ")]
-    if len(firsts) != 1:
-        raise InputError(f"{source}: it holds {len(firsts)} TLEs; keep only the one to use")
-    k = firsts[0]
-    try:
-        tle = Tle(lines[k][1], lines[k + 1][1])
-    except ValueError as error:
-        raise InputError(f"{source}:{lines[k][0]}: {error}") from None
-    return Start.from_tle(tle, lines[k - 1][1].removeprefix("0 ") if k else "")
+def _matrix(value: Any) -> Array | None:
+    """Rows of six numbers, if JSON holds them."""
+    rows = np.array(np.nan if value is None else value, dtype=float)
+    return rows.reshape(-1, STATE_SIZE) if np.isfinite(rows).all() else None
 
 
-def _from_json(text: str, source: str) -> Start:
+def _from_json(text: str, source: str, latest: bool) -> Start:
     """The last orbit that ``solve``, ``reconstruct`` or ``propagate`` printed."""
     try:
         whole = json.loads(text)
         found: Any = whole.get("tracks") or whole.get("orbits") or [whole.get("final", whole)]
+        found = [whole["last_orbit"]] if latest and "last_orbit" in whole else found
         last = [orbit for orbit in found if orbit["r_km"] is not None][-1]
         state = np.array([last["r_km"], last["v_km_s"]], dtype=float).reshape(6)
         when = last.get("epoch", 0.0)
@@ -52,7 +47,12 @@ def _from_json(text: str, source: str) -> Start:
         epoch, t_s = (Epoch.parse(when), 0.0) if dated else (None, float(when))
         named = {"model": whole["dynamics"]} if whole.get("dynamics") in MODELS else {}
         settings = last.get("dynamics_settings") or whole.get("dynamics_settings") or named
-        start = Start(state, epoch, t_s, dynamics=dict(settings))
+        covariance, errors = _matrix(last.get("covariance")), whole.get("force_errors")
+        start = Start(
+            state, epoch, t_s, dynamics=dict(settings), samples=_matrix(last.get("samples")),
+            covariance=None if covariance is None else covariance.reshape(STATE_SIZE, STATE_SIZE),
+            force_errors=errors and {name: float(value) for name, value in errors.items()},
+        )  # fmt: skip
     except (ValueError, TypeError, LookupError, AttributeError, RecursionError, OverflowError):
         raise InputError(
             f"{source}: this JSON holds no solved orbit; give the output of solve --json"
@@ -64,19 +64,41 @@ def _from_json(text: str, source: str) -> Start:
     return start
 
 
-def read_orbit(path: str | Path) -> Start:
-    source, text = name_of(path), read_small_text(path, 20_000_000)
+def _is_ephemeris(text: str) -> bool:
+    return message_kind(text) == "OEM" or bool(sp3.FIRST_LINE.match(text))
+
+
+def _on_table(table: TabulatedOrbit, near: Epoch | None) -> Start:
+    wanted = near.since(table.epoch) if near else -np.inf
+    inside = np.array([np.clip(wanted, *segment.span_s) for segment in table.segments])
+    return Start.on(table, table.epoch.shifted(inside[np.argmin(np.abs(inside - wanted))]))
+
+
+def holds_ephemeris(path: str | Path) -> bool:
+    return _is_ephemeris(read_small_text(path, limits.FILE_BYTES))
+
+
+def read_orbit(
+    path: str | Path, satellite: str | None = None, near: Epoch | None = None, latest: bool = False
+) -> Start:
+    """``near`` chooses among element sets, and is where an ephemeris is entered.
+
+    With ``latest``, the JSON of a fit gives its orbit at the last sighting.
+    """
+    source, text = name_of(path), read_small_text(path, limits.FILE_BYTES)
     if (kind := message_kind(text)) == "OPM":
         start = read_opm(text, source)
+    elif _is_ephemeris(text):
+        start = _on_table(_table(text, source, satellite), near)
+    elif is_omm(text) or TLE_LINE.search(text[:100_000]):
+        listed = (listed_omms if is_omm(text) else listed_tles)(text, source)
+        elements = chosen_set(listed, source, satellite, near)
+        start = Start.on(elements, elements.epoch)
     elif text.lstrip().startswith("{"):
-        start = _from_json(text, source)
-    elif TLE_LINE.search(text[:100_000]):
-        start = _from_tle(text, source)
+        start = _from_json(text, source, latest)
     else:
         what = f"a CCSDS {kind}" if kind else "not an orbit file"
-        raise InputError(
-            f"{source}: this is {what}; give an OPM, a TLE, or the output of solve --json"
-        )
+        raise InputError(f"{source}: this is {what}; give {KINDS}. For sightings, run fit first")
     if fault := state_fault(start.state):
         raise InputError(f"{source}: {fault}")
     try:
@@ -88,7 +110,10 @@ def read_orbit(path: str | Path) -> Start:
 
 def read_ephemeris(path: str | Path, satellite: str | None = None) -> TabulatedOrbit:
     """An OEM or an SP3 file."""
-    source, text = name_of(path), read_small_text(path, limits.FILE_BYTES)
+    return _table(read_small_text(path, limits.FILE_BYTES), name_of(path), satellite)
+
+
+def _table(text: str, source: str, satellite: str | None) -> TabulatedOrbit:
     if message_kind(text) == "OEM":
         table = read_oem(text, source, satellite)
     elif sp3.FIRST_LINE.match(text):

@@ -12,10 +12,10 @@ from typing import Any, NoReturn
 import numpy as np
 
 from simharness.arrays import Array
-from simharness.errors import InputError, quoted, warn
+from simharness.errors import InputError, RowError, note, quoted, warn
 from simharness.formats import limits
-from simharness.formats.tables.headers import Heading, has_unknown_unit, meanings
-from simharness.formats.text import note, numbered_lines
+from simharness.formats.tables.headers import LENIENT, Heading, has_unknown_unit, meanings
+from simharness.formats.text import numbered_lines
 
 Row = tuple[int, list[str]]
 #: Whether a set of column names is the header that a reader wants.
@@ -37,10 +37,8 @@ class Column:
     cells: Array
 
     def refuse(self, row: int, problem: str) -> NoReturn:
-        raise InputError(
-            f"{self.source}:{self.line[row]}: {quoted(self.cells[row])} under "
-            f"{quoted(self.title)} {problem}"
-        )
+        cell = f"{quoted(self.cells[row])} under {quoted(self.title)}"
+        raise RowError(self.source, self.line[row], f"{cell} {problem}")
 
 
 def _names(cells: list[str]) -> set[str]:
@@ -48,7 +46,7 @@ def _names(cells: list[str]) -> set[str]:
     return {heading.name for cell in bare for heading in meanings(cell)}
 
 
-def _delimited(lines: Iterable[tuple[int, str]], delimiter: str, source: str) -> Iterator[Row]:
+def delimited(lines: Iterable[tuple[int, str]], delimiter: str, source: str) -> Iterator[Row]:
     start = [0]
 
     def feed() -> Iterator[str]:
@@ -84,39 +82,55 @@ def _aligned(line: str, spans: list[tuple[int, int]]) -> list[str]:
     return cells
 
 
+def _mostly_digits(line: str) -> bool:
+    return sum(map(str.isdigit, line)) > sum(map(str.isalpha, line))
+
+
 def text_rows(text: str, source: str, wanted: Wanted) -> Iterator[Row]:
     """The header and the rows after it, or nothing if no line is the wanted header."""
     lines = numbered_lines(text, source)
     commented: Iterator[Row] | None = None
-    header = 0, ""
+    header, last_lines = (0, ""), text[-4000:].split("\n")
+    widths = {
+        len(x.findall(row)) for row in last_lines if _mostly_digits(row) for x in (_WORD, _GLUED)
+    }
     for number, line in itertools.islice(lines, limits.TITLE_LINES):
         comment = line.lstrip().startswith(_COMMENTS)
         line = re.sub(r"^\s*[#%/]+", lambda mark: " " * len(mark[0]), line[: 40 * limits.COLUMNS])
-        if found := _rows_under(number, line, lines, source, wanted):
+        if found := _rows_under(number, line, lines, source, wanted, widths):
             if not comment:
                 return found
             commented = found  # the header only if no plain one follows
         elif commented and not comment and line.strip():
             rest = itertools.chain([(number, line)], lines)
-            return _rows_under(*header, rest, source, wanted) or commented
+            return _rows_under(*header, rest, source, wanted, widths) or commented
         if found:
             header = number, line
     return commented or iter(())
 
 
 def _rows_under(
-    number: int, line: str, rest: Iterator[tuple[int, str]], source: str, wanted: Wanted
+    number: int,
+    line: str,
+    rest: Iterator[tuple[int, str]],
+    source: str,
+    wanted: Wanted,
+    widths: set[int],
 ) -> Iterator[Row] | None:
-    if not re.search(r"[^\W\d]{2}.*[^\W\d]{2}", line[:2000]):
+    if not re.search(r"[^\W\d]{2}.*[^\W\d]{2}|\bx\b.*\by\b.*\bz\b", line[:2000], re.IGNORECASE):
         return None
     for delimiter in (mark for mark in "\t;,|" if mark in line):
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         if wanted(_names(cells)):
-            return itertools.chain([(number, cells)], _delimited(rest, delimiter, source))
+            return itertools.chain([(number, cells)], delimited(rest, delimiter, source))
     ways = [list(pattern.finditer(line)) for pattern in (_CHUNK, _WORD, _GLUED)]
     best = max(ways, key=lambda way: (len(_names([m[0] for m in way])), -len(way)))
     cells, spans = [m[0].strip('"') for m in best], [m.span() for m in best]
-    if not wanted(_names(cells)) or 3 * sum(bool(_names([cell])) for cell in cells) < len(cells):
+    # A sentence may name a time and an angle too, but it has no row of numbers of its own width.
+    prose = (
+        3 * sum(bool(_names([cell])) for cell in cells) < len(cells) and len(cells) not in widths
+    )
+    if not wanted(_names(cells)) or prose:
         return None
     rows = ((k, _aligned(row, spans)) for k, row in rest if not row.lstrip().startswith(_COMMENTS))
     return itertools.chain([(number, cells)], rows)
@@ -164,7 +178,7 @@ def _headings(titles: list[str], place: str) -> dict[int, Heading]:
         if not found:
             continue
         for other in (j for j, heading in chosen.items() if heading.name == found[0].name):
-            if found[0].name in ("site", "track") or len(meanings(titles[k])) > len(options[other]):
+            if found[0].name in LENIENT or len(meanings(titles[k])) > len(options[other]):
                 break
             raise InputError(
                 f"{place}: both {quoted(titles[other])} and {quoted(titles[k])} read as "
@@ -186,9 +200,11 @@ def _data_rows(rows: Iterator[Row], titles: list[str], source: str) -> Iterator[
                 skipped.append(number)
                 continue
             if "".join(cells[width:]).strip():
-                raise InputError(
-                    f"{source}:{number}: {len(cells)} cells under {width} headings; quote any "
-                    "cell that holds the separator, such as a number with a decimal comma"
+                raise RowError(
+                    source,
+                    number,
+                    f"{len(cells)} cells under {width} headings; quote any "
+                    "cell that holds the separator, such as a number with a decimal comma",
                 )
             cells = cells + [""] * (width - len(cells))
         yield number, cells

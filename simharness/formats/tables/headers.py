@@ -69,6 +69,7 @@ _COLUMNS: dict[str, tuple[str, dict[str, float]]] = {
         f"site_v{x}_km_s": (f"sitev{x} stationv{x} observerv{x} obsv{x} vsite{x}", _rates(_KM))
         for x in "xyz"
     },
+    **{f"{x}_km": (f"{x} r{x} pos{x} position{x}", _KM) for x in "xyz"},
     "sigma_time_s": ("sigmatime timesigma sigmat timeuncertainty", _SECONDS),
     "sigma_arcsec": ("sigma noise anglesigma sigmaangle uncertainty", _scaled(_ANGLE, 3600)),
     "range_km": ("range slantrange rho distance", _KM),
@@ -86,6 +87,9 @@ for _name, (_spelled, _) in _COLUMNS.items():
     for _spelling in _spelled.split():
         _SPELLINGS.setdefault(_spelling, []).append(_name)
 TIME_COLUMNS = ("time", "date", "jd", "mjd", "t_s")
+POSITION_COLUMNS = ("x_km", "y_km", "z_km")
+#: Headings like these often mean something else, such as pixels, so they never refuse a file.
+LENIENT = ("site", "track", *POSITION_COLUMNS)
 #: Words that may follow a name and change nothing.
 _IDLE = {"in", "j2000", "icrf", "icrs", "gcrf", "eme2000", "eci", "wgs84", "topocentric", "decimal"}
 _IDLE_OF = {"site_lat_deg": {"n", "north"}, "site_lon_deg": {"e", "east"}}
@@ -133,4 +137,4 @@ def meanings(text: str) -> list[Heading]:
 def has_unknown_unit(text: str) -> bool:
     """Whether a heading is one of ours but for what it has in brackets."""
     bare = re.sub(r"[(\[].*", "", text[:200])
-    return not meanings(text) and any(x.name not in ("track", "site") for x in meanings(bare))
+    return not meanings(text) and any(x.name not in LENIENT for x in meanings(bare))

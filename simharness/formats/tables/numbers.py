@@ -9,8 +9,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from simharness.arrays import Array
+from simharness.errors import note
 from simharness.formats.tables.grid import Column
-from simharness.formats.text import note
 
 _BLANKS = {"", "nan", "na", "n/a", "null", "none", "-", "--", "#n/a"}
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)

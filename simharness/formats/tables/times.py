@@ -18,11 +18,11 @@ from simharness.astro.earth.time import (
     day_number,
     parse_iso,
 )
+from simharness.errors import note
 from simharness.formats.observations.records import ReadOptions, from_clock
 from simharness.formats.tables.grid import Column
 from simharness.formats.tables.headers import Heading
 from simharness.formats.tables.numbers import numbers
-from simharness.formats.text import note
 
 _MONTHS = "january february march april may june july august september october november december"
 _PLAIN_ISO = re.compile(r"20\d\d-\d\d-\d\d[T ]\d\d:\d\d:[0-5]\d(\.\d{1,9})?Z?", re.ASCII)

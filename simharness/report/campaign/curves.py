@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.transforms import ScaledTranslation
@@ -132,7 +133,7 @@ def _points(ax: Any, all_series: list[Series], low: float) -> dict[str, Any]:
     return keys
 
 
-def draw_curves(path: Path, view: View, metric: str) -> None:
+def draw_curves(path: str | Path | None, view: View, metric: str) -> Figure:
     facets = {name: series_of(view, part, metric) for name, part in view.facets()}
     low, high = limits(metric, [one for facet in facets.values() for one in facet])
     what, limit = describe(metric, view.statistic), plan_limit(view, metric)
@@ -162,9 +163,10 @@ def draw_curves(path: Path, view: View, metric: str) -> None:
             ax.set_ylabel(wrapped(what, 40) if k % columns == 0 else "")
             ax.grid()
         legend(figure, keys)
+    return figure
 
 
-def draw_budget(path: Path, name: str, table: Table, costs: Array) -> None:
+def draw_budget(path: str | Path | None, name: str, table: Table, costs: Array) -> Figure:
     """``costs`` are the numbers of the table: sources by solvers."""
     sources, solvers = costs.shape
     with drawing(
@@ -190,3 +192,4 @@ def draw_budget(path: Path, name: str, table: Table, costs: Array) -> None:
         legend(
             figure, {solver: Patch(color=colour(k)) for k, solver in enumerate(table.header[1:])}
         )
+    return figure

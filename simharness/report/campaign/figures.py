@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from matplotlib.figure import Figure
 
 from simharness.campaigns.analysis.findings import goal_of
 from simharness.campaigns.variables import (
@@ -93,16 +94,19 @@ def check(summary: xr.Dataset, metric: str, choice: PlotChoice) -> None:
         )
 
 
-def draw(path: Path, summary: xr.Dataset, metric: str, choice: PlotChoice) -> list[Hover]:
-    """Returns the cells of a map."""
+def draw(
+    path: str | Path | None, summary: xr.Dataset, metric: str, choice: PlotChoice
+) -> tuple[Figure, list[Hover]]:
+    """The figure, and the cells of a map."""
     if metric in BUDGETS:
-        draw_budget(path, summary.attrs["name"], *budget(summary, metric))
-    elif metric in _WINNERS:
+        return draw_budget(path, summary.attrs["name"], *budget(summary, metric)), []
+    if metric in _WINNERS:
         item, panels = _WINNERS[metric]
         view = view_of(summary, item, choice, next(iter(panels)))
-        draw_winners(path, view, panels, summary[SOLVER_DIM[item]].values.tolist())
-    elif len((view := view_of(summary, metric_kind(metric)[1], choice, metric)).axes) == 2:
-        return draw_map(path, view, metric)
-    else:
-        draw_curves(path, view, metric)
-    return []
+        return draw_winners(path, view, panels, summary[SOLVER_DIM[item]].values.tolist()), []
+    view = view_of(summary, metric_kind(metric)[1], choice, metric)
+    return (
+        draw_map(path, view, metric)
+        if len(view.axes) == 2
+        else (draw_curves(path, view, metric), [])
+    )

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
@@ -235,7 +236,7 @@ def legend(figure: Any, keys: dict[str, Any]) -> None:
         )
 
 
-def draw_map(path: Path, view: View, metric: str) -> list[Hover]:
+def draw_map(path: str | Path | None, view: View, metric: str) -> tuple[Figure, list[Hover]]:
     facets = [series_of(view, part, metric) for _, part in view.facets()]
     flat, what = [one for facet in facets for one in facet], describe(metric, view.statistic)
     (low, high), limit = limits(metric, flat), plan_limit(view, metric)
@@ -269,7 +270,7 @@ def draw_map(path: Path, view: View, metric: str) -> list[Hover]:
         if is_log(metric):
             log_ticks(bar.ax.yaxis)
         legend(figure, keys)
-    return (
+    return figure, (
         list(_hovers(view, axes, flat)) if sum(x.values.size for x in flat) <= MOST_HOVERED else []
     )
 
@@ -279,7 +280,9 @@ def _winner_codes(view: View, part: Any, name: str) -> Array:
     return np.where(seen > 0, view.grid(part[name]), np.where(seen == 0, _NOT_SEEN, np.nan))
 
 
-def draw_winners(path: Path, view: View, names: dict[str, str], solvers: list[str]) -> None:
+def draw_winners(
+    path: str | Path | None, view: View, names: dict[str, str], solvers: list[str]
+) -> Figure:
     """``names`` gives each panel's variable and title. One swept axis is drawn as strips."""
     facets = view.facets()
     keys: dict[str, Any] = {}
@@ -326,3 +329,4 @@ def draw_winners(path: Path, view: View, names: dict[str, str], solvers: list[st
                 if (codes == code).any()
             }
         legend(figure, keys)
+    return figure

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import jinja2
 
-from simharness.campaigns.results import Results
+from simharness.campaigns.results import StoredRun
 from simharness.campaigns.storage.folder import CAMPAIGN, REPORT, Folder
 from simharness.formats.saving import replacing
 from simharness.formats.yaml_file import dump_yaml
@@ -23,7 +23,9 @@ from simharness.report.campaign.tables import all_tables
 from simharness.report.campaign.view import PlotChoice
 
 
-def write_report(results: Results, folder: Folder, choice: PlotChoice | None = None) -> list[Path]:
+def write_report(
+    results: StoredRun, folder: Folder, choice: PlotChoice | None = None
+) -> list[Path]:
     """Draw the usual figures, and then the page that holds them. Returns their paths."""
     summary, drawn, plain = results.summary, {}, []
     for metric, which in figures.usual(summary):
@@ -31,7 +33,7 @@ def write_report(results: Results, folder: Folder, choice: PlotChoice | None = N
             plain.append(sentence)
             continue
         path = folder.claim(figures.file_name(metric, which, "png"))
-        cells = figures.draw(
+        _, cells = figures.draw(
             path, summary, metric, replace(choice or PlotChoice(), statistic=which)
         )
         drawn[path] = describe(metric, which), cells

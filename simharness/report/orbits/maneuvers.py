@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
-from simharness.arrays import POSITION, Array, lengths
+from simharness.arrays import Array, lengths
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.twobody.elements import to_elements
 from simharness.astro.twobody.nearest import points_of
@@ -16,9 +17,9 @@ from simharness.estimation.burns.verdict import BurnReport
 from simharness.report.canvas import FAILED, colour, drawing, log_ticks
 from simharness.report.orbits.residuals import draw_arc_residuals, residual_series
 from simharness.report.orbits.sightings import time_text
-from simharness.report.orbits.space import draw_path, plane_of, set_scene, time_unit
+from simharness.report.orbits.space import SpaceAxes, time_unit
 from simharness.report.text import counted, number
-from simharness.solvers.arc.outcome import ArcOutcome, Coast
+from simharness.solvers.arc.outcome import ArcOutcome
 from simharness.solvers.arc.two_sided import two_sides
 from simharness.solvers.maneuver.criteria import BurnCriteria, curves, normalised_rms
 from simharness.solvers.maneuver.gap import Sides
@@ -35,24 +36,26 @@ def burn_label(k: int, burn: BurnReport) -> str:
 
 
 def draw_orbits(
-    path: str | Path, dynamics: Dynamics, coasts: Sequence[Coast], burns: Sequence[BurnReport]
-) -> None:
-    orbits = [(coast.t_s, coast.state) for coast in coasts]
+    path: str | Path | None,
+    dynamics: Dynamics,
+    orbits: Sequence[tuple[float, Array]],
+    burns: Sequence[BurnReport],
+    three_d: bool = False,
+) -> Figure:
+    """Each orbit is a time and the state then."""
     solved = [(k, *orbit) for k, orbit in enumerate(orbits) if np.isfinite(orbit[1]).all()]
-    plane, farthest = plane_of(solved[0][2]), 10 * max(lengths(state) for *_, state in solved)
-    title = f"{counted(len(orbits), 'orbit')} and {counted(len(burns), 'burn')}"
-    title += ", projected on the first orbit's plane"
+    farthest = 10 * max(lengths(state) for *_, state in solved)
+    title = counted(len(orbits), "orbit") + (f" and {counted(len(burns), 'burn')}" if burns else "")
+    title += "" if three_d else ", projected on the first orbit's plane"
     with drawing(path, 11, 7.5, title) as figure:
-        axes: Any = figure.subplots()
-        set_scene(axes)
+        scene = SpaceAxes.on(figure, 111, solved[0][2], three_d)
+        axes = scene.axes
         for k, _, state in solved:
             a, e, i = to_elements(state, dynamics.mu)[:3]
             points = points_of(state, dynamics.mu, np.linspace(-np.pi, np.pi, 721))
             label = f"orbit {k + 1}: a {a:,.1f} km, e {e:.4f}, i {np.degrees(i):.2f}°"
             shares = ((0.1 + 0.04 * k) % 1, (0.68 + 0.04 * k) % 1)
-            draw_path(
-                axes,
-                plane,
+            scene.draw_path(
                 points[lengths(points) < farthest],
                 shares,
                 color=colour(k),
@@ -62,12 +65,8 @@ def draw_orbits(
         marked: list[Array] = []
         for k, burn in ((k, burn) for k, burn in enumerate(burns) if np.isfinite(burn.t_s)):
             t0, state = orbits[k]
-            at = (
-                plane
-                @ dynamics.states(dynamics.orbits(state[None]), t0, np.array([[burn.t_s]]))[
-                    0, 0, POSITION
-                ]
-            )
+            orbit = dynamics.orbits(state[None])
+            at = scene.place(dynamics.states(orbit, t0, np.array([[burn.t_s]]))[0, 0])
             ink = "black" if burn.status == OK else FAILED
             axes.plot(
                 *at,
@@ -76,6 +75,9 @@ def draw_orbits(
                 markersize=12,
                 label=burn_label(k, burn) if k < MOST_NAMED else None,
             )
+            if three_d:
+                axes.text(*at, f"  {k + 1}", color=ink, weight="bold")
+                continue
             crowd = sum(np.hypot(*(at - other)) < 0.005 * farthest for other in marked)
             axes.annotate(
                 f"{k + 1}",
@@ -87,6 +89,7 @@ def draw_orbits(
             )
             marked.append(at)
         axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
+    return figure
 
 
 def _draw_scan(
@@ -125,8 +128,8 @@ def _draw_scan(
 
 
 def draw_scans(
-    path: str | Path, outcome: ArcOutcome, burns: Sequence[BurnReport], choice: BurnCriteria
-) -> None:
+    path: str | Path | None, outcome: ArcOutcome, burns: Sequence[BurnReport], choice: BurnCriteria
+) -> Figure:
     timed = [k for k, burn in enumerate(burns) if np.isfinite(burn.t_s)]
     shown = [(k, sides) for k in timed[:MOST_SCANS] if (sides := two_sides(outcome, k))]
     rows = len(residual_series(outcome))
@@ -153,3 +156,4 @@ def draw_scans(
             )
         panels = lower.subplots(rows, 1, sharex=True, squeeze=False)[:, 0]
         draw_arc_residuals(panels, outcome, [burns[k].t_s for k in timed])
+    return figure

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from simharness.arrays import Array
 from simharness.astro.constants import ARCSEC
@@ -61,10 +62,11 @@ def draw_arc_residuals(panels: Any, outcome: ArcOutcome, burns_s: Iterable[float
     panels[-1].set_xlabel(f"time from {time_text(obs, obs.t_s.min())} ({name})")
 
 
-def draw_fit(path: str | Path, outcome: ArcOutcome) -> None:
+def draw_fit(path: str | Path | None, outcome: ArcOutcome) -> Figure:
     count = len(residual_series(outcome))
     title = (
         f"{Path(outcome.obs.source).name}, fitted with {outcome.told.model.dynamics.model} dynamics"
     )
     with drawing(path, 10, 1 + 2.2 * count, title) as figure:
         draw_arc_residuals(figure.subplots(count, 1, sharex=True, squeeze=False)[:, 0], outcome)
+    return figure

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from simharness.arrays import POSITION, VELOCITY, Array, dots, lengths, units
 from simharness.astro.constants import ARCSEC
 from simharness.astro.earth.sites import angles, direction_rates
 from simharness.astro.earth.time import stamp
+from simharness.astro.twobody.elements import to_elements
 from simharness.measurements.observations import Observations
 from simharness.measurements.sightline import slowness
-from simharness.report.canvas import FAILED, colour, drawing, wrapped
+from simharness.report.canvas import FAILED, colour, drawing, log_ticks, wrapped
 from simharness.report.orbits.space import time_unit
 
 MOST_NAMED = 10
@@ -70,14 +74,42 @@ def _on_sky(lines: Array, centre: float) -> tuple[Array, Array]:
     return (ra - centre + 180) % 360 + centre - 180, dec
 
 
+def _draw_region(axes: Any, obs: Observations, samples: Mapping[int, Array]) -> None:
+    """The orbits that fit each short track: by range and its rate, and by a and e."""
+    by_range, by_shape = axes
+    for k, states in itertools.islice(samples.items(), MOST_NAMED):
+        track = obs.tracks(k).select(0)
+        line = states[:, POSITION] - track.site_km[track.count // 2]
+        rate = dots(units(line), states[:, VELOCITY] - track.site_km_s[track.count // 2])
+        a, e, *_ = to_elements(states).T
+        style = {"color": colour(k), "markersize": 4, "alpha": 0.5}
+        by_range.plot(lengths(line), rate, ".", **style)
+        by_shape.plot(a, e, ".", **style)
+    by_range.set(xlabel="range (km)", ylabel="range rate (km/s)")
+    by_range.set_title("Orbits that fit, each as likely as the others")
+    by_shape.set(xlabel="semi-major axis (km)", ylabel="eccentricity", xscale="log")
+    by_shape.set_title("Their sizes and shapes")
+    log_ticks(by_shape.xaxis)
+    for panel in axes:
+        panel.grid()
+
+
 def draw_solution(
-    path: str | Path, obs: Observations, states: Array, rejected: Array, solver: str
-) -> None:
+    path: str | Path | None,
+    obs: Observations,
+    states: Array,
+    rejected: Array,
+    solver: str,
+    samples: Mapping[int, Array],
+) -> Figure:
     one = obs.select(0)
     fitted = _sight_lines(one, states)
     centre = float(np.degrees(angles(np.nansum(units(fitted), axis=0))[0]))
-    with drawing(path, 11.5, 4.8, f"{Path(obs.source).name}, solved by {solver}") as figure:
-        sky, residuals = figure.subplots(1, 2)
+    rows, title = 1 + bool(samples), f"{Path(obs.source).name}, solved by {solver}"
+    with drawing(path, 11.5, 0.6 + 4.2 * rows, title) as figure:
+        (sky, residuals), *region = figure.subplots(rows, 2, squeeze=False)
+        if region:
+            _draw_region(region[0], obs, samples)
         for k, name in enumerate(obs.track_names):
             own = obs.track == k
             label = f"track {wrapped(name, 20)}" if k < MOST_NAMED else None
@@ -103,3 +135,4 @@ def draw_solution(
         sky.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8)
         sky.grid()
         draw_residuals(residuals, obs, states, rejected)
+    return figure

@@ -1,14 +1,17 @@
-"""Orbits seen from above their plane."""
+"""Orbits drawn in space."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from simharness.arrays import POSITION, VELOCITY, Array, lengths, rtn_axes, units
-from simharness.astro.constants import EARTH_RADIUS
+from simharness.astro.constants import EARTH_RADIUS, TWO_PI
+from simharness.astro.earth.sites import directions
 
 
 def plane_of(state: Array) -> Array:
@@ -21,30 +24,51 @@ def plane_of(state: Array) -> Array:
     return np.array([node, np.cross(normal, node)])
 
 
-def set_scene(axes: Any, earth: bool = True) -> None:
-    if earth:
-        axes.add_patch(Circle((0, 0), EARTH_RADIUS, color="#cfe3f3", zorder=0))
-    axes.set_aspect("equal", adjustable="datalim")
-    axes.set(xlabel="toward the ascending node (km)", ylabel="90 deg on, in the orbit's plane (km)")
-    axes.locator_params(nbins=6)
-    axes.grid()
+@dataclass(frozen=True)
+class SpaceAxes:
+    """Axes that show orbits: on one orbit's plane, or in three dimensions."""
 
+    axes: Any
+    basis: Array  # (2 or 3, 3)
 
-def draw_path(
-    axes: Any, plane: Array, states: Array, arrows: tuple[float, ...], **style: Any
-) -> None:
-    """A path, with arrows for the direction of motion at those shares of its points."""
-    (line,) = axes.plot(*(states[:, POSITION] @ plane.T).T, **style)
-    arrow = {
-        "arrowstyle": "-|>",
-        "color": line.get_color(),
-        "mutation_scale": 16,
-        "shrinkA": 0,
-        "shrinkB": 0,
-    }
-    for state in states[(np.array(arrows) * (len(states) - 1)).astype(int)]:
-        at, step = plane @ state[POSITION], plane @ units(state[VELOCITY]) * 1e-3 * lengths(state)
-        axes.annotate("", at + step, at, arrowprops=arrow)
+    @classmethod
+    def on(
+        cls, figure: Figure, place: Any, state: Array, three_d: bool, earth: bool = True
+    ) -> SpaceAxes:
+        axes: Any = figure.add_subplot(place, projection="3d" if three_d else None)
+        if three_d:
+            lon, lat = np.meshgrid(
+                np.linspace(0, TWO_PI, 25), np.linspace(-np.pi / 2, np.pi / 2, 13)
+            )
+            if earth:
+                globe = np.moveaxis(EARTH_RADIUS * directions(lon, lat), -1, 0)
+                axes.plot_wireframe(*globe, color="#9cc3e0", linewidth=0.5)
+            axes.set(**{f"{x}label": f"GCRF {x} (km)" for x in "xyz"})
+        else:
+            if earth:
+                axes.add_patch(Circle((0, 0), EARTH_RADIUS, color="#cfe3f3", zorder=0))
+            axes.set(xlabel="in-plane x, to the ascending node (km)", ylabel="in-plane y (km)")
+        axes.locator_params(nbins=6)
+        axes.grid(True)
+        return cls(axes, np.eye(3) if three_d else plane_of(state))
+
+    def place(self, states: Array) -> Array:
+        """The coordinates, on the first axis."""
+        return self.basis @ states[..., POSITION].T
+
+    def draw_path(self, states: Array, arrows: tuple[float, ...], **style: Any) -> None:
+        """On a plane, it has arrows for the direction of motion at those shares of its points."""
+        (line,) = self.axes.plot(*self.place(states), **style)
+        if len(self.basis) == 3:
+            drawn = [np.abs(x.get_data_3d()).max() for x in self.axes.lines]
+            reach = max(EARTH_RADIUS * len(self.axes.collections), *drawn)
+            self.axes.set_box_aspect((1, 1, 1), zoom=0.9)
+            return self.axes.set(**{f"{x}lim": (-reach, reach) for x in "xyz"})
+        self.axes.set_aspect("equal", adjustable="datalim")
+        arrow = {"arrowstyle": "-|>", "color": line.get_color(), "mutation_scale": 16}
+        for state in states[(np.array(arrows) * (len(states) - 1)).astype(int)]:
+            at, step = self.place(state), self.place(units(state[VELOCITY])) * 1e-3 * lengths(state)
+            self.axes.annotate("", at + step, at, arrowprops=arrow | {"shrinkA": 0, "shrinkB": 0})
 
 
 def time_unit(span_s: float) -> tuple[float, str]:

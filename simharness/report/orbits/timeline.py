@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from simharness.arrays import VELOCITY, Array, lengths, rtn_axes
 from simharness.astro.twobody.elements import to_elements
@@ -103,7 +104,9 @@ def _changes(outcome: ArcOutcome, burns: Sequence[BurnReport]) -> Array:
     return np.array([*rows, [outcome.obs.t_s.max(), *rows[-1][1:]]])
 
 
-def draw_timeline(path: str | Path, outcome: ArcOutcome, burns: Sequence[BurnReport]) -> None:
+def draw_timeline(
+    path: str | Path | None, outcome: ArcOutcome, burns: Sequence[BurnReport]
+) -> Figure:
     obs, (unit, name) = outcome.obs, time_unit(np.ptp(outcome.obs.t_s))
 
     def clock(t_s: Any) -> Any:
@@ -132,3 +135,4 @@ def draw_timeline(path: str | Path, outcome: ArcOutcome, burns: Sequence[BurnRep
             if axes.get_legend_handles_labels()[0]:
                 axes.legend(loc="upper left", bbox_to_anchor=(1.005, 1))
         panels[-1].set_xlabel(f"time from {time_text(obs, obs.t_s.min())} ({name})")
+    return figure

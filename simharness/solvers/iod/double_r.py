@@ -74,10 +74,14 @@ def _lateness(
 
 
 @compiled
-def _iterate(tri: Triplet, radius1: float, radius2: float, side: float) -> tuple[float, Vec]:
+def iterate_radii(
+    tri: Triplet, radius1: float, radius2: float, side: float, stop_at: int
+) -> tuple[float, Vec]:
     """Newton's method, along and across the valley in which both radii grow together."""
     late1, late3, rho2, v = _lateness(tri, radius1, radius2, side)
-    for _ in range(MAX_STEPS):
+    for iteration in range(MAX_STEPS):
+        if iteration == stop_at:
+            return rho2, v
         h, tilt = 1e-5, 1e-7
         a1, a3, _, _ = _lateness(tri, radius1 * (1.0 + h), radius2 * (1.0 + h), side)
         b1, b3, _, _ = _lateness(tri, radius1 * (1.0 - h), radius2 * (1.0 - h), side)
@@ -104,19 +108,27 @@ def _iterate(tri: Triplet, radius1: float, radius2: float, side: float) -> tuple
 
 
 @inlined
+def radii_of(tri: Triplet, root: float) -> tuple[float, float, float]:
+    """The two radii and the side that go with a root of Gauss's polynomial."""
+    r1 = along(tri.sites[0], outer_ranges(tri, root)[0], tri.lines[0])
+    r2 = along(tri.sites[1], root, tri.lines[1])
+    return norm(r1), norm(r2), dot(r2, tri.lines[1])
+
+
+@inlined
 def _orbits(tri: Triplet, found: Out) -> tuple[int, int]:
     roots, count = middle_ranges(tri), 0
     for start in range(ROOTS + len(SPARE_RADII)):
         side = 1.0
         if start < ROOTS:
-            r1 = along(tri.sites[0], outer_ranges(tri, roots[start])[0], tri.lines[0])
-            r2 = along(tri.sites[1], roots[start], tri.lines[1])
-            radius1, radius2, side = norm(r1), norm(r2), dot(r2, tri.lines[1])
+            radius1, radius2, side = radii_of(tri, roots[start])
         elif count == 0:
             radius1 = radius2 = SPARE_RADII[start - ROOTS]
         else:
             break
-        rho2, v = _iterate(tri, radius1, radius2, side) if radius1 > 0.0 else (0.0, NOWHERE)
+        if not radius1 > 0.0:
+            continue
+        rho2, v = iterate_radii(tri, radius1, radius2, side, MAX_STEPS)
         if rho2 > 0.0:
             put_seen(found[count], tri, rho2, v)
             count += 1

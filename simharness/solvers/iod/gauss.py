@@ -95,11 +95,16 @@ def _newton_step(a: Equation, b: Equation, c: Equation, d: Equation) -> tuple[fl
 
 
 @compiled
-def refine(tri: Triplet, rho2: float) -> tuple[float, Vec]:
-    """The exact middle range and velocity near a guess of the range, or NaN."""
+def refine(tri: Triplet, rho2: float, stop_at: int) -> tuple[float, Vec]:
+    """The exact middle range and velocity near a guess of the range, or NaN.
+
+    If it gets as far as the iteration ``stop_at``, that iterate is given.
+    """
     rho1, rho3, over_r3 = outer_ranges(tri, rho2)
     v, s1, s3 = series_velocity(tri, rho1, rho3, over_r3), 0.0, 0.0
-    for _ in range(MAX_STEPS):
+    for iteration in range(MAX_STEPS):
+        if iteration == stop_at:
+            return rho2, v
         r = along(tri.sites[1], rho2, tri.lines[1])
         a, b, rho1, s1 = _leg(tri, 0, r, v, rho2, rho1, s1)
         c, d, rho3, s3 = _leg(tri, 2, r, v, rho2, rho3, s3)
@@ -127,7 +132,7 @@ def _orbits(tri: Triplet, found: Out) -> tuple[int, int]:
             break
         guess = roots[start] if start < ROOTS else SPARE_RANGES[start - ROOTS] * norm(tri.sites[1])
         if guess > 0.0:
-            rho2, v = refine(tri, guess)
+            rho2, v = refine(tri, guess, MAX_STEPS)
             if rho2 > 0.0:
                 put_seen(found[count], tri, rho2, v)
                 count += 1

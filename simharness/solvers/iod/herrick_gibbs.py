@@ -15,15 +15,21 @@ from simharness.solvers.iod.steps.triplet import solve_triplets
 from simharness.solvers.registry import solver
 
 
-def herrick_gibbs_velocity(r: Array, t: Array, mu: float) -> Array:
+def herrick_weights(r: Array, t: Array, mu: float) -> tuple[Array, Array, Array]:
+    """What multiplies each position in the middle velocity."""
     t21, t32, t31 = t[:, 1:2] - t[:, 0:1], t[:, 2:3] - t[:, 1:2], t[:, 2:3] - t[:, 0:1]
     radius = lengths(r)
     pull = mu / (12 * radius * radius * radius)
     return (
-        -t32 * (1 / (t21 * t31) + pull[:, 0:1]) * r[:, 0]
-        + (t32 - t21) * (1 / (t21 * t32) + pull[:, 1:2]) * r[:, 1]
-        + t21 * (1 / (t32 * t31) + pull[:, 2:3]) * r[:, 2]
+        -t32 * (1 / (t21 * t31) + pull[:, 0:1]),
+        (t32 - t21) * (1 / (t21 * t32) + pull[:, 1:2]),
+        t21 * (1 / (t32 * t31) + pull[:, 2:3]),
     )
+
+
+def herrick_gibbs_velocity(r: Array, t: Array, mu: float) -> Array:
+    first, middle, last = herrick_weights(r, t, mu)
+    return first * r[:, 0] + middle * r[:, 1] + last * r[:, 2]
 
 
 @solver(name="herrick-gibbs", batch=True, order=2, cost_us=1)

@@ -1,0 +1,208 @@
+"""``predict``: a satellite's passes, where to point, and how surely."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from simharness.api.flight import SGP4, Flight, epoch_of
+from simharness.api.prediction import Pass, Prediction
+from simharness.api.reconstruction import Reconstruction
+from simharness.api.solution import Solution
+from simharness.arguments import public
+from simharness.arrays import POSITION, Array, dots, lengths, nans, radius_95, units
+from simharness.astro.constants import ARCSEC, DAY
+from simharness.astro.earth.sites import angle_rates, angles
+from simharness.astro.earth.time import Epoch
+from simharness.astro.twobody.elements import periods
+from simharness.errors import InputError, warn
+from simharness.estimation.growth import grown_covariance, usual_force_errors
+from simharness.formats.observations.records import ReadOptions
+from simharness.formats.observations.sitelist import site_of
+from simharness.formats.orbits.reading import read_orbit
+from simharness.formats.satellites import name_of_satellite
+from simharness.measurements.corrections import with_aberration, with_refraction
+from simharness.measurements.sightline import slowness
+from simharness.sim.pointing import SiteSky
+from simharness.solvers.iod.steps.range_posterior import HELD
+from simharness.truth.start import Start
+
+MOST_HOURS, MOST_POINTINGS = 24.0 * 366, 1_000_000
+#: Without a step, the longest of these that gives so many pointings a revolution is used.
+USUAL_STEPS_S, PER_REVOLUTION = (30.0, 60.0, 300.0, 600.0), 80
+#: An element set that is this many days from the prediction is warned of.
+STALE_DAYS = 14
+#: Samples are flown to this many times at once, to bound the memory.
+BLOCK = 2000
+
+
+def _start_of(orbit: Any, satellite: str | None, near: Epoch | None) -> Start:
+    if isinstance(orbit, Solution | Reconstruction):
+        start = orbit._last_start()
+    elif isinstance(orbit, str | os.PathLike):
+        start = read_orbit(os.fspath(orbit), satellite, near, latest=True)
+    else:
+        raise InputError(
+            f"predict cannot take an orbit of type {type(orbit).__name__}; give the result of "
+            "solve, fit or reconstruct, or the path of an orbit file"
+        )
+    if start.epoch is None:
+        raise InputError("this orbit has no date, so it has no place in the sky; give a dated one")
+    return start
+
+
+def _flight(start: Start, dynamics: Any, span_s: Array) -> Flight:
+    """The sky is the real one, so precise forces are used unless a fit has chosen others."""
+    chosen = dict(dynamics) if isinstance(dynamics, Mapping) else {"model": dynamics}
+    if not chosen.get("model") and start.force_errors is None and not start.path:
+        chosen["model"] = "precise"
+    return Flight.of(start, chosen, None, span_s)
+
+
+def _spread_of_samples(flight: Flight, t_s: Array, lines: Array, sites: Array) -> Array:
+    """The angle that holds 95 % of the samples that have not decayed."""
+    assert flight.start.samples is not None
+    orbits, out = flight.dynamics.orbits(flight.start.samples), []
+    for part in np.array_split(np.arange(len(t_s)), len(t_s) // BLOCK + 1):
+        others = flight.dynamics.states(orbits, 0.0, t_s[None, part], solid=True)
+        others = others[..., POSITION] - sites[part]
+        apart = np.arctan2(lengths(np.cross(others, lines[part])), dots(others, lines[part]))
+        apart[:, np.isnan(apart).all(axis=0)] = math.pi
+        out.append(np.nanquantile(apart, HELD, axis=0))
+    return np.concatenate(out)
+
+
+def _radius_rad(flight: Flight, t_s: Array, states: Array, sites: Array) -> Array:
+    """About each pointing. NaN if the orbit says nothing of its doubt."""
+    start, dynamics = flight.start, flight.dynamics
+    if start.covariance is None or not np.isfinite(start.covariance).all():
+        return nans(len(t_s))
+    lines, errors = states[:, POSITION] - sites, start.force_errors
+    known = start.covariance if start.samples is None else 0.0 * start.covariance
+    covariance = grown_covariance(
+        dynamics, flight.orbit, known,
+        usual_force_errors(dynamics, start.state) if errors is None else errors, t_s,
+    )  # fmt: skip
+    across = np.eye(3) - units(lines)[:, :, None] * units(lines)[:, None]
+    radius = radius_95(across @ covariance[:, POSITION, POSITION] @ across) / lengths(lines)
+    if start.samples is not None:
+        radius = np.hypot(radius, _spread_of_samples(flight, t_s, lines, sites))
+    if (trusted := _flight(start, None, t_s)).model != flight.model:
+        radius += lengths(units(trusted.states(t_s)[:, POSITION] - sites) - units(lines))
+    return np.fmin(radius, math.pi)
+
+
+def _pointings(
+    flight: Flight, sky: SiteSky, t_s: Array, catalogue: bool, refracted: bool
+) -> dict[str, Any]:
+    states, horizon = flight.followed(t_s), sky.horizon(t_s)
+    view = sky.view(t_s, states)
+    among_stars = over_horizon = view.direction
+    if catalogue:
+        among_stars = with_aberration(view.direction, sky.epoch, t_s, -1.0)
+    if refracted:
+        over_horizon = with_refraction(view.direction, horizon.axes[:, 2], np.array(sky.site.alt_m))
+    found = {
+        ("ra_deg", "dec_deg"): angles(among_stars),
+        ("az_deg", "el_deg"): angles(over_horizon, horizon),
+        ("ra_rate_deg_s", "dec_rate_deg_s"): angle_rates(view.direction, view.turning, None),
+        ("az_rate_deg_s", "el_rate_deg_s"): angle_rates(view.direction, view.turning, horizon),
+    }
+    table: dict[str, Any] = {"epoch": sky.epoch.iso_times(t_s)}
+    for names, values in found.items():
+        table |= zip(names, np.degrees(values), strict=True)
+    return table | {
+        "range_km": view.range_km,
+        "rate_arcsec_s": lengths(view.turning) / ARCSEC,
+        "sunlit": view.seen,
+        "radius_95_arcsec": _radius_rad(flight, t_s, states, horizon.position) / ARCSEC,
+    }
+
+
+def _check(hours: float, step_s: float | None, lowest: float, field: float | None) -> None:
+    if not 0 <= hours <= MOST_HOURS:
+        raise InputError(f"--hours is {hours:g}; give 0 to {MOST_HOURS:,.0f}")
+    if step_s is not None and not (
+        0 < step_s < math.inf and 3600 * hours <= MOST_POINTINGS * step_s
+    ):
+        raise InputError(
+            f"--step is {step_s:g}; give a positive time that makes at most "
+            f"{MOST_POINTINGS:,} pointings"
+        )
+    if not -90 <= lowest <= 90:
+        raise InputError(f"--min-elevation-deg is {lowest:g}; give -90 to 90")
+    if field is not None and not 0 < field < math.inf:
+        raise InputError(f"--field-of-view-arcmin is {field:g}; give the field's positive width")
+
+
+def _warn(flight: Flight, first_s: float, field: float | None) -> None:
+    start = flight.start
+    if flight.model == SGP4 and abs(first_s) > STALE_DAYS * DAY:
+        warn(
+            f"these elements are {abs(first_s) / DAY:,.0f} days from the start, and may be far "
+            "off; use nearer ones"
+        )
+    if field and start.covariance is None:
+        warn(
+            "this orbit has no covariance, so nothing can be said of the field of view; predict "
+            "from the result of solve, fit or reconstruct"
+        )
+    if len(flight.burns) and start.covariance is not None:
+        warn("an OPM does not hold its burns' errors, so the radius lacks them; use the --json")
+
+
+@public
+def predict(
+    orbit: Any,
+    site: Any,
+    *,
+    start: Any = None,
+    hours: float = 24.0,
+    step_s: float | None = None,
+    min_elevation_deg: float = 0.0,
+    field_of_view_arcmin: float | None = None,
+    astrometry: str = "apparent",
+    refracted: bool = False,
+    light_time: bool = True,
+    dynamics: Any = None,
+    satellite: str | int | None = None,
+) -> Prediction:
+    """The passes over a site, and a pointing at each step while the satellite is up.
+
+    orbit: a result of ``solve``, ``fit`` or ``reconstruct``, or the path of any orbit file.
+    site: "psudo", "LAT,LON,ALT_M" or those numbers.
+    start: a UTC date, or "now". By default it is the orbit's own epoch.
+    field_of_view_arcmin: the width of a field, to be told when the satellite may leave it.
+    astrometry: "catalogue" gives RA and Dec as a star chart has them, without annual aberration.
+    refracted: whether the elevation is raised by standard air.
+    dynamics: by default those that a fit chose, sgp4 for an element set, or else "precise".
+    satellite: which one, of a file that holds several.
+    """
+    ReadOptions(astrometry=astrometry)  # it checks the word
+    _check(hours, step_s, min_elevation_deg, field_of_view_arcmin)
+    place, first = site_of(site), None if start is None else epoch_of(start, "--start")
+    origin = _start_of(orbit, name_of_satellite(satellite), first)
+    assert origin.epoch is not None
+    span = (first.since(origin.epoch) if first else 0.0) + np.array([0.0, 3600 * hours])
+    flight, period = _flight(origin, dynamics, span), float(periods(origin.state))
+    flight.followed(span)
+    _warn(flight, span[0], field_of_view_arcmin)
+    sky = SiteSky(flight.states, origin.epoch, place, slowness(light_time))
+    lowest = math.radians(min_elevation_deg)
+    usual = max(x for x in USUAL_STEPS_S if x * PER_REVOLUTION <= period or x == USUAL_STEPS_S[0])
+    t_s = np.arange(span[0], span[1] + 1e-6, step_s or usual)
+    up = ~(sky.elevation(t_s) < lowest)
+    # The first time is always worked out, so that even an empty table has its columns.
+    table = _pointings(
+        flight, sky, t_s[up] if up.any() else t_s[:1], astrometry == "catalogue", refracted
+    )
+    return Prediction(
+        tuple(Pass.of(x, origin.epoch) for x in sky.passes(span[0], span[1], lowest, period)),
+        {name: np.asarray(values)[: up.sum()] for name, values in table.items()},
+        origin.name, place, flight.model, astrometry, bool(refracted), field_of_view_arcmin,
+        t_s[up], sky, (span[0], span[1]),
+    )  # fmt: skip

@@ -1,0 +1,108 @@
+"""The SGP4 element set that follows an orbit best.
+
+The fit is in equinoctial elements, which stay regular on circular and equatorial orbits: the mean
+motion n, the eccentricity vector (k, h), the node vector (q, p) and the mean longitude.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from simharness.arrays import POSITION, STATE_SIZE, Array, lengths
+from simharness.astro.constants import DAY, EARTH_RADIUS, MU, TWO_PI
+from simharness.astro.earth.frames import frame_axes
+from simharness.astro.earth.time import Epoch
+from simharness.astro.propagation.dynamics import Dynamics
+from simharness.astro.propagation.element_set import ElementSet
+from simharness.astro.propagation.tle import parse_tle, tle_lines
+from simharness.astro.twobody.elements import apsides, periods, to_elements
+from simharness.errors import NoResultError
+
+#: An element set is fitted from its epoch for this long, or for one revolution if that is longer.
+SPAN_S, POINTS = DAY, 400
+#: Drag is fitted under this perigee height in km. B* is held near zero with this weight, in km.
+DRAG_HEIGHT_KM, BSTAR_WEIGHT = 1500.0, 10.0
+#: Each parameter's step of differencing moves the orbit by some tens of metres.
+STEPS = np.array([1e-7, 1e-6, 1e-6, 1e-6, 1e-6, 1e-6, 1e-6])
+#: Near the equator, SGP4's lunar and solar terms make several minima. They lie within this size of
+#: the node vector, so fits start from this many points on that circle too.
+EQUATORIAL, RESTARTS = 5e-4, 6
+#: Stands for the distance to an orbit that SGP4 cannot follow, in km.
+LOST_KM = 1e5
+
+
+class FittedElements(NamedTuple):
+    elements: ElementSet  # rounded as a TLE holds them
+    max_error_km: float
+    span_s: float
+
+
+def _elements(epoch: Epoch, parameters: Array) -> ElementSet:
+    n, k, h, q, p, longitude, bstar = parameters.tolist()
+    node, perigee = math.atan2(p, q), math.atan2(h, k)
+    angles = (2 * math.atan(math.hypot(q, p)), node, perigee - node, longitude - perigee)
+    i, raan, argp, anomaly = (math.degrees(x) % 360 for x in angles)
+    return ElementSet(epoch, n, math.hypot(k, h), i, raan, argp, anomaly, bstar)
+
+
+def _osculating(state: Array) -> Array:
+    a, e, i, raan, argp, nu = to_elements(state)
+    eccentric = 2 * math.atan(math.sqrt((1 - e) / (1 + e)) * math.tan(nu / 2))
+    perigee, tilt = raan + argp, math.tan(i / 2)
+    return np.array([
+        math.sqrt(MU / a**3) * DAY / TWO_PI, e * math.cos(perigee), e * math.sin(perigee),
+        tilt * math.cos(raan), tilt * math.sin(raan),
+        perigee + eccentric - e * math.sin(eccentric), 0.0,
+    ])  # fmt: skip
+
+
+def _starts(first: Array) -> Iterator[Array]:
+    yield first
+    n, k, h, q, p, *rest = first
+    for angle in (
+        np.arange(RESTARTS if math.hypot(q, p) < 10 * EQUATORIAL else 0) * TWO_PI / RESTARTS
+    ):
+        node = q + EQUATORIAL * math.cos(angle), p + EQUATORIAL * math.sin(angle)
+        yield np.array([n, k, h, *node, *rest])
+
+
+def fitted_elements(dynamics: Dynamics, state: Array) -> FittedElements:
+    """For a state at the epoch of the dynamics."""
+    from scipy.optimize import least_squares  # slow to import
+
+    assert dynamics.epoch is not None
+    perigee, apogee = apsides(state)
+    t_s = np.linspace(0, max(SPAN_S, float(periods(state))), POINTS)
+    (path,) = dynamics.states(dynamics.orbits(state[None]), 0.0, t_s[None], solid=True)
+    if not np.isfinite(apogee) or np.isnan(path).any():
+        raise NoResultError("the orbit escapes or decays within a day, so no TLE can follow it")
+    axes = frame_axes("TEME", dynamics.epoch, t_s)
+    wanted = np.einsum("nij,nkj->nki", axes, path.reshape(-1, 2, 3)).reshape(-1, STATE_SIZE)
+    first, drag = _osculating(wanted[0]), perigee < EARTH_RADIUS + DRAG_HEIGHT_KM
+    # The epoch is rounded first, so that the fit makes up for the rounding.
+    epoch = parse_tle(*tle_lines(_elements(dynamics.epoch, first))).epoch
+    elapsed = t_s + dynamics.epoch.since(epoch)
+
+    def misses(elements: ElementSet) -> Array:
+        return np.nan_to_num((elements.teme(elapsed) - wanted)[:, POSITION], nan=LOST_KM)
+
+    def residuals(parameters: Array) -> Array:
+        elements = _elements(epoch, parameters)
+        off = misses(elements if drag else replace(elements, bstar=0.0))
+        return np.append(off, BSTAR_WEIGHT * elements.bstar)
+
+    def jacobian(x: Array) -> Array:
+        moved = [residuals(x + step) - residuals(x - step) for step in np.diag(STEPS)]
+        return np.column_stack(moved) / (2 * STEPS)
+
+    fits = [
+        least_squares(residuals, x, jacobian, method="lm", max_nfev=100) for x in _starts(first)
+    ]
+    try:
+        best = parse_tle(*tle_lines(_elements(epoch, min(fits, key=lambda x: x.cost).x)))
+    except ValueError:
+        raise NoResultError("SGP4 cannot follow this orbit; write it as an .opm") from None
+    return FittedElements(best, float(lengths(misses(best)).max()), float(t_s[-1]))

@@ -1,0 +1,145 @@
+"""CCSDS Orbit Mean-Elements Messages: as KVN or XML, and as the catalogues' JSON and CSV."""
+
+import itertools
+import json
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import astuple
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from simharness.astro.earth.time import Epoch
+from simharness.astro.propagation.element_set import SGP4_XP, XP_FAULT, ElementSet
+from simharness.astro.propagation.tle import UNNUMBERED, catalogue_number
+from simharness.errors import InputError
+from simharness.formats import ccsds
+from simharness.formats.ccsds import Entry, Keywords
+from simharness.formats.orbits.element_sets import Listed
+from simharness.formats.saving import write_lines
+from simharness.formats.tables.grid import delimited
+from simharness.formats.text import numbered_lines
+
+#: The keywords of ``ElementSet``'s six elements, and their units.
+_ELEMENTS = {
+    "MEAN_MOTION": "rev/day", "ECCENTRICITY": None, "INCLINATION": "deg", "RA_OF_ASC_NODE": "deg",
+    "ARG_OF_PERICENTER": "deg", "MEAN_ANOMALY": "deg",
+}  # fmt: skip
+#: JSON and CSV leave these out. Each is written with its first value.
+_METADATA = {
+    "CENTER_NAME": ("EARTH",), "REF_FRAME": ("TEME", "TEME OF DATE"), "TIME_SYSTEM": ("UTC",),
+    "MEAN_ELEMENT_THEORY": ("SGP4", "SGP/SGP4", "SGP", "SDP4", "TLE"),
+}  # fmt: skip
+_TABLE_HEADER = re.compile(r"^.*?([,;\t]) *\"?MEAN_MOTION\"? *\1.*$", re.MULTILINE | re.IGNORECASE)
+
+
+def is_omm(text: str) -> bool:
+    head = text[:20_000]
+    in_json = head.lstrip()[:1] in "[{" and '"MEAN_MOTION"' in head.upper()
+    return in_json or ccsds.message_kind(text) == "OMM" or bool(_TABLE_HEADER.search(head[:3000]))
+
+
+def _keywords(source: str, line: int, pairs: Iterable[tuple[Any, Any]], place: str) -> Keywords:
+    found = Keywords(place)
+    for key, value in pairs:
+        if value is not None and (text := str(value).strip()):
+            name = str(key).strip().upper()
+            found[name] = Entry(source, line, name, text)
+    return found
+
+
+def _from_json(text: str, source: str) -> Iterator[Keywords]:
+    try:
+        whole = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        place, cause = getattr(error, "lineno", 1), getattr(error, "msg", "it is too large or deep")
+        raise InputError(f"{source}:{place}: bad JSON ({cause}); download it again") from None
+    line, at = 1, 0
+    for k, item in enumerate(whole if isinstance(whole, list) else [whole], 1):
+        start = max(text.find("{", at), at)
+        line, at = line + text.count("\n", at, start), start + 1
+        pairs = item.items() if isinstance(item, dict) else ()
+        yield _keywords(source, line, pairs, f"{source}:{line}: element set {k}")
+
+
+def _from_table(text: str, source: str, header: re.Match[str]) -> Iterator[Keywords]:
+    lines = itertools.islice(
+        numbered_lines(text, source), text.count("\n", 0, header.start()), None
+    )
+    (_, titles), *rows = delimited(lines, header[1], source)
+    for number, cells in rows:
+        if "".join(cells).strip() and cells != titles:
+            if header[1] != ",":  # a spreadsheet's decimal commas
+                cells = [re.sub(r"^([-+]?\d*),(\d)", r"\1.\2", cell) for cell in cells]
+            if len(cells) < len(titles) or "".join(cells[len(titles) :]).strip():
+                raise InputError(
+                    f"{source}:{number}: {len(cells)} cells under {len(titles)} headings; "
+                    "download the file again"
+                )
+            pairs = zip(titles, cells, strict=False)
+            yield _keywords(source, number, pairs, f"{source}:{number}: the element set")
+
+
+def _from_messages(text: str, source: str) -> list[Keywords]:
+    found: list[Keywords] = []
+    for entry in ccsds.entries(text, source):
+        if entry.key == "CCSDS_OMM_VERS" or not found or entry.key == "OBJECT_NAME" in found[-1]:
+            found.append(Keywords(f"{source}:{entry.line}: the OMM"))
+        if entry.value and entry.key != "COMMENT":
+            first = found[-1].setdefault(entry.key, entry)
+            if first is not entry and entry.key in (*_ELEMENTS, "EPOCH"):
+                entry.refuse("is given twice in this OMM; remove one")
+    return [x for x in found if x.keys() & {*_ELEMENTS, "EPOCH", "OBJECT_NAME"}]
+
+
+def _text(keywords: Keywords, key: str) -> str:
+    return keywords[key].value[:200] if key in keywords else ""
+
+
+def _parsed(keywords: Keywords, number: int | None, name: str, designator: str) -> ElementSet:
+    theory = _text(keywords, "MEAN_ELEMENT_THEORY").upper()
+    if theory == "SGP4-XP" or _text(keywords, "EPHEMERIS_TYPE") == SGP4_XP:
+        raise InputError(f"{keywords.place}: {XP_FAULT}")
+    for key, supported in reversed(_METADATA.items()):
+        if key in keywords:
+            keywords[key].choice(*supported)
+    n, e, i, raan, argp, anomaly = (keywords[key].number(unit) for key, unit in _ELEMENTS.items())
+    epoch, bstar = Epoch.at(*keywords["EPOCH"].clock()), keywords["BSTAR"].number()
+    name = name or ("" if number is None else str(number))
+    try:
+        return ElementSet(
+            epoch, n, e, i, raan, argp, anomaly, bstar, number, name, designator
+        ).checked()
+    except ValueError as error:
+        raise InputError(f"{keywords.place}: {error}") from None
+
+
+def listed_omms(text: str, source: str) -> list[Listed]:
+    messages: Iterable[Keywords]
+    if text.lstrip()[:1] in "[{":
+        messages = _from_json(text, source)
+    elif header := _TABLE_HEADER.search(text[:3000]):
+        messages = _from_table(text, source, header)
+    else:
+        messages = _from_messages(text, source)
+    found = []
+    for keywords in messages:
+        number = catalogue_number(_text(keywords, "NORAD_CAT_ID"))
+        names = number, _text(keywords, "OBJECT_NAME"), _text(keywords, "OBJECT_ID")
+        found.append(Listed(keywords.place, *names, partial(_parsed, keywords, *names)))
+    return found
+
+
+def write_omm(path: str | Path, elements: ElementSet, comments: Iterable[str]) -> None:
+    """As KVN."""
+    _, *values = astuple(elements)
+    lines = [*ccsds.header("OMM", "2.0"), f"OBJECT_NAME = {ccsds.plain(elements.name)}"]
+    lines.append(f"OBJECT_ID = {ccsds.plain(elements.designator)}")
+    lines += [f"{key} = {usual}" for key, (usual, *_) in _METADATA.items()]
+    lines += [f"COMMENT {ccsds.plain(comment)}" for comment in comments]
+    lines.append(f"EPOCH = {ccsds.stamp(elements.epoch)}")
+    lines += [f"{key} = {value:.8f}" for key, value in zip(_ELEMENTS, values, strict=False)]
+    lines += ["EPHEMERIS_TYPE = 0", "CLASSIFICATION_TYPE = U"]
+    lines.append(f"NORAD_CAT_ID = {UNNUMBERED if elements.number is None else elements.number}")
+    lines += ["ELEMENT_SET_NO = 999", "REV_AT_EPOCH = 0", f"BSTAR = {elements.bstar:.4e}"]
+    write_lines(path, [*lines, "MEAN_MOTION_DOT = 0.0", "MEAN_MOTION_DDOT = 0.0"])

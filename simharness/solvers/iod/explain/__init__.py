@@ -1,0 +1,1 @@
+"""The intermediate values of the classical methods, under the symbols that textbooks use."""

@@ -1,0 +1,55 @@
+"""The cache of kernels, running without them, and what we rely on in numba."""
+
+import os
+
+import numba
+import numpy as np
+import pytest
+from helpers import close, process
+
+import simharness
+from simharness import jit
+
+ELEMENTS = ("elements", "--state", "7000,0,0,0,7.5,1", "--json")
+
+
+def test_a_damaged_cache_is_compiled_again(tmp_path):
+    own = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first = process(*ELEMENTS, env=own)
+    assert "Compiling" in first.stderr and not process(*ELEMENTS, env=own).stderr
+    for ending, damage in (
+        ("nbi", lambda x: b""),
+        ("nbc", lambda x: x[:900] + bytes(99) + x[999:]),
+    ):
+        for file in tmp_path.rglob(f"*.{ending}"):
+            file.write_bytes(damage(file.read_bytes()))
+        again = process(*ELEMENTS, env=own)
+        assert "Compiling" in again.stderr and again.stdout == first.stdout
+
+
+def test_a_campaign_runs_without_the_compiler(cli, tmp_path):
+    (tmp_path / "c.yaml").write_text(
+        "trials: 3\norbit: meo\ndynamics: j2\nobservations: {spacing_s: 300}\n"
+        "solvers: [gauss, double-r, auto]"
+    )
+    cli("run", "c.yaml", "--out", "fast", "--no-plots")
+    slow = process(
+        "run", "c.yaml", "--out", "slow", "--no-plots", env=os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    )
+    assert slow.returncode == 0, slow.stderr
+    errors = [simharness.open_results(x).trials.position_error_km for x in ("fast", "slow")]
+    close(*errors, 1e-3)
+
+
+@pytest.mark.parametrize("option", [*jit._OPTIONS, *jit._INNER, "forceinline"])
+def test_numba_still_has_the_options_that_we_use(option):
+    from numba.core.cpu import CPUTargetOptions
+
+    assert hasattr(CPUTargetOptions, option), (
+        f"numba {numba.__version__} has dropped {option}; see jit.py"
+    )
+
+
+def test_kernels_still_have_no_reference_counting():
+    with pytest.raises(Exception, match="NRT"):
+        numba.njit(**jit._OPTIONS)(lambda: np.zeros(3))()
