@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simharness.arrays import DV, Array, lengths, nans
+from simharness.arrays import BURN_TIME, DV, Array, lengths, nans
 from simharness.estimation.arc_solution import BurnTerm
 from simharness.estimation.burns.evidence import Candidates
 from simharness.estimation.burns.prior import BURN_COST, SIZES_KM_S, BurnPrior
@@ -14,7 +14,7 @@ from simharness.estimation.linear_arc import LinearArc
 from simharness.estimation.path import Thrust
 
 #: Windows and intervals hold this share of the posterior.
-INTERVAL = 0.95
+INTERVAL, INTERVAL_SIGMAS = 0.95, 1.96
 #: Nodes with less than this share of the likeliest one's weight are left out.
 LEAST_WEIGHT = 1e-7
 #: The sizes of Δv are drawn this many times to give their interval.
@@ -28,8 +28,8 @@ class Posterior(NamedTuple):
     weight: Array
     mean: Array  # (n, 3)
     covariance: Array  # (n, 3, 3)
-    #: What an unknown duration adds to the covariance of Δv.
-    duration_covariance: Array = np.zeros((3, 3))
+    #: What an unknown duration adds to the covariance of Δv and of the time.
+    duration_covariance: Array = np.zeros((4, 4))
     #: Whether another burn shares its gap, so that only their combined effect is known.
     shares_gap: bool = False
 
@@ -37,19 +37,23 @@ class Posterior(NamedTuple):
         """The mean square distance of R, T, N and time from an estimate, as a matrix."""
         off = np.column_stack([self.mean - dv_rtn, self.t_s - t_s])
         spread = (self.weight[:, None] * off).T @ off
-        spread[DV, DV] += np.tensordot(self.weight, self.covariance, 1) + self.duration_covariance
-        return spread
+        spread[DV, DV] += np.tensordot(self.weight, self.covariance, 1)
+        return spread + self.duration_covariance
 
     def window_s(self) -> tuple[float, float]:
         order = np.argsort(self.t_s)
         below = np.cumsum(self.weight[order]) - self.weight[order] / 2
         early, late = np.interp([0.5 - INTERVAL / 2, 0.5 + INTERVAL / 2], below, self.t_s[order])
-        return float(early), float(late)
+        middle, half = (early + late) / 2, (late - early) / 2
+        half = np.hypot(
+            half, INTERVAL_SIGMAS * self.duration_covariance[BURN_TIME, BURN_TIME] ** 0.5
+        )
+        return float(middle - half), float(middle + half)
 
     def size_interval(self) -> Array:
         rng = np.random.default_rng(0)
         node = rng.choice(len(self.weight), DRAWS, p=self.weight)
-        variances, axes = np.linalg.eigh(self.covariance + self.duration_covariance)
+        variances, axes = np.linalg.eigh(self.covariance + self.duration_covariance[DV, DV])
         noise = np.sqrt(np.maximum(variances[node], 0)) * rng.normal(size=(DRAWS, 3))
         sizes = lengths(self.mean[node] + (axes[node] @ noise[..., None])[..., 0])
         return np.quantile(sizes, [0.5 - INTERVAL / 2, 0.5 + INTERVAL / 2])

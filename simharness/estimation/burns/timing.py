@@ -232,7 +232,8 @@ def with_duration(
     kind = int(np.argmax(totals))
     (in_rtn, durations, _), (found, value, move) = kinds[kind], fits[kind]
     best, means = int(np.argmax(value)), [dv_moments(prior, found)[0] for found, *_ in fits]
-    off = np.concatenate(means) - means[kind][best]
+    moves = np.concatenate([shift for *_, shift in fits])
+    off = np.column_stack([np.concatenate(means) - means[kind][best], moves - move[best]])
     posterior = burn.posterior._replace(
         duration_covariance=(shares(np.concatenate(masses))[:, None] * off).T @ off
     )
