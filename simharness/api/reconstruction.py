@@ -112,7 +112,7 @@ class Burn(Displayed):
 
 
 def _force_errors(coast: Coast) -> dict[str, float] | None:
-    return force_errors_of(coast.history.solution) if coast.history else None
+    return force_errors_of(coast.history, coast.t_s) if coast.history else None
 
 
 def _measured_coefficients(history: History) -> dict[str, float]:

@@ -329,6 +329,18 @@ class ArcSolution:
 
     def orbit(self) -> tuple[Array, Array]:
         """At each sighting, the estimated state less the path's, and its covariance."""
+        change, root = self._by_constants
+        wandering = self._smoothed.orbit_covariance[self.problem.arc.sighting_events]
+        return change, wandering + root @ root.mT
+
+    def state_by(self, name: str) -> Array:
+        """(sightings, 6): how the state goes with an error of one sigma in a single constant."""
+        own = self._root[self.problem.places[name].start]
+        return self._by_constants[1] @ own / np.linalg.norm(own)
+
+    @cached_property
+    def _by_constants(self) -> tuple[Array, Array]:
+        """The change of each state, and a square root of what the constants add to its doubt."""
         problem, arc, found = self.problem, self.problem.arc, self._smoothed
         partials = np.zeros((len(arc.t_s), STATE_SIZE, len(self._root)))
         partials[..., problem.places["state"]] = np.diag(problem.state_spread)
@@ -359,8 +371,7 @@ class ArcSolution:
         drifted = found.orbit[arc.sighting_events]
         moved = (arc.sighting_matrices @ problem.offset[..., None])[..., 0]
         root = (partials - drifted[..., :-1]) @ self._root
-        covariance = found.orbit_covariance[arc.sighting_events] + root @ root.mT
-        return moved + partials @ self._estimate + drifted[..., -1], covariance
+        return moved + partials @ self._estimate + drifted[..., -1], root
 
     def _forcing(self) -> Forcing:
         arc, (sigma, kept) = self.problem.arc, self.problem.errors.forcing_process(self.scales)

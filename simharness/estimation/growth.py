@@ -5,6 +5,7 @@ constant errors of the two coefficients and of a Sun-fixed force. As in ``path``
 the change of the first state that would have the same effect.
 """
 
+import itertools
 from collections import defaultdict
 from collections.abc import Mapping
 
@@ -15,25 +16,37 @@ from simharness.astro.earth.frames import sun_fixed_axes
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.propagation.layout import COEFFICIENTS, DRAG
 from simharness.astro.twobody.elements import periods
-from simharness.estimation.arc_solution import ArcSolution
+from simharness.estimation.burns.history import History
 from simharness.estimation.error_model import DENSITY_ERROR, DENSITY_TIME_S, usually_missed
 from simharness.estimation.error_summary import error_summary
 
-#: The sigmas that describe the errors. One that is left out is 0.
+_COEFFICIENTS = ("drag", "radiation")
+_SIGMAS = ("acceleration_m_s2", "acceleration_time_s", "sun_fixed_m_s2", "drag_noise")
+#: How far each part of the state is off when a coefficient is off by its sigma.
+_LINKS = {
+    name: [f"{axis}_by_{name}" for axis in ("x", "y", "z", "vx", "vy", "vz")]
+    for name in _COEFFICIENTS
+}
+#: The numbers that describe the errors. One that is left out is 0.
 FORCE_ERRORS = (
-    "acceleration_m_s2", "acceleration_time_s", "sun_fixed_m_s2", "drag_noise", "drag_m2_kg",
-    "radiation_m2_kg",
-)  # fmt: skip
+    *_SIGMAS,
+    *(f"{name}_m2_kg" for name in _COEFFICIENTS),
+    *itertools.chain(*_LINKS.values()),
+)
 STEPS_PER_REVOLUTION, MOST_STEPS = 60, 60_000
 
 
-def force_errors_of(solution: ArcSolution) -> dict[str, float]:
-    """What a fit has found. A Sun-fixed force is not flown on, so all of it counts as an error."""
-    summary = error_summary(solution)
-    found = {name: float(summary[name]) for name in FORCE_ERRORS if summary.get(name)}
-    for name in ("drag", "radiation"):
-        if name in solution.problem.blocks:
-            found[f"{name}_m2_kg"] = float(solution.constant(name)[1][0])
+def force_errors_of(history: History, t_s: float) -> dict[str, float]:
+    """What a fit has found, for its state at the sighting nearest to a time.
+
+    A Sun-fixed force is not flown on, so all of it counts as an error.
+    """
+    solution = history.search.solution(history.hypothesis, free_times=True)
+    summary, sighting = error_summary(solution), np.abs(history.arc.t_s - t_s).argmin()
+    found = {name: float(summary[name]) for name in _SIGMAS if summary.get(name)}
+    for name in (name for name in _COEFFICIENTS if name in solution.problem.blocks):
+        found[f"{name}_m2_kg"] = float(solution.constant(name)[1][0])
+        found |= zip(_LINKS[name], solution.state_by(name)[sighting].tolist(), strict=True)
     return found
 
 
@@ -88,7 +101,8 @@ def _one_way(
         )
         steady = np.cumsum(each_step(sun_fixed_axes(dynamics.epoch, nodes)), axis=0)
         constant = by_coefficients * [sigma["drag_m2_kg"], sigma["radiation_m2_kg"]]
-        total += constant @ constant.mT
+        linked = np.array([[sigma[key] for key in keys] for keys in _LINKS.values()]).T
+        total += (linked + constant) @ (linked + constant).mT - linked @ linked.T
         total[1:] += sigma["sun_fixed_m_s2"] ** 2 * steady @ steady.mT
     return (matrices @ total @ matrices.mT)[at]
 

@@ -159,5 +159,5 @@ def write_opm(path: str | Path, start: Start, comments: list[str]) -> None:
         lines += [f"MAN_DV_{k} = {part:.12f} [km/s]" for k, part in enumerate(burn.dv_km_s, 1)]
     if start.force_errors is not None:
         lines.append(f"{_ERRORS} = ESTIMATED")
-        lines += [f"{_ERRORS}_{name.upper()} = {x:.6e}" for name, x in start.force_errors.items()]
+        lines += [f"{_ERRORS}_{name.upper()} = {x:.15e}" for name, x in start.force_errors.items()]
     write_lines(path, [*lines, *_dynamics_lines(start.dynamics)])
