@@ -136,6 +136,9 @@ class ArcProblem:
         if "sun_fixed" in errors.priors:
             columns = np.einsum("ri,rij->rj", arc.design, arc.sun_fixed_changes[arc.rows.sighting])
             blocks["sun_fixed"] = Constants(columns, np.zeros(3), "sun_fixed")
+        if errors.feels_tides:
+            column = (arc.design * arc.tide_changes[arc.rows.sighting]).sum(axis=1, keepdims=True)
+            blocks["tide"] = Constants(column, np.zeros(1))
         for name, columns in (
             ("site_bias", errors.by_site_bias[..., ANGLE_BIASES].reshape(len(errors.sites), -1)),
             ("range_bias", errors.by_site_bias[..., RANGE_BIAS]),
@@ -361,6 +364,8 @@ class ArcSolution:
             partials[..., problem.places["sun_fixed"]] = (
                 arc.sun_fixed_changes * self.scales["sun_fixed"]
             )
+        if "tide" in problem.blocks:
+            partials[..., problem.places["tide"].start] = arc.tide_changes
         partials = arc.sighting_matrices @ partials
         by_coefficients = arc.table.by_coefficients[arc.table.index(arc.t_s)]
         for name in _COEFFICIENTS.keys() & problem.blocks.keys():

@@ -51,6 +51,8 @@ MOST_SUNLIGHT = 1e-9
 THRUST_LIKE, STEEP_POWER = 1000.0, 3.0
 #: NRLMSISE-00 is off by about this share, for about this long.
 DENSITY_ERROR, DENSITY_TIME_S = 0.15, 0.5 * DAY
+#: Beyond this radius, in km, the solid Earth's tide is under a tenth of the missed sunlight.
+TIDAL_RADIUS_KM = 25_000.0
 #: Drag is too weak to wander above this height, in km.
 THIN_AIR_KM = 2000.0
 #: Usual sizes: the spread of the coefficients (m^2/kg), a clock's offset (s), a range bias (km),
@@ -226,6 +228,13 @@ class ErrorModel:
             noise = np.nan if obs.sigma_known else scatter.typical_rad()
             priors |= _sensor_priors(arc, float(np.nan_to_num(noise, nan=np.median(obs.sigma_rad))))
         return cls(arc, priors, scatter)
+
+    @cached_property
+    def feels_tides(self) -> bool:
+        """The real Earth has the tide that precise dynamics lack, and a simulated one has none. So
+        its size is estimated, as a share of the real one with a prior sigma of 1."""
+        lowest = lengths(self.arc.table.states).min()
+        return self.arc.path.dynamics.level == PRECISE and lowest < TIDAL_RADIUS_KM
 
     @property
     def usual(self) -> Scales:

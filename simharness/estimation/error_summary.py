@@ -81,4 +81,6 @@ def error_summary(solution: ArcSolution) -> dict[str, Any]:
         if scale in priors and scales.get(priors[scale].goes_with or scale) is not None:
             needed = scales[priors[scale].goes_with or scale] > 0
             summary[name] = unit * scales[scale] * needed
+    if "tide" in problem.blocks:
+        summary["solid_tide_share"] = solution.constant("tide")[0][0]
     return summary

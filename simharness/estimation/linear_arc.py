@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simharness.arrays import POSITION, STATE_SIZE, Array, dots, units
+from simharness.arrays import POSITION, STATE_SIZE, VELOCITY, Array, dots, units
 from simharness.astro.constants import ARCSEC, EARTH_RATE
 from simharness.astro.earth.frames import sun_fixed_axes
+from simharness.astro.forces.tides import solid_tide
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.propagation.layout import DRAG
 from simharness.astro.propagation.trajectory import DRAG_SHARE, FORCING_SIZE
@@ -155,6 +156,16 @@ class LinearArc:
         assert self.obs.epoch is not None
         axes = sun_fixed_axes(self.obs.epoch, self.table.t_s)
         return self.table.steady_integral(axes)(self.t_s)
+
+    @cached_property
+    def tide_changes(self) -> Array:
+        """(sightings, 6): what the solid Earth's tide changes."""
+        assert self.obs.epoch is not None
+        table = self.table
+        pull = solid_tide(self.obs.epoch, table.t_s, table.states)
+        rates = (table.inverses[..., VELOCITY] @ pull[..., None])[..., 0]
+        steps = (rates[1:] + rates[:-1]) / 2 * np.diff(table.t_s)[:, None]
+        return np.cumsum(np.pad(steps, ((1, 0), (0, 0))), axis=0)[table.index(self.t_s)]
 
     @cached_property
     def knot_events(self) -> Array:

@@ -255,3 +255,12 @@ def test_a_catalogue_file_gives_the_orbit_of_its_apparent_twin(shared):
     for orbit in (other, unaided):
         assert np.linalg.norm(orbit.state.r_km - one.state.r_km) < 3 * orbit.position_sigma_km
     assert other.position_sigma_km < 0.2
+
+
+def test_spot_5_shows_the_solid_earth_s_tide(shared):
+    """Its precise orbit has the tide, and so the fit must find the Earth's own Love number."""
+    plan = {"passes": 11, "count": 10, "spacing_s": 20, "noise_arcsec": 0.3}
+    orbit = {"ephemeris": str(shared / "real/spot-5.sp3")}
+    campaign = {"orbit": orbit, "epoch": "2010-06-24T00:00:00Z", "observations": plan}
+    found = simharness.fit(simharness.simulate(campaign).observations)
+    assert found.error_model["solid_tide_share"] == pytest.approx(1, abs=0.3)
