@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simharness.arrays import Array, Out, nans, spread
+from simharness.arrays import STATE_SIZE, Array, Out, nans, spread
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.vectors import dot, state_of
 from simharness.jit import compiled, kernel
@@ -35,6 +35,23 @@ class LinearSystem(NamedTuple):
     @property
     def covariance(self) -> Array:
         return self.sqrt_covariance @ self.sqrt_covariance.mT
+
+    @property
+    def state_covariance(self) -> Array:
+        out = np.empty((len(self.chi2), STATE_SIZE, STATE_SIZE))
+        _state_covariance(self.sqrt_covariance, out)
+        return out
+
+
+@kernel
+def _state_covariance(root: Out, out: Out) -> None:
+    for k in range(len(out)):
+        for i in range(STATE_SIZE):
+            for j in range(i, STATE_SIZE):
+                total = 0.0
+                for m in range(j, root.shape[2]):
+                    total += root[k, i, m] * root[k, j, m]
+                out[k, i, j] = out[k, j, i] = total
 
 
 @compiled
@@ -73,7 +90,7 @@ def _orthogonalise(matrix: Out, rows: int, free: Array, upper: Out) -> bool:
     for a in range(size):
         upper[a, a] = _inner(matrix, a, a, rows)
     for a in range(size):
-        left = _inner(matrix, a, a, rows)
+        left = _inner(matrix, a, a, rows) if free[a] else 0.0
         usable = free[a] and left > DEPENDENT**2 * upper[a, a]
         regular = regular and (usable or not free[a])
         upper[a, a] = math.sqrt(left) if usable else 0.0
@@ -81,9 +98,9 @@ def _orthogonalise(matrix: Out, rows: int, free: Array, upper: Out) -> bool:
         for row in range(rows):
             matrix[a, row] = shrink * matrix[a, row] if usable else 0.0
         for b in range(a + 1, size + 1):
-            shared = _inner(matrix, a, b, rows)
-            upper[a, b] = shared
-            for row in range(rows):
+            involved = usable and (b == size or free[b])
+            upper[a, b] = shared = _inner(matrix, a, b, rows) if involved else 0.0
+            for row in range(rows if involved else 0):
                 matrix[b, row] -= shared * matrix[a, row]
     return regular
 

@@ -12,6 +12,8 @@ MAX_STEPS = 30
 LAST_STEP = 1e-6
 #: There is no transfer if the parabola through a point falls by under this share of its lateness.
 OUT_OF_REACH = 0.1
+#: The series of the hypergeometric function F(3, 1; 5/2; s), from its highest power down.
+_BATTIN = tuple(math.prod((3 + k) / (2.5 + k) for k in range(n)) for n in range(17, 0, -1)) + (1.0,)
 
 
 @compiled
@@ -22,12 +24,9 @@ def _flight_time(x: float, lam: float, revolutions: int) -> tuple[float, float, 
     eta = y - lam * x if lam * x <= 0.0 else (1.0 - lam * lam) / (y + lam * x)
     s = 0.5 * (1.0 - lam - x * eta)
     if revolutions == 0 and abs(s) < 0.1:  # Battin's series, where the closed form cancels
-        q = term = 1.0
-        for k in range(20):
-            term *= s * (3.0 + k) / (2.5 + k)
-            q += term
-            if abs(term) < 1e-17:
-                break
+        q = 0.0
+        for coefficient in _BATTIN:
+            q = q * s + coefficient
         t = eta * (2.0 / 3.0 * eta * eta * q + 2.0 * lam)
     else:
         root = math.sqrt(abs(u))

@@ -62,7 +62,7 @@ def _candidates(estimate: Estimate) -> Array:
 
 def _packed(seeds: list[Array]) -> Array:
     """Seeds side by side, without the slots that no trial uses."""
-    joined = np.concatenate(seeds, axis=1)
+    joined = np.concatenate(seeds, axis=1) if len(seeds) > 1 else seeds[0]
     empty = np.isnan(joined[..., 0])
     width = max((~empty).sum(axis=1).max(initial=0), 1)
     return pick(joined, np.argsort(empty, axis=1, kind="stable")[:, :width])

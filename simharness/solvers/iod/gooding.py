@@ -11,7 +11,7 @@ import math
 from simharness.arrays import Out
 from simharness.astro.constants import EARTH_RADIUS, MU
 from simharness.astro.twobody.kepler import kepler
-from simharness.astro.vectors import Vec, along, cross, dot, norm, put_state, state_of
+from simharness.astro.vectors import Vec, along, cross, dot, norm, put_state, state_of, vec
 from simharness.jit import compiled, inlined
 from simharness.measurements.observations import Observations
 from simharness.measurements.sightline import range_to_radius
@@ -28,6 +28,8 @@ SLOTS = 8
 MOST_HALF_TURNS = 200
 #: Radii to start from, in km, for arcs of less than a revolution.
 START_RADII = (6900.0, 8500.0, 12000.0, 17000.0, 24000.0, 33000.0, 45000.0, 80000.0)
+#: A start within this factor of a known solution's radius would only lead to it, or to its twin.
+SAME_BASIN = 1.5
 #: Gauss's polynomial has every root at radii where the arc is under this many radians.
 SHORT_ARC = 0.5
 #: A start that misses the middle sight line by more than this many radians is given up.
@@ -36,6 +38,8 @@ WIDE_MISS = 0.35
 NEARLY_IN_LINE = 0.35
 #: A perigee may lie between sight lines that are this far apart, in rad, after this many seconds.
 FAR_APART, SWING_S = 1.5, 1500.0
+#: The satellite is then within this radius, in km, and a start may miss by this many radians.
+SWING_KM, SWING_MISS = 30_000.0, 3.0
 #: The outer radii to start from over revolutions, as shares of the semi-major axis.
 SHAPES = ((1.0, 1.0), (0.85, 0.85), (1.5, 1.5), (0.6, 1.4), (1.4, 0.6), (0.5, 0.5))
 
@@ -55,6 +59,16 @@ def _keep(found: Out, count: int, r: Vec, v: Vec, mu: float) -> int:
     return min(count + 1, len(found))
 
 
+@inlined
+def _looks_away(tri: Triplet, rho1: float, rho3: float) -> bool:
+    """Whether the middle sight line leaves the outer positions' plane too steeply to be met."""
+    r1, r3 = along(tri.sites[0], rho1, tri.lines[0]), along(tri.sites[2], rho3, tri.lines[2])
+    normal = cross(r1, r3)
+    rise = dot(normal, tri.lines[1])
+    steep = rise * rise > math.sin(WIDE_MISS) ** 2 * dot(normal, normal)
+    return steep and rise * dot(normal, tri.sites[1]) > 0.0
+
+
 @compiled
 def _search(
     tri: Triplet, rho1: float, rho3: float, way: Way, widest: float, found: Out, count: int,
@@ -66,6 +80,8 @@ def _search(
     """
     known = found[: 0 if to_middle else count]
     for _ in range(2):
+        if not min(rho1, rho3) > 0.0 or widest == WIDE_MISS and _looks_away(tri, rho1, rho3):
+            break
         root = iterate(tri, rho1, rho3, way, widest, known, shooting.MAX_STEPS)
         if math.isnan(root.r[0]):
             break
@@ -143,20 +159,31 @@ def _any_plausible(found: Out, count: int, mu: float) -> bool:
     return False
 
 
+@inlined
+def _any_near(found: Out, count: int, radius: float) -> bool:
+    near = False
+    for slot in range(count):
+        near |= radius / SAME_BASIN < norm(vec(found[slot])) < radius * SAME_BASIN
+    return near
+
+
 @compiled
 def _within_a_revolution(
-    tri: Triplet, found: Out, count: int, thorough: bool, to_middle: float
+    tri: Triplet, found: Out, count: int, widest: float, to_middle: float
 ) -> int:
     """Start from the radii at which the arc is too long for Gauss's series."""
-    span, widest = tri.tau3 - tri.tau1, math.pi if thorough else WIDE_MISS
+    span, thorough = tri.tau3 - tri.tau1, widest > WIDE_MISS
     for radius in START_RADII:
         arc = span * math.sqrt(tri.mu / radius**3)
-        for half_turns in range(2):
+        # A pair that is aimed at a third sighting lies on one side of a low perigee.
+        for half_turns in range(2 if not to_middle else 1 if radius < SWING_KM else 0):
             if not (0.25 * SHORT_ARC if thorough else SHORT_ARC) + 1.5 * half_turns < arc:
                 continue
             if arc > 3.0 * math.pi * (1 + half_turns) and not thorough:
                 continue
             if half_turns == 0 and not thorough:
+                if _any_near(found, count, radius):
+                    continue
                 apart = _apart(tri, radius)  # over apogee, the semi-latus rectum is then about:
                 if radius * (0.125 + 1.0 / arc**2) * apart**2 < LEAST_LATUS_KM:
                     continue
@@ -169,9 +196,9 @@ def _within_a_revolution(
 
 
 @compiled
-def _over_revolutions(tri: Triplet, found: Out, count: int, thorough: bool) -> int:
+def _over_revolutions(tri: Triplet, found: Out, count: int, widest: float) -> int:
     """Start from the near-circular orbit of each number of half turns, and from some beside it."""
-    span, widest = tri.tau3 - tri.tau1, math.pi if thorough else WIDE_MISS
+    span = tri.tau3 - tri.tau1
     for half_turns in range(1, MOST_HALF_TURNS):
         radius = (tri.mu * (span / (math.pi * (half_turns + 0.5))) ** 2) ** (1.0 / 3.0)
         if radius < 0.8 * EARTH_RADIUS:
@@ -197,17 +224,16 @@ def _orbits(tri: Triplet, found: Out) -> tuple[int, int]:
     for rho2 in middle_ranges(tri):
         rho1, rho3, _ = outer_ranges(tri, rho2)
         count = _search(tri, rho1, rho3, Way(0, 0.0), math.pi, found, count, 0.0)
-    for attempt in range(2):
-        if attempt == 0 or not _any_plausible(found, count, tri.mu):
-            count = _within_a_revolution(tri, found, count, attempt > 0, 0.0)
-            count = _over_revolutions(tri, found, count, attempt > 0)
+    count = _within_a_revolution(tri, found, count, WIDE_MISS, 0.0)
+    count = _over_revolutions(tri, found, count, WIDE_MISS)
     back, ahead = dot(tri.lines[1], tri.lines[0]), dot(tri.lines[1], tri.lines[2])
-    swings = min(back, ahead) < math.cos(FAR_APART) and tri.tau3 - tri.tau1 > SWING_S
-    if swings and max(back, ahead) < math.cos(SHORT_ARC):
-        count = _within_a_revolution(tri, found, count, swings, 0.0)
-    if swings:  # the nearer pair is then the better known
-        pair, to_middle = _aimed_at(tri, 0 if back < ahead else 2)
-        count = _within_a_revolution(pair, found, count, swings, to_middle)
+    if min(back, ahead) < math.cos(FAR_APART) and tri.tau3 - tri.tau1 > SWING_S:
+        count = _within_a_revolution(tri, found, count, SWING_MISS, 0.0)
+        pair, to_middle = _aimed_at(tri, 0 if back < ahead else 2)  # the nearer pair
+        count = _within_a_revolution(pair, found, count, SWING_MISS, to_middle)
+    if not _any_plausible(found, count, tri.mu):  # as a last resort, no start is given up
+        count = _within_a_revolution(tri, found, count, math.pi, 0.0)
+        count = _over_revolutions(tri, found, count, math.pi)
     return count, NO_SOLUTION
 
 

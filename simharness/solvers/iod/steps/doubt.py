@@ -1,16 +1,19 @@
 """How far a track's orbit may be from the truth, and whether it is known well enough to name."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from simharness.arrays import POSITION, STATE_SIZE, VELOCITY, Array, lengths, radius_95
 from simharness.astro.constants import MU
+from simharness.astro.propagation.dynamics import TWO_BODY
+from simharness.estimation.quality import fit_quality
 from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import Estimate, chosen_first, gathered, rows_of
-from simharness.solvers.iod.steps.range_posterior import RangePosterior
+from simharness.solvers.iod.steps.range_posterior import MOST_FITS, RangePosterior
 from simharness.solvers.iod.steps.ranking import implausible
-from simharness.status import AMBIGUOUS, IMPLAUSIBLE, NO_SOLUTION, answered
+from simharness.status import AMBIGUOUS, IMPLAUSIBLE, NO_SOLUTION
 
 #: An orbit can be named if the sigmas of its position and its velocity are under the first of these
 #: shares, and that of its semi-major axis under the second. A covariance holds up to about there.
@@ -97,28 +100,42 @@ def with_honest_doubt(
     return gathered(estimate, [(rows[sound], rows_of(found, sound))])
 
 
-def sampled_doubt(
-    obs: Observations, estimate: Estimate, prior: str
-) -> tuple[Array, dict[int, Array]]:
-    """For any solver's estimate: the 95 % radii, and samples of the rows that need them.
+class SampledDoubt(NamedTuple):
+    radius_95_km: Array
+    short: Array  # true where a track's samples are of its posterior over range
+    samples: dict[int, Array]  # by row: of those, and of tracks that several distinct orbits fit
 
-    Those are the short tracks, and the tracks that several distinct orbits fit.
-    """
-    assert estimate.covariance is not None
+
+def _about_each(one: Estimate) -> Array | None:
+    """Samples that are shared evenly among one track's plausible orbits, if it has several."""
+    orbits = np.array(chosen_first(one.state, one.candidates))
+    orbits = orbits[~implausible(orbits, MU)]
+    if len(orbits) < 2 or one.covariance is None or not np.isfinite(one.covariance).all():
+        return None
+    noise = np.random.default_rng(0).multivariate_normal(
+        np.zeros(STATE_SIZE), one.covariance, SAMPLES, check_valid="ignore"
+    )
+    return orbits[np.arange(SAMPLES) % len(orbits)] + noise
+
+
+def sampled_doubt(obs: Observations, estimate: Estimate, prior: str) -> SampledDoubt:
+    """For any solver's estimate. Whether a track is short depends on its sightings alone."""
+    use = np.ones(obs.t_s.shape, bool) if estimate.rejected is None else ~estimate.rejected
+    others = estimate.state[:, None] if estimate.candidates is None else estimate.candidates
+    short, fits = np.zeros(obs.trials, bool), []
+    for states in (estimate.state, *others.swapaxes(0, 1)[1:MOST_FITS]):
+        covariance = fit_quality(obs, TWO_BODY, states, use, None).covariance
+        fits.append(replace(estimate, state=states, covariance=covariance))
+        matters = np.isfinite(states[:, 0]) & (estimate.status == AMBIGUOUS if fits[1:] else True)
+        short |= is_short(obs, fits[-1]) & matters
     radius, samples = linear_radius_km(estimate), {}
-    for row in np.flatnonzero(estimate.status == AMBIGUOUS).tolist():
-        one = rows_of(estimate, row)
-        orbits = np.array(chosen_first(one.state, one.candidates))
-        orbits = orbits[~implausible(orbits, MU)]
-        if len(orbits) > 1 and one.covariance is not None and np.isfinite(one.covariance).all():
-            noise = np.random.default_rng(0).multivariate_normal(
-                np.zeros(STATE_SIZE), one.covariance, SAMPLES, check_valid="ignore"
-            )
-            samples[row] = orbits[np.arange(SAMPLES) % len(orbits)] + noise
-    if len(rows := np.flatnonzero(is_short(obs, estimate) & answered(estimate.status))):
-        posterior = RangePosterior.of(obs.select(rows), rows_of(estimate, rows), prior)
+    if len(rows := np.flatnonzero(short)):
+        posterior = RangePosterior.of(obs.select(rows), rows_of(fits[0], rows), prior)
         drawn = posterior.samples(SAMPLES)
-        sound = posterior.fits & np.isfinite(drawn).all(axis=(1, 2))
-        radius[rows[sound]] = posterior.radius_km(estimate.state[rows])[sound]
-        samples |= zip(rows[sound].tolist(), drawn[sound], strict=True)
-    return radius, samples
+        short[rows] = sound = posterior.fits & np.isfinite(drawn).all(axis=(1, 2))
+        radius[short] = posterior.radius_km(estimate.state[rows])[sound]
+        samples = dict(zip(rows[sound].tolist(), drawn[sound], strict=True))
+    for row in np.flatnonzero((estimate.status == AMBIGUOUS) & ~short).tolist():
+        if (shared := _about_each(rows_of(estimate, row))) is not None:
+            samples[row] = shared
+    return SampledDoubt(radius, short, samples)

@@ -213,7 +213,12 @@ def _at_range(
     j, left = 0, draw[RATE] * total
     while j < RATE_NODES - 1 and left > mass[j]:
         j, left = j + 1, left - mass[j]
-    r, v = _moved(r, v, axes, room, rates[j], draw, 1.0)
+    # A node stands for the rates halfway to its neighbours, as far as those are admissible.
+    low, high = rates[max(j - 1, 0)], rates[min(j + 1, RATE_NODES - 1)]
+    rate = 0.5 * (rates[j] + low + (high - low) * left / mass[j])
+    there, moving = _moved(r, v, axes, room, rate, draw, 0.0)
+    rate = rate if prior_density(there, moving, rho, prior) > 0.0 else rates[j]
+    r, v = _moved(r, v, axes, room, rate, draw, 1.0)
     volume = normal[0, 0] * normal[1, 1] * normal[2, 2] * normal[3, 3]
     return math.log(total / volume) - 0.5 * (chi2 + floor), lowest, r, v
 

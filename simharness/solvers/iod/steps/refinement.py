@@ -87,9 +87,7 @@ def correct_and_rank(
         seen, everyone, dynamics, dynamics.orbits(estimate.state), t0, STATE_ONLY, use=use
     )
     estimate = replace(
-        estimate,
-        covariance=final.covariance[:, STATE, STATE],
-        rejected=np.isfinite(seen.t_s) & ~use,
+        estimate, covariance=final.state_covariance, rejected=np.isfinite(seen.t_s) & ~use
     )
     return _judged(obs, estimate, final), final.chi2 / np.maximum(final.measurement_count - 6, 1)
 

@@ -35,9 +35,10 @@ from simharness.solvers.iod.steps.ranking import is_new
 from simharness.solvers.iod.steps.triplet import LEAST_RANGE_KM, Triplet
 
 MAX_STEPS = 25
-LAST_STEP = 1e-7
+#: Convergence is quadratic, so a relative step this small leaves millimetres at most.
+LAST_STEP = 1e-5
 #: A start is given up after this many damped steps, or this near to a known solution.
-MOST_STRIDES, CAPTURE = 4, 1e-3
+MOST_STRIDES, CAPTURE = 4, 1e-2
 #: So is one whose semi-latus rectum is under this. One that clears the Earth has thrice as much.
 LEAST_LATUS_KM = EARTH_RADIUS / 3
 #: The valley of the miss is probed at the first share of the ranges, and its parabola is trusted as
