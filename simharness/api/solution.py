@@ -42,6 +42,7 @@ class TrackSolution(Displayed):
     #: States (n, 6) that are equally likely, where no covariance can describe the doubt.
     samples: Array | None = field(default=None, repr=False)
 
+    short: bool = False  #: whether it is too short for a covariance
     #: With ``explain``, the method's intermediate values under their usual symbols.
     steps: dict[str, Any] | None = None
 

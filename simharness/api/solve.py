@@ -103,7 +103,7 @@ def _solved(
     stated = np.median(batch.sigma_rad, axis=1)
     factor = np.where(stated > 0, quality.sigma_arcsec * ARCSEC / stated, 1.0)
     noisy = replace(batch, sigma_rad=batch.sigma_rad * factor[:, None])
-    radius, samples = sampled_doubt(noisy, estimate, prior)
+    radius, short, samples = sampled_doubt(noisy, estimate, prior)
     if estimate.radius_95_km is not None:
         radius = np.where(np.isclose(factor, 1), estimate.radius_95_km, radius)
     for row, k in enumerate(tracks):
@@ -123,6 +123,7 @@ def _solved(
             t_s,
             float(radius[row]) if good else np.nan,
             samples.get(row),
+            bool(short[row]),
         )
 
 
@@ -146,9 +147,9 @@ def _caveats(track: TrackSolution, own: Observations) -> dict[str, str]:
         track.position_sigma_km / lengths(track.state.r_km),
         1e-3 * track.velocity_sigma_m_s / lengths(track.state.v_km_s),
     )
-    if not doubt < VAGUE or track.samples is not None and len(track.candidates) == 1:
+    if not doubt < VAGUE or track.short:
         found["short"] = (
-            f"is too short an arc to mean much: over its {np.ptp(own.t_s):.0f} s, "
+            f"is too short an arc to fix an orbit: over its {np.ptp(own.t_s):.0f} s, "
             f"{track.sigma_arcsec:.2g} arcsec of noise leaves the position in doubt by "
             f"{track.radius_95_km:,.0f} km (95 %). "
             + (

@@ -40,7 +40,7 @@ def _show(solution: Solution) -> None:
             likely = sorted(track.regimes.items(), key=lambda item: -item[1])
             chances = ", ".join(f"{name} {chance:.0%}" for name, chance in likely if chance >= 0.01)
             ranges.append([track.track, *ends, chances])
-        if data["status"] != "ok":
+        if data["status"] != "ok" and not track.short:
             orbits += [
                 ["", "candidate", *element_cells(x), *[""] * len(figures)]
                 for x in data["candidates"][1:]

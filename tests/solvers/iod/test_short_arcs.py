@@ -73,16 +73,17 @@ def test_the_prior_matters_only_on_a_short_arc():
 
 
 @pytest.mark.parametrize("solver", ["auto", "gauss"])
-def test_a_short_track_gets_ranges_and_regimes(solver):
-    t_s = np.array([0, 150.0, 300])
+@pytest.mark.parametrize("count", [3, 5])
+def test_a_short_track_gets_ranges_and_regimes(solver, count):
+    t_s = np.arange(count) * 150.0
     states, sites = ref.ellipse(ref.state_from(42164, 0.001, 3, 10, 0, 5), t_s), ref.site_at(t_s)
     obs = sightings(t_s, states[:, :3] - sites, sites, sigma_arcsec=2)
     (track,) = quietly(simharness.solve, obs, solver).tracks
     low, high = track.element_ranges["a_km"]
     assert track.status == Status.AMBIGUOUS and low < 42164 + 300 and high > 42164 - 300
-    assert max(track.regimes, key=track.regimes.get) == "geo"
+    assert track.short and track.regimes["geo"] > 0.8
     assert sum(track.regimes.values()) == pytest.approx(1)
-    assert np.linalg.norm(track.state.r_km - states[1, :3]) < track.radius_95_km
+    assert np.linalg.norm(track.state.r_km - states[count // 2, :3]) < track.radius_95_km
     (exact,) = quietly(
         simharness.solve, replace(obs, sigma_rad=1e-4 * obs.sigma_rad), solver
     ).tracks
