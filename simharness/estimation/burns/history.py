@@ -25,7 +25,8 @@ from simharness.measurements.observations import Observations
 MOST_PASSES, MOST_SEARCHES = 24, 4
 #: The linear model has held if the same hypothesis scores within this on the next path.
 STEADY = 0.3
-#: The scales that were chosen on the last path are kept if it scores within this.
+#: The scales that were chosen on the last path are kept if the next scores within this. A noise
+#: that is not stated is always chosen again, because it falls as long as the path improves.
 SAME_SCALES = 1.0
 #: It is good enough to search in once the score moves by less than this, or after so many passes.
 ROUGHLY_STEADY, PATIENCE = 20.0, 6
@@ -149,7 +150,7 @@ def _passes(
         held = search.adopted(burns, last.hypothesis if last else None)
         overshot = held.score < expected - OVERSHOT
         surprise, waited = abs(held.score - expected), waited + 1
-        held = settled = search.settled(held, is_tuned=surprise < SAME_SCALES)
+        held = settled = search.settled(held, is_tuned=obs.sigma_known and surprise < SAME_SCALES)
         if searches and (surprise < ROUGHLY_STEADY or waited >= PATIENCE and surprise < FAR_OFF):
             told.progress(
                 f"Searching {obs.count:,} sightings for burns, with {len(held.burns)} so far"
