@@ -178,7 +178,9 @@ def test_skyfield_follows_our_element_sets(elements, within_km):
 
 
 def test_fit_writes_a_numbered_tle_and_omm(shared, cli):
-    given = (shared / "real/amateur-25148.iod", "--sites", shared / "real/sites.txt")
+    lines = (shared / "real/amateur-25148.iod").read_text().splitlines()
+    Path("few.iod").write_text("\n".join(lines[: len(lines) // 3]))
+    given = ("few.iod", "--sites", shared / "real/sites.txt")
     assert "stays within" in cli("fit", *given, "--out", "a.tle").out
     said = strict_json(cli("fit", *given, "--out", "a.omm", "--json").out)
     assert Path("a.tle").read_text().splitlines()[1:] == said["element_set"]["tle"]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -64,9 +65,13 @@ class View:
 
 
 def label(summary: xr.Dataset, dim: str) -> str:
+    """A sweep axis in words: "spacing (s)" for spacing_s."""
     units = summary[dim].attrs.get("units", "1")
-    named = units == "1" or dim.endswith("_" + units.replace("/", "_"))
-    return dim if named else f"{dim} ({units})"
+    if part := re.fullmatch(r"(.*)dv_rtn_m_s_([012])", dim):
+        dim = f"{part[1]}{('radial', 'along-track', 'normal')[int(part[2])]} Δv"
+    words = dim.removesuffix("_" + units.replace("/", "_").replace("^", "")).replace("_", " ")
+    words = "time after the last sighting" if dim == "horizon_s" else words
+    return words if units == "1" else f"{words} ({units})"
 
 
 def _distinct(values: xr.DataArray, dim: str) -> list[int]:
