@@ -14,7 +14,9 @@ import xarray as xr
 from helpers import COMMAND, process
 
 import simharness
-from simharness.campaigns.execution import runner
+from simharness.api.run import _planned
+from simharness.campaigns.execution import remote, runner
+from simharness.campaigns.execution.remote import Order
 from simharness.campaigns.storage import store
 from simharness.campaigns.storage.folder import Folder
 
@@ -22,6 +24,8 @@ from simharness.campaigns.storage.folder import Folder
 PLUGIN = """
 import os, time
 import simharness
+from simharness.api.run import _planned
+from simharness.campaigns.execution import remote
 from simharness.solvers.iod.gauss import gauss
 
 calls = []
@@ -183,3 +187,40 @@ def test_two_runs_cannot_share_a_folder():
     with Folder.locked(Path("out")):
         second = process(*RUN)
     assert second.returncode == 2 and "another run" in second.stderr
+
+
+def test_a_worker_that_outlives_its_run_cannot_write(tmp_path):
+    settings = {"orbit": "meo", "trials": 20, "observations": {"spacing_s": 600}}
+    job, _, store = _planned(settings, tmp_path, None)
+    with Folder.locked(tmp_path) as folder, folder.staging() as staging:
+        store = folder.prepared(job, False)
+        order, tasks = Order.of(job, store, staging), list(store.tasks())
+        assert remote.work(order, tasks)[0][2] is None  # it has stored the chunk itself
+    simharness.run(settings | {"seed": 2}, tmp_path, overwrite=True, plots=False)
+    before = {x: x.read_bytes() for x in tmp_path.rglob("*") if x.is_file()}
+    assert remote.work(order, tasks)[0][2] is not None and remote.tally(order, []) is None
+    assert before == {x: x.read_bytes() for x in tmp_path.rglob("*") if x.is_file()}
+
+
+def test_workers_without_the_disk_send_their_results(tmp_path, monkeypatch):
+    from distributed import Client
+
+    settings = {"orbit": "meo", "trials": 50, "observations": {"spacing_s": 600}}
+    local = simharness.run(settings, tmp_path / "local", plots=False)
+    of = Order.of
+    monkeypatch.setattr(Order, "of", lambda job, store, _: of(job, store, tmp_path / "unseen"))
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+    with Client(
+        processes=False, n_workers=1, worker_dashboard_address="127.0.0.1:0", **loopback
+    ) as client:
+        sent = simharness.run(settings, tmp_path / "sent", plots=False, scheduler=client)
+    assert sent.trials.equals(local.trials) and sent.summary.equals(local.summary)
+
+
+def test_a_disk_without_locks_gets_a_warning(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    with pytest.warns(simharness.SimharnessWarning, match="lock"):
+        assert not simharness.run({"orbit": "meo", "trials": 5}, tmp_path, plots=False).pending
