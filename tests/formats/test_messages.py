@@ -105,6 +105,20 @@ def test_the_samples_of_sightings_agree(read):
         close(read(text).t_s, clean.t_s, 1e-6)
 
 
+@pytest.mark.parametrize("name", ["sample.uk", "sample.mpc", "sample.psv"])
+def test_the_samples_of_catalogue_positions_agree(read, name):
+    found, clean = read(SAMPLES[name]), read(SAMPLES["sample.csv"], astrometry="catalogue")
+    close(found.direction, clean.direction, 3e-7)
+    close(found.t_s, clean.t_s, 0.05)
+
+
+def test_the_samples_of_sites_and_element_sets_agree(tmp_path):
+    for name, text in SAMPLES.items():
+        (tmp_path / name).write_text(text)
+    assert sites_of(tmp_path / "sample.stations") == sites_of(tmp_path / "sites.csv")
+    close(*(read_orbit(tmp_path / f"sample.{x}").state for x in ("omm", "tle")), 1e-6)
+
+
 @pytest.mark.parametrize("system, ahead_s", [("TAI", 37), ("GPS", 18), ("TT", 69.184)])
 def test_tdm_time_systems(read, system, ahead_s):
     close(read(TDM).t_s - read(TDM.replace("= UTC", f"= {system}")).t_s, ahead_s, 1e-9)
@@ -219,6 +233,8 @@ def test_ra_dec_tagged_when_the_light_left(tmp_path):
 
 
 READERS = {
+    "sample.omm": read_orbit,
+    "sample.stations": sites_of,
     "sample.csv": simharness.read_observations,
     "sample.tdm": simharness.read_observations,
     "sample.iod": simharness.read_observations,
