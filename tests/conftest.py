@@ -3,10 +3,14 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
+import references as ref
+from helpers import sightings
 from hypothesis import HealthCheck, settings
 
 from simharness import cli as command_line
+from simharness.solvers.registry import find_solver
 
 settings.register_profile(
     "seeded",
@@ -39,3 +43,12 @@ def cli(capsys, monkeypatch, tmp_path):
         return SimpleNamespace(code=stop.value.code or 0, out=out, err=err)
 
     return run
+
+
+@pytest.fixture(scope="session", autouse=True)
+def different_kernels_first():
+    """With a cold cache, every worker would start by compiling the propagator."""
+    if os.environ.get("PYTEST_XDIST_WORKER") == "gw1":
+        t_s = np.array([0.0, 300, 600])
+        states, sites = ref.ellipse(ref.state_from(26560, 0, 55, 0, 0, 30), t_s), ref.site_at(t_s)
+        find_solver("gooding")(sightings(t_s, states[:, :3] - sites, sites))

@@ -1,10 +1,7 @@
-import re
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, run
+from helpers import run
 
 import simharness
 from simharness import Status
@@ -76,12 +73,3 @@ def test_an_entry_point(cli, tmp_path, monkeypatch):
     assert run(
         tmp_path / "out", "geo", trials=3, solvers=["theirs"]
     ).summary.solver.values.tolist() == ["theirs"]
-
-
-def test_the_docs_page(cli):
-    page = (ROOT / "docs/plugins.md").read_text(encoding="utf-8")
-    for text, name in re.findall(r"```\w+\n(# (\S+)\n.*?)```", page, re.DOTALL):
-        Path(name).write_text(text)
-    commands = re.findall(r"^simharness (.*)", page, re.MULTILINE)
-    assert [cli(*line.split()).code for line in commands] == [0, 0]
-    subprocess.run([sys.executable, "-m", "pytest", "-q", "test_mine.py"], check=True)

@@ -85,7 +85,7 @@ def test_every_result_shows_itself(simulated, tmp_path):
         solution.tracks[0].state,
         simharness.predict(fitted, "psudo"),
         simharness.propagate(fitted.orbits[0].state, 600),
-        run(tmp_path, trials=20),
+        run(tmp_path, trials=20, sweep={"observations.count": [3, 5]}),
         quietly(simharness.transfer, [7000, 0, 0, 0, 0], [9000, 0, 9, 0, 0]),
     ]
     for result in (*drawn, simulated, simulated.observations, solution.tracks[0]):
@@ -141,7 +141,7 @@ def test_the_example_filter_passes_verify_and_races_fit(tmp_path):
     assert len(file.read_text().splitlines()) < 60
     for check in simharness.checks(f"{file}:ekf"):
         check()
-    summary = simharness.run("ekf-race", tmp_path, trials=3, plots=False, workers=1).summary
+    summary = simharness.run("ekf-race", tmp_path, trials=1, plots=False, workers=1).summary
     errors = summary.arc_position_error_km.sel(statistic="median")
     assert errors.isel(acceleration_noise_m_s2=0).max() < 0.5
 

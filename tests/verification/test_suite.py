@@ -8,9 +8,27 @@ import references as ref
 import simharness
 from simharness import Estimate, Status
 from simharness.arrays import least, lengths, pick
+from simharness.solvers.arc.worlds import reconstructed
 from simharness.solvers.registry import BUILT_IN, find_solver
 
 gauss, series, batch, joint = map(find_solver, ("gauss", "gauss-series", "batch", "joint"))
+
+
+SEARCHED = {}
+
+
+@pytest.fixture(autouse=True)
+def one_search_for_each_arc(monkeypatch):
+    """fit, reconstruct and the broken solvers get the same seeded arcs, and search alike."""
+
+    def remembered(obs, worlds):
+        key = obs.t_s.tobytes(), obs.direction.tobytes()
+        if key not in SEARCHED:
+            SEARCHED[key] = reconstructed(obs, worlds)
+        return SEARCHED[key]
+
+    for name in ("fit", "reconstruct"):
+        monkeypatch.setattr(f"simharness.solvers.arc.{name}.reconstructed", remembered)
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ from simharness.astro.twobody.nearest import points_of
 #: The first search has so many anomalies on each orbit, values of e_t, and tilts of a free plane.
 ANOMALIES, SHAPES, TILTS = 48, 41, 72
 #: So many of each family's best points are refined, if they are within this factor of the best.
-REFINED, WORTH_REFINING = 4, 3.0
+REFINED, WORTH_REFINING = 2, 3.0
 #: Planes that differ by less than this, in rad, are one plane.
 COPLANAR = 1e-9
 
@@ -99,7 +99,7 @@ def cheapest_transfer(first: Array, second: Array, mu: float) -> TwoImpulses:
         fits, worth = [], WORTH_REFINING * min(x[0] for x in found)
         for _, start, family in (x for x in found if x[0] <= worth):
             simplex = start + np.vstack([np.zeros(3), -0.02 * np.diag(np.where(start < 0, -1, 1))])
-            settings = {"initial_simplex": simplex, "xatol": 1e-8, "fatol": 1e-13}
+            settings = {"initial_simplex": simplex, "xatol": 1e-6, "fatol": 1e-12}
             fits.append((minimize(cost, start, (family,), "Nelder-Mead", options=settings), family))
     best, family = min(fits, key=lambda fit: fit[0].fun)
     one, two, normal = (np.ravel(x) for x in family(best.x[None]))
