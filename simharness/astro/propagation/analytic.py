@@ -7,10 +7,11 @@ from __future__ import annotations
 
 import math
 
-from simharness.arrays import STATE_SIZE, Out
+from simharness.arrays import STATE_SIZE, Array, Out
 from simharness.astro.forces.model import J2_DRIFT, Forces
-from simharness.astro.propagation.integrator import BY_STATE
+from simharness.astro.propagation.integrator import BY_DRAG, BY_STATE
 from simharness.astro.twobody.elements import shape_of
+from simharness.astro.twobody.impact import hits_sphere
 from simharness.astro.twobody.kepler import (
     kepler,
     kepler_arc,
@@ -34,7 +35,7 @@ from simharness.astro.vectors import (
     sub,
     unit,
 )
-from simharness.jit import compiled
+from simharness.jit import compiled, kernel
 
 #: The step of the differences that give the partials of the drift, as a share of the state.
 DRIFT_STEP = 1e-6
@@ -101,3 +102,31 @@ def kepler_leg(mu: float, y: Out, size: int, dt: float) -> None:
         by_r, by_v = pull_back(AXES[row % 3], r, v, arc.r0, f, g, df, dg, mu)
         for column, value in enumerate(by_r + by_v):
             y[BY_STATE + STATE_SIZE * column + row] = value
+
+
+@kernel
+def kepler_coast(
+    mu: float, orbits: Array, t0: Array, times: Array, ground: float, y: Out, states: Out,
+    partials: Out,
+) -> None:  # fmt: skip
+    """``trajectory.propagate`` for two-body orbits on which nothing else acts.
+
+    Most trials are of this kind. They need no legs, and so need no integrator to be compiled.
+    """
+    for k in range(len(times)):
+        r, v = state_of(orbits[k])
+        p, e = shape_of(r, v, mu)
+        for j in range(times.shape[1]):
+            dt = times[k, j] - t0[k]
+            if p < ground * (1.0 + e) and hits_sphere(r, v, dt, ground, mu):
+                dt = math.nan
+            if partials.shape[2] == 0:
+                later = kepler(r, v, dt, mu)
+                put_state(states[k, j], later[0], later[1])
+                continue
+            put_state(y, r, v)
+            kepler_leg(mu, y, BY_DRAG, dt)
+            for i in range(STATE_SIZE):
+                states[k, j, i] = y[i]
+                for column in range(partials.shape[2]):
+                    partials[k, j, column, i] = y[BY_STATE + STATE_SIZE * column + i]
