@@ -4,7 +4,11 @@ import references as ref
 from helpers import close, quietly
 
 import simharness
+from simharness.astro.constants import MU
 from simharness.astro.propagation.dynamics import TWO_BODY
+from simharness.astro.twobody.kepler import kepler_arc
+from simharness.astro.twobody.lambert import lambert_near
+from simharness.jit import kernel
 
 
 def after(state, seconds, **settings):
@@ -45,3 +49,32 @@ def test_wild_input_ends_and_bad_input_gives_nan():
     states[:3] = [[0] * 6, [np.nan] * 6, [np.inf] * 6]
     found = TWO_BODY.states(TWO_BODY.orbits(states), 0.0, 10 ** rng.uniform(-6, 14, (5000, 1)))
     assert np.isnan(found[:3]).all() and np.isfinite(found).mean() > 0.5
+
+
+@kernel
+def both_anomalies(r1: tuple, r2: tuple, dt: float, half_turns: int, guess: float):
+    v, x, swept = lambert_near(r1, r2, dt, half_turns, 1.0, MU, guess)
+    return x, swept, kepler_arc(r1, v, dt, MU).s
+
+
+@pytest.mark.parametrize(("dt", "half_turns"), [(300.0, 0), (2000.0, 0), (6000.0, 1), (3e4, 3)])
+def test_lambert_gives_keplers_anomaly_from_any_guess(dt, half_turns):
+    problem = (7000.0, 0.0, 0.0), (1000.0, 9000.0, 2000.0), dt, half_turns
+    x, swept, solved = both_anomalies(*problem, np.nan)
+    assert swept == pytest.approx(solved, rel=1e-9)
+    for guess in (-0.9, 0.0, 0.9):
+        assert both_anomalies(*problem, guess)[0] == pytest.approx(x, abs=1e-9)
+
+
+def test_a_coast_is_the_same_as_an_orbit_with_a_burn_of_nothing():
+    """The two take different kernels. The last orbit hits the Earth."""
+    states = np.array([ref.state_from(9000, e, 50, 20, 30, 170) for e in (0.0, 0.2, 0.5)])
+    times = np.array([[-500.0, 0, np.nan, 700, 20000]])
+    plain, burnt = (
+        TWO_BODY.partials(TWO_BODY.orbits(states, burns), 0.0, times, solid=True)
+        for burns in (None, np.array([[0, 0, 0, 100.0]]))
+    )
+    known = np.isfinite(burnt[0][..., 0])
+    assert known.sum() == 11 and (np.isfinite(plain[0][..., 0]) == known).all()
+    close(plain[0][known], burnt[0][known], 1e-7)
+    close(plain[1][known], burnt[1][known][:, : plain[1].shape[2]], 1e-5)

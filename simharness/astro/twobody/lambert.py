@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from simharness.astro.vectors import NOWHERE, Vec, add, cross, mix, norm, scale, sub, unit
-from simharness.jit import compiled
+from simharness.jit import compiled, inlined
 
 MAX_STEPS = 30
 #: Householder's step is of fourth order, so the one after a step this small is rounding.
@@ -16,7 +16,7 @@ OUT_OF_REACH = 0.1
 _BATTIN = tuple(math.prod((3 + k) / (2.5 + k) for k in range(n)) for n in range(17, 0, -1)) + (1.0,)
 
 
-@compiled
+@inlined
 def _flight_time(x: float, lam: float, revolutions: int) -> tuple[float, float, float, float]:
     """The scaled time of flight and its first three derivatives by x."""
     u = 1.0 - x * x
@@ -40,7 +40,7 @@ def _flight_time(x: float, lam: float, revolutions: int) -> tuple[float, float, 
     return t, d1, d2, (7.0 * x * d2 + 8.0 * d1 - 6.0 * k3 * x * (lam / y) ** 2) * over_u
 
 
-@compiled
+@inlined
 def _first_guess(target: float, lam: float, revolutions: int, branch: float) -> float:
     if revolutions > 0:
         turns = revolutions * math.pi
@@ -56,8 +56,8 @@ def _first_guess(target: float, lam: float, revolutions: int, branch: float) -> 
     return 2.0 ** (math.log(target / least_energy) / math.log(parabolic / least_energy)) - 1.0
 
 
-@compiled
-def _solve_x(target: float, lam: float, revolutions: int, branch: float) -> float:
+@inlined
+def _solve_x(target: float, lam: float, revolutions: int, branch: float, guess: float) -> float:
     """x on the chosen side of the fastest transfer, or NaN if even that is too slow."""
     if revolutions > 0:
         # From x = 0 the time falls with a slope of at most 4, while the revolutions' part rises.
@@ -65,7 +65,7 @@ def _solve_x(target: float, lam: float, revolutions: int, branch: float) -> floa
         at_zero = turns + math.acos(lam) + lam * math.sqrt(1.0 - lam * lam)
         if target < max(turns, at_zero - (2.0 if lam > 0.0 else 4.0) ** 2 / (6.0 * turns)):
             return math.nan
-    x = _first_guess(target, lam, revolutions, branch)
+    x = _first_guess(target, lam, revolutions, branch) if math.isnan(guess) else guess
     low, high = -1.0, 1.0 if revolutions > 0 else math.inf
     rising = revolutions > 0 and branch > 0.0
     for _ in range(MAX_STEPS):
@@ -89,11 +89,12 @@ def _solve_x(target: float, lam: float, revolutions: int, branch: float) -> floa
 
 
 @compiled
-def lambert(r1: Vec, r2: Vec, dt: float, half_turns: int, branch: float, mu: float) -> Vec:
-    """The velocity at r1 of an orbit that is at r2 after ``dt``, or NaN if there is none.
+def lambert_near(
+    r1: Vec, r2: Vec, dt: float, half_turns: int, branch: float, mu: float, guess: float
+) -> tuple[Vec, float, float]:
+    """``lambert``'s velocity, its x, and the universal anomaly that the transfer sweeps.
 
-    ``half_turns`` counts whole half revolutions: 0 is the short way and 1 the long way. From 2
-    on there are two orbits, and the sign of ``branch`` chooses one.
+    ``guess`` is the x of a nearby problem, or NaN.
     """
     radius1, radius2, chord = norm(r1), norm(r2), norm(sub(r2, r1))
     s = 0.5 * (radius1 + radius2 + chord)
@@ -102,11 +103,23 @@ def lambert(r1: Vec, r2: Vec, dt: float, half_turns: int, branch: float, mu: flo
     mean_radius = math.sqrt(radius1 * radius2)
     lam = way * mean_radius * norm(add(u1, u2)) / (2.0 * s)
     if not (dt > 0.0 and abs(lam) < 1.0):
-        return NOWHERE
-    x = _solve_x(math.sqrt(2.0 * mu / s**3) * dt, lam, half_turns // 2, branch)
+        return NOWHERE, math.nan, math.nan
+    x = _solve_x(math.sqrt(2.0 * mu / s**3) * dt, lam, half_turns // 2, branch, guess)
     y = math.sqrt(1.0 - lam * lam * (1.0 - x * x))
     gamma, rho = math.sqrt(0.5 * mu * s) / radius1, (radius1 - radius2) / chord
     sigma = mean_radius * norm(sub(u2, u1)) / chord
     ahead = cross(unit(cross(u1, u2)), u1)
     radial = (lam * y - x) - rho * (lam * y + x)
-    return mix(gamma * radial, u1, way * gamma * sigma * (y + lam * x), ahead)
+    # The anomaly is the change in r . v, over mu, plus the time over the semi-major axis.
+    anomaly = 2.0 * (1.0 - x * x) * dt / s - 2.0 * gamma * radius1 * (lam * y - x) / mu
+    return mix(gamma * radial, u1, way * gamma * sigma * (y + lam * x), ahead), x, anomaly
+
+
+@compiled
+def lambert(r1: Vec, r2: Vec, dt: float, half_turns: int, branch: float, mu: float) -> Vec:
+    """The velocity at r1 of an orbit that is at r2 after ``dt``, or NaN if there is none.
+
+    ``half_turns`` counts whole half revolutions: 0 is the short way and 1 the long way. From 2
+    on there are two orbits, and the sign of ``branch`` chooses one.
+    """
+    return lambert_near(r1, r2, dt, half_turns, branch, mu, math.nan)[0]

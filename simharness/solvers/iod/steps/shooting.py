@@ -12,12 +12,12 @@ from simharness.arrays import Out
 from simharness.astro.constants import EARTH_RADIUS
 from simharness.astro.twobody.kepler import (
     KeplerSolution,
-    kepler_arc,
     lagrange,
     lagrange_gradients,
     pull_back,
+    solve_arc,
 )
-from simharness.astro.twobody.lambert import lambert
+from simharness.astro.twobody.lambert import lambert_near
 from simharness.astro.vectors import (
     NOWHERE,
     Vec,
@@ -37,6 +37,8 @@ from simharness.solvers.iod.steps.triplet import LEAST_RANGE_KM, Triplet
 MAX_STEPS = 25
 #: Convergence is quadratic, so a relative step this small leaves millimetres at most.
 LAST_STEP = 1e-5
+#: After a relative step this small, the last shot is the best guess for the next.
+NEARBY = 0.1
 #: A start is given up after this many damped steps, or this near to a known solution.
 MOST_STRIDES, CAPTURE = 4, 1e-2
 #: So is one whose semi-latus rectum is under this. One that clears the Earth has thrice as much.
@@ -56,6 +58,14 @@ class Way(NamedTuple):
     branch: float
 
 
+class Warm(NamedTuple):
+    """What a nearby shot can start from: Lambert's x, and the anomalies of the later sightings."""
+
+    x: float
+    middle: float
+    last: float
+
+
 class Root(NamedTuple):
     """The middle state, which is NaN if none was found, and how it was reached."""
 
@@ -64,29 +74,34 @@ class Root(NamedTuple):
     rho1: float
     rho3: float
     jacobian: Jacobian
+    warm: Warm
 
 
 @inlined
 def _shot(
-    tri: Triplet, rho1: float, rho3: float, way: Way
-) -> tuple[Vec, Vec, KeplerSolution, float, Vec, Vec]:
+    tri: Triplet, rho1: float, rho3: float, way: Way, warm: Warm
+) -> tuple[Vec, Vec, KeplerSolution, float, Vec, Vec, Warm]:
     """The first state, the arc to the middle, the whole time of flight and the middle state."""
     r1, r3 = along(tri.sites[0], rho1, tri.lines[0]), along(tri.sites[2], rho3, tri.lines[2])
     dt = tri.delay * rho1 - tri.tau1
     span = dt + tri.tau3 - tri.delay * rho3
-    v1 = lambert(r1, r3, span, way.half_turns, way.branch, tri.mu)
-    arc = kepler_arc(r1, v1, dt, tri.mu)
+    v1, x, last = lambert_near(r1, r3, span, way.half_turns, way.branch, tri.mu, warm.x)
+    arc = solve_arc(r1, v1, dt, tri.mu, warm.middle)
     f, g, f_dot, g_dot = lagrange(arc, tri.mu)
-    return r1, v1, arc, span, mix(f, r1, g, v1), mix(f_dot, r1, g_dot, v1)
+    return r1, v1, arc, span, mix(f, r1, g, v1), mix(f_dot, r1, g_dot, v1), Warm(x, arc.s, last)
 
 
 @compiled
 def _sensitivity(
-    tri: Triplet, r1: Vec, v1: Vec, to_middle: KeplerSolution, span: float, across: tuple[Vec, Vec]
+    tri: Triplet,
+    r1: Vec,
+    v1: Vec,
+    to_middle: KeplerSolution,
+    arc: KeplerSolution,
+    across: tuple[Vec, Vec],
 ) -> tuple[float, float, float, float]:
     """Partials of the middle position, along both ``across`` vectors, by the two ranges."""
     mu, first = tri.mu, tri.lines[0]
-    arc = kepler_arc(r1, v1, span, mu)
     f, g, _, _ = lagrange(arc, mu)
     df, dg, _, _ = lagrange_gradients(arc, mu)
     by_v, moved = (NOWHERE, NOWHERE, NOWHERE), NOWHERE
@@ -110,21 +125,24 @@ def iterate(
     """Newton's method. It stops at a miss of over ``widest`` radians, or at a ``known`` state."""
     across, size, cosine = perpendiculars(tri.lines[1]), math.inf, math.cos(widest)
     strides, x1, x3, y1, y3 = 0, math.nan, math.nan, math.nan, math.nan
+    warm = Warm(math.nan, 0.0, 0.0)
     for iteration in range(MAX_STEPS):
         if not (LEAST_RANGE_KM < rho1 < 1e7 and LEAST_RANGE_KM < rho3 < 1e7):
             break
-        r1, v1, arc, span, r, v = _shot(tri, rho1, rho3, way)
+        near = warm if size < NEARBY else Warm(math.nan, 0.0, 0.0)
+        r1, v1, arc, span, r, v, warm = _shot(tri, rho1, rho3, way, near)
         line, rho2, _ = sight(r, v, tri.sites[1], tri.delay)
         x, y, ahead = dot(across[0], line), dot(across[1], line), dot(tri.lines[1], line)
         miss = abs(x) + abs(y)
         hit = ahead > 0.0 and rho2 > LEAST_RANGE_KM and miss < (1e-9 if size < LAST_STEP else 1e-15)
         if hit or iteration == stop_at:
-            return Root(r, v, rho1, rho3, (x1, x3, y1, y3))
+            return Root(r, v, rho1, rho3, (x1, x3, y1, y3), warm)
         if not ahead >= cosine or not is_new(known, len(known), r, v, CAPTURE):
             break
         if widest < math.pi and norm(cross(r1, v1)) ** 2 < tri.mu * LEAST_LATUS_KM:
             break
-        x1, x3, y1, y3 = _sensitivity(tri, r1, v1, arc, span, across)
+        whole = solve_arc(r1, v1, span, tri.mu, warm.last)
+        x1, x3, y1, y3 = _sensitivity(tri, r1, v1, arc, whole, across)
         over = rho2 / (x1 * y3 - x3 * y1)
         d1, d3 = (y * x3 - x * y3) * over, (x * y1 - y * x1) * over
         size = max(abs(d1) / rho1, abs(d3) / rho3)
@@ -133,7 +151,7 @@ def iterate(
         if strides > MOST_STRIDES and widest < math.pi:
             break
         rho1, rho3 = rho1 + damping * d1, rho3 + damping * d3
-    return Root(NOWHERE, NOWHERE, rho1, rho3, (x1, x3, y1, y3))
+    return Root(NOWHERE, NOWHERE, rho1, rho3, (x1, x3, y1, y3), warm)
 
 
 @compiled
@@ -149,7 +167,7 @@ def twin_ranges(tri: Triplet, root: Root, way: Way) -> tuple[float, float]:
     size = max(abs(d1) / root.rho1, abs(d3) / root.rho3)
     d1, d3 = d1 / size, d3 / size
     slope = ux * (x1 * d1 + x3 * d3) + uy * (y1 * d1 + y3 * d3)
-    _, _, _, _, r, v = _shot(tri, root.rho1 + PROBE * d1, root.rho3 + PROBE * d3, way)
+    _, _, _, _, r, v, _ = _shot(tri, root.rho1 + PROBE * d1, root.rho3 + PROBE * d3, way, root.warm)
     line, rho2, _ = sight(r, v, tri.sites[1], tri.delay)
     across = perpendiculars(tri.lines[1])
     miss = rho2 * dot(mix(ux, across[0], uy, across[1]), line)
