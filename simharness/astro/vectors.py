@@ -121,7 +121,7 @@ def perpendiculars(u: Vec) -> tuple[Vec, Vec]:
     )
 
 
-@compiled
+@inlined
 def rotate(u: Vec, axis: Vec, angle: float) -> Vec:
     """u turned right-handedly about a unit axis."""
     c, s = math.cos(angle), math.sin(angle)

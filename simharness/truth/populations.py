@@ -9,8 +9,8 @@ import numpy as np
 from simharness.arrays import Array, Out, nans
 from simharness.astro.constants import MU, TWO_PI
 from simharness.astro.twobody.elements import conic_state
-from simharness.astro.vectors import Z_AXIS, Vec, norm, put_state, rotate, vec
-from simharness.jit import compiled, kernel
+from simharness.astro.vectors import Z_AXIS, Vec, dot, norm, put_state, rotate, vec
+from simharness.jit import inlined, kernel
 from simharness.truth.draws import uniform_at
 
 #: Uniform ranges of the perigee radius (km), e, the inclination and the argument of perigee (deg).
@@ -25,18 +25,19 @@ ATTEMPTS = 300
 DRAWS_EACH = 8
 
 
-@compiled
+@inlined
 def _within(ranges: Array, j: int, share: float) -> float:
     return ranges[j, 0] + share * (ranges[j, 1] - ranges[j, 0])
 
 
-@compiled
+@inlined
 def _half_width(r: Vec, site: Vec, elevation: float) -> float:
     """How far in longitude from the site a position is still above an elevation. NaN if never."""
-    radius, ground = norm(r), norm(site)
-    reach = math.acos(ground * math.cos(elevation) / radius) - elevation
-    level = math.hypot(r[0], r[1]) * math.hypot(site[0], site[1])
-    return math.acos(max((math.cos(reach) * radius * ground - r[2] * site[2]) / level, -1.0))
+    ground, sine = norm(site), math.sin(elevation)
+    slant = math.sqrt(dot(r, r) - ground**2 * (1.0 - sine**2)) - ground * sine
+    overlap = ground * (ground + slant * sine)  # r . site, at that elevation
+    level = math.sqrt((r[0] ** 2 + r[1] ** 2) * (site[0] ** 2 + site[1] ** 2))
+    return math.acos(max((overlap - r[2] * site[2]) / level, -1.0))
 
 
 @kernel

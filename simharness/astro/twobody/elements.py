@@ -67,7 +67,7 @@ def elements_of(r: Vec, v: Vec, mu: float) -> tuple[float, float, float, float, 
     )
 
 
-@compiled
+@inlined
 def conic_state(
     p: float, e: float, i: float, raan: float, argp: float, nu: float, mu: float
 ) -> tuple[Vec, Vec]:

@@ -49,6 +49,9 @@ from simharness.status import NO_SOLUTION, NOT_CONVERGED
 MAX_STEPS = 25
 #: Convergence is quadratic, so what remains after a relative step this small is rounding.
 LAST_STEP = 1e-6
+#: A step of up to ten times that is also the last, if the two latest steps show that the next
+#: would be under this share: a millimetre or so.
+NEXT_STEP = 5e-11
 #: Where to start, as multiples of the site's radius, when no root leads to an orbit.
 SPARE_RANGES = (0.3, 1.0, 3.0, 6.0)
 
@@ -102,6 +105,7 @@ def refine(tri: Triplet, rho2: float, stop_at: int) -> tuple[float, Vec]:
     """
     rho1, rho3, over_r3 = outer_ranges(tri, rho2)
     v, s1, s3 = series_velocity(tri, rho1, rho3, over_r3), 0.0, 0.0
+    size = 0.0
     for iteration in range(MAX_STEPS):
         if iteration == stop_at:
             return rho2, v
@@ -109,7 +113,7 @@ def refine(tri: Triplet, rho2: float, stop_at: int) -> tuple[float, Vec]:
         a, b, rho1, s1 = _leg(tri, 0, r, v, rho2, rho1, s1)
         c, d, rho3, s3 = _leg(tri, 2, r, v, rho2, rho3, s3)
         d_rho, dv = _newton_step(a, b, c, d)
-        size = max(abs(d_rho) / rho2, norm(dv) / norm(v))
+        before, size = size, max(abs(d_rho) / rho2, norm(dv) / norm(v))
         if math.isnan(size):
             break
         damping = min(1.0, 0.6 / size)
@@ -117,7 +121,8 @@ def refine(tri: Triplet, rho2: float, stop_at: int) -> tuple[float, Vec]:
         if rho2 < LEAST_RANGE_KM:
             break
         rounding = abs(a[0]) + abs(b[0]) + abs(c[0]) + abs(d[0]) < 4e-15 * norm(r)
-        if size < LAST_STEP or rounding:
+        foreseen = size < 10.0 * LAST_STEP and size**3 < NEXT_STEP * before**2
+        if size < LAST_STEP or foreseen or rounding:
             return (rho2, v) if min(rho1, rho3) > 0.0 else (math.nan, NOWHERE)
         if size > 0.05:
             s1 = s3 = 0.0
