@@ -212,8 +212,9 @@ def propagate(
         _check_time(start, extreme)
     flight = Flight.of(start, dynamics, mu, t_s)
     t_s = _steps(flight, t_s[0], step_s) if times is None else t_s
-    states = flight.followed(t_s)
     about_earth = flight.has_forces and abs(flight.dynamics.mu / MU - 1) < 0.01
-    if about_earth and (under := np.isnan(flight.states(t_s, solid=True)[:, 0])).any():
+    states = flight.states(t_s, solid=True) if about_earth else flight.followed(t_s)
+    if (under := np.isnan(states[:, 0])).any():
+        states = flight.followed(t_s)
         warn(f"the orbit has hit the Earth by {t_s[under][0]:,.0f} s; later states pass through it")
     return Ephemeris(t_s, states, flight.model, flight)
