@@ -16,6 +16,7 @@ from helpers import COMMAND, process
 import simharness
 from simharness.api.run import _planned
 from simharness.campaigns.execution import remote, runner
+from simharness.campaigns.execution.cluster import TASK_SECONDS, Pace
 from simharness.campaigns.execution.remote import Order
 from simharness.campaigns.storage import store
 from simharness.campaigns.storage.folder import Folder
@@ -224,3 +225,15 @@ def test_a_disk_without_locks_gets_a_warning(tmp_path, monkeypatch):
     monkeypatch.setattr("fcntl.flock", refuse)
     with pytest.warns(simharness.SimharnessWarning, match="lock"):
         assert not simharness.run({"orbit": "meo", "trials": 5}, tmp_path, plots=False).pending
+
+
+@pytest.mark.parametrize(
+    ("each_s", "most", "largest"), [(0.1, 1e9, 300), (0.1, 16, 16), (99, 1e9, 1)]
+)
+def test_tasks_grow_to_their_time_and_shrink_at_the_end(each_s, most, largest):
+    pace, sizes = Pace(10_000, most=most), []
+    while pace.left:
+        sizes.append(pace.take(threads=2))
+        pace.learn(sizes[-1], sizes[-1] * each_s)
+    assert sizes[0] == sizes[-1] == 1 and sum(sizes) == 10_000
+    assert max(sizes) == pytest.approx(largest, abs=1) and (max(sizes) - 1) * each_s < TASK_SECONDS

@@ -7,9 +7,9 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -74,6 +74,12 @@ def tally(order: Order, pieces: Sequence[TallyPiece]) -> list[Found] | None:
         return None
     _, store = _opened(order)
     return [tallied(store, piece) for piece in pieces]
+
+
+def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
+    start = time.perf_counter()
+    found = function(*arguments)
+    return time.perf_counter() - start, found
 
 
 def follow_parent(parent: int) -> None:
