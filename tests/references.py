@@ -1,8 +1,11 @@
 """Mechanics written apart from the product's, to check it against."""
 
 import numpy as np
+from astropy_iers_data import IERS_A_FILE
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
+from skyfield.data import iers
+from skyfield.timelib import Timescale
 
 MU, RADIUS, J2, SPIN = 398600.4418, 6378.137, 1.08262668e-3, 7.292115e-5
 ARCSEC = np.pi / 648000
@@ -79,3 +82,13 @@ def cramer_rao(lines_of, parameters, steps, sigma_rad):
     ]
     root = np.asarray(steps)[:, None] * np.linalg.pinv(np.column_stack(columns), rcond=1e-15)
     return root @ root.T
+
+
+def skyfield_timescale():
+    """Skyfield's, with the Earth orientation table that we use."""
+    with open(IERS_A_FILE, "rb") as file:
+        table = iers.parse_x_y_dut1_from_finals_all(file)
+    tt, delta_t, *leaps = iers.build_timescale_arrays(table["utc_mjd"], table["dut1"])
+    scale = Timescale((tt, delta_t), *leaps)
+    iers.install_polar_motion_table(scale, table)
+    return scale

@@ -2,12 +2,9 @@ import numpy as np
 import pytest
 import references as ref
 import skyfield_data
-from astropy_iers_data import IERS_A_FILE
 from helpers import ISS, block, close
 from skyfield.api import EarthSatellite, load_file, wgs84
-from skyfield.data import iers
 from skyfield.positionlib import Geocentric
-from skyfield.timelib import Timescale
 
 from simharness.astro.earth.sites import Horizon, angles
 from simharness.sim.passes import passes
@@ -18,12 +15,7 @@ AU_KM = 149597870.7
 
 @pytest.fixture(scope="module")
 def clock():
-    """Skyfield's, with the Earth orientation table that we use."""
-    with open(IERS_A_FILE, "rb") as file:
-        table = iers.parse_x_y_dut1_from_finals_all(file)
-    tt, delta_t, *leaps = iers.build_timescale_arrays(table["utc_mjd"], table["dut1"])
-    scale = Timescale((tt, delta_t), *leaps)
-    iers.install_polar_motion_table(scale, table)
+    scale = ref.skyfield_timescale()
     return lambda epoch, t_s: scale.tai_jd(epoch.mjd + 2400000.5, (epoch.tai_s + t_s) / 86400)
 
 

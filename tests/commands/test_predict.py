@@ -18,7 +18,7 @@ from simharness.astro.propagation.trajectory import Forcing
 from simharness.estimation.growth import grown_covariance
 from simharness.estimation.mean_elements import fitted_elements
 
-SCALE = load.timescale()
+SCALE = ref.skyfield_timescale()
 SITE, PLACE = "40.8,-77.9,350", wgs84.latlon(40.8, -77.9, 350)
 
 
@@ -57,10 +57,8 @@ def test_pointings_agree_with_skyfield(iss):
             satellite.at(t - x["range_km"] / 299792.458 / 86400).position.km
             - PLACE.at(t).position.km
         )
-        # This Skyfield has no polar motion, which moves the site by about 9 m.
-        allowed = 0.5 + 0.012 / x["range_km"] / ref.ARCSEC
-        assert apart_arcsec(x["ra_deg"], x["dec_deg"], np.degrees(angles(line))) < allowed
-        assert np.linalg.norm(line) == pytest.approx(x["range_km"], abs=0.02)
+        assert apart_arcsec(x["ra_deg"], x["dec_deg"], np.degrees(angles(line))) < 0.5
+        assert np.linalg.norm(line) == pytest.approx(x["range_km"], abs=0.002)
 
 
 def test_rates_are_the_differences_of_the_angles(iss):
