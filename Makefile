@@ -8,7 +8,7 @@ demo: $(VENV)/.installed
 	$(BIN)/simharness run examples/spacing-noise.yaml --overwrite
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n auto
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
 
 check: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -21,9 +21,11 @@ bench: $(VENV)/.installed-bench
 	$(BIN)/python benchmarks/propagation.py
 	$(BIN)/python benchmarks/reconstruction.py
 	$(BIN)/python benchmarks/costs.py
+	$(BIN)/python benchmarks/short_arcs.py
 
-scale: $(VENV)/.installed
+scale: $(VENV)/.installed-cluster
 	$(BIN)/python benchmarks/scale.py
+	$(BIN)/python benchmarks/cluster.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
