@@ -2,7 +2,6 @@ import io
 import json
 import os
 import re
-import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -47,20 +46,6 @@ def test_every_public_name_loads_and_is_documented():
 def test_the_settings_page_is_current():
     printed = subprocess.check_output([sys.executable, ROOT / "docs/settings.py"], encoding="utf-8")
     assert printed == (ROOT / "docs/settings.md").read_text(encoding="utf-8")
-
-
-def test_the_readme_commands(cli):
-    lines = re.findall(
-        r"^simharness (?!simulates)(.*)",
-        (ROOT / "README.md").read_text(encoding="utf-8"),
-        re.MULTILINE,
-    )
-    assert len(lines) > 4
-    for line in lines:
-        line, _, target = line.partition(" > ")
-        assert (result := cli(*shlex.split(line, comments=True))).code == 0, line
-        if target:
-            Path(target.split()[0]).write_text(result.out, encoding="utf-8")
 
 
 def test_simulate_solve_and_reconstruct(cli):

@@ -1,0 +1,66 @@
+"""The manual's commands run, and print what it shows."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import ROOT
+
+NUMBER = re.compile(r"-?\d[\d,]*\.?\d*(?:e[-+]?\d+)?")
+
+
+def typed(cli, line):
+    line, _, target = line.partition(" > ")
+    result = cli(*shlex.split(line, comments=True))
+    assert result.code == 0, result.err
+    if target:
+        Path(target.split()[0]).write_text(result.out, encoding="utf-8")
+    return result
+
+
+def words(line):
+    """Digits differ a little between machines, so only the words are compared."""
+    return " ".join(NUMBER.sub("#", line).split())
+
+
+@pytest.mark.parametrize(
+    "page", sorted((ROOT / "docs/tutorials").glob("*.md")), ids=lambda x: x.stem
+)
+def test_a_tutorial(cli, page):
+    text = page.read_text(encoding="utf-8")
+    for content, name in re.findall(r"```\w+\n(# (\S+)\n.*?)```", text, re.DOTALL):
+        Path(name).write_text(content)
+    steps = re.findall(r"^\$ simharness (.*)\n((?:(?!\$|```).*\n)*)", text, re.MULTILINE)
+    for line, shown in steps:
+        result = typed(cli, line)
+        printed = set(map(words, (result.out + result.err).splitlines()))
+        assert set(map(words, shown.splitlines())) - {"..."} <= printed
+    (figure,) = re.findall(r"!\[.*\]\((.*)\)", text)
+    assert len(steps) > 1 and Path(figure).exists() and (page.parent / figure).exists()
+    for file in Path().glob("test_*.py"):
+        subprocess.run([sys.executable, "-m", "pytest", "-q", file], check=True)
+
+
+def test_the_readme_gives_right_answers_and_no_warning(cli):
+    text = (ROOT / "README.md").read_text(encoding="utf-8")
+    results = [typed(cli, x) for x in re.findall(r"^simharness (?!finds)(.*)", text, re.MULTILINE)]
+    assert len(results) > 3 and not any("warning" in x.err for x in results)
+    burns = re.findall(r"^\d +ok +\S+Z +\S+ +(\S+) +\S+ ±", "".join(x.out for x in results), re.M)
+    assert list(map(float, burns)) == pytest.approx([0.08, 1.5], rel=0.15)
+
+
+def test_every_link_leads_somewhere():
+    for page in (ROOT / "README.md", *(ROOT / "docs").rglob("*.md")):
+        for target, anchor in re.findall(
+            r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")
+        ):
+            path = page.parent / (target or page.name)
+            assert path.exists(), (page.name, target)
+            if anchor:
+                titles = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
+                assert anchor in [
+                    re.sub(r"[^\w -]", "", x).lower().replace(" ", "-") for x in titles
+                ]
