@@ -43,3 +43,11 @@ def test_a_plan_out_of_reach_says_how_near_it_came_and_why(tmp_path):
 def test_poor_coverage_is_a_finding(tmp_path, bias):
     words = said(tmp_path, 20, bias_arcsec=bias)[1]
     assert bool(re.search(r"sigmas of batch are too small.*? % of trials\.", words)) == bool(bias)
+
+
+def test_a_solver_that_owes_its_errors_to_its_prior_is_a_finding(tmp_path):
+    plan = {"count": 7, "spacing_s": 120, "noise_arcsec": 1}
+    campaign = {"orbit": {"geo_lon_deg": -105, "i_deg": 2}, "trials": 30, "error_budget": False}
+    summary = run(tmp_path, observations=plan, solvers=["auto", "batch"], **campaign).summary
+    words = " ".join(answers(summary))
+    assert "auto beats the bound" in words and "batch beats the bound" not in words

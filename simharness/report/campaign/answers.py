@@ -26,6 +26,9 @@ POOR_COVERAGE = 0.85
 #: A burn is found, and a satellite kept in view, if it is in this share of trials.
 RELIABLY = 0.9
 MOST_CASES = 6
+#: With at least this many trials, an efficiency as high as this needs a prior. Chance, and the
+#: loss of the worst trials as failures, give up to about 2.
+ENOUGH_TRIALS, BEYOND_CHANCE = 20, 3.0
 
 
 def _cases(values: xr.DataArray, along: str, words: Callable[[Array, Array], str]) -> str:
@@ -144,12 +147,28 @@ def _lost_trials(summary: xr.Dataset, name: str, own: xr.Dataset, item: str) -> 
         yield f"{name} invents {number(false, 2)} burns a trial."
 
 
+def _beaten_bound(summary: xr.Dataset, name: str, own: xr.Dataset, item: str) -> Iterator[str]:
+    """A prior that happens to suit the truth gives errors that the sightings could not."""
+    metric = {"track": "position_efficiency", "burn": "dv_efficiency"}.get(item)
+    if metric not in own or campaign_of(summary)["trials"] < ENOUGH_TRIALS:
+        return
+    shares = np.nan_to_num(own[metric].values, posinf=0.0)
+    if shares.max() > BEYOND_CHANCE:
+        where = place(own[metric], int(shares.argmax()))
+        yield (
+            f"{name} beats the bound by up to {number(shares.max(), 2)} times"
+            f"{f', at {where}' if where else ''}. Its answers there rest on what it assumes, and "
+            "would be worse for a satellite that is less usual."
+        )
+
+
 def doubts(summary: xr.Dataset) -> Iterator[str]:
     """Each thing that makes a solver's errors mean less than they seem to."""
     for item in (item for item in families(summary) if item != "prediction"):
         for name, own in solvers(summary, item):
             yield from _poor_coverage(name, own, item)
             yield from _lost_trials(summary, name, own, item)
+            yield from _beaten_bound(summary, name, own, item)
 
 
 def answers(summary: xr.Dataset) -> list[str]:

@@ -30,7 +30,8 @@ _NAMES = {
     "dv_efficiency": "Δv efficiency",
     "recall": "chance that a burn is found",
     "right_count_rate": "share of trials with the right number of burns",
-    "false_burns": "false burns a trial",
+    "success_rate": "success rate of orbits",
+    "false_burns": "number of false burns a trial",
     "in_field_rate": "share of satellites still in the field",
     DETECTABLE: "smallest detectable burn (m/s)",
 }
