@@ -130,6 +130,14 @@ def test_a_bad_row_is_never_dropped(read, bad):
         read(CLEAN.replace("191.25", bad))
 
 
+@pytest.mark.parametrize("separator", [",", "\t", "    "])
+@pytest.mark.parametrize("error", ["#N/A", "#VALUE!", "#DIV/0!", "#NAME?", "#NV"])
+def test_a_spreadsheet_error_does_not_make_its_row_a_comment(read, error, separator):
+    text = CLEAN.replace(BODY[1].split(",")[0], error).replace(",", separator)
+    with pytest.raises(InputError, match=r"log.txt:3: "):
+        read(text)
+
+
 def test_a_wrong_longitude_sign_is_suggested(read):
     with pytest.warns(simharness.SimharnessWarning, match="longitude"):
         read(CLEAN, site="31.9466,108.8977,0")

@@ -21,7 +21,8 @@ Row = tuple[int, list[str]]
 #: Whether a set of column names is the header that a reader wants.
 Wanted = Callable[[set[str]], bool]
 TEXT = np.dtypes.StringDType()
-_COMMENTS = ("```", "#", "%", "//")
+#: A spreadsheet's error value, such as #N/A or #REF!, starts a row of data and not a comment.
+_COMMENT = re.compile(r"\s*(?:```|%|//|#(?!(?:N/[AVD]|NV|[A-Z][A-Z0-9/_]*[!?])(?:[\s,;|]|$)))")
 _RULE = re.compile(r"[-=+|:_\s]*")
 _CHUNK = re.compile(r"\S+(?: \S+)*")
 _WORD = re.compile(r'"[^"]*"|\S+')
@@ -51,7 +52,7 @@ def delimited(lines: Iterable[tuple[int, str]], delimiter: str, source: str) -> 
 
     def feed() -> Iterator[str]:
         for number, line in lines:
-            if start[0] or not line.lstrip().startswith(_COMMENTS):
+            if start[0] or not _COMMENT.match(line):
                 start[0] = start[0] or number
                 yield line + "\n"
 
@@ -95,7 +96,7 @@ def text_rows(text: str, source: str, wanted: Wanted) -> Iterator[Row]:
         len(x.findall(row)) for row in last_lines if _mostly_digits(row) for x in (_WORD, _GLUED)
     }
     for number, line in itertools.islice(lines, limits.TITLE_LINES):
-        comment = line.lstrip().startswith(_COMMENTS)
+        comment = _COMMENT.match(line)
         line = re.sub(r"^\s*[#%/]+", lambda mark: " " * len(mark[0]), line[: 40 * limits.COLUMNS])
         if found := _rows_under(number, line, lines, source, wanted, widths):
             if not comment:
@@ -132,7 +133,7 @@ def _rows_under(
     )
     if not wanted(_names(cells)) or prose:
         return None
-    rows = ((k, _aligned(row, spans)) for k, row in rest if not row.lstrip().startswith(_COMMENTS))
+    rows = ((k, _aligned(row, spans)) for k, row in rest if not _COMMENT.match(row))
     return itertools.chain([(number, cells)], rows)
 
 
@@ -140,7 +141,7 @@ def cell_rows(rows: Iterator[Row], wanted: Wanted) -> Iterator[Row]:
     """``text_rows`` for rows that are already cut into cells."""
     for row in itertools.islice(rows, limits.TITLE_LINES):
         if wanted(_names(row[1])):
-            kept = (row for row in rows if not "".join(row[1][:1]).startswith(_COMMENTS))
+            kept = (row for row in rows if not _COMMENT.match("".join(row[1][:1])))
             return itertools.chain([row], kept)
     return iter(())
 
