@@ -25,7 +25,8 @@ bench: $(VENV)/.installed-bench
 
 scale: $(VENV)/.installed-cluster
 	$(BIN)/python benchmarks/scale.py
-	$(BIN)/python benchmarks/cluster.py
+	DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL=1s DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED=False \
+		$(BIN)/python benchmarks/cluster.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
