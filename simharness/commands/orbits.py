@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from simharness.arrays import POSITION
 from simharness.astro.constants import MU
 from simharness.commands.common import (
     ELEMENT_HEADER,
@@ -62,7 +63,10 @@ def transfer(
         speeds = (fixed(value, 1 if x.dv_m_s > 100 else 3) for value in (x.dv_m_s, *x.dv_rtn_m_s))
         burns.append([str(k), fixed(x.radius_km, 3), *speeds, fixed(x.miss_km, 3)])
         for side, v in (("from", x.v_from_km_s), ("to", x.v_to_km_s)):
-            states.append([str(k), side, *state_cells({"r_km": x.r_km, "v_km_s": v})])
+            cells = list(state_cells({"r_km": x.r_km, "v_km_s": v}))
+            if side == "to" and not found.meet:
+                cells[POSITION] = ["", "", ""]  # the point lies on the first orbit only
+            states.append([str(k), side, *cells])
     title = (
         "Where the orbits meet" if found.meet else "Where the orbits are nearest; they do not meet"
     )

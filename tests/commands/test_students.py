@@ -133,3 +133,18 @@ def test_transfer_explains_its_equation(cli):
     for f in np.radians([x["f_deg"] for x in found["points"]]):
         assert found["A_km"] * np.cos(f) + found["B_km"] * np.sin(f) == pytest.approx(found["C_km"])
     assert "A cos f + B sin f = C" in cli("transfer", *orbits, "--explain").out
+
+
+def test_orbits_that_never_meet_are_not_given_one_position(cli):
+    out = cli("transfer", "--from", "7000,0,28,0,0", "--to", "42164,0,0,0,0").out
+    rows = {x.split()[1]: x.split()[2:] for x in out.splitlines() if x.startswith("1 ")}
+    assert len(rows["from"]) == 6
+    assert np.linalg.norm(np.array(rows["to"], float)) == pytest.approx(3.074666)
+
+
+@pytest.mark.parametrize("three_d", [False, True])
+def test_a_transfer_s_legend_is_whole(three_d):
+    found = quietly(simharness.transfer, [7000, 0, 28, 0, 0], [42164, 0, 0, 0, 0])
+    figure = found.plot(three_d=three_d)
+    (legend,) = figure.legends
+    assert all(figure.bbox.contains(*x) for x in legend.get_window_extent().corners())

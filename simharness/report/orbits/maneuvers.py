@@ -88,7 +88,7 @@ def draw_orbits(
                 weight="bold",
             )
             marked.append(at)
-        axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
+        figure.legend(loc="outside right center")
     return figure
 
 

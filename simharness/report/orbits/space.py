@@ -44,11 +44,12 @@ class SpaceAxes:
                 globe = np.moveaxis(EARTH_RADIUS * directions(lon, lat), -1, 0)
                 axes.plot_wireframe(*globe, color="#9cc3e0", linewidth=0.5)
             axes.set(**{f"{x}label": f"GCRF {x} (km)" for x in "xyz"})
+            axes.tick_params(labelsize=7)
         else:
             if earth:
                 axes.add_patch(Circle((0, 0), EARTH_RADIUS, color="#cfe3f3", zorder=0))
             axes.set(xlabel="in-plane x, to the ascending node (km)", ylabel="in-plane y (km)")
-        axes.locator_params(nbins=6)
+        axes.locator_params(nbins=4 if three_d else 6)
         axes.grid(True)
         return cls(axes, np.eye(3) if three_d else plane_of(state))
 
