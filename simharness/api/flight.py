@@ -14,10 +14,10 @@ from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.dynamics import MODELS, Dynamics
 from simharness.astro.propagation.element_set import ElementSet
 from simharness.astro.propagation.layout import DURATION, PER_BURN
+from simharness.astro.propagation.start import Start
 from simharness.astro.propagation.tabulated import TabulatedOrbit
 from simharness.astro.twobody.elements import periods
 from simharness.errors import InputError, NoResultError, quoted, warn
-from simharness.truth.start import Start
 
 #: Without a step, an ephemeris has about this many states a revolution, within these counts.
 PER_REVOLUTION, FEWEST, MOST = 120, 200, 20_000

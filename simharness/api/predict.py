@@ -18,6 +18,7 @@ from simharness.arrays import POSITION, Array, dots, lengths, nans, radius_95, u
 from simharness.astro.constants import ARCSEC, DAY
 from simharness.astro.earth.sites import angle_rates, angles
 from simharness.astro.earth.time import Epoch
+from simharness.astro.propagation.start import Start
 from simharness.astro.twobody.elements import periods
 from simharness.errors import InputError, warn
 from simharness.estimation.growth import grown_covariance, usual_force_errors
@@ -29,7 +30,6 @@ from simharness.measurements.corrections import with_aberration, with_refraction
 from simharness.measurements.sightline import slowness
 from simharness.sim.pointing import SiteSky
 from simharness.solvers.iod.steps.range_posterior import HELD
-from simharness.truth.start import Start
 
 MOST_HOURS, MOST_POINTINGS = 24.0 * 366, 1_000_000
 #: Without a step, the longest of these that gives so many pointings a revolution is used.

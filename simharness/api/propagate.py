@@ -18,6 +18,7 @@ from simharness.arguments import public
 from simharness.arrays import BURN_TIME, VELOCITY, Array, lengths
 from simharness.astro.constants import MU
 from simharness.astro.earth.time import YEARS, Epoch, day_number, stamp
+from simharness.astro.propagation.start import Start
 from simharness.astro.propagation.tabulated import TabulatedOrbit
 from simharness.astro.twobody.elements import to_elements
 from simharness.display import Displayed
@@ -27,7 +28,6 @@ from simharness.formats.orbits.reading import read_orbit
 from simharness.formats.satellites import name_of_satellite
 from simharness.formats.saving import output_kind, write_columns
 from simharness.report.text import counted
-from simharness.truth.start import Start
 
 MOST_STEPS = 5_000_000
 

@@ -19,25 +19,25 @@ from simharness.astro.constants import ARCSEC
 from simharness.astro.earth.time import Epoch, stamp
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.propagation.element_set import ElementSet
+from simharness.astro.propagation.start import Start
 from simharness.errors import InputError, NoResultError, quoted, suggestion, warn
-from simharness.estimation.burns.prior import BurnPrior
-from simharness.estimation.burns.verdict import BurnReport
-from simharness.estimation.error_summary import error_summary, noise_rad
-from simharness.estimation.linear_arc import FINEST_RAD
+from simharness.estimation.arc.burn_report import BurnReport
+from simharness.estimation.arc.error_summary import error_summary, noise_rad
+from simharness.estimation.arc.linear_arc import FINEST_RAD
+from simharness.estimation.arc.path import ReferencePath
 from simharness.estimation.parameters import COEFFICIENT_SIGMAS
-from simharness.estimation.path import ReferencePath
-from simharness.estimation.scale_search import USUAL_FORCES
+from simharness.estimation.priors import BurnPrior
+from simharness.estimation.search.components import USUAL_FORCES
 from simharness.formats.orbits.reading import read_orbit
 from simharness.measurements.observations import Observations
-from simharness.solvers.arc.outcome import ArcOutcome, Coast, residuals_of, without_burns
-from simharness.solvers.arc.plugin_outcome import PluginOutcome
+from simharness.solvers.arc.assess import ArcOutcome, Coast, residuals_of, without_burns
+from simharness.solvers.arc.pipeline import WORLDS, reconstructed, worlds_for
+from simharness.solvers.arc.plugin_result import PluginOutcome
 from simharness.solvers.arc.two_sided import METHODS, restated
-from simharness.solvers.arc.worlds import WORLDS, reconstructed, worlds_for
 from simharness.solvers.calling import call_arc
 from simharness.solvers.maneuver.criteria import CRITERIA, BurnCriteria, burn_prior
 from simharness.solvers.registry import Solver, find_solver, solver_names
 from simharness.status import Status, answered
-from simharness.truth.start import Start
 
 #: Work that takes longer than this says what it is doing, about this often.
 PROGRESS_S = 4.0

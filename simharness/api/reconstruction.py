@@ -16,12 +16,13 @@ from simharness.arrays import BURN_TIME, DV, POSITION, Array, lengths
 from simharness.astro.constants import ARCSEC
 from simharness.astro.earth.time import Epoch, stamp
 from simharness.astro.propagation.dynamics import Dynamics
+from simharness.astro.propagation.start import PlannedBurn, Start
 from simharness.astro.propagation.tle import catalogue_number, designator_of, tle_lines
 from simharness.display import Displayed, columns_from
 from simharness.errors import NoResultError, warn
-from simharness.estimation.burns.history import History
-from simharness.estimation.burns.verdict import BurnReport
-from simharness.estimation.error_summary import error_summary
+from simharness.estimation.arc.burn_report import BurnReport
+from simharness.estimation.arc.error_summary import error_summary
+from simharness.estimation.arc.fit import History
 from simharness.estimation.growth import force_errors_of
 from simharness.estimation.mean_elements import FittedElements, fitted_elements
 from simharness.estimation.parameters import COEFFICIENT_SIGMAS
@@ -31,10 +32,9 @@ from simharness.formats.orbits.opm import write_opm
 from simharness.formats.saving import output_kind, write_columns, write_csv
 from simharness.measurements.model import rms_arcsec
 from simharness.report.text import counted, duration, number
-from simharness.solvers.arc.outcome import ArcOutcome, Coast
+from simharness.solvers.arc.assess import ArcOutcome, Coast
 from simharness.solvers.maneuver.criteria import BurnCriteria
 from simharness.status import OK, Status, answered
-from simharness.truth.start import PlannedBurn, Start
 
 _BURN_KEYS = (
     "epoch", "dv_m_s", "dv_rtn_m_s", "sigma_rtn_m_s", "sigma_epoch_s", "miss_km", "probability",

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from simharness.api.state import AXES, ELEMENTS, State, state_cells, state_dict, strict
 from simharness.arrays import POSITION, VELOCITY, Array, nans
 from simharness.astro.propagation.dynamics import Dynamics
+from simharness.astro.propagation.start import Start
 from simharness.display import Displayed, columns_from
 from simharness.errors import InputError, NoResultError, quoted
 from simharness.formats.orbits.opm import write_opm
@@ -21,7 +22,6 @@ from simharness.measurements.observations import Observations
 from simharness.report.text import counted
 from simharness.solvers.iod.steps.regimes import element_ranges, regime_chances
 from simharness.status import Status
-from simharness.truth.start import Start
 
 
 @dataclass(frozen=True, repr=False)

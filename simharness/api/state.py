@@ -15,10 +15,10 @@ from matplotlib.figure import Figure
 from simharness.arrays import POSITION, VELOCITY, Array
 from simharness.astro.constants import MU
 from simharness.astro.propagation.dynamics import Dynamics
+from simharness.astro.propagation.start import in_metres, state_fault
 from simharness.astro.twobody.elements import conic_fault, to_elements, to_states
 from simharness.display import Displayed, columns_from
 from simharness.errors import InputError, quoted, warn
-from simharness.truth.start import in_metres, state_fault
 
 ELEMENTS = ("a_km", "e", "i_deg", "raan_deg", "argp_deg", "nu_deg")
 AXES = ("x_km", "y_km", "z_km", "vx_km_s", "vy_km_s", "vz_km_s")

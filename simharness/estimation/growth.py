@@ -16,9 +16,9 @@ from simharness.astro.earth.frames import sun_fixed_axes
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.propagation.layout import COEFFICIENTS, DRAG
 from simharness.astro.twobody.elements import periods
-from simharness.estimation.burns.history import History
-from simharness.estimation.error_model import DENSITY_ERROR, DENSITY_TIME_S, usually_missed
-from simharness.estimation.error_summary import error_summary
+from simharness.estimation.arc.error_model import DENSITY_ERROR, DENSITY_TIME_S, usually_missed
+from simharness.estimation.arc.error_summary import error_summary
+from simharness.estimation.arc.fit import History
 
 _COEFFICIENTS = ("drag", "radiation")
 _SIGMAS = ("acceleration_m_s2", "acceleration_time_s", "sun_fixed_m_s2", "drag_noise")

@@ -3,9 +3,9 @@
 import numpy as np
 
 from simharness.arrays import STATE_SIZE, Array, pick
-from simharness.estimation.arc_solution import ArcSolution
+from simharness.estimation.arc.linear_arc import MEASUREMENT_KINDS, Rows
+from simharness.estimation.arc.solution import ArcSolution
 from simharness.estimation.least_squares import LinearSystem
-from simharness.estimation.linear_arc import MEASUREMENT_KINDS, Rows
 from simharness.measurements.model import ANGLE_CHANNELS
 
 #: The log of the odds against an outlier of a given size in an arc: one in 50, over five sizes.

@@ -13,6 +13,7 @@ from simharness.astro.earth.time import Epoch
 from simharness.astro.forces.space_weather import AP_RANGE, F107_RANGE
 from simharness.astro.propagation.dynamics import FORCES, MODELS, Dynamics
 from simharness.astro.propagation.element_set import ElementSet
+from simharness.astro.propagation.start import state_fault
 from simharness.astro.propagation.tle import parse_tle
 from simharness.astro.twobody.elements import conic_fault
 from simharness.truth.fields import (
@@ -28,7 +29,6 @@ from simharness.truth.fields import (
     one_of,
 )
 from simharness.truth.populations import POPULATIONS
-from simharness.truth.start import state_fault
 
 Vector: Any = Annotated[list[Number], Field(min_length=3, max_length=3)]
 Population: Any = one_of("population", tuple(POPULATIONS))

@@ -8,15 +8,15 @@ from helpers import close
 from scipy.stats import multivariate_normal
 
 import simharness
-from simharness.estimation.arc_solution import ArcProblem, ArcSolution
-from simharness.estimation.burns.evidence import Candidates, resolved
-from simharness.estimation.burns.timing import Jumps, joint_jumps
-from simharness.estimation.error_model import ErrorModel
+from simharness.estimation.arc.error_model import ErrorModel
+from simharness.estimation.arc.jumps import Jumps, joint_jumps
+from simharness.estimation.arc.linear_arc import LinearArc
+from simharness.estimation.arc.path import ReferencePath, Thrust
+from simharness.estimation.arc.scatter import TrackScatter
+from simharness.estimation.arc.solution import ArcProblem, ArcSolution
 from simharness.estimation.kalman import DRIVING, StateSpace, filtered, smoothed
-from simharness.estimation.linear_arc import LinearArc
 from simharness.estimation.parameters import FitModel
-from simharness.estimation.path import ReferencePath, Thrust
-from simharness.estimation.scatter import TrackScatter
+from simharness.estimation.search.evidence import Candidates, resolved
 
 
 def test_the_filter_and_smoother_agree_with_the_dense_covariance():

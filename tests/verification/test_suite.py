@@ -8,7 +8,7 @@ import references as ref
 import simharness
 from simharness import Estimate, Status
 from simharness.arrays import least, lengths, pick
-from simharness.solvers.arc.worlds import reconstructed
+from simharness.solvers.arc.pipeline import reconstructed
 from simharness.solvers.registry import BUILT_IN, find_solver
 
 gauss, series, batch, joint = map(find_solver, ("gauss", "gauss-series", "batch", "joint"))

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 from simharness.astro.constants import MU
 from simharness.astro.earth.time import Epoch
+from simharness.astro.propagation.start import in_metres
 from simharness.campaigns.spec.job import Job
 from simharness.errors import warn
 from simharness.truth.fields import extremes
-from simharness.truth.start import in_metres
 
 
 def advise(job: Job) -> None:

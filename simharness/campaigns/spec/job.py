@@ -21,6 +21,7 @@ from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.propagation.element_set import ElementSet
 from simharness.astro.propagation.layout import DURATION, FRAME, IN_GCRF
+from simharness.astro.propagation.start import Start
 from simharness.astro.propagation.tle import tle_lines
 from simharness.campaigns.spec.examples import file_or_example
 from simharness.campaigns.spec.faults import at_key, checked, located
@@ -40,7 +41,6 @@ from simharness.formats.yaml_file import parse_yaml
 from simharness.sim.settings import ERROR_SOURCES
 from simharness.solvers.registry import read_plugin, split_reference
 from simharness.truth.fields import Fault
-from simharness.truth.start import Start
 
 #: What is left of an error when every sensor is perfect.
 MODEL_SOURCE = "model and method"

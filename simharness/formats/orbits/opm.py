@@ -12,12 +12,12 @@ import numpy as np
 from simharness.arrays import STATE_SIZE, Array, rtn_axes, tnw_axes
 from simharness.astro.earth.frames import frame_named, to_gcrf
 from simharness.astro.earth.time import Epoch
+from simharness.astro.propagation.start import PlannedBurn, Start
 from simharness.errors import InputError, note
 from simharness.estimation.growth import FORCE_ERRORS
 from simharness.formats import ccsds
 from simharness.formats.ccsds import Keywords
 from simharness.formats.saving import write_lines
-from simharness.truth.start import PlannedBurn, Start
 
 _COEFFICIENTS = {"SOLAR_RAD": "radiation_m2_kg", "DRAG": "drag_m2_kg"}
 _LOCAL = {"RTN": "RTN", "RSW": "RTN", "QSW": "RTN", "RIC": "RTN", "TNW": "TNW"}

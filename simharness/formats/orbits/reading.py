@@ -11,6 +11,7 @@ import numpy as np
 from simharness.arrays import STATE_SIZE, Array
 from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.dynamics import MODELS, Dynamics
+from simharness.astro.propagation.start import Start, state_fault
 from simharness.astro.propagation.tabulated import TabulatedOrbit
 from simharness.errors import InputError, quoted, warn
 from simharness.formats import limits
@@ -21,7 +22,6 @@ from simharness.formats.orbits.oem import read_oem
 from simharness.formats.orbits.omm import is_omm, listed_omms
 from simharness.formats.orbits.opm import read_opm
 from simharness.formats.text import name_of, read_small_text
-from simharness.truth.start import Start, state_fault
 
 #: An ephemeris that cannot be interpolated to this is warned of.
 COARSE_KM = 1e-3

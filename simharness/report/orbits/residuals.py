@@ -14,7 +14,7 @@ from simharness.astro.constants import ARCSEC
 from simharness.report.canvas import FAILED, colour, drawing, wrapped
 from simharness.report.orbits.sightings import time_text
 from simharness.report.orbits.space import time_unit
-from simharness.solvers.arc.outcome import ArcOutcome
+from simharness.solvers.arc.assess import ArcOutcome
 
 MOST_SITES_NAMED = 12
 

@@ -11,14 +11,14 @@ from matplotlib.figure import Figure
 
 from simharness.arrays import VELOCITY, Array, lengths, rtn_axes
 from simharness.astro.twobody.elements import to_elements
-from simharness.estimation.burns.verdict import BurnReport
+from simharness.estimation.arc.burn_report import BurnReport
 from simharness.report.canvas import colour, drawing, log_ticks, wrapped
 from simharness.report.orbits.maneuvers import MOST_NAMED, burn_label
 from simharness.report.orbits.residuals import MOST_SITES_NAMED
 from simharness.report.orbits.sightings import time_text
 from simharness.report.orbits.space import time_unit
 from simharness.report.text import counted
-from simharness.solvers.arc.outcome import ArcOutcome
+from simharness.solvers.arc.assess import ArcOutcome
 
 #: A burn's posterior is drawn in this many bins across the whole arc.
 BINS = 400

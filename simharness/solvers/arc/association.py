@@ -17,7 +17,7 @@ import numpy as np
 from simharness.arrays import POSITION, STATE_SIZE, VELOCITY, Array, lengths, spread, units
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.twobody.elements import apsides, periods
-from simharness.estimation.scatter import tracklets
+from simharness.estimation.arc.scatter import tracklets
 from simharness.measurements.alignment import leads_s
 from simharness.measurements.observations import Observations
 from simharness.solvers.arc.admissible import admissible_seeds

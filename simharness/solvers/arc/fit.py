@@ -6,8 +6,8 @@ import numpy as np
 
 from simharness.estimation.parameters import COEFFICIENT_SIGMAS
 from simharness.measurements.observations import Observations
-from simharness.solvers.arc.outcome import without_burns
-from simharness.solvers.arc.worlds import reconstructed, worlds_for
+from simharness.solvers.arc.assess import without_burns
+from simharness.solvers.arc.pipeline import reconstructed, worlds_for
 from simharness.solvers.estimate import ArcEstimate
 from simharness.solvers.registry import solver
 

@@ -26,9 +26,9 @@ from simharness.arrays import (
 from simharness.astro.constants import ARCSEC, DAY, EARTH_RADIUS, J2, TWO_PI
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.twobody.elements import apsides, periods
+from simharness.estimation.arc.linear_arc import ALIGNED_BEYOND_RAD
+from simharness.estimation.arc.scatter import TrackScatter
 from simharness.estimation.differential_correction import energy_corrected
-from simharness.estimation.linear_arc import ALIGNED_BEYOND_RAD
-from simharness.estimation.scatter import TrackScatter
 from simharness.measurements.alignment import compare_aligned, leads_s, state_rates
 from simharness.measurements.model import PackedSightings
 from simharness.measurements.observations import Observations

@@ -10,10 +10,10 @@ from simharness.arrays import STATE
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.propagation.layout import COEFFICIENTS
 from simharness.errors import warn
-from simharness.estimation.burns.verdict import BurnReport, unexplained_words
-from simharness.estimation.error_model import noise_name
-from simharness.solvers.arc.outcome import ArcOutcome, Coast
-from simharness.solvers.arc.plugin_outcome import report_of
+from simharness.estimation.arc.burn_report import BurnReport, unexplained_words
+from simharness.estimation.arc.error_model import noise_name
+from simharness.solvers.arc.assess import ArcOutcome, Coast
+from simharness.solvers.arc.plugin_result import report_of
 from simharness.solvers.calling import call
 from simharness.solvers.estimate import BurnEstimate, rows_of
 from simharness.solvers.maneuver.closest_approach import approach

@@ -19,12 +19,12 @@ from simharness.arrays import BURN_TIME, DV, STATE, STATE_SIZE, Array, lengths, 
 from simharness.astro.forces.model import PRECISE
 from simharness.astro.propagation.layout import COAST, ONE_BURN, OrbitLayout
 from simharness.astro.twobody.elements import periods
-from simharness.estimation.burns.history import Assumptions, history_of
-from simharness.estimation.burns.verdict import UNEXPLAINED, burn_report
+from simharness.estimation.arc.burn_report import UNEXPLAINED, burn_report
+from simharness.estimation.arc.fit import Assumptions, history_of
+from simharness.estimation.arc.path import ReferencePath, Thrust
 from simharness.estimation.differential_correction import fit
 from simharness.estimation.least_squares import linearise
 from simharness.estimation.parameters import FitModel, SolveFor
-from simharness.estimation.path import ReferencePath, Thrust
 from simharness.measurements.model import PackedSightings
 from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import BurnEstimate, burn_vectors, gathered, rows_of

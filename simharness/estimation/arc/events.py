@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from simharness.arrays import BURN_TIME, DV, Array, lengths, nans
-from simharness.estimation.arc_solution import BurnTerm
-from simharness.estimation.burns.evidence import Candidates
-from simharness.estimation.burns.prior import BURN_COST, SIZES_KM_S, BurnPrior
-from simharness.estimation.linear_arc import LinearArc
-from simharness.estimation.path import Thrust
+from simharness.estimation.arc.linear_arc import LinearArc
+from simharness.estimation.arc.path import Thrust
+from simharness.estimation.arc.solution import BurnTerm
+from simharness.estimation.priors import BURN_COST, SIZES_KM_S, BurnPrior
+from simharness.estimation.search.evidence import Candidates
 
 #: Windows and intervals hold this share of the posterior.
 INTERVAL, INTERVAL_SIGMAS = 0.95, 1.96

@@ -9,12 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from simharness.arrays import BURN_TIME, DV, nans
-from simharness.estimation.burns.history import Assumptions
-from simharness.estimation.burns.prior import BurnPrior
-from simharness.estimation.burns.verdict import BurnReport
+from simharness.estimation.arc.burn_report import BurnReport
+from simharness.estimation.arc.fit import Assumptions
 from simharness.estimation.parameters import FitModel
+from simharness.estimation.priors import BurnPrior
 from simharness.measurements.observations import Observations
-from simharness.solvers.arc.outcome import ArcOutcome, Coast, SightingResiduals, residuals_about
+from simharness.solvers.arc.assess import ArcOutcome, Coast, SightingResiduals, residuals_about
 from simharness.solvers.estimate import ArcEstimate, BurnEstimate, burn_vectors, chosen_first
 from simharness.status import NO_SOLUTION, OK, Status, answered
 

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from simharness.astro.propagation.dynamics import Dynamics
-from simharness.estimation.burns.history import Assumptions, history_of
-from simharness.estimation.burns.prior import BurnPrior
+from simharness.estimation.arc.fit import Assumptions, history_of
+from simharness.estimation.arc.path import ReferencePath
 from simharness.estimation.parameters import FitModel
-from simharness.estimation.path import ReferencePath
-from simharness.estimation.scale_search import USUAL_FORCES
+from simharness.estimation.priors import BurnPrior
+from simharness.estimation.search.components import USUAL_FORCES
 from simharness.measurements.observations import Observations
+from simharness.solvers.arc.assess import ArcOutcome
 from simharness.solvers.arc.association import Association, Piece
-from simharness.solvers.arc.chains import PARTING_COST, Chain, chains_of
-from simharness.solvers.arc.outcome import ArcOutcome
+from simharness.solvers.arc.segments import PARTING_COST, Chain, chains_of
 
 #: A dated file that names no dynamics is of the real world, unless a simpler one fits it better.
 WORLDS = ("precise", "two-body", "full")

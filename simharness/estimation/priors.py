@@ -9,7 +9,7 @@ import numpy as np
 from simharness.arrays import Array
 from simharness.astro.constants import TWO_PI
 from simharness.astro.forces.model import PRECISE
-from simharness.estimation.linear_arc import LinearArc
+from simharness.estimation.arc.linear_arc import LinearArc
 
 #: Δv is Gaussian with one of these sigmas on every axis, each as likely as the others, in km/s.
 SIZES_KM_S = np.geomspace(1e-6, 3.16, 14)

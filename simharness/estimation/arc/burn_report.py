@@ -8,10 +8,10 @@ import numpy as np
 
 from simharness.arrays import DV, Array, lengths, nans, rtn_axes
 from simharness.astro.propagation.layout import COEFFICIENTS
-from simharness.estimation.burns.history import History
-from simharness.estimation.burns.posterior import INTERVAL, Posterior
-from simharness.estimation.burns.timing import FreeJump, free_jump
-from simharness.estimation.path import RECENT, Thrust
+from simharness.estimation.arc.events import INTERVAL, Posterior
+from simharness.estimation.arc.fit import History
+from simharness.estimation.arc.jumps import FreeJump, free_jump
+from simharness.estimation.arc.path import RECENT, Thrust
 from simharness.status import AMBIGUOUS, IMPLAUSIBLE, OK
 
 #: A burn is real if it is this probable.

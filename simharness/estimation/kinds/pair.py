@@ -9,9 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from simharness.arrays import STATE_SIZE, Array, lengths
-from simharness.estimation.arc_solution import ArcSolution
-from simharness.estimation.burns.evidence import Candidates, log_sum, shares
-from simharness.estimation.burns.posterior import (
+from simharness.estimation.arc.events import (
     LEAST_WEIGHT,
     FoundBurn,
     Posterior,
@@ -19,10 +17,12 @@ from simharness.estimation.burns.posterior import (
     candidates,
     dv_moments,
 )
-from simharness.estimation.burns.prior import BurnPrior, finite_share, log_following_density
-from simharness.estimation.burns.timing import impulse_jumps, joint_jumps
-from simharness.estimation.linear_arc import LinearArc
-from simharness.estimation.path import Thrust
+from simharness.estimation.arc.jumps import impulse_jumps, joint_jumps
+from simharness.estimation.arc.linear_arc import LinearArc
+from simharness.estimation.arc.path import Thrust
+from simharness.estimation.arc.solution import ArcSolution
+from simharness.estimation.priors import BurnPrior, finite_share, log_following_density
+from simharness.estimation.search.evidence import Candidates, log_sum, shares
 
 #: The first grid has this many times, the nearest to the two burns, at this many in a revolution.
 TIMES, PER_REVOLUTION = 80, 16

@@ -19,11 +19,11 @@ from simharness.arrays import POSITION, STATE, STATE_SIZE, VELOCITY, Array, Out,
 from simharness.astro.earth.frames import sun_fixed_axes
 from simharness.astro.propagation.layout import COEFFICIENTS, DRAG, RADIATION
 from simharness.astro.propagation.trajectory import DRAG_SHARE, PUSH, Forcing
+from simharness.estimation.arc.error_model import OF_CONSTANTS, ErrorModel, Scales
+from simharness.estimation.arc.linear_arc import ANGLE_BIASES, RANGE_BIAS, LinearArc
+from simharness.estimation.arc.path import ReferencePath, Thrust
 from simharness.estimation.differential_correction import energy_corrected
-from simharness.estimation.error_model import OF_CONSTANTS, ErrorModel, Scales
 from simharness.estimation.kalman import Smoothed, StateSpace, filtered, smoothed
-from simharness.estimation.linear_arc import ANGLE_BIASES, RANGE_BIAS, LinearArc
-from simharness.estimation.path import ReferencePath, Thrust
 from simharness.jit import kernel
 
 #: The prior of the first state is this share of its radius and of its speed: wide, but proper.

@@ -13,11 +13,11 @@ from simharness.astro.constants import ARCSEC
 from simharness.astro.earth.time import Epoch
 from simharness.astro.forces.model import PRECISE
 from simharness.astro.propagation.trajectory import UNFORCED
-from simharness.estimation.burns.history import Assumptions, History, history_of
-from simharness.estimation.burns.prior import BurnPrior
-from simharness.estimation.burns.timing import smallest_detectable
-from simharness.estimation.burns.verdict import SURE, BurnReport, burn_report, unexplained_words
+from simharness.estimation.arc.burn_report import SURE, BurnReport, burn_report, unexplained_words
+from simharness.estimation.arc.fit import Assumptions, History, history_of
+from simharness.estimation.arc.jumps import smallest_detectable
 from simharness.estimation.parameters import COEFFICIENT_SIGMAS
+from simharness.estimation.priors import BurnPrior
 from simharness.measurements.model import (
     ALL_CHANNELS,
     ANGLE_CHANNELS,
@@ -30,7 +30,7 @@ from simharness.measurements.model import (
     sky_axes,
 )
 from simharness.measurements.observations import Observations
-from simharness.solvers.arc.chains import USABLE, Chain, sides_of
+from simharness.solvers.arc.segments import USABLE, Chain, sides_of
 from simharness.solvers.estimate import ArcEstimate, BurnEstimate
 from simharness.solvers.iod.steps.ranking import implausible
 from simharness.solvers.maneuver.closest_approach import approach

@@ -8,9 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simharness.arrays import BURN_TIME, DV, POSITION, STATE_SIZE, VELOCITY, Array, lengths
-from simharness.estimation.arc_solution import TIMING_SPREAD, ArcSolution
-from simharness.estimation.burns.evidence import NEGLIGIBLE, Candidates, log_sum, resolved, shares
-from simharness.estimation.burns.posterior import (
+from simharness.estimation.arc.events import (
     LEAST_WEIGHT,
     FoundBurn,
     Posterior,
@@ -18,7 +16,10 @@ from simharness.estimation.burns.posterior import (
     candidates,
     dv_moments,
 )
-from simharness.estimation.burns.prior import (
+from simharness.estimation.arc.linear_arc import LinearArc
+from simharness.estimation.arc.path import INSTANT_S, NODES_PER_TURN, Thrust
+from simharness.estimation.arc.solution import TIMING_SPREAD, ArcSolution
+from simharness.estimation.priors import (
     LEAST_CHEMICAL,
     SHORTEST,
     SIZES_KM_S,
@@ -27,8 +28,7 @@ from simharness.estimation.burns.prior import (
     finite_share,
     log_duration_density,
 )
-from simharness.estimation.linear_arc import LinearArc
-from simharness.estimation.path import INSTANT_S, NODES_PER_TURN, Thrust
+from simharness.estimation.search.evidence import NEGLIGIBLE, Candidates, log_sum, resolved, shares
 
 #: What rounding can leave of the information about a jump, as a share of that before projection.
 ROUNDING = 1e-12

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from simharness.estimation.error_model import (
+from simharness.estimation.arc.error_model import (
     PRESENCE_COST,
     SENSOR_TIME_S,
     WIDE,

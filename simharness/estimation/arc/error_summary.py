@@ -8,9 +8,9 @@ import numpy as np
 
 from simharness.arrays import Array
 from simharness.astro.constants import ARCSEC
-from simharness.estimation.arc_solution import ArcSolution
-from simharness.estimation.error_model import noise_name
-from simharness.estimation.linear_arc import MEASUREMENT_KINDS
+from simharness.estimation.arc.error_model import noise_name
+from simharness.estimation.arc.linear_arc import MEASUREMENT_KINDS
+from simharness.estimation.arc.solution import ArcSolution
 from simharness.measurements.model import ANGLE_CHANNELS
 
 #: Each scale's name in a summary, and its unit there.

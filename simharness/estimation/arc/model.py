@@ -14,16 +14,16 @@ from typing import NamedTuple
 import numpy as np
 
 from simharness.arrays import VELOCITY, Array, lengths
-from simharness.estimation.arc_solution import ArcProblem, ArcSolution
-from simharness.estimation.burns.pairs import are_paired, paired
-from simharness.estimation.burns.posterior import FoundBurn
-from simharness.estimation.burns.prior import BURN_COST, BurnPrior
-from simharness.estimation.burns.timing import free_jump, least_explained, timed, with_duration
-from simharness.estimation.error_model import OF_FORCES, ErrorModel, Scales
-from simharness.estimation.linear_arc import LinearArc
+from simharness.estimation.arc.error_model import OF_FORCES, ErrorModel, Scales
+from simharness.estimation.arc.events import FoundBurn
+from simharness.estimation.arc.jumps import free_jump, least_explained, timed, with_duration
+from simharness.estimation.arc.linear_arc import LinearArc
+from simharness.estimation.arc.path import Thrust
+from simharness.estimation.arc.solution import ArcProblem, ArcSolution
+from simharness.estimation.kinds.pair import are_paired, paired
 from simharness.estimation.outliers import outlier_cost, rejudged
-from simharness.estimation.path import Thrust
-from simharness.estimation.scale_search import most_likely
+from simharness.estimation.priors import BURN_COST, BurnPrior
+from simharness.estimation.search.components import most_likely
 
 #: A change of score under this many nats is no improvement.
 SMALL_CHANGE = 0.5

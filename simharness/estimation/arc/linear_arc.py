@@ -18,7 +18,7 @@ from simharness.astro.propagation.layout import DRAG
 from simharness.astro.propagation.trajectory import DRAG_SHARE, FORCING_SIZE
 from simharness.astro.vectors import Z_AXIS
 from simharness.errors import NoResultError
-from simharness.estimation.path import ReferencePath, Thrust, Transitions
+from simharness.estimation.arc.path import ReferencePath, Thrust, Transitions
 from simharness.measurements.alignment import compare_aligned, leads_s, state_rates
 from simharness.measurements.model import (
     FIRST_ANGLE,

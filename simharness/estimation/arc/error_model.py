@@ -21,8 +21,7 @@ from simharness.astro.constants import ARCSEC, DAY, EARTH_RADIUS
 from simharness.astro.earth.sites import geodetic_of
 from simharness.astro.forces.model import PRECISE
 from simharness.astro.propagation.trajectory import DRAG_SHARE, FORCING_SIZE, PUSH
-from simharness.estimation.kalman import StateSpace
-from simharness.estimation.linear_arc import (
+from simharness.estimation.arc.linear_arc import (
     ANGLE_BIASES,
     BIASES,
     FINEST_RAD,
@@ -30,7 +29,8 @@ from simharness.estimation.linear_arc import (
     RANGE_BIAS,
     LinearArc,
 )
-from simharness.estimation.scatter import FEWEST_TO_SUSPECT, WILD, TrackScatter
+from simharness.estimation.arc.scatter import FEWEST_TO_SUSPECT, WILD, TrackScatter
+from simharness.estimation.kalman import StateSpace
 from simharness.measurements.observations import ASSUMED_SIGMA_ARCSEC, Observations
 
 Scales = Mapping[str, float]

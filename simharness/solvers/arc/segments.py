@@ -28,11 +28,11 @@ from simharness.arrays import (
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.propagation.layout import COASTING, COEFFICIENTS
 from simharness.astro.twobody.elements import apsides, periods
-from simharness.estimation.burns.history import Assumptions, History, history_of
-from simharness.estimation.burns.prior import BURN_COST, BurnPrior
-from simharness.estimation.burns.verdict import UNEXPLAINED
-from simharness.estimation.error_summary import noise_rad
-from simharness.estimation.path import ReferencePath, Thrust
+from simharness.estimation.arc.burn_report import UNEXPLAINED
+from simharness.estimation.arc.error_summary import noise_rad
+from simharness.estimation.arc.fit import Assumptions, History, history_of
+from simharness.estimation.arc.path import ReferencePath, Thrust
+from simharness.estimation.priors import BURN_COST, BurnPrior
 from simharness.measurements.observations import Observations
 from simharness.solvers.arc.association import Piece
 from simharness.solvers.maneuver.closest_approach import approach

@@ -10,16 +10,16 @@ import numpy as np
 
 from simharness.arrays import POSITION, STATE, VELOCITY, Array, dots, lengths
 from simharness.errors import NoResultError
-from simharness.estimation.arc_solution import ArcSolution
-from simharness.estimation.burns.evidence import shares
-from simharness.estimation.burns.posterior import LEAST_WEIGHT, FoundBurn
-from simharness.estimation.burns.prior import BurnPrior
-from simharness.estimation.burns.search import SMALL_CHANGE, BurnSearch, Hypothesis
-from simharness.estimation.error_model import ErrorModel
-from simharness.estimation.linear_arc import LinearArc
+from simharness.estimation.arc.error_model import ErrorModel
+from simharness.estimation.arc.events import LEAST_WEIGHT, FoundBurn
+from simharness.estimation.arc.linear_arc import LinearArc
+from simharness.estimation.arc.model import SMALL_CHANGE, BurnSearch, Hypothesis
+from simharness.estimation.arc.path import ReferencePath
+from simharness.estimation.arc.scatter import TrackScatter
+from simharness.estimation.arc.solution import ArcSolution
 from simharness.estimation.parameters import FitModel
-from simharness.estimation.path import ReferencePath
-from simharness.estimation.scatter import TrackScatter
+from simharness.estimation.priors import BurnPrior
+from simharness.estimation.search.evidence import shares
 from simharness.measurements.observations import Observations
 
 MOST_PASSES, MOST_SEARCHES = 24, 4
