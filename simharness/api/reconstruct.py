@@ -137,23 +137,23 @@ def _outcome(
 
 def _choices_made(outcome: ArcOutcome, dynamics: Any) -> Iterator[str]:
     """Where the sightings overruled what was assumed of them."""
-    obs, model, history = outcome.obs, outcome.told.model.dynamics.model, outcome.longest
+    obs, model, history = outcome.obs, outcome.settings.model.dynamics.model, outcome.longest
     if obs.epoch and not (dynamics or obs.dynamics) and model != WORLDS[0]:
         simpler = "two-body motion fits" if model == "two-body" else f'"{model}" dynamics fit'
         yield f"{simpler} these sightings better than real forces do, so that model is used"
-    summary, scales = error_summary(history.solution), history.hypothesis.scales
+    summary, components = error_summary(history.solution), history.explanation.components
     if model != WORLDS[0] and history.excess_force > USUAL_FORCES:
         size = max(summary["acceleration_m_s2"], summary["sun_fixed_m_s2"])
         yield (
             f'"{model}" dynamics lack forces of about {size:.1g} m/s^2 here. The sigmas allow for '
             "that, but precise dynamics would do better, and predict far better"
         )
-    if scales.get("astrometry"):
+    if components.get("astrometry"):
         yield (
             f"the angles fit better as {summary['astrometry']} positions, and are taken so; "
             "settle it with --astrometry"
         )
-    if scales.get("refraction"):
+    if components.get("refraction"):
         yield (
             "the angles fit better with refraction removed, and are taken so; "
             "settle it with --refracted"
@@ -187,7 +187,7 @@ def _result(
     return Reconstruction(
         tuple(Orbit.of(coast, outcome) for coast in coasts),
         tuple(Burn.of(report, outcome.obs.epoch) for report in reports),
-        method, outcome.told.model.dynamics.model,
+        method, outcome.settings.model.dynamics.model,
         float(np.nanmedian(noise) / ARCSEC) if np.isfinite(noise).any() else np.nan,
         tuple(warnings), outcome, tuple(reports), choice,
     )  # fmt: skip

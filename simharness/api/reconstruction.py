@@ -22,7 +22,7 @@ from simharness.display import Displayed, columns_from
 from simharness.errors import NoResultError, warn
 from simharness.estimation.arc.burn_report import BurnReport
 from simharness.estimation.arc.error_summary import error_summary
-from simharness.estimation.arc.fit import History
+from simharness.estimation.arc.fit import ArcFit
 from simharness.estimation.growth import force_errors_of
 from simharness.estimation.mean_elements import FittedElements, fitted_elements
 from simharness.estimation.parameters import COEFFICIENT_SIGMAS
@@ -79,7 +79,7 @@ class Burn(Displayed):
         middle, early, late = (
             stamp(epoch, t) if np.isfinite(t) else None for t in (report.t_s, *report.window_s)
         )
-        held = "rtn" if report.thrust and report.thrust.in_rtn else "inertial"
+        held = "rtn" if report.maneuver and report.maneuver.in_rtn else "inertial"
         return cls(
             middle, 1000 * report.dv_rtn, 1000 * sigma[DV], float(sigma[BURN_TIME]), report.miss_km,
             Status(report.status), tuple(cls.of(x, epoch) for x in report.alternatives),
@@ -115,10 +115,10 @@ def _force_errors(coast: Coast) -> dict[str, float] | None:
     return force_errors_of(coast.history, coast.t_s) if coast.history else None
 
 
-def _measured_coefficients(history: History) -> dict[str, float]:
+def _measured_coefficients(history: ArcFit) -> dict[str, float]:
     found = {}
     for name, (k, _) in COEFFICIENT_SIGMAS.items():
-        spread = history.hypothesis.scales.get(f"{name}_spread")
+        spread = history.explanation.components.get(f"{name}_spread")
         if spread and history.solution.constant(name)[1][0] < MEASURED_SHARE * spread:
             found[f"{name}_m2_kg"] = float(history.path.coast[k])
     return found
@@ -146,7 +146,7 @@ class Orbit:
             tuple(obs.track_names[k] for k in obs.track[ends[np.isin(ends, own)]]),
             Status(coast.status),
             stamp(obs.epoch, coast.t_s),
-            State.of(coast.state, outcome.told.model.dynamics.mu)
+            State.of(coast.state, outcome.settings.model.dynamics.mu)
             if answered(coast.status)
             else None,
             coast.covariance,
@@ -237,7 +237,7 @@ class Reconstruction(Displayed):
 
     def _last_orbit(self) -> dict[str, Any]:
         last, outcome = self._outcome.last_orbit(), self._outcome
-        state = State.of(last.state, outcome.told.model.dynamics.mu)
+        state = State.of(last.state, outcome.settings.model.dynamics.mu)
         head = {"status": str(Status(last.status)), "epoch": stamp(outcome.obs.epoch, last.t_s)}
         tail = {"covariance": last.covariance}
         return strict(head | state_dict(state if answered(last.status) else None) | tail)
@@ -322,7 +322,9 @@ class Reconstruction(Displayed):
         planned = []
         for burn in (burn for burn in self._reports if np.isfinite(burn.t_s)):
             held = (
-                burn.thrust if burn.thrust and burn.duration_s and not burn.thrust.in_rtn else None
+                burn.maneuver
+                if burn.maneuver and burn.duration_s and not burn.maneuver.in_rtn
+                else None
             )
             dv, frame = (held.dv_km_s, "GCRF") if held else (burn.dv_rtn, "RTN")
             planned.append(PlannedBurn(burn.t_s - first.t_s, dv, frame, burn.duration_s))
@@ -343,7 +345,7 @@ class Reconstruction(Displayed):
         """
         from simharness.report.orbits import maneuvers, residuals, timeline
 
-        outcome, dynamics = self._outcome, self._outcome.told.model.dynamics
+        outcome, dynamics = self._outcome, self._outcome.settings.model.dynamics
         with np.errstate(all="ignore"):
             if outcome.at_end and not three_d:
                 figure = residuals.draw_fit(path, outcome)

@@ -18,7 +18,7 @@ from simharness.astro.propagation.layout import COEFFICIENTS, DRAG
 from simharness.astro.twobody.elements import periods
 from simharness.estimation.arc.error_model import DENSITY_ERROR, DENSITY_TIME_S, usually_missed
 from simharness.estimation.arc.error_summary import error_summary
-from simharness.estimation.arc.fit import History
+from simharness.estimation.arc.fit import ArcFit
 
 _COEFFICIENTS = ("drag", "radiation")
 _SIGMAS = ("acceleration_m_s2", "acceleration_time_s", "sun_fixed_m_s2", "drag_noise")
@@ -36,12 +36,12 @@ FORCE_ERRORS = (
 STEPS_PER_REVOLUTION, MOST_STEPS = 60, 60_000
 
 
-def force_errors_of(history: History, t_s: float) -> dict[str, float]:
+def force_errors_of(history: ArcFit, t_s: float) -> dict[str, float]:
     """What a fit has found, for its state at the sighting nearest to a time.
 
     A Sun-fixed force is not flown on, so all of it counts as an error.
     """
-    solution = history.search.solution(history.hypothesis, free_times=True)
+    solution = history.search.solution(history.explanation, free_times=True)
     summary, sighting = error_summary(solution), np.abs(history.arc.t_s - t_s).argmin()
     found = {name: float(summary[name]) for name in _SIGMAS if summary.get(name)}
     for name in (name for name in _COEFFICIENTS if name in solution.problem.blocks):

@@ -11,7 +11,7 @@ import simharness
 from simharness.estimation.arc.error_model import ErrorModel
 from simharness.estimation.arc.jumps import Jumps, joint_jumps
 from simharness.estimation.arc.linear_arc import LinearArc
-from simharness.estimation.arc.path import ReferencePath, Thrust
+from simharness.estimation.arc.path import Maneuver, ReferencePath
 from simharness.estimation.arc.scatter import TrackScatter
 from simharness.estimation.arc.solution import ArcProblem, ArcSolution
 from simharness.estimation.kalman import DRIVING, StateSpace, filtered, smoothed
@@ -86,7 +86,7 @@ def moved_by(arc, **changes):
 
 @pytest.mark.parametrize("duration_s, in_rtn", [(0, False), (900, False), (9000, True)])
 def test_a_burns_columns_are_what_the_burn_does(arc, duration_s, in_rtn):
-    burn = Thrust(
+    burn = Maneuver(
         arc.t_s[7] - 11.0, np.array([2e-7, -3e-7, 1e-7]), duration_s, in_rtn
     )  # within a track
     expected = moved_by(arc, burns=(burn,))
@@ -113,8 +113,8 @@ def test_the_filters_forcing_is_what_the_forcing_does(arc):
 
 def test_the_smoothers_scan_agrees_with_columns_that_are_whitened_one_by_one(arc):
     errors = ErrorModel.of(arc, ("drag",), TrackScatter.of(arc.obs))
-    scales = errors.usual | {"acceleration": 1e-9, "night_bias": 1e-5, "site_bias": 1e-5}
-    solution = ArcSolution(ArcProblem(errors, arc.path.coast[:6]), scales)
+    components = errors.usual | {"acceleration": 1e-9, "night_bias": 1e-5, "site_bias": 1e-5}
+    solution = ArcSolution(ArcProblem(errors, arc.path.coast[:6]), components)
     root, residual, _ = joint_jumps(solution, np.array([10]))
     quick, size = Jumps.of(solution), np.linalg.norm(root, axis=0)
     close(

@@ -9,9 +9,9 @@ import numpy as np
 from simharness.arrays import DV, Array, lengths, nans, rtn_axes
 from simharness.astro.propagation.layout import COEFFICIENTS
 from simharness.estimation.arc.events import INTERVAL, Posterior
-from simharness.estimation.arc.fit import History
+from simharness.estimation.arc.fit import ArcFit
 from simharness.estimation.arc.jumps import FreeJump, free_jump
-from simharness.estimation.arc.path import RECENT, Thrust
+from simharness.estimation.arc.path import RECENT, Maneuver
 from simharness.status import AMBIGUOUS, IMPLAUSIBLE, OK
 
 #: A burn is real if it is this probable.
@@ -41,29 +41,29 @@ class BurnReport(NamedTuple):
     size_interval: Array = nans(2)
     alternatives: tuple[BurnReport, ...] = ()
     doubt: str | None = None  # why it is not ok, as the rest of a sentence about it
-    thrust: Thrust | None = None
+    maneuver: Maneuver | None = None
     posterior: Posterior | None = None
 
     @property
     def duration_s(self) -> float:
-        return self.thrust.duration_s if self.thrust else 0.0
+        return self.maneuver.duration_s if self.maneuver else 0.0
 
 
-def _in_rtn(history: History, thrust: Thrust) -> Array:
+def _in_rtn(history: ArcFit, maneuver: Maneuver) -> Array:
     """In the frame of the orbit before the burn, carried on to its middle."""
-    if thrust.in_rtn:
-        return thrust.dv_km_s
+    if maneuver.in_rtn:
+        return maneuver.dv_km_s
     table, dynamics = history.arc.table, history.arc.path.dynamics
-    node = max(int(table.index(np.array(thrust.t_s - thrust.duration_s / 2 - 1.0))) - 1, 0)
-    built_in = min(table.path.burns, key=lambda x: abs(x.t_s - thrust.t_s), default=thrust)
-    if abs(built_in.t_s - thrust.t_s) < RECENT * table.path.period_s:
+    node = max(int(table.index(np.array(maneuver.t_s - maneuver.duration_s / 2 - 1.0))) - 1, 0)
+    built_in = min(table.path.burns, key=lambda x: abs(x.t_s - maneuver.t_s), default=maneuver)
+    if abs(built_in.t_s - maneuver.t_s) < RECENT * table.path.period_s:
         node = min(
             node, max(int(table.index(np.array(built_in.t_s - built_in.duration_s / 2))) - 1, 0)
         )
     coast = np.append(table.states[node], table.path.coast[COEFFICIENTS])
     return (
-        rtn_axes(dynamics.states(coast[None], table.t_s[node], np.array([[thrust.t_s]]))[0, 0])
-        @ thrust.dv_km_s
+        rtn_axes(dynamics.states(coast[None], table.t_s[node], np.array([[maneuver.t_s]]))[0, 0])
+        @ maneuver.dv_km_s
     )
 
 
@@ -82,7 +82,7 @@ def _alternative(mode: Posterior, total_weight: float) -> BurnReport:
     )
 
 
-def _doubt(history: History, report: BurnReport, free: FreeJump) -> str | None:
+def _doubt(history: ArcFit, report: BurnReport, free: FreeJump) -> str | None:
     arc, posterior, size = history.arc, report.posterior, float(lengths(report.dv_rtn))
     assert posterior is not None
     sigmas = np.sqrt(np.diag(report.covariance))
@@ -108,30 +108,30 @@ def _doubt(history: History, report: BurnReport, free: FreeJump) -> str | None:
     return next((words for words, holds in doubts.items() if holds), None)
 
 
-def burn_report(history: History, k: int) -> BurnReport:
+def burn_report(history: ArcFit, k: int) -> BurnReport:
     """Of one of a history's burns. If no search weighed it, it is taken to be real."""
-    (thrust, *_), _, posterior = history.burns[k]
+    (maneuver, *_), _, posterior = history.burns[k]
     dv, (others, solution) = (
-        _in_rtn(history, thrust),
-        (history.hypothesis.without(k), history.search.solution),
+        _in_rtn(history, maneuver),
+        (history.explanation.without(k), history.search.solution),
     )
     odds = (
         history.odds[k]
         if history.odds is not None and len(history.odds) == len(history.burns)
         else np.inf
     )
-    probability, free = float(0.5 + 0.5 * np.tanh(odds / 2)), free_jump(solution(others), thrust)
+    probability, free = float(0.5 + 0.5 * np.tanh(odds / 2)), free_jump(solution(others), maneuver)
     modes = posterior.modes(MODES_APART * history.arc.path.period_s)
     elsewhere = [
-        x for x in modes if not x.t_s[0] - 1 <= thrust.t_s <= x.t_s[-1] + 1 and len(modes) > 1
+        x for x in modes if not x.t_s[0] - 1 <= maneuver.t_s <= x.t_s[-1] + 1 and len(modes) > 1
     ]
     report = BurnReport(
-        thrust.t_s, dv, OK, free.miss_km, posterior.spread_about(dv, thrust.t_s), probability,
+        maneuver.t_s, dv, OK, free.miss_km, posterior.spread_about(dv, maneuver.t_s), probability,
         posterior.window_s(), posterior.size_interval(),
         tuple(_alternative(x, probability) for x in elsewhere[:MOST_ALTERNATIVES]),
-        None, thrust, posterior,
+        None, maneuver, posterior,
     )  # fmt: skip
-    if free.unexplained_chi2 > UNEXPLAINED and not thrust.duration_s and not posterior.shares_gap:
+    if free.unexplained_chi2 > UNEXPLAINED and not maneuver.duration_s and not posterior.shares_gap:
         return report._replace(status=IMPLAUSIBLE, doubt=unexplained_words(free.miss_km))
     doubt = _doubt(history, report, free)
     return report._replace(status=AMBIGUOUS if doubt else OK, doubt=doubt)

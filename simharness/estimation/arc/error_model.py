@@ -1,8 +1,8 @@
-"""Everything that is wrong with a fit and is not a burn, described by a few scales.
+"""Everything that is wrong with a fit and is not a burn, described by a few components.
 
 Each scale has a weak prior: a Student's t in its logarithm, so that a value a thousand times the
 usual one is unlikely but possible. An error that a good sensor or an exact model does not have is
-absent unless the sightings show it. The scales are chosen by their marginal likelihood.
+absent unless the sightings show it. The components are chosen by their marginal likelihood.
 """
 
 from __future__ import annotations
@@ -33,7 +33,7 @@ from simharness.estimation.arc.scatter import FEWEST_TO_SUSPECT, WILD, TrackScat
 from simharness.estimation.kalman import StateSpace
 from simharness.measurements.observations import ASSUMED_SIGMA_ARCSEC, Observations
 
-Scales = Mapping[str, float]
+Components = Mapping[str, float]
 #: The priors' degrees of freedom, and the log of the odds against an error that may be absent.
 TAIL, PRESENCE_COST = 3.0, 1.5
 #: The same odds against an error in forces that were said to be simpler than the real ones.
@@ -73,7 +73,7 @@ _VARYING = {
     "correlated_noise": ANGLE_BIASES,
     "correlated_range": slice(RANGE_BIAS, BIASES),
 }
-#: The scales of what the forces lack, which can take the place of a burn.
+#: The components of what the forces lack, which can take the place of a burn.
 OF_FORCES = (
     "acceleration",
     "acceleration_time",
@@ -82,7 +82,7 @@ OF_FORCES = (
     "drag_spread",
     "radiation_spread",
 )
-#: The scales that are priors of constant parameters. The others change the filter.
+#: The components that are priors of constant parameters. The others change the filter.
 OF_CONSTANTS = (
     "drag_spread",
     "radiation_spread",
@@ -97,7 +97,7 @@ OF_CONSTANTS = (
 WIDE = 2.5
 
 
-class ScalePrior(NamedTuple):
+class ComponentPrior(NamedTuple):
     centre: float
     width: float  # in the logarithm; 0 for a switch, which is either absent or at its centre
     absent: float | None = None  # the value that it has if the error is absent
@@ -128,14 +128,14 @@ def noise_name(kind: int, site: int) -> str:
     return f"{MEASUREMENT_KINDS[kind]}_noise {site}"
 
 
-def _noise_priors(arc: LinearArc, scatter: TrackScatter) -> dict[str, ScalePrior]:
+def _noise_priors(arc: LinearArc, scatter: TrackScatter) -> dict[str, ComponentPrior]:
     rows, priors = arc.rows, {}
     for kind, site in np.unique(np.column_stack([rows.kind, rows.site]), axis=0).tolist():
-        prior = ScalePrior(2.0, 2.0, 1.0, (1e-3, math.inf))
+        prior = ComponentPrior(2.0, 2.0, 1.0, (1e-3, math.inf))
         if (
             MEASUREMENT_KINDS[kind] == "angle" and arc.obs.sigma_known
         ):  # it may be understated, but no more
-            prior = ScalePrior(2.0, 1.5, 1.0, (1.0, math.inf))
+            prior = ComponentPrior(2.0, 1.5, 1.0, (1.0, math.inf))
         elif MEASUREMENT_KINDS[kind] == "angle":
             shown = np.nan_to_num(
                 scatter.typical_rad(arc.obs.site_index[0] == site),
@@ -143,7 +143,7 @@ def _noise_priors(arc: LinearArc, scatter: TrackScatter) -> dict[str, ScalePrior
             )
             stated = np.median(rows.sigma[(rows.kind == kind) & (rows.site == site)])
             least = FINEST_RAD[arc.obs.epoch is not None] / stated
-            prior = ScalePrior(max(shown / stated, least), 2.0, None, (least, math.inf))
+            prior = ComponentPrior(max(shown / stated, least), 2.0, None, (least, math.inf))
         priors[noise_name(kind, site)] = prior
     return priors
 
@@ -153,7 +153,7 @@ def usually_missed(radius_km: Array) -> float:
     return MISSED_SUNLIGHT + MISSED_GRAVITY * float(np.mean((EARTH_RADIUS / radius_km) ** 4))
 
 
-def _force_priors(arc: LinearArc) -> dict[str, ScalePrior]:
+def _force_priors(arc: LinearArc) -> dict[str, ComponentPrior]:
     path, radius = arc.path, lengths(arc.table.states[:, POSITION])
     missed = usually_missed(radius)
     real, priors = path.dynamics.level == PRECISE, {}
@@ -161,38 +161,42 @@ def _force_priors(arc: LinearArc) -> dict[str, ScalePrior]:
         # A simpler model is exact in a simulation, and may lack anything in the real world.
         bounds = (0.0, MOST_FORCE * path.dynamics.mu * float(np.mean(radius**-2.0)))
         priors["acceleration"] = (
-            ScalePrior(missed, 1.2, None, bounds)
+            ComponentPrior(missed, 1.2, None, bounds)
             if real
-            else ScalePrior(10 * missed, WIDE, 0.0, bounds)
+            else ComponentPrior(10 * missed, WIDE, 0.0, bounds)
         )
         priors["acceleration"] = priors["acceleration"]._replace(steep_from=THRUST_LIKE * missed)
-        priors["acceleration_time"] = ScalePrior(path.period_s / 4, 1.0, goes_with="acceleration")
+        priors["acceleration_time"] = ComponentPrior(
+            path.period_s / 4, 1.0, goes_with="acceleration"
+        )
         # Sunlight that the model lacks, or that a wing turns aside, pushes one way for weeks.
-        priors["sun_fixed"] = ScalePrior(2 * MISSED_SUNLIGHT, 2.0, 0.0, (0.0, MOST_SUNLIGHT))
+        priors["sun_fixed"] = ComponentPrior(2 * MISSED_SUNLIGHT, 2.0, 0.0, (0.0, MOST_SUNLIGHT))
     if path.dynamics.has("drag") and radius.min() < EARTH_RADIUS + THIN_AIR_KM:
-        priors["drag_wander"] = ScalePrior(DENSITY_ERROR, 0.6, None if real else 0.0, (0.0, 1.0))
+        priors["drag_wander"] = ComponentPrior(
+            DENSITY_ERROR, 0.6, None if real else 0.0, (0.0, 1.0)
+        )
     return priors
 
 
-def _sensor_priors(arc: LinearArc, noise_rad: float) -> dict[str, ScalePrior]:
-    priors = {"clock_offset": ScalePrior(CLOCK_OFFSET_S, 2.0, 0.0)}
+def _sensor_priors(arc: LinearArc, noise_rad: float) -> dict[str, ComponentPrior]:
+    priors = {"clock_offset": ComponentPrior(CLOCK_OFFSET_S, 2.0, 0.0)}
     if arc.rows.by_bias[:, ANGLE_BIASES].any():
         bias = max(noise_rad, LEAST_BIAS_RAD)
         most = max(3 * bias, min(MOST_VARYING * bias, SKY_ERROR_RAD))
         most = most if arc.obs.sigma_known or arc.obs.zenith is None else max(most, MOUNT_ERROR_RAD)
-        varying = ScalePrior(bias, 1.5, 0.0, (0.0, most))
+        varying = ComponentPrior(bias, 1.5, 0.0, (0.0, most))
         priors |= {
             "night_bias": varying,
-            "site_bias": ScalePrior(bias, 1.5, 0.0),
+            "site_bias": ComponentPrior(bias, 1.5, 0.0),
             "correlated_noise": varying,
         }
     if arc.rows.by_bias[:, RANGE_BIAS].any():
-        priors["range_bias"] = ScalePrior(RANGE_BIAS_KM, 2.0, 0.0)
-        priors["correlated_range"] = ScalePrior(
+        priors["range_bias"] = ComponentPrior(RANGE_BIAS_KM, 2.0, 0.0)
+        priors["correlated_range"] = ComponentPrior(
             RANGE_BIAS_KM, 2.0, 0.0, (0.0, MOST_VARYING * RANGE_BIAS_KM)
         )
     return priors | {
-        "correlation_time": ScalePrior(SENSOR_TIME_S, 1.2, goes_with="correlated_noise")
+        "correlation_time": ComponentPrior(SENSOR_TIME_S, 1.2, goes_with="correlated_noise")
     }
 
 
@@ -207,21 +211,21 @@ def _nights(obs: Observations) -> Array:
 
 @dataclass(frozen=True)
 class ErrorModel:
-    """The errors that an arc may have, and the filter that given scales of them make."""
+    """The errors that an arc may have, and the filter that given components of them make."""
 
     arc: LinearArc
-    priors: Mapping[str, ScalePrior]
+    priors: Mapping[str, ComponentPrior]
     scatter: TrackScatter
 
     @classmethod
     def of(cls, arc: LinearArc, estimate: Iterable[str], scatter: TrackScatter) -> ErrorModel:
         """An undated arc is a textbook case, with exact forces and no biases."""
         obs = arc.obs
-        priors = {name: ScalePrior(1.0, 0.0, 0.0) for name in arc.rows.other_angles}
+        priors = {name: ComponentPrior(1.0, 0.0, 0.0) for name in arc.rows.other_angles}
         priors |= _force_priors(arc) if obs.epoch else {}
         priors |= _noise_priors(arc, scatter)
         for name in filter(arc.path.dynamics.has, estimate):
-            priors[f"{name}_spread"] = ScalePrior(
+            priors[f"{name}_spread"] = ComponentPrior(
                 COEFFICIENT_SPREAD, 1.0, None, (COEFFICIENT_SPREAD / 2, math.inf)
             )
         if obs.epoch:
@@ -237,7 +241,7 @@ class ErrorModel:
         return self.arc.path.dynamics.level == PRECISE and lowest < TIDAL_RADIUS_KM
 
     @property
-    def usual(self) -> Scales:
+    def usual(self) -> Components:
         return {name: prior.usual for name, prior in self.priors.items()}
 
     @property
@@ -256,8 +260,8 @@ class ErrorModel:
     def _log_density(self) -> Callable[[str, float], float]:
         return functools.cache(lambda name, value: self.priors[name].log_density(value))
 
-    def log_prior(self, scales: Scales) -> float:
-        return sum(map(self._log_density, self.priors, map(scales.__getitem__, self.priors)))
+    def log_prior(self, components: Components) -> float:
+        return sum(map(self._log_density, self.priors, map(components.__getitem__, self.priors)))
 
     @cached_property
     def sites(self) -> Array:
@@ -277,18 +281,18 @@ class ErrorModel:
         )
         return [noise_name(*group) for group in groups.tolist()], which.ravel()
 
-    def white_sigmas(self, scales: Scales) -> Array:
+    def white_sigmas(self, components: Components) -> Array:
         names, which = self._noise_groups
-        return self.arc.rows.sigma * np.array([scales[name] for name in names])[which]
+        return self.arc.rows.sigma * np.array([components[name] for name in names])[which]
 
-    def first_try(self, name: str, scales: Scales) -> float:
+    def first_try(self, name: str, components: Components) -> float:
         """Where to look for an absent error: no lower than the noise that hides it."""
         prior = self.priors[name]
         if name not in _HIDES_IN:
             return prior.centre
         own = self.arc.rows.kind == MEASUREMENT_KINDS.index(_HIDES_IN[name])
         return float(
-            np.clip(np.median(self.white_sigmas(scales)[own]), prior.centre, prior.bounds[1])
+            np.clip(np.median(self.white_sigmas(components)[own]), prior.centre, prior.bounds[1])
         )
 
     @cached_property
@@ -301,11 +305,14 @@ class ErrorModel:
             memory[arc.sighting_events[own], k] = np.diff(night[own], prepend=np.nan) == 0
         return memory
 
-    def forcing_process(self, scales: Scales) -> tuple[Array, Array]:
+    def forcing_process(self, components: Components) -> tuple[Array, Array]:
         """The sigma of each part of the forcing, and the share of it that one step keeps."""
         sigma, time_s = np.zeros(FORCING_SIZE), np.full(FORCING_SIZE, DENSITY_TIME_S)
-        sigma[PUSH], sigma[DRAG_SHARE] = scales.get("acceleration", 0), scales.get("drag_wander", 0)
-        time_s[PUSH] = scales.get("acceleration_time", DENSITY_TIME_S)
+        sigma[PUSH], sigma[DRAG_SHARE] = (
+            components.get("acceleration", 0),
+            components.get("drag_wander", 0),
+        )
+        time_s[PUSH] = components.get("acceleration_time", DENSITY_TIME_S)
         return sigma, np.exp(-self.arc.path.forcing.step_s / time_s)
 
     @cached_property
@@ -328,15 +335,17 @@ class ErrorModel:
 
         return built
 
-    def state_space(self, scales: Scales, outlier_sigmas: Array) -> StateSpace:
-        arc, (sigma, kept) = self.arc, self.forcing_process(scales)
-        present = tuple(name for name in _VARYING if scales.get(name))
-        memory, unit, owner = self._biases(present, scales.get("correlation_time", SENSOR_TIME_S))
+    def state_space(self, components: Components, outlier_sigmas: Array) -> StateSpace:
+        arc, (sigma, kept) = self.arc, self.forcing_process(components)
+        present = tuple(name for name in _VARYING if components.get(name))
+        memory, unit, owner = self._biases(
+            present, components.get("correlation_time", SENSOR_TIME_S)
+        )
         memory = memory.copy()
-        memory[arc.knot_events, :FORCING_SIZE] = kept
+        memory[arc.noise_events, :FORCING_SIZE] = kept
         memory[0] = 0.0
-        sizes = np.array([1.0, *(scales[name] for name in present)])
+        sizes = np.array([1.0, *(components[name] for name in present)])
         return StateSpace(
             arc.transition * np.array([1.0] * STATE_SIZE + sigma.tolist()), memory, arc.first_row,
-            unit * sizes[owner], self.white_sigmas(scales) ** 2 + outlier_sigmas**2,
+            unit * sizes[owner], self.white_sigmas(components) ** 2 + outlier_sigmas**2,
         )  # fmt: skip

@@ -41,14 +41,14 @@ def noise_rad(solution: ArcSolution) -> Array:
     """Of each sighting's angles, without what its time adds. NaN where it has none."""
     obs = solution.problem.arc.obs
     factor = [
-        solution.scales.get(noise_name(0, site), np.nan) for site in obs.site_index[0].tolist()
+        solution.components.get(noise_name(0, site), np.nan) for site in obs.site_index[0].tolist()
     ]
     return np.where(obs.has("angles")[0], obs.sigma_rad[0] * factor, np.nan)
 
 
 def _sites(solution: ArcSolution) -> list[dict[str, Any]]:
     obs, rows = solution.problem.arc.obs, solution.problem.arc.rows
-    white, sites = solution.problem.errors.white_sigmas(solution.scales), np.unique(rows.site)
+    white, sites = solution.problem.errors.white_sigmas(solution.components), np.unique(rows.site)
     white = np.where(rows.channel < ANGLE_CHANNELS, noise_rad(solution)[rows.sighting], white)
     found: list[dict[str, Any]] = [{"site": obs.site_names[site]} for site in sites]
     for site, entry in zip(sites, found, strict=True):
@@ -69,18 +69,18 @@ def _sites(solution: ArcSolution) -> list[dict[str, Any]]:
 
 def error_summary(solution: ArcSolution) -> dict[str, Any]:
     """A scale of 0 was not needed."""
-    problem, scales = solution.problem, solution.scales
+    problem, components = solution.problem, solution.components
     obs, priors = problem.arc.obs, problem.errors.priors
-    catalogue = (obs.astrometry == "catalogue") != bool(scales.get("astrometry"))
+    catalogue = (obs.astrometry == "catalogue") != bool(components.get("astrometry"))
     summary: dict[str, Any] = {
         "astrometry": "catalogue" if catalogue else "apparent",
-        "refracted": obs.refracted != bool(scales.get("refraction")),
+        "refracted": obs.refracted != bool(components.get("refraction")),
         "sites": _sites(solution),
     }
     for scale, (name, unit) in _SCALES.items():
-        if scale in priors and scales.get(priors[scale].goes_with or scale) is not None:
-            needed = scales[priors[scale].goes_with or scale] > 0
-            summary[name] = unit * scales[scale] * needed
+        if scale in priors and components.get(priors[scale].goes_with or scale) is not None:
+            needed = components[priors[scale].goes_with or scale] > 0
+            summary[name] = unit * components[scale] * needed
     if "tide" in problem.blocks:
         summary["solid_tide_share"] = solution.constant("tide")[0][0]
     return summary

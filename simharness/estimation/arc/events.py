@@ -8,7 +8,7 @@ import numpy as np
 
 from simharness.arrays import BURN_TIME, DV, Array, lengths, nans
 from simharness.estimation.arc.linear_arc import LinearArc
-from simharness.estimation.arc.path import Thrust
+from simharness.estimation.arc.path import Maneuver
 from simharness.estimation.arc.solution import BurnTerm
 from simharness.estimation.priors import BURN_COST, SIZES_KM_S, BurnPrior
 from simharness.estimation.search.evidence import Candidates
@@ -82,24 +82,24 @@ class FoundBurn(NamedTuple):
     posterior: Posterior
 
     @property
-    def thrust(self) -> Thrust:
-        return self.term.thrust
+    def maneuver(self) -> Maneuver:
+        return self.term.maneuver
 
     @classmethod
-    def guessed(cls, thrust: Thrust) -> FoundBurn:
+    def guessed(cls, maneuver: Maneuver) -> FoundBurn:
         """A seed, which has no posterior until it is timed."""
-        size = max(float(lengths(thrust.dv_km_s)), SIZES_KM_S[0])
-        nothing = Posterior(np.array([thrust.t_s]), np.ones(1), nans(1, 3), nans(1, 3, 3))
-        return cls(BurnTerm(thrust, np.zeros(3), size * np.eye(3)), -BURN_COST, nothing)
+        size = max(float(lengths(maneuver.dv_km_s)), SIZES_KM_S[0])
+        nothing = Posterior(np.array([maneuver.t_s]), np.ones(1), nans(1, 3), nans(1, 3, 3))
+        return cls(BurnTerm(maneuver, np.zeros(3), size * np.eye(3)), -BURN_COST, nothing)
 
 
 def burn_term(
-    arc: LinearArc, prior: BurnPrior, like: Thrust, dv_rtn: Array, size: float
+    arc: LinearArc, prior: BurnPrior, like: Maneuver, dv_rtn: Array, size: float
 ) -> BurnTerm:
     """A burn with the timing of ``like``, under one size of the prior."""
     (axes,) = np.eye(3)[None] if like.in_rtn else arc.table.axes(np.array([like.t_s]))
-    thrust = like._replace(dv_km_s=dv_rtn @ axes)
-    return BurnTerm(thrust, prior.mean_km_s @ axes, axes.T * (size * prior.shape))
+    maneuver = like._replace(dv_km_s=dv_rtn @ axes)
+    return BurnTerm(maneuver, prior.mean_km_s @ axes, axes.T * (size * prior.shape))
 
 
 def candidates(

@@ -13,7 +13,7 @@ from simharness.errors import NoResultError
 from simharness.estimation.arc.error_model import ErrorModel
 from simharness.estimation.arc.events import LEAST_WEIGHT, FoundBurn
 from simharness.estimation.arc.linear_arc import LinearArc
-from simharness.estimation.arc.model import SMALL_CHANGE, BurnSearch, Hypothesis
+from simharness.estimation.arc.model import SMALL_CHANGE, ArcModel, Explanation
 from simharness.estimation.arc.path import ReferencePath
 from simharness.estimation.arc.scatter import TrackScatter
 from simharness.estimation.arc.solution import ArcSolution
@@ -23,9 +23,9 @@ from simharness.estimation.search.evidence import shares
 from simharness.measurements.observations import Observations
 
 MOST_PASSES, MOST_SEARCHES = 24, 4
-#: The linear model has held if the same hypothesis scores within this on the next path.
+#: The linear model has held if the same explanation scores within this on the next path.
 STEADY = 0.3
-#: The scales that were chosen on the last path are kept if the next scores within this. A noise
+#: The components that were chosen on the last path are kept if the next scores within this. A noise
 #: that is not stated is always chosen again, because it falls as long as the path improves.
 SAME_SCALES = 1.0
 #: It is good enough to search in once the score moves by less than this, or after so many passes.
@@ -41,8 +41,8 @@ OVERSHOT, SHORTEST_STRIDE = 3.0, 0.25
 
 
 @dataclass(frozen=True)
-class Assumptions:
-    """What a fit is told."""
+class FitSettings:
+    """What a fit is settings."""
 
     model: FitModel
     prior: BurnPrior
@@ -52,11 +52,11 @@ class Assumptions:
 
 
 @dataclass(frozen=True)
-class History:
+class ArcFit:
     """One orbit through an arc, with its burns."""
 
-    search: BurnSearch
-    hypothesis: Hypothesis
+    search: ArcModel
+    explanation: Explanation
     converged: bool
     #: The log of the odds that each burn is real. None if the burns were given.
     odds: Array | None = None
@@ -67,15 +67,15 @@ class History:
 
     @property
     def burns(self) -> tuple[FoundBurn, ...]:
-        return self.hypothesis.burns
+        return self.explanation.burns
 
     @property
     def score(self) -> float:
-        return self.hypothesis.score
+        return self.explanation.score
 
     @cached_property
     def solution(self) -> ArcSolution:
-        return self.search.solution(self.hypothesis)
+        return self.search.solution(self.explanation)
 
     @cached_property
     def path(self) -> ReferencePath:
@@ -93,10 +93,13 @@ class History:
     @cached_property
     def covariances(self) -> Array:
         """Of those states, with the burns' times free and with a doubt of what the angles hold."""
-        total = self.search.solution(self.hypothesis, free_times=True).orbit()[1]
+        total = self.search.solution(self.explanation, free_times=True).orbit()[1]
         for name in self.arc.rows.other_angles:
-            scales = {**self.hypothesis.scales, name: 1.0 - self.hypothesis.scales[name]}
-            other = self.search.scored(self.hypothesis._replace(scales=scales))
+            components = {
+                **self.explanation.components,
+                name: 1.0 - self.explanation.components[name],
+            }
+            other = self.search.scored(self.explanation._replace(components=components))
             if (chance := shares(np.array([other.score, self.score]))[0]) > LEAST_WEIGHT:
                 off = self.search.solution(other).orbit()[0] - self._orbit[0]
                 total = total + chance * off[:, :, None] * off[:, None]
@@ -105,9 +108,13 @@ class History:
     @property
     def excess_force(self) -> float:
         """How many times the usual error of the forces the fit has needed."""
-        priors, scales = self.search.errors.priors, self.hypothesis.scales
+        priors, components = self.search.errors.priors, self.explanation.components
         return max(
-            (scales[x] / priors[x].centre for x in ("acceleration", "sun_fixed") if x in priors),
+            (
+                components[x] / priors[x].centre
+                for x in ("acceleration", "sun_fixed")
+                if x in priors
+            ),
             default=0.0,
         )
 
@@ -133,26 +140,26 @@ class History:
 def _passes(
     obs: Observations,
     path: ReferencePath,
-    told: Assumptions,
+    settings: FitSettings,
     burns: Sequence[FoundBurn],
     searches: int,
-) -> History:
+) -> ArcFit:
     first_guess, last, expected, odds, waited = path.coast[STATE], None, np.nan, None, 0
     scatter, astray = TrackScatter.of(obs), 0
     if np.isnan(scatter.typical_rad()):
-        scatter.sigma_rad[:] = np.nan if obs.sigma_known else told.noise_rad
+        scatter.sigma_rad[:] = np.nan if obs.sigma_known else settings.noise_rad
     stride, quiet = 1.0, None
     for number in range(MOST_PASSES):
         arc = LinearArc.of(obs, path, last.arc if last else None)
-        search = BurnSearch(
-            ErrorModel.of(arc, told.model.estimate, scatter), first_guess, told.prior
+        search = ArcModel(
+            ErrorModel.of(arc, settings.model.estimate, scatter), first_guess, settings.prior
         )
-        held = search.adopted(burns, last.hypothesis if last else None)
+        held = search.adopted(burns, last.explanation if last else None)
         overshot = held.score < expected - OVERSHOT
         surprise, waited = abs(held.score - expected), waited + 1
         held = settled = search.settled(held, is_tuned=obs.sigma_known and surprise < SAME_SCALES)
         if searches and (surprise < ROUGHLY_STEADY or waited >= PATIENCE and surprise < FAR_OFF):
-            told.progress(
+            settings.progress(
                 f"Searching {obs.count:,} sightings for burns, with {len(held.burns)} so far"
             )
             quiet = (quiet and search.adopted((), quiet)) if settled.burns else settled
@@ -160,7 +167,7 @@ def _passes(
             moved = bool(held.burns) and held.score > settled.score + 2 * SMALL_CHANGE
             unchanged = len(held.burns) == len(settled.burns) and not moved
             searches = 0 if unchanged and surprise < ROUGHLY_STEADY else searches - 1
-        last = History(search, held, False, odds)
+        last = ArcFit(search, held, False, odds)
         astray += not held.score > expected - ROUGHLY_STEADY
         stride = (
             max(stride / 2, SHORTEST_STRIDE) if overshot and number > 1 else min(1.5 * stride, 1.0)
@@ -174,9 +181,9 @@ def _passes(
     return last
 
 
-def history_of(
-    obs: Observations, path: ReferencePath, told: Assumptions, *, search: bool = True
-) -> History | None:
+def fit_arc(
+    obs: Observations, path: ReferencePath, settings: FitSettings, *, search: bool = True
+) -> ArcFit | None:
     """The fit of one trial's sightings, in time order, from a path. None if the orbit is lost.
 
     Without ``search``, it keeps as many burns as the path has.
@@ -184,7 +191,7 @@ def history_of(
     try:
         path = path.spanning(obs.t_s[0, 0], obs.t_s[0, -1])
         seeds = [FoundBurn.guessed(x) for x in sorted(path.burns, key=lambda x: x.t_s)]
-        found = _passes(obs, path, told, seeds, MOST_SEARCHES * search)
+        found = _passes(obs, path, settings, seeds, MOST_SEARCHES * search)
     except (NoResultError, np.linalg.LinAlgError):
         return None
     return found if np.isfinite(found.score) else None

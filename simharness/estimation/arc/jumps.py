@@ -17,7 +17,7 @@ from simharness.estimation.arc.events import (
     dv_moments,
 )
 from simharness.estimation.arc.linear_arc import LinearArc
-from simharness.estimation.arc.path import INSTANT_S, NODES_PER_TURN, Thrust
+from simharness.estimation.arc.path import INSTANT_S, NODES_PER_TURN, Maneuver
 from simharness.estimation.arc.solution import TIMING_SPREAD, ArcSolution
 from simharness.estimation.priors import (
     LEAST_CHEMICAL,
@@ -97,7 +97,7 @@ def _projected(solution: ArcSolution, columns: Array) -> Array:
 
 
 def _weigher(
-    solution: ArcSolution, prior: BurnPrior, like: Thrust | None
+    solution: ArcSolution, prior: BurnPrior, like: Maneuver | None
 ) -> Callable[[Array], Candidates]:
     arc = solution.problem.arc
     if like is not None and like.duration_s:
@@ -116,7 +116,7 @@ def _weigher(
     return weigh
 
 
-def _grid(arc: LinearArc, like: Thrust | None, known: Window | None) -> Array:
+def _grid(arc: LinearArc, like: Maneuver | None, known: Window | None) -> Array:
     first, last = known or (-np.inf, np.inf)
     if like is not None and like.duration_s and not known:
         reach = FINITE_REACH * arc.path.period_s
@@ -129,7 +129,10 @@ def _grid(arc: LinearArc, like: Thrust | None, known: Window | None) -> Array:
 
 
 def timed(
-    solution: ArcSolution, prior: BurnPrior, like: Thrust | None = None, known: Window | None = None
+    solution: ArcSolution,
+    prior: BurnPrior,
+    like: Maneuver | None = None,
+    known: Window | None = None,
 ) -> tuple[FoundBurn, float] | None:
     """The most probable further burn, and the log of its odds. None if no time is open to it.
 
@@ -137,7 +140,7 @@ def timed(
     """
     arc, weigh = solution.problem.arc, _weigher(solution, prior, like)
     others, grid = (
-        np.array([term.thrust.t_s for term in solution.problem.burns]),
+        np.array([term.maneuver.t_s for term in solution.problem.burns]),
         _grid(arc, like, known),
     )
 
@@ -155,8 +158,8 @@ def timed(
     kept = np.union1d(np.flatnonzero(weight > LEAST_WEIGHT * weight.max()), [curve.best])
     found, best = weigh(curve.x[kept]), np.searchsorted(kept, curve.best)
     (mean, covariance), by_size = dv_moments(prior, found), found.by_size[best]
-    thrust = (like or Thrust(0.0, mean[best]))._replace(t_s=float(curve.x[curve.best]))
-    term = burn_term(arc, prior, thrust, mean[best], prior.sizes[np.argmax(by_size)])
+    maneuver = (like or Maneuver(0.0, mean[best]))._replace(t_s=float(curve.x[curve.best]))
+    term = burn_term(arc, prior, maneuver, mean[best], prior.sizes[np.argmax(by_size)])
     posterior = Posterior(curve.x[kept], weight[kept] / weight[kept].sum(), mean, covariance)
     odds = curve.total + 0.5 * solution.unexplained @ solution.unexplained
     return FoundBurn(term, curve.total - by_size.max(), posterior), float(odds)
@@ -165,7 +168,7 @@ def timed(
 def _by_duration(
     solution: ArcSolution,
     prior: BurnPrior,
-    burn: Thrust,
+    burn: Maneuver,
     duration_s: Array,
     in_rtn: bool,
     free_s: float,
@@ -203,12 +206,12 @@ def with_duration(
     solution: ArcSolution, prior: BurnPrior, burn: FoundBurn, known: Window | None
 ) -> FoundBurn:
     """The same burn as an impulse or a finite burn, whichever is more probable."""
-    arc, thrust = solution.problem.arc, burn.thrust
+    arc, maneuver = solution.problem.arc, burn.maneuver
     period = arc.path.period_s
     free_s = min(TIMING_SPREAD * period, np.ptp(known) if known else np.inf)
     # Each kind has its durations, their log prior masses and their log-likelihoods.
     kinds = [(False, np.zeros(1), np.log([1 - finite_share(arc)]))]
-    chemical = min(LONGEST_INERTIAL * period, float(lengths(thrust.dv_km_s)) / LEAST_CHEMICAL)
+    chemical = min(LONGEST_INERTIAL * period, float(lengths(maneuver.dv_km_s)) / LEAST_CHEMICAL)
     electric = max(LONGEST_INERTIAL * period, LONGEST_OF_ARC * float(np.ptp(arc.t_s)))
     for in_rtn, longest in ((False, chemical), (True, electric)):
         if longest < LONGER * SHORTEST * period:
@@ -216,7 +219,7 @@ def with_duration(
         low, high = np.log([SHORTEST * period, longest])
         curve = resolved(
             lambda x, in_rtn=in_rtn: _by_duration(
-                solution, prior, thrust, np.exp(x), in_rtn, free_s
+                solution, prior, maneuver, np.exp(x), in_rtn, free_s
             )[1],  # type: ignore[misc]
             np.linspace(low, high, int((high - low) / np.log(LONGER)) + 2),
             lambda x: log_duration_density(arc, np.exp(x)),
@@ -224,7 +227,7 @@ def with_duration(
         kept = curve.value >= curve.value.max() - NEGLIGIBLE
         kinds.append((in_rtn, np.exp(curve.x[kept]), curve.log_mass[kept]))
     fits = [
-        _by_duration(solution, prior, thrust, durations, in_rtn, free_s)
+        _by_duration(solution, prior, maneuver, durations, in_rtn, free_s)
         for in_rtn, durations, _ in kinds
     ]
     masses = [value + log_mass for (_, value, _), (*_, log_mass) in zip(fits, kinds, strict=True)]
@@ -238,10 +241,10 @@ def with_duration(
         duration_covariance=(shares(np.concatenate(masses))[:, None] * off).T @ off
     )
     term = burn.term
-    if durations[best] or thrust.duration_s:
-        like = Thrust(
-            thrust.t_s + np.clip(move[best], -free_s, free_s),
-            thrust.dv_km_s,
+    if durations[best] or maneuver.duration_s:
+        like = Maneuver(
+            maneuver.t_s + np.clip(move[best], -free_s, free_s),
+            maneuver.dv_km_s,
             durations[best],
             in_rtn,
         )
@@ -251,14 +254,14 @@ def with_duration(
     return FoundBurn(term, burn.log_prior + log_sum(totals) - value[best], posterior)
 
 
-def least_explained(solution: ArcSolution, prior: BurnPrior) -> Thrust | None:
+def least_explained(solution: ArcSolution, prior: BurnPrior) -> Maneuver | None:
     """The best impulse in the gap where a free jump of the state helps most, if it helps much."""
     arc, beyond = solution.problem.arc, Jumps.of(solution).beyond
     after = arc.gaps[np.argmin(beyond[arc.gaps])]
     if solution.unexplained @ solution.unexplained - beyond[after] < DETECTABLE_CHI2:
         return None
     found = timed(solution, prior, None, (arc.t_s[after - 1] + INSTANT_S, arc.t_s[after]))
-    return found[0].thrust if found else None
+    return found[0].maneuver if found else None
 
 
 class FreeJump(NamedTuple):
@@ -269,7 +272,7 @@ class FreeJump(NamedTuple):
     unexplained_chi2: float  # how much better that fits than an impulse does
 
 
-def free_jump(solution: ArcSolution, burn: Thrust) -> FreeJump:
+def free_jump(solution: ArcSolution, burn: Maneuver) -> FreeJump:
     """``solution`` lacks that burn."""
     arc, t_s = solution.problem.arc, np.array([burn.t_s])
     after, jump = impulse_jumps(arc, t_s)
@@ -292,11 +295,11 @@ def free_jump(solution: ArcSolution, burn: Thrust) -> FreeJump:
 def smallest_detectable(solution: ArcSolution) -> Array:
     """In each gap, the along-track impulse in km/s that would be found at half of its times."""
     rival = {
-        name: x * RIVAL_FORCES for name, x in solution.scales.items() if name == "acceleration"
+        name: x * RIVAL_FORCES for name, x in solution.components.items() if name == "acceleration"
     }
     arc, jumps = (
         solution.problem.arc,
-        Jumps.of(ArcSolution(solution.problem, {**solution.scales, **rival})),
+        Jumps.of(ArcSolution(solution.problem, {**solution.components, **rival})),
     )
     early, late = arc.t_s[arc.gaps - 1], arc.t_s[arc.gaps]
     share = (np.arange(NODES_PER_TURN) + 0.5) / NODES_PER_TURN

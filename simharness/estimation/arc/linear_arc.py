@@ -18,7 +18,7 @@ from simharness.astro.propagation.layout import DRAG
 from simharness.astro.propagation.trajectory import DRAG_SHARE, FORCING_SIZE
 from simharness.astro.vectors import Z_AXIS
 from simharness.errors import NoResultError
-from simharness.estimation.arc.path import ReferencePath, Thrust, Transitions
+from simharness.estimation.arc.path import Maneuver, ReferencePath, Transitions
 from simharness.measurements.alignment import compare_aligned, leads_s, state_rates
 from simharness.measurements.model import (
     FIRST_ANGLE,
@@ -120,7 +120,7 @@ class LinearArc:
         """Raises ``NoResultError`` if the path cannot be followed."""
         t_s = obs.t_s[0]
         table = Transitions.of(
-            path, np.append(path.knots_s, t_s), earlier.table if earlier else None
+            path, np.append(path.noise_nodes_s, t_s), earlier.table if earlier else None
         )
         if not np.isfinite(table.matrices).all() or not np.isfinite(table.states).all():
             raise NoResultError("the orbit is lost")
@@ -168,17 +168,19 @@ class LinearArc:
         return np.cumsum(np.pad(steps, ((1, 0), (0, 0))), axis=0)[table.index(self.t_s)]
 
     @cached_property
-    def knot_events(self) -> Array:
-        knots = self.path.knots_s
+    def noise_events(self) -> Array:
+        knots = self.path.noise_nodes_s
         return np.arange(len(knots)) + np.searchsorted(self.t_s, knots)
 
     @cached_property
     def sighting_events(self) -> Array:
-        return np.arange(len(self.t_s)) + np.searchsorted(self.path.knots_s, self.t_s, side="right")
+        return np.arange(len(self.t_s)) + np.searchsorted(
+            self.path.noise_nodes_s, self.t_s, side="right"
+        )
 
     @cached_property
     def event_s(self) -> Array:
-        return np.sort(np.append(self.path.knots_s, self.t_s))
+        return np.sort(np.append(self.path.noise_nodes_s, self.t_s))
 
     @cached_property
     def first_row(self) -> Array:
@@ -191,7 +193,7 @@ class LinearArc:
         (values,), events = self.path.forcing.values, np.arange(len(self.event_s))
         if not len(values):
             return np.zeros((len(events), FORCING_SIZE))
-        return values[np.maximum(np.searchsorted(self.knot_events, events) - 1, 0)]
+        return values[np.maximum(np.searchsorted(self.noise_events, events) - 1, 0)]
 
     @cached_property
     def _by_forcing(self) -> Array:
@@ -236,7 +238,7 @@ class LinearArc:
             )
         return columns
 
-    def made_by(self, burns: Iterable[Thrust]) -> Array:
+    def made_by(self, burns: Iterable[Maneuver]) -> Array:
         """(sightings, 6): the change that these burns have made by each sighting."""
         total = np.zeros((len(self.t_s), STATE_SIZE))
         for burn in burns:
@@ -251,7 +253,7 @@ class LinearArc:
     def _built_in(self) -> Array:
         return self.made_by(self.path.burns)
 
-    def change_to(self, burns: Iterable[Thrust]) -> Array:
+    def change_to(self, burns: Iterable[Maneuver]) -> Array:
         """(sightings, 6): from the path to one that has these burns and no forcing."""
         return self.made_by(burns) - self._built_in - self.forced
 

@@ -1,7 +1,7 @@
 """The search for the burns of one linearised arc.
 
-A hypothesis is a set of burns, with the scales of the errors and the outliers that suit it. Its
-score is the log of its posterior probability, up to a constant. The scales are chosen afresh for
+A explanation is a set of burns, with the components of the errors and the outliers that suit it. Its
+score is the log of its posterior probability, up to a constant. The components are chosen afresh for
 each one, or free accelerations would swallow real burns.
 """
 
@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from simharness.arrays import VELOCITY, Array, lengths
-from simharness.estimation.arc.error_model import OF_FORCES, ErrorModel, Scales
+from simharness.estimation.arc.error_model import OF_FORCES, Components, ErrorModel
 from simharness.estimation.arc.events import FoundBurn
 from simharness.estimation.arc.jumps import free_jump, least_explained, timed, with_duration
 from simharness.estimation.arc.linear_arc import LinearArc
-from simharness.estimation.arc.path import Thrust
+from simharness.estimation.arc.path import Maneuver
 from simharness.estimation.arc.solution import ArcProblem, ArcSolution
 from simharness.estimation.kinds.pair import are_paired, paired
 from simharness.estimation.outliers import outlier_cost, rejudged
@@ -29,7 +29,7 @@ from simharness.estimation.search.components import most_likely
 SMALL_CHANGE = 0.5
 #: Burns are added this many times past the best count: one of several may not pay until all are in.
 LOOK_AHEAD = 2
-#: A burn whose odds are worse than this, under the scales that favour it, is not tried.
+#: A burn whose odds are worse than this, under the components that favour it, is not tried.
 HOPELESS_ODDS = -3.0
 #: An impulse is tried as two if a free jump of the state would lower chi-square by more than this.
 UNEXPLAINED_CHI2 = 10.0
@@ -39,26 +39,26 @@ MASKING = 3.0
 USELESS = BURN_COST / 2
 #: A search adds at most this share of the orbital speed to the burns that its path has.
 LINEAR_SHARE = 0.15
-#: A rival that is this many nats behind, with scales that were chosen for it, is not tuned again.
+#: A rival that is this many nats behind, with components that were chosen for it, is not tuned again.
 DECISIVE = 15.0
 MOST_ROUNDS, OUTLIER_ROUNDS = 4, 8
 
 
-class Hypothesis(NamedTuple):
+class Explanation(NamedTuple):
     burns: tuple[FoundBurn, ...]  # in time order
-    scales: Scales
+    components: Components
     outlier_sigmas: Array
     score: float = -np.inf
 
-    def without(self, *dropped: int) -> Hypothesis:
+    def without(self, *dropped: int) -> Explanation:
         return self._replace(burns=tuple(x for k, x in enumerate(self.burns) if k not in dropped))
 
-    def plus(self, *burns: FoundBurn) -> Hypothesis:
-        return self._replace(burns=tuple(sorted(self.burns + burns, key=lambda x: x.thrust.t_s)))
+    def plus(self, *burns: FoundBurn) -> Explanation:
+        return self._replace(burns=tuple(sorted(self.burns + burns, key=lambda x: x.maneuver.t_s)))
 
 
 @dataclass(frozen=True)
-class BurnSearch:
+class ArcModel:
     errors: ErrorModel
     first_guess: Array
     prior: BurnPrior
@@ -67,29 +67,31 @@ class BurnSearch:
     def arc(self) -> LinearArc:
         return self.errors.arc
 
-    def problem(self, held: Hypothesis, *, free_times: bool = False) -> ArcProblem:
+    def problem(self, held: Explanation, *, free_times: bool = False) -> ArcProblem:
         terms = [burn.term for burn in held.burns]
         return ArcProblem(self.errors, self.first_guess, terms, held.outlier_sigmas, free_times)
 
-    def solution(self, held: Hypothesis, *, free_times: bool = False) -> ArcSolution:
-        return ArcSolution(self.problem(held, free_times=free_times), held.scales)
+    def solution(self, held: Explanation, *, free_times: bool = False) -> ArcSolution:
+        return ArcSolution(self.problem(held, free_times=free_times), held.components)
 
-    def scored(self, held: Hypothesis, problem: ArcProblem | None = None) -> Hypothesis:
-        score = (problem or self.problem(held)).log_evidence(held.scales)
-        score += self.errors.log_prior(held.scales) + sum(burn.log_prior for burn in held.burns)
+    def scored(self, held: Explanation, problem: ArcProblem | None = None) -> Explanation:
+        score = (problem or self.problem(held)).log_evidence(held.components)
+        score += self.errors.log_prior(held.components) + sum(burn.log_prior for burn in held.burns)
         return held._replace(score=score - outlier_cost(self.arc.rows, held.outlier_sigmas))
 
-    def adopted(self, burns: Sequence[FoundBurn], earlier: Hypothesis | None) -> Hypothesis:
-        """With the errors of a hypothesis for another path through the same sightings."""
+    def adopted(self, burns: Sequence[FoundBurn], earlier: Explanation | None) -> Explanation:
+        """With the errors of a explanation for another path through the same sightings."""
         if earlier is None:
             return self.scored(
-                Hypothesis(tuple(burns), self.errors.usual, self.errors.suspected_outliers)
+                Explanation(tuple(burns), self.errors.usual, self.errors.suspected_outliers)
             )
-        scales = {name: earlier.scales.get(name, x) for name, x in self.errors.usual.items()}
-        return self.scored(earlier._replace(burns=tuple(burns), scales=scales))
+        components = {
+            name: earlier.components.get(name, x) for name, x in self.errors.usual.items()
+        }
+        return self.scored(earlier._replace(burns=tuple(burns), components=components))
 
-    def _cleaned(self, held: Hypothesis) -> Hypothesis:
-        """With the outliers that suit its scales."""
+    def _cleaned(self, held: Explanation) -> Explanation:
+        """With the outliers that suit its components."""
         for _ in range(OUTLIER_ROUNDS):
             judged = held._replace(outlier_sigmas=rejudged(self.solution(held)))
             if not judged.outlier_sigmas.any() and not held.outlier_sigmas.any():
@@ -100,48 +102,52 @@ class BurnSearch:
                 break
         return held
 
-    def _tuned(self, held: Hypothesis) -> Hypothesis:
+    def _tuned(self, held: Explanation) -> Explanation:
         for _ in range(MOST_ROUNDS):
             # With the times held, a force would be kept only to make up for a mistimed burn.
             evidence = self.problem(held, free_times=True).log_evidence
             tuned = self.scored(
-                held._replace(scales=most_likely(evidence, self.errors, held.scales))
+                held._replace(components=most_likely(evidence, self.errors, held.components))
             )
             if (held := self._cleaned(tuned)).score < tuned.score + SMALL_CHANGE:
                 break
         return held
 
-    def _rescaled(self, held: Hypothesis) -> Hypothesis:
-        """With its likeliest scales and outliers."""
+    def _rescaled(self, held: Explanation) -> Explanation:
+        """With its likeliest components and outliers."""
         problem, usual = self.problem(held), self.errors.usual
-        starts = (self.scored(held._replace(scales=x), problem) for x in (held.scales, usual))
+        starts = (
+            self.scored(held._replace(components=x), problem) for x in (held.components, usual)
+        )
         held = self._tuned(max(starts, key=lambda x: x.score))
         if (
-            self.errors.white_sigmas(held.scales) > MASKING * self.errors.white_sigmas(usual)
+            self.errors.white_sigmas(held.components) > MASKING * self.errors.white_sigmas(usual)
         ).any():
             noise = {name: x for name, x in usual.items() if "_noise " in name}
-            other = self._cleaned(self.scored(held._replace(scales={**held.scales, **noise})))
+            other = self._cleaned(
+                self.scored(held._replace(components={**held.components, **noise}))
+            )
             held = self._tuned(other) if other.score > held.score else held
         return held
 
-    def _retimed_one(self, held: Hypothesis, k: int) -> Hypothesis:
-        thrust, others = held.burns[k].thrust, held.without(k)
+    def _retimed_one(self, held: Explanation, k: int) -> Explanation:
+        maneuver, others = held.burns[k].maneuver, held.without(k)
         solution, known = (
             self.solution(others, free_times=True),
-            self.prior.known_near(self.arc, thrust.t_s),
+            self.prior.known_near(self.arc, maneuver.t_s),
         )
-        if not (found := timed(solution, self.prior, thrust, known)):
+        if not (found := timed(solution, self.prior, maneuver, known)):
             return held
         burn, _ = found
         if not self.prior.textbook:
             burn = with_duration(solution, self.prior, burn, known)
         return held._replace(burns=(*held.burns[:k], burn, *held.burns[k + 1 :]))
 
-    def _retimed(self, held: Hypothesis) -> Hypothesis:
+    def _retimed(self, held: Explanation) -> Explanation:
         """Each burn in turn, or each pair that can only be timed together."""
         k = 0
         while k < len(held.burns):
-            two = [burn.thrust for burn in held.burns[k : k + 2]]
+            two = [burn.maneuver for burn in held.burns[k : k + 2]]
             free = not self.prior.textbook and not any(
                 self.prior.known_near(self.arc, x.t_s) for x in two
             )
@@ -152,15 +158,15 @@ class BurnSearch:
                 held, k = held._replace(burns=(*held.burns[:k], *pair, *held.burns[k + 2 :])), k + 2
             else:
                 held, k = self._retimed_one(held, k), k + 1
-        thrusts = self.solution(held).thrusts
+        maneuvers = self.solution(held).maneuvers
         burns = (
-            x._replace(term=x.term._replace(thrust=y))
-            for x, y in zip(held.burns, thrusts, strict=True)
+            x._replace(term=x.term._replace(maneuver=y))
+            for x, y in zip(held.burns, maneuvers, strict=True)
         )
         return self.scored(held._replace(burns=()).plus(*burns))
 
-    def settled(self, held: Hypothesis, *, is_tuned: bool = False) -> Hypothesis:
-        """The same number of burns, at their best. With ``is_tuned``, its scales already are."""
+    def settled(self, held: Explanation, *, is_tuned: bool = False) -> Explanation:
+        """The same number of burns, at their best. With ``is_tuned``, its components already are."""
         for round_ in range(MOST_ROUNDS):
             held = tuned = held if is_tuned and not round_ else self._rescaled(held)
             if not held.burns or not np.isfinite(held.score):
@@ -169,17 +175,17 @@ class BurnSearch:
                 break
         return held
 
-    def _proposals(self, held: Hypothesis) -> Iterator[Hypothesis]:
+    def _proposals(self, held: Explanation) -> Iterator[Explanation]:
         """One more burn: under these errors, and under the usual ones, which hide less."""
         track = self.arc.obs.track[self.arc.rows.sighting]
         mostly_out = (
             np.bincount(track, held.outlier_sigmas > 0)[track] > 0.3 * np.bincount(track)[track]
         )
         usual = held._replace(
-            scales=self.errors.usual, outlier_sigmas=held.outlier_sigmas * ~mostly_out
+            components=self.errors.usual, outlier_sigmas=held.outlier_sigmas * ~mostly_out
         )
         used, tried = (
-            {self.prior.known_near(self.arc, burn.thrust.t_s) for burn in held.burns},
+            {self.prior.known_near(self.arc, burn.maneuver.t_s) for burn in held.burns},
             set(),
         )
         inside = [x for x in self.prior.known if x[1] > self.arc.t_s[0] and x[0] < self.arc.t_s[-1]]
@@ -190,14 +196,14 @@ class BurnSearch:
                 if (
                     burn
                     and odds > HOPELESS_ODDS
-                    and self.arc.gap_around(burn.thrust.t_s) not in tried
+                    and self.arc.gap_around(burn.maneuver.t_s) not in tried
                 ):
-                    tried.add(self.arc.gap_around(burn.thrust.t_s))
+                    tried.add(self.arc.gap_around(burn.maneuver.t_s))
                     yield start.plus(burn)
 
-    def _pair_proposals(self, held: Hypothesis) -> Iterator[Hypothesis]:
+    def _pair_proposals(self, held: Explanation) -> Iterator[Explanation]:
         """Two impulses: for a long burn, or for a gap that one impulse does not explain."""
-        usual, period = held._replace(scales=self.errors.usual), self.arc.path.period_s
+        usual, period = held._replace(components=self.errors.usual), self.arc.path.period_s
         for k in (
             (None, *range(len(held.burns)))
             if len(self.arc.gaps) and not self.prior.textbook
@@ -205,54 +211,59 @@ class BurnSearch:
         ):
             others = usual if k is None else usual.without(k)
             solution = self.solution(others, free_times=True)
-            thrust = least_explained(solution, self.prior) if k is None else held.burns[k].thrust
-            if thrust is None or self.prior.known_near(self.arc, thrust.t_s):
+            maneuver = (
+                least_explained(solution, self.prior) if k is None else held.burns[k].maneuver
+            )
+            if maneuver is None or self.prior.known_near(self.arc, maneuver.t_s):
                 continue
-            if thrust.duration_s or free_jump(solution, thrust).unexplained_chi2 > UNEXPLAINED_CHI2:
-                reach = max(thrust.duration_s, period) / 4
-                halves = (Thrust(thrust.t_s + x, thrust.dv_km_s) for x in (-reach, reach))
+            if (
+                maneuver.duration_s
+                or free_jump(solution, maneuver).unexplained_chi2 > UNEXPLAINED_CHI2
+            ):
+                reach = max(maneuver.duration_s, period) / 4
+                halves = (Maneuver(maneuver.t_s + x, maneuver.dv_km_s) for x in (-reach, reach))
                 yield others.plus(*paired(solution, self.prior, *halves))
 
-    def _is_linear(self, held: Hypothesis) -> bool:
+    def _is_linear(self, held: Explanation) -> bool:
         """A burn that is a large share of the speed cannot be found from a path that lacks it."""
-        added = sum(lengths(x.thrust.dv_km_s) for x in held.burns) - sum(
+        added = sum(lengths(x.maneuver.dv_km_s) for x in held.burns) - sum(
             lengths(x.dv_km_s) for x in self.arc.path.burns
         )
         return bool(added < LINEAR_SHARE * lengths(self.arc.table.states[:, VELOCITY]).mean())
 
-    def _warm(self, proposal: Hypothesis, held: Hypothesis) -> Hypothesis:
+    def _warm(self, proposal: Explanation, held: Explanation) -> Explanation:
         """With the sensors' errors that are known already, if those suit it better."""
         forces = {name: x for name, x in self.errors.usual.items() if name in OF_FORCES}
         problem, starts = (
             self.problem(proposal),
-            (proposal.scales, held.scales, {**held.scales, **forces}),
+            (proposal.components, held.components, {**held.components, **forces}),
         )
         return max(
-            (self.scored(proposal._replace(scales=x), problem) for x in starts),
+            (self.scored(proposal._replace(components=x), problem) for x in starts),
             key=lambda x: x.score,
         )
 
-    def _without(self, best: Hypothesis, k: int, quiet: Hypothesis | None) -> Hypothesis:
+    def _without(self, best: Explanation, k: int, quiet: Explanation | None) -> Explanation:
         """The best that can be done without one burn."""
         if len(best.burns) > 1 or quiet is None:
             return self.settled(best.without(k))
         # Its forces, with the sensors' errors that the burn has brought out.
-        forces = {name: x for name, x in quiet.scales.items() if name in OF_FORCES}
-        mixed = self.scored(best.without(k)._replace(scales={**best.scales, **forces}))
+        forces = {name: x for name, x in quiet.components.items() if name in OF_FORCES}
+        mixed = self.scored(best.without(k)._replace(components={**best.components, **forces}))
         if (rival := max(quiet, mixed, key=lambda x: x.score)).score < best.score - DECISIVE:
             return rival
         return max(self.settled(best.without(k)), quiet, key=lambda x: x.score)
 
-    def searched(self, start: Hypothesis, quiet: Hypothesis | None) -> tuple[Hypothesis, Array]:
-        """The most probable hypothesis, and the log of the odds that each of its burns is real.
+    def searched(self, start: Explanation, quiet: Explanation | None) -> tuple[Explanation, Array]:
+        """The most probable explanation, and the log of the odds that each of its burns is real.
 
-        ``quiet`` is the best hypothesis with no burn, if that has been settled.
+        ``quiet`` is the best explanation with no burn, if that has been settled.
         """
         best = held = start
         while len(held.burns) < min(len(best.burns) + LOOK_AHEAD, len(self.arc.rows.kind) // 4 - 1):
             proposals = (*self._proposals(held), *self._pair_proposals(held))
             options = [self.settled(self._warm(x, held)) for x in proposals if self._is_linear(x)]
-            # A burn must not get the credit for better scales that were found along with it.
+            # A burn must not get the credit for better components that were found along with it.
             for option in options:
                 lent = self.scored(option._replace(burns=held.burns))
                 held = self._tuned(lent) if lent.score > held.score else held

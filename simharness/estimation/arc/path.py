@@ -23,7 +23,7 @@ from simharness.astro.twobody.elements import periods
 from simharness.errors import NoResultError
 
 #: The steps of the forcing in one revolution. They hold a force that turns once in it.
-KNOTS_PER_REVOLUTION = 6
+NOISE_NODES_PER_REVOLUTION = 6
 #: The nodes of the table in one turn of the satellite. Cubics through them are good to 1e-6.
 NODES_PER_TURN = 48
 #: A time this long before an impulse stands for the moment before it.
@@ -32,7 +32,7 @@ INSTANT_S = 1e-3
 RECENT = 1 / 8
 
 
-class Thrust(NamedTuple):
+class Maneuver(NamedTuple):
     """An impulse, or a burn of constant thrust."""
 
     t_s: float  # of its middle
@@ -46,7 +46,7 @@ class ReferencePath:
     dynamics: Dynamics
     coast: Array  # the state at ``t0`` and the coefficients, as ``layout`` describes
     t0: float
-    burns: tuple[Thrust, ...] = ()
+    burns: tuple[Maneuver, ...] = ()
     forcing: Forcing = UNFORCED
 
     @classmethod
@@ -89,7 +89,7 @@ class ReferencePath:
         if path.dynamics.level == J2_DRIFT:  # it takes no force
             return path
         _, (step_s,), (values,) = path.forcing
-        step_s = step_s if len(values) else self.period_s / KNOTS_PER_REVOLUTION
+        step_s = step_s if len(values) else self.period_s / NOISE_NODES_PER_REVOLUTION
         wider = np.zeros((1, math.floor((last_s - first_s) / step_s) + 1, FORCING_SIZE))
         wider[0, : len(values)] = values[: wider.shape[1]]
         return replace(path, forcing=Forcing(np.array([path.t0]), np.array([step_s]), wider))
@@ -109,7 +109,7 @@ class ReferencePath:
         return replace(other, coast=coast, forcing=other.forcing._replace(values=values))
 
     @property
-    def knots_s(self) -> Array:
+    def noise_nodes_s(self) -> Array:
         return self.t0 + self.forcing.step_s * np.arange(max(self.forcing.values.shape[1], 1))
 
 

@@ -1,4 +1,4 @@
-"""The posterior of a linearised arc, for given burns and given scales of its errors.
+"""The posterior of a linearised arc, for given burns and given components of its errors.
 
 The model is y = X b + e. The constants b have Gaussian priors: the first state, the coefficients,
 the sites' biases and each burn's Δv. The errors e have the covariance that the Kalman filter
@@ -19,9 +19,9 @@ from simharness.arrays import POSITION, STATE, STATE_SIZE, VELOCITY, Array, Out,
 from simharness.astro.earth.frames import sun_fixed_axes
 from simharness.astro.propagation.layout import COEFFICIENTS, DRAG, RADIATION
 from simharness.astro.propagation.trajectory import DRAG_SHARE, PUSH, Forcing
-from simharness.estimation.arc.error_model import OF_CONSTANTS, ErrorModel, Scales
+from simharness.estimation.arc.error_model import OF_CONSTANTS, Components, ErrorModel
 from simharness.estimation.arc.linear_arc import ANGLE_BIASES, RANGE_BIAS, LinearArc
-from simharness.estimation.arc.path import ReferencePath, Thrust
+from simharness.estimation.arc.path import Maneuver, ReferencePath
 from simharness.estimation.differential_correction import energy_corrected
 from simharness.estimation.kalman import Smoothed, StateSpace, filtered, smoothed
 from simharness.jit import kernel
@@ -38,7 +38,7 @@ _COEFFICIENTS = {"drag": DRAG, "radiation": RADIATION}
 class BurnTerm(NamedTuple):
     """A burn in the model, with the Gaussian prior of its Δv in the same frame."""
 
-    thrust: Thrust
+    maneuver: Maneuver
     prior_mean: Array
     prior_root: Array  # (3, 3): a square root of the covariance
 
@@ -51,7 +51,7 @@ class Constants(NamedTuple):
     scale: str | None = None  # the name of their prior sigma; without one, it is 1
 
 
-def timing_column(arc: LinearArc, burn: Thrust) -> Array:
+def timing_column(arc: LinearArc, burn: Maneuver) -> Array:
     """The partials by a burn's time, scaled to its prior."""
     step = 1e-4 * arc.path.period_s
     columns = arc.burn_columns(burn.t_s + np.array([-step, step]), burn.duration_s, burn.in_rtn)
@@ -146,13 +146,13 @@ class ArcProblem:
         ):
             if name in errors.priors:
                 blocks[name] = Constants(columns, np.zeros(columns.shape[1]), name)
-        for k, (thrust, mean, root) in enumerate(self.burns):
-            columns = arc.burn_columns(thrust.t_s, thrust.duration_s, thrust.in_rtn)[:, 0]
+        for k, (maneuver, mean, root) in enumerate(self.burns):
+            columns = arc.burn_columns(maneuver.t_s, maneuver.duration_s, maneuver.in_rtn)[:, 0]
             blocks[f"burn {k}"] = Constants(
-                columns @ root, np.linalg.solve(root, mean - thrust.dv_km_s)
+                columns @ root, np.linalg.solve(root, mean - maneuver.dv_km_s)
             )
             if self.free_times:
-                blocks[f"time {k}"] = Constants(timing_column(arc, thrust)[:, None], np.zeros(1))
+                blocks[f"time {k}"] = Constants(timing_column(arc, maneuver)[:, None], np.zeros(1))
         return blocks
 
     @cached_property
@@ -163,7 +163,7 @@ class ArcProblem:
     @cached_property
     def offset(self) -> Array:
         """(sightings, 6): the change from the path to where the constants are measured from."""
-        return self.arc.change_to(term.thrust for term in self.burns)
+        return self.arc.change_to(term.maneuver for term in self.burns)
 
     @cached_property
     def _columns(self) -> Array:
@@ -172,11 +172,11 @@ class ArcProblem:
         residual = rows.residual - (self.arc.design * self.offset[rows.sighting]).sum(axis=1)
         return np.column_stack([*(block.columns for block in self.blocks.values()), residual])
 
-    def columns(self, scales: Scales) -> Array:
+    def columns(self, components: Components) -> Array:
         columns = self._columns.copy()
         for name, shift in self.arc.rows.other_angles.items():
-            if scales[name]:
-                columns[:, -1] += scales[name] * shift
+            if components[name]:
+                columns[:, -1] += components[name] * shift
         return columns
 
     @cached_property
@@ -187,30 +187,30 @@ class ArcProblem:
     def _scaled_places(self) -> list[tuple[slice, str]]:
         return [(self.places[name], x.scale) for name, x in self.blocks.items() if x.scale]
 
-    def _scaling(self, scales: Scales) -> tuple[Array, Array]:
+    def _scaling(self, components: Components) -> tuple[Array, Array]:
         """What multiplies each column, and the prior means of the scaled constants."""
         sigmas, means = np.ones(len(self._means) + 1), self._means.copy()
         for place, name in self._scaled_places:
-            sigmas[place] = scales[name]
-            means[place] *= 1 / scales[name] if scales[name] else 0.0
+            sigmas[place] = components[name]
+            means[place] *= 1 / components[name] if components[name] else 0.0
         return sigmas, means
 
-    def prior_rows(self, scales: Scales) -> tuple[Array, Array]:
+    def prior_rows(self, components: Components) -> tuple[Array, Array]:
         """What multiplies each column, and the priors as equations in the scaled constants."""
-        sigmas, means = self._scaling(scales)
+        sigmas, means = self._scaling(components)
         return sigmas, np.column_stack([np.eye(len(means)), means])
 
-    def system(self, scales: Scales) -> StateSpace:
-        return self.errors.state_space(scales, np.asarray(self.outlier_sigmas))
+    def system(self, components: Components) -> StateSpace:
+        return self.errors.state_space(components, np.asarray(self.outlier_sigmas))
 
-    def log_evidence(self, scales: Scales) -> float:
+    def log_evidence(self, components: Components) -> float:
         """The marginal likelihood of the sightings, less a constant for each measurement."""
-        key = tuple(value for name, value in scales.items() if name not in OF_CONSTANTS)
+        key = tuple(value for name, value in components.items() if name not in OF_CONSTANTS)
         if key not in self._reduced:
-            forward = filtered(self.system(scales), self.columns(scales))
+            forward = filtered(self.system(components), self.columns(components))
             volume = 0.5 * np.log(forward.innovation_variance).sum()
             self._reduced[key] = _triangle(forward.whitened), volume
-        (reduced, volume), (sigmas, means) = self._reduced[key], self._scaling(scales)
+        (reduced, volume), (sigmas, means) = self._reduced[key], self._scaling(components)
         upper, row = reduced * sigmas, np.empty(len(sigmas))
         found = _with_unit_priors(upper, means, row) - volume
         # Only the share of the posterior in which the coefficients are physical counts.
@@ -224,24 +224,24 @@ class ArcProblem:
 @dataclass(frozen=True)
 class ArcSolution:
     problem: ArcProblem
-    scales: Scales
+    components: Components
 
     @cached_property
     def _system(self) -> StateSpace:
-        return self.problem.system(self.scales)
+        return self.problem.system(self.components)
 
     @cached_property
     def _sigmas(self) -> Array:
-        return self.problem.prior_rows(self.scales)[0]
+        return self.problem.prior_rows(self.components)[0]
 
     @cached_property
     def _columns(self) -> Array:
-        return self.problem.columns(self.scales) * self._sigmas
+        return self.problem.columns(self.components) * self._sigmas
 
     @cached_property
     def _factors(self) -> tuple[Array, Array, Array]:
         """Q and R of the whitened constants with their priors, and the whitened residuals."""
-        priors = self.problem.prior_rows(self.scales)[1]
+        priors = self.problem.prior_rows(self.components)[1]
         whole = np.vstack([filtered(self._system, self._columns).whitened, priors])
         q, upper = np.linalg.qr(whole[:, :-1])
         return q, upper, whole[:, -1]
@@ -320,14 +320,14 @@ class ArcSolution:
         )
         variance = 1 / left - np.asarray(self.problem.outlier_sigmas) ** 2
         return weighted[:, -1] / left, np.maximum(
-            variance, self.problem.errors.white_sigmas(self.scales) ** 2
+            variance, self.problem.errors.white_sigmas(self.components) ** 2
         )
 
     @cached_property
-    def thrusts(self) -> tuple[Thrust, ...]:
+    def maneuvers(self) -> tuple[Maneuver, ...]:
         return tuple(
-            thrust._replace(dv_km_s=thrust.dv_km_s + root @ self.constant(f"burn {k}")[0])
-            for k, (thrust, _, root) in enumerate(self.problem.burns)
+            maneuver._replace(dv_km_s=maneuver.dv_km_s + root @ self.constant(f"burn {k}")[0])
+            for k, (maneuver, _, root) in enumerate(self.problem.burns)
         )
 
     def orbit(self) -> tuple[Array, Array]:
@@ -347,22 +347,22 @@ class ArcSolution:
         problem, arc, found = self.problem, self.problem.arc, self._smoothed
         partials = np.zeros((len(arc.t_s), STATE_SIZE, len(self._root)))
         partials[..., problem.places["state"]] = np.diag(problem.state_spread)
-        for k, (thrust, _, root) in enumerate(problem.burns):
+        for k, (maneuver, _, root) in enumerate(problem.burns):
             for axis, dv in enumerate(root.T):
                 partials[..., problem.places[f"burn {k}"].start + axis] = arc.made_by(
-                    [thrust._replace(dv_km_s=dv)]
+                    [maneuver._replace(dv_km_s=dv)]
                 )
             if problem.free_times:
                 step = 1e-4 * arc.path.period_s
                 early, late = (
-                    arc.made_by([thrust._replace(t_s=thrust.t_s + x)]) for x in (-step, step)
+                    arc.made_by([maneuver._replace(t_s=maneuver.t_s + x)]) for x in (-step, step)
                 )
                 partials[..., problem.places[f"time {k}"].start] = (
                     (late - early) * TIMING_SPREAD * arc.path.period_s / (2 * step)
                 )
         if "sun_fixed" in problem.blocks:
             partials[..., problem.places["sun_fixed"]] = (
-                arc.sun_fixed_changes * self.scales["sun_fixed"]
+                arc.sun_fixed_changes * self.components["sun_fixed"]
             )
         if "tide" in problem.blocks:
             partials[..., problem.places["tide"].start] = arc.tide_changes
@@ -379,17 +379,17 @@ class ArcSolution:
         return moved + partials @ self._estimate + drifted[..., -1], root
 
     def _forcing(self) -> Forcing:
-        arc, (sigma, kept) = self.problem.arc, self.problem.errors.forcing_process(self.scales)
+        arc, (sigma, kept) = self.problem.arc, self.problem.errors.forcing_process(self.components)
         if not arc.path.forcing.values.size:
             return arc.path.forcing
-        values = self._smoothed.gradient[arc.knot_events, STATE_SIZE:, -1].copy()
+        values = self._smoothed.gradient[arc.noise_events, STATE_SIZE:, -1].copy()
         values[1:] *= 1 - kept**2
         for k in range(1, len(values)):
             values[k] += kept * values[k - 1]
         values *= sigma
-        if self.scales.get("sun_fixed") and arc.obs.epoch:
+        if self.components.get("sun_fixed") and arc.obs.epoch:
             # Left out of the path, a steady force would keep it too far off to be linear.
-            middles = np.minimum(arc.path.knots_s + arc.path.forcing.step_s / 2, arc.t_s[-1])
+            middles = np.minimum(arc.path.noise_nodes_s + arc.path.forcing.step_s / 2, arc.t_s[-1])
             steady = self.constant("sun_fixed")[0] @ sun_fixed_axes(arc.obs.epoch, middles)
             values[:, PUSH] += dots(arc.table.axes(middles), steady[:, None])
         values[:, DRAG_SHARE] = np.maximum(values[:, DRAG_SHARE], LEAST_DRAG_SHARE)
@@ -405,4 +405,4 @@ class ArcSolution:
         coast[VELOCITY] = energy_corrected(old.coast, coast, old.dynamics.mu)
         for name in _COEFFICIENTS.keys() & self.problem.blocks.keys():
             coast[_COEFFICIENTS[name]] += self.constant(name)[0][0]
-        return replace(old, coast=coast, burns=self.thrusts, forcing=self._forcing())
+        return replace(old, coast=coast, burns=self.maneuvers, forcing=self._forcing())

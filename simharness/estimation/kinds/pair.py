@@ -19,7 +19,7 @@ from simharness.estimation.arc.events import (
 )
 from simharness.estimation.arc.jumps import impulse_jumps, joint_jumps
 from simharness.estimation.arc.linear_arc import LinearArc
-from simharness.estimation.arc.path import Thrust
+from simharness.estimation.arc.path import Maneuver
 from simharness.estimation.arc.solution import ArcSolution
 from simharness.estimation.priors import BurnPrior, finite_share, log_following_density
 from simharness.estimation.search.evidence import Candidates, log_sum, shares
@@ -34,7 +34,7 @@ AS_LIKELY = 4.0
 AS_CHEAP = 0.01
 
 
-def are_paired(arc: LinearArc, first: Thrust, second: Thrust) -> bool:
+def are_paired(arc: LinearArc, first: Maneuver, second: Maneuver) -> bool:
     """Whether two impulses lie in gaps, and in the same one or within a revolution."""
     after = np.searchsorted(arc.t_s, [first.t_s, second.t_s])
     near = after[0] == after[1] or abs(second.t_s - first.t_s) < arc.path.period_s
@@ -64,7 +64,7 @@ def _log_density(arc: LinearArc, prior: BurnPrior, t_s: Array) -> Array:
 
 
 def paired(
-    solution: ArcSolution, prior: BurnPrior, first: Thrust, second: Thrust
+    solution: ArcSolution, prior: BurnPrior, first: Maneuver, second: Maneuver
 ) -> tuple[FoundBurn, ...]:
     """Two burns in the place of these, which ``solution`` lacks."""
     arc = solution.problem.arc
@@ -114,7 +114,7 @@ def paired(
             burn_term(
                 arc,
                 prior,
-                Thrust(t_s[best, k], mean[best, own]),
+                Maneuver(t_s[best, k], mean[best, own]),
                 mean[best, own],
                 prior.sizes[np.argmax(by_size)],
             ),

@@ -1,4 +1,4 @@
-"""The scales of an arc's errors that its sightings make most probable."""
+"""The components of an arc's errors that its sightings make most probable."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ from simharness.estimation.arc.error_model import (
     PRESENCE_COST,
     SENSOR_TIME_S,
     WIDE,
+    ComponentPrior,
+    Components,
     ErrorModel,
-    ScalePrior,
-    Scales,
 )
 
 #: The search steps by this much in the logarithm, and ends when a round gains under this many nats.
@@ -28,7 +28,7 @@ STRONG_FORCES = (30.0, 300.0, 3000.0)
 
 
 def _best_value(
-    score: Callable[[float], float], prior: ScalePrior, start: float, known: float | None
+    score: Callable[[float], float], prior: ComponentPrior, start: float, known: float | None
 ) -> tuple[float, float]:
     """The best score of one scale, and its value, by parabolas in the logarithm."""
     low, high = prior.bounds
@@ -58,7 +58,11 @@ def _best_value(
 
 
 def _improved(
-    score: Callable[[float], float], prior: ScalePrior, value: float, top: float, first_try: float
+    score: Callable[[float], float],
+    prior: ComponentPrior,
+    value: float,
+    top: float,
+    first_try: float,
 ) -> tuple[float, float]:
     """The best score of one scale and its value, present or absent. ``top`` is its score now."""
     if value != prior.absent:
@@ -73,15 +77,17 @@ def _improved(
     return max((top, value), _best_value(score, prior, first_try, None))
 
 
-def most_likely(evidence: Callable[[Scales], float], errors: ErrorModel, start: Scales) -> Scales:
-    """The scales that make the evidence times their prior greatest.
+def most_likely(
+    evidence: Callable[[Components], float], errors: ErrorModel, start: Components
+) -> Components:
+    """The components that make the evidence times their prior greatest.
 
     Whichever scale is raised first can take the blame for another's errors. So the sensors are
     tried in the place of unusual forces, and the forces in the place of unusual sensors.
     """
 
-    def score(scales: Scales) -> float:
-        return evidence(scales) + errors.log_prior(scales)
+    def score(components: Components) -> float:
+        return evidence(components) + errors.log_prior(components)
 
     found, usual = _climbed(evidence, errors, start, list(start)), errors.usual
     if (force := errors.priors.get("acceleration")) is None:
@@ -101,14 +107,14 @@ def most_likely(evidence: Callable[[Scales], float], errors: ErrorModel, start: 
 
 
 def _climbed(
-    evidence: Callable[[Scales], float], errors: ErrorModel, start: Scales, names: list[str]
-) -> Scales:
-    """One of the named scales at a time, until none gains."""
+    evidence: Callable[[Components], float], errors: ErrorModel, start: Components, names: list[str]
+) -> Components:
+    """One of the named components at a time, until none gains."""
     best = dict(start)
 
     def score(name: str, value: float, base: dict[str, float] | None = None) -> float:
-        scales = (base or best) | {name: value}
-        return evidence(scales) + errors.log_prior(scales)
+        components = (base or best) | {name: value}
+        return evidence(components) + errors.log_prior(components)
 
     top = evidence(best) + errors.log_prior(best)
     checked = dict.fromkeys(best, -math.inf)  # the score when each scale was last at its best

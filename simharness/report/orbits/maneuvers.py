@@ -97,7 +97,7 @@ def _draw_scan(
 ) -> None:
     times = np.array([[x.t_s for x in (burn, *burn.alternatives)]])
     curve, (early, late) = (
-        curves(sides, outcome.told.model.dynamics, times, choice.prior),
+        curves(sides, outcome.settings.model.dynamics, times, choice.prior),
         sides.window[0],
     )
     (unit, name), rms = time_unit(late - early), normalised_rms(sides, curve)[0]

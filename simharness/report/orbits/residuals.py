@@ -64,9 +64,7 @@ def draw_arc_residuals(panels: Any, outcome: ArcOutcome, burns_s: Iterable[float
 
 def draw_fit(path: str | Path | None, outcome: ArcOutcome) -> Figure:
     count = len(residual_series(outcome))
-    title = (
-        f"{Path(outcome.obs.source).name}, fitted with {outcome.told.model.dynamics.model} dynamics"
-    )
+    title = f"{Path(outcome.obs.source).name}, fitted with {outcome.settings.model.dynamics.model} dynamics"
     with drawing(path, 10, 1 + 2.2 * count, title) as figure:
         draw_arc_residuals(figure.subplots(count, 1, sharex=True, squeeze=False)[:, 0], outcome)
     return figure

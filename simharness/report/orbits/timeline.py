@@ -88,7 +88,7 @@ def _draw_posteriors(
 
 def _changes(outcome: ArcOutcome, burns: Sequence[BurnReport]) -> Array:
     """Rows of a time and the changes by then of the semi-major axis (km) and plane (deg)."""
-    dynamics, rows = outcome.told.model.dynamics, [[outcome.obs.t_s.min(), 0.0, 0.0]]
+    dynamics, rows = outcome.settings.model.dynamics, [[outcome.obs.t_s.min(), 0.0, 0.0]]
     for burn, coast in zip(burns, outcome.coasts, strict=False):
         if coast.history and np.isfinite(burn.t_s):
             before = dynamics.states(

@@ -1,4 +1,4 @@
-"""From fitted chains to the orbits, burns and residuals that are reported, each with its status."""
+"""From fitted segments to the orbits, burns and residuals that are reported, each with its status."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from simharness.astro.earth.time import Epoch
 from simharness.astro.forces.model import PRECISE
 from simharness.astro.propagation.trajectory import UNFORCED
 from simharness.estimation.arc.burn_report import SURE, BurnReport, burn_report, unexplained_words
-from simharness.estimation.arc.fit import Assumptions, History, history_of
+from simharness.estimation.arc.fit import ArcFit, FitSettings, fit_arc
 from simharness.estimation.arc.jumps import smallest_detectable
 from simharness.estimation.parameters import COEFFICIENT_SIGMAS
 from simharness.estimation.priors import BurnPrior
@@ -30,7 +30,7 @@ from simharness.measurements.model import (
     sky_axes,
 )
 from simharness.measurements.observations import Observations
-from simharness.solvers.arc.segments import USABLE, Chain, sides_of
+from simharness.solvers.arc.segments import USABLE, Segment, sides_of
 from simharness.solvers.estimate import ArcEstimate, BurnEstimate
 from simharness.solvers.iod.steps.ranking import implausible
 from simharness.solvers.maneuver.closest_approach import approach
@@ -57,7 +57,7 @@ class Coast(NamedTuple):
     t_s: float
     state: Array = nans(STATE_SIZE)
     covariance: Array = nans(STATE_SIZE, STATE_SIZE)
-    history: History | None = None
+    history: ArcFit | None = None
     doubt: str | None = None
 
 
@@ -82,12 +82,12 @@ def residuals_about(obs: Observations, states: Array) -> SightingResiduals:
     return SightingResiduals(sky, value[:, RANGE], value[:, RANGE_RATE], used, used)
 
 
-def residuals_of(history: History) -> SightingResiduals:
-    obs, rows, held = history.arc.obs, history.arc.rows, history.hypothesis
+def residuals_of(history: ArcFit) -> SightingResiduals:
+    obs, rows, held = history.arc.obs, history.arc.rows, history.explanation
     moved = [
         getattr(obs, f"other_{name}") - obs.direction
         for name in rows.other_angles
-        if held.scales[name]
+        if held.components[name]
     ]
     obs = replace(obs, direction=units(obs.direction + sum(moved)))
     out, is_angle = held.outlier_sigmas > 0, rows.channel < ANGLE_CHANNELS
@@ -97,10 +97,10 @@ def residuals_of(history: History) -> SightingResiduals:
     return residuals_about(obs, history.states)._replace(used=used, angles_used=angles_used)
 
 
-def _misfit(history: History) -> str | None:
+def _misfit(history: ArcFit) -> str | None:
     """Why an orbit cannot be said to fit its sightings, if it cannot."""
     obs, rows, found = history.arc.obs, history.arc.rows, residuals_of(history)
-    if (share := np.mean(history.hypothesis.outlier_sigmas > 0)) > MOST_OUTLIERS:
+    if (share := np.mean(history.explanation.outlier_sigmas > 0)) > MOST_OUTLIERS:
         return f"fits only if {share:.0%} of the measurements are left out"
     # The error of a time tag counts as noise.
     stated = np.zeros(obs.count)
@@ -118,7 +118,7 @@ def _misfit(history: History) -> str | None:
     return None
 
 
-def _judged(chain: Chain, history: History, state: Array, own: Array) -> tuple[int, str | None]:
+def _judged(segment: Segment, history: ArcFit, state: Array, own: Array) -> tuple[int, str | None]:
     if not history.converged:
         return AMBIGUOUS, "comes from a fit that did not converge"
     if implausible(state[None], history.arc.path.dynamics.mu)[0]:
@@ -126,7 +126,7 @@ def _judged(chain: Chain, history: History, state: Array, own: Array) -> tuple[i
     if words := _misfit(history):
         return IMPLAUSIBLE, words
     if history.arc.path.dynamics.level == PRECISE and history.excess_force > STRANGE_FORCES:
-        size = 1000 * history.hypothesis.scales["acceleration"]
+        size = 1000 * history.explanation.components["acceleration"]
         return (
             AMBIGUOUS,
             f"needs an unknown force of {size:.1g} m/s^2, which may be thrust or venting",
@@ -134,11 +134,13 @@ def _judged(chain: Chain, history: History, state: Array, own: Array) -> tuple[i
     if not history.doubt(own) < VAGUE:
         return AMBIGUOUS, "rests on too short an arc to mean much; observe it for longer"
     return (
-        (AMBIGUOUS, "is one of several that fit these sightings") if chain.has_rival else (OK, None)
+        (AMBIGUOUS, "is one of several that fit these sightings")
+        if segment.has_alternative
+        else (OK, None)
     )
 
 
-def _coast(chain: Chain, history: History, early: float, late: float, at_end: bool) -> Coast:
+def _coast(segment: Segment, history: ArcFit, early: float, late: float, at_end: bool) -> Coast:
     """Between two times. It is given at the middle sighting of its middle track, or at its last."""
     t_s, track = history.arc.t_s, history.arc.obs.track
     if not len(own := np.flatnonzero((t_s >= early) & (t_s < late))):
@@ -149,9 +151,9 @@ def _coast(chain: Chain, history: History, early: float, late: float, at_end: bo
     tracks = np.unique(track[own])
     in_middle = own[track[own] == tracks[len(tracks) // 2]]
     k = own[-1] if at_end else in_middle[len(in_middle) // 2]
-    status, doubt = _judged(chain, history, history.states[k], own)
+    status, doubt = _judged(segment, history, history.states[k], own)
     return Coast(
-        chain.sightings[own],
+        segment.sightings[own],
         status,
         float(t_s[k]),
         history.states[k],
@@ -165,7 +167,7 @@ def _when(t_s: float, epoch: Epoch | None) -> str:
     return f"{epoch.iso(t_s)[:19]}Z" if epoch else f"{t_s:,.0f} s"
 
 
-def _between(left: Chain, right: Chain, prior: BurnPrior) -> BurnReport:
+def _between(left: Segment, right: Segment, prior: BurnPrior) -> BurnReport:
     """What can be said of a gap that no path crosses."""
     if not (left.history and right.history and left.is_within(USABLE) and right.is_within(USABLE)):
         return BurnReport(
@@ -210,27 +212,27 @@ class ArcOutcome:
     """``burns[k]`` lies between ``coasts[k]`` and ``coasts[k + 1]``."""
 
     obs: Observations  # one trial, in time order
-    told: Assumptions
-    chains: list[Chain]
+    settings: FitSettings
+    segments: list[Segment]
     at_end: bool = False
-    #: Burns that the sightings call for, but that these chains were not allowed.
+    #: Burns that the sightings call for, but that these segments were not allowed.
     ignored: tuple[BurnReport, ...] = ()
 
     @cached_property
     def _parts(self) -> tuple[list[Coast], list[BurnReport]]:
         coasts: list[Coast] = []
         burns: list[BurnReport] = []
-        for k, chain in enumerate(self.chains):
-            burns += [_between(self.chains[k - 1], chain, self.told.prior)] if k else []
-            if not (history := chain.history):
-                middle = float(self.obs.t_s[0, chain.sightings[len(chain.sightings) // 2]])
-                coasts.append(Coast(chain.sightings, NO_SOLUTION, middle))
+        for k, segment in enumerate(self.segments):
+            burns += [_between(self.segments[k - 1], segment, self.settings.prior)] if k else []
+            if not (history := segment.history):
+                middle = float(self.obs.t_s[0, segment.sightings[len(segment.sightings) // 2]])
+                coasts.append(Coast(segment.sightings, NO_SOLUTION, middle))
                 continue
             own = [burn_report(history, j) for j in range(len(history.burns))]
             starts = [-np.inf, *(x.t_s + x.duration_s / 2 for x in own)]
             ends = [*(x.t_s - x.duration_s / 2 for x in own), np.inf]
             orbits = [
-                _coast(chain, history, *span, self.at_end)
+                _coast(segment, history, *span, self.at_end)
                 for span in zip(starts, ends, strict=True)
             ]
             for burn, before, after in zip(own, orbits, orbits[1:], strict=False):
@@ -255,16 +257,16 @@ class ArcOutcome:
         return self._parts[1]
 
     @property
-    def histories(self) -> list[History]:
-        return [chain.history for chain in self.chains if chain.history]
+    def histories(self) -> list[ArcFit]:
+        return [segment.history for segment in self.segments if segment.history]
 
     @property
-    def longest(self) -> History:
+    def longest(self) -> ArcFit:
         return max(self.histories, key=lambda history: history.arc.obs.count)
 
     def dynamics_settings(self, coast: Coast) -> dict[str, Any]:
         """The dynamics of one of the orbits, with its own coefficients."""
-        settings = self.told.model.dynamics.settings()
+        settings = self.settings.model.dynamics.settings()
         for name, (k, _) in COEFFICIENT_SIGMAS.items():
             if coast.history and f"{name}_m2_kg" in settings:
                 settings[f"{name}_m2_kg"] = float(coast.history.path.coast[k])
@@ -297,11 +299,11 @@ class ArcOutcome:
         out = SightingResiduals(
             nans(count, 2), nans(count), nans(count), *np.zeros((2, count), bool)
         )
-        for chain in self.chains:
+        for segment in self.segments:
             for whole, part in zip(
-                out, residuals_of(chain.history) if chain.history else (), strict=False
+                out, residuals_of(segment.history) if segment.history else (), strict=False
             ):
-                whole[chain.sightings] = part
+                whole[segment.sightings] = part
         return out
 
     @cached_property
@@ -311,7 +313,7 @@ class ArcOutcome:
         for history in self.histories:
             arc, solution = (
                 history.arc,
-                history.search.solution(history.hypothesis, free_times=True),
+                history.search.solution(history.explanation, free_times=True),
             )
             if len(arc.gaps):
                 found.append(
@@ -324,14 +326,14 @@ class ArcOutcome:
 
 def without_burns(outcome: ArcOutcome) -> ArcOutcome:
     """One orbit through all the sightings, at the last of them, even if they call for burns."""
-    chains = outcome.chains
-    if len(chains) > 1 or outcome.burns:
+    segments = outcome.segments
+    if len(segments) > 1 or outcome.burns:
         firmest = min(outcome.histories, key=lambda x: x.doubt())
         path = replace(firmest.path, burns=(), forcing=UNFORCED)
-        chains = [
-            Chain(
+        segments = [
+            Segment(
                 np.arange(outcome.obs.count),
-                history_of(outcome.obs, path, outcome.told, search=False),
+                fit_arc(outcome.obs, path, outcome.settings, search=False),
             )
         ]
-    return ArcOutcome(outcome.obs, outcome.told, chains, True, tuple(outcome.burns))
+    return ArcOutcome(outcome.obs, outcome.settings, segments, True, tuple(outcome.burns))

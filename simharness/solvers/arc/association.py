@@ -42,7 +42,7 @@ STARTS = 3
 STEPS = 12
 
 
-class Piece(NamedTuple):
+class LinkedTracks(NamedTuple):
     """Tracklets in a row that one orbit fits."""
 
     sightings: Array
@@ -161,7 +161,7 @@ class Association:
             new += way
         return linked[-1], arcs
 
-    def pieces(self, among: range | None = None) -> list[Piece]:
+    def pieces(self, among: range | None = None) -> list[LinkedTracks]:
         """In time order. Every sighting is in one."""
         among = range(len(self.members)) if among is None else among
         if not among:
@@ -178,7 +178,7 @@ class Association:
             cores, key=lambda core: (len(core[0]), -core[1].chi2.min(initial=np.inf))
         )
         (last, _), (first, arcs) = (self._end(linked, arcs, among, way) for way in (1, -1))
-        own = Piece(np.sort(np.concatenate(self.members[first : last + 1])), arcs)
+        own = LinkedTracks(np.sort(np.concatenate(self.members[first : last + 1])), arcs)
         return [
             *self.pieces(range(among.start, first)),
             own,

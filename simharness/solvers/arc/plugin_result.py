@@ -10,7 +10,7 @@ import numpy as np
 
 from simharness.arrays import BURN_TIME, DV, nans
 from simharness.estimation.arc.burn_report import BurnReport
-from simharness.estimation.arc.fit import Assumptions
+from simharness.estimation.arc.fit import FitSettings
 from simharness.estimation.parameters import FitModel
 from simharness.estimation.priors import BurnPrior
 from simharness.measurements.observations import Observations
@@ -39,8 +39,8 @@ class PluginOutcome(ArcOutcome):
 
     @classmethod
     def of(cls, obs: Observations, found: ArcEstimate) -> PluginOutcome:
-        told = Assumptions(FitModel.of(found.dynamics, (), obs.epoch), BurnPrior())
-        return cls(obs.as_made(), told, [], found=found)
+        settings = FitSettings(FitModel.of(found.dynamics, (), obs.epoch), BurnPrior())
+        return cls(obs.as_made(), settings, [], found=found)
 
     @cached_property
     def _parts(self) -> tuple[list[Coast], list[BurnReport]]:

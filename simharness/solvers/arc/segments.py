@@ -30,11 +30,11 @@ from simharness.astro.propagation.layout import COASTING, COEFFICIENTS
 from simharness.astro.twobody.elements import apsides, periods
 from simharness.estimation.arc.burn_report import UNEXPLAINED
 from simharness.estimation.arc.error_summary import noise_rad
-from simharness.estimation.arc.fit import Assumptions, History, history_of
-from simharness.estimation.arc.path import ReferencePath, Thrust
+from simharness.estimation.arc.fit import ArcFit, FitSettings, fit_arc
+from simharness.estimation.arc.path import Maneuver, ReferencePath
 from simharness.estimation.priors import BURN_COST, BurnPrior
 from simharness.measurements.observations import Observations
-from simharness.solvers.arc.association import Piece
+from simharness.solvers.arc.association import LinkedTracks
 from simharness.solvers.maneuver.closest_approach import approach
 from simharness.solvers.maneuver.coast_arcs import CoastArcs
 from simharness.solvers.maneuver.gap import Sides
@@ -58,12 +58,12 @@ ALIKE = 0.06
 MATCHED_TURNS = 4
 
 
-class Chain(NamedTuple):
+class Segment(NamedTuple):
     """Sightings that one path passes through."""
 
     sightings: Array
-    history: History | None  # None if no orbit fits them
-    has_rival: bool = False
+    history: ArcFit | None  # None if no orbit fits them
+    has_alternative: bool = False
 
     @property
     def score(self) -> float:
@@ -92,30 +92,32 @@ def _handed_over(
     return ReferencePath.through(real, state, first_s)
 
 
-def _differ(one: History, other: History) -> bool:
+def _differ(one: ArcFit, other: ArcFit) -> bool:
     off = one.states[0] - other.states[0]
     return bool(lengths(off) ** 2 > 25 * np.trace(one.covariances[0, POSITION, POSITION]))
 
 
-def chain_of(obs: Observations, piece: Piece, cheap: Dynamics, told: Assumptions) -> Chain:
+def segment_of(
+    obs: Observations, piece: LinkedTracks, cheap: Dynamics, settings: FitSettings
+) -> Segment:
     own, arcs = obs.sightings(piece.sightings), piece.orbits
     if own.measurement_count()[0] < STATE_SIZE:
-        return Chain(piece.sightings, None)
+        return Segment(piece.sightings, None)
     arcs = arcs.rows(np.flatnonzero(arcs.chi2 <= arcs.chi2[:1] + START_CHI2)[:MOST_STARTS])
     paths = [
-        _handed_over(cheap, told.model.dynamics, orbit, t0, own.t_s[0, 0])
+        _handed_over(cheap, settings.model.dynamics, orbit, t0, own.t_s[0, 0])
         for orbit, t0 in zip(arcs.orbits, arcs.t0, strict=True)
     ]
-    fits = [history_of(own, path, told, search=len(paths) == 1) for path in paths]
+    fits = [fit_arc(own, path, settings, search=len(paths) == 1) for path in paths]
     ranked = sorted(filter(None, fits), key=lambda x: (not x.converged, -x.score))
     if len(paths) == 1 or not ranked:
-        return Chain(piece.sightings, ranked[0] if ranked else None)
-    best = history_of(own, ranked[0].path, told) or ranked[0]
+        return Segment(piece.sightings, ranked[0] if ranked else None)
+    best = fit_arc(own, ranked[0].path, settings) or ranked[0]
     rivals = [x for x in ranked[1:] if x.converged and x.score > best.score - RIVAL]
-    return Chain(piece.sightings, best, any(_differ(best, x) for x in rivals))
+    return Segment(piece.sightings, best, any(_differ(best, x) for x in rivals))
 
 
-def side(history: History, sighting: int) -> CoastArcs:
+def side(history: ArcFit, sighting: int) -> CoastArcs:
     """The orbit at one sighting, as the two-sided scan takes it."""
     variances, axes = np.linalg.eigh(history.covariances[sighting])
     root, lower = (
@@ -135,12 +137,12 @@ def side(history: History, sighting: int) -> CoastArcs:
     )
 
 
-def sides_of(before: History, after: History, prior: BurnPrior) -> Sides:
+def sides_of(before: ArcFit, after: ArcFit, prior: BurnPrior) -> Sides:
     window = prior.narrowed(before.arc.t_s[-1], after.arc.t_s[0])
     return Sides(side(before, -1), side(after, 0), window[None])
 
 
-def _through_burn(before: History, after: History, prior: BurnPrior) -> Iterator[ReferencePath]:
+def _through_burn(before: ArcFit, after: ArcFit, prior: BurnPrior) -> Iterator[ReferencePath]:
     """With one impulse, sized to give the later orbit's period.
 
     It is where the two orbits meet within their sigmas, or else at their closest approach.
@@ -163,11 +165,11 @@ def _through_burn(before: History, after: History, prior: BurnPrior) -> Iterator
         1 / lengths(one) - 1 / lengths(two)
     )
     if speed2 > 0:
-        burn = Thrust(float(t_s[0]), np.sqrt(speed2) * units(two[VELOCITY]) - one[VELOCITY])
+        burn = Maneuver(float(t_s[0]), np.sqrt(speed2) * units(two[VELOCITY]) - one[VELOCITY])
         yield replace(before.path, burns=(*before.path.burns, burn, *after.path.burns))
 
 
-def _through_pair(before: History, after: History, prior: BurnPrior) -> Iterator[ReferencePath]:
+def _through_pair(before: ArcFit, after: ArcFit, prior: BurnPrior) -> Iterator[ReferencePath]:
     if not prior.textbook and (
         pair := cheapest_pair(sides_of(before, after, prior), before.path.dynamics)
     ):
@@ -185,8 +187,8 @@ def _are_alike(first: Array, second: Array, mu: float) -> bool:
     return bool(apart + np.ptp(np.log(periods(states, mu))) < ALIKE)
 
 
-def _starts(left: Chain, right: Chain, prior: BurnPrior) -> Iterator[ReferencePath]:
-    """Paths that may lead to one through both chains, the most promising first."""
+def _starts(left: Segment, right: Segment, prior: BurnPrior) -> Iterator[ReferencePath]:
+    """Paths that may lead to one through both segments, the most promising first."""
     before, after = (x.history if x.is_within(np.inf) else None for x in (left, right))
     usable = [x.history for x in (left, right) if x.history and x.is_within(USABLE)]
     # A small burn, or one that leaves a side no orbit of its own, is found without a seed.
@@ -203,44 +205,48 @@ def _starts(left: Chain, right: Chain, prior: BurnPrior) -> Iterator[ReferencePa
         yield from () if left.is_within(FIRM) and right.is_within(FIRM) else unseeded
 
 
-def _disowns(found: History, sightings: Array, part: Chain) -> bool:
+def _disowns(found: ArcFit, sightings: Array, part: Segment) -> bool:
     """Whether a fit has merely left out the sightings of a part that has an orbit of its own."""
     own = np.isin(sightings[found.arc.rows.sighting], part.sightings)
-    return part.is_within(USABLE) and bool(np.mean(found.hypothesis.outlier_sigmas[own] > 0) > 0.5)
+    return part.is_within(USABLE) and bool(np.mean(found.explanation.outlier_sigmas[own] > 0) > 0.5)
 
 
-def _joined(obs: Observations, left: Chain, right: Chain, told: Assumptions) -> Chain | None:
+def _joined(
+    obs: Observations, left: Segment, right: Segment, settings: FitSettings
+) -> Segment | None:
     sightings = np.union1d(left.sightings, right.sightings)
     apart = sum(x.score if x.is_within(np.inf) else -np.inf for x in (left, right)) - PARTING_COST
-    for path in _starts(left, right, told.prior):
-        found = history_of(obs.sightings(sightings), path, told)
+    for path in _starts(left, right, settings.prior):
+        found = fit_arc(obs.sightings(sightings), path, settings)
         if (
             found
             and found.converged
             and found.score > apart
             and not any(_disowns(found, sightings, x) for x in (left, right))
         ):
-            return Chain(sightings, found)
+            return Segment(sightings, found)
     return None
 
 
-def chains_of(
-    obs: Observations, pieces: list[Piece], cheap: Dynamics, told: Assumptions
-) -> list[Chain]:
+def segments_of(
+    obs: Observations, pieces: list[LinkedTracks], cheap: Dynamics, settings: FitSettings
+) -> list[Segment]:
     """The longest piece is fitted first. If no noise is stated, it shows the others theirs."""
-    alone: dict[int, Chain] = {}
+    alone: dict[int, Segment] = {}
     for k in np.argsort([-len(piece.sightings) for piece in pieces], kind="stable").tolist():
-        told.progress(
-            f"Fitting arc {len(alone) + 1} of {len(pieces)} ({told.model.dynamics.model} dynamics)"
+        settings.progress(
+            f"Fitting arc {len(alone) + 1} of {len(pieces)} ({settings.model.dynamics.model} dynamics)"
         )
-        alone[k] = chain_of(obs, pieces[k], cheap, told)
-        if np.isnan(told.noise_rad) and (history := alone[k].history) and history.converged:
-            told = replace(told, noise_rad=float(np.fmax.reduce(noise_rad(history.solution))))
-    chains: list[Chain] = []
+        alone[k] = segment_of(obs, pieces[k], cheap, settings)
+        if np.isnan(settings.noise_rad) and (history := alone[k].history) and history.converged:
+            settings = replace(
+                settings, noise_rad=float(np.fmax.reduce(noise_rad(history.solution)))
+            )
+    segments: list[Segment] = []
     for k in range(len(pieces)):
-        chains.append(alone[k])
-        while len(chains) > 1 and (both := _joined(obs, chains[-2], chains[-1], told)):
-            was_firm, chains[-2:] = chains[-2].is_within(FIRM), [both]
-            if was_firm:  # it has been tried against the chain before it already
+        segments.append(alone[k])
+        while len(segments) > 1 and (both := _joined(obs, segments[-2], segments[-1], settings)):
+            was_firm, segments[-2:] = segments[-2].is_within(FIRM), [both]
+            if was_firm:  # it has been tried against the segment before it already
                 break
-    return chains
+    return segments

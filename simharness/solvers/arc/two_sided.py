@@ -34,9 +34,9 @@ def _alone(outcome: ArcOutcome, coast: Coast) -> CoastArcs | None:
         rows := coast.sightings[outcome.residuals.used[coast.sightings]]
     ):
         return None
-    model, scales = outcome.told.model, coast.history.hypothesis.scales
+    model, components = outcome.settings.model, coast.history.explanation.components
     own = outcome.obs.sightings(rows)
-    factor = [scales.get(noise_name(0, site), 1.0) for site in own.site_index[0].tolist()]
+    factor = [components.get(noise_name(0, site), 1.0) for site in own.site_index[0].tolist()]
     seed = CoastArcs.rough(coast.state[None, None], np.array([coast.t_s]), model.dynamics)
     seed.orbits[:, COEFFICIENTS] = coast.history.path.coast[COEFFICIENTS]
     found = fitted(replace(own, sigma_rad=own.sigma_rad * factor), model, seed).best(1)
@@ -52,7 +52,7 @@ def two_sides(outcome: ArcOutcome, k: int) -> Sides | None:
     return Sides(
         before,
         after,
-        outcome.told.prior.narrowed(t_s[left.sightings[-1]], t_s[right.sightings[0]])[None],
+        outcome.settings.prior.narrowed(t_s[left.sightings[-1]], t_s[right.sightings[0]])[None],
     )
 
 
@@ -67,7 +67,7 @@ def _by_criterion(
     moved = np.append(found.dv[0, 0] - burn.dv_rtn, t_s[0] - burn.t_s)
     return burn._replace(
         t_s=float(t_s[0]), dv_rtn=found.dv[0, 0], miss_km=float(found.miss_km[0, 0]),
-        covariance=burn.covariance + np.outer(moved, moved), thrust=None,
+        covariance=burn.covariance + np.outer(moved, moved), maneuver=None,
     )  # fmt: skip
 
 
@@ -98,7 +98,7 @@ def _by_plugin(outcome: ArcOutcome, k: int, sides: Sides, plugin: Solver) -> Bur
 
 def restated(outcome: ArcOutcome, k: int, method: str | Solver, choice: BurnCriteria) -> BurnReport:
     """A burn as another method or criterion gives it."""
-    burn, dynamics = outcome.burns[k], outcome.told.model.dynamics
+    burn, dynamics = outcome.burns[k], outcome.settings.model.dynamics
     if method == METHODS[0] and (choice.criterion == CRITERIA[0] or burn.status == IMPLAUSIBLE):
         return burn
     if (sides := two_sides(outcome, k)) is None:

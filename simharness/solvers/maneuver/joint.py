@@ -20,8 +20,8 @@ from simharness.astro.forces.model import PRECISE
 from simharness.astro.propagation.layout import COAST, ONE_BURN, OrbitLayout
 from simharness.astro.twobody.elements import periods
 from simharness.estimation.arc.burn_report import UNEXPLAINED, burn_report
-from simharness.estimation.arc.fit import Assumptions, history_of
-from simharness.estimation.arc.path import ReferencePath, Thrust
+from simharness.estimation.arc.fit import FitSettings, fit_arc
+from simharness.estimation.arc.path import Maneuver, ReferencePath
 from simharness.estimation.differential_correction import fit
 from simharness.estimation.least_squares import linearise
 from simharness.estimation.parameters import FitModel, SolveFor
@@ -173,14 +173,14 @@ def _is_whole_posterior(joined: Joined, sides: Sides, model: FitModel) -> Array:
 
 
 def _most_probable(
-    obs: Observations, told: Assumptions, orbit: Array, t0: float
+    obs: Observations, settings: FitSettings, orbit: Array, t0: float
 ) -> BurnEstimate | None:
     """For one trial, from an orbit with one impulse."""
-    dynamics, t_s = told.model.dynamics, float(orbit[TIME])
+    dynamics, t_s = settings.model.dynamics, float(orbit[TIME])
     obs = obs.as_made()
-    burn = Thrust(t_s, orbit[BURN][DV] @ dynamics.burn_axes(orbit[None], t0, 0)[0])
-    history = history_of(
-        obs, ReferencePath(dynamics, orbit[COAST], t0, (burn,)), told, search=False
+    burn = Maneuver(t_s, orbit[BURN][DV] @ dynamics.burn_axes(orbit[None], t0, 0)[0])
+    history = fit_arc(
+        obs, ReferencePath(dynamics, orbit[COAST], t0, (burn,)), settings, search=False
     )
     if history is None or not history.converged:
         return None
@@ -258,8 +258,8 @@ def joint(
         for k in np.flatnonzero(
             ~done & ~_is_hopeless(joined, sides) & np.isfinite(starts).all(axis=1)
         ):
-            told = Assumptions(model, burn_prior(choice, sides.window[k, None], textbook=True))
-            if found := _most_probable(obs.select([k]), told, starts[k], sides.before.t0[k]):
+            settings = FitSettings(model, burn_prior(choice, sides.window[k, None], textbook=True))
+            if found := _most_probable(obs.select([k]), settings, starts[k], sides.before.t0[k]):
                 parts.append(([k], found))
         closest.status[answered(closest.status)] = IMPLAUSIBLE
         estimate = gathered(closest, parts)

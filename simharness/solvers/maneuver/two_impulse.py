@@ -13,7 +13,7 @@ from simharness.astro.twobody.impact import hits_sphere
 from simharness.astro.twobody.kepler import kepler
 from simharness.astro.twobody.lambert import lambert
 from simharness.astro.vectors import norm, put_state, state_of, sub
-from simharness.estimation.arc.path import Thrust
+from simharness.estimation.arc.path import Maneuver
 from simharness.jit import kernel
 from simharness.solvers.maneuver.gap import Sides
 
@@ -41,7 +41,7 @@ def _transfers(t1: Array, t2: Array, first: Array, second: Array, mu: float, out
                         out[i, j, STATE_SIZE] = norm(one) + norm(two)
 
 
-def cheapest_pair(sides: Sides, dynamics: Dynamics) -> tuple[Thrust, ...]:
+def cheapest_pair(sides: Sides, dynamics: Dynamics) -> tuple[Maneuver, ...]:
     """For one trial. The transfer between them is two-body. Empty if none clears the Earth."""
     (early, late), found = sides.window[0], np.empty(0)
     times, step = [np.linspace(early, late, TIMES)] * 2, (late - early) / (TIMES - 1)
@@ -57,7 +57,7 @@ def cheapest_pair(sides: Sides, dynamics: Dynamics) -> tuple[Thrust, ...]:
         times = [np.clip(t + step * np.linspace(-1, 1, ZOOM_TIMES), early, late) for t in best]
         step /= 2
     return (
-        (Thrust(best[0], found[POSITION]), Thrust(best[1], found[VELOCITY]))
+        (Maneuver(best[0], found[POSITION]), Maneuver(best[1], found[VELOCITY]))
         if found[-1] < np.inf
         else ()
     )
