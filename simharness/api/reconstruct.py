@@ -4,35 +4,28 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from simharness.api.reconstruction import Burn, Orbit, Reconstruction
+from simharness.api.reconstruction import Reconstruction
 from simharness.api.solve import CHECK_SITE, observations_of
 from simharness.arguments import public
 from simharness.arrays import Array
-from simharness.astro.constants import ARCSEC
 from simharness.astro.earth.time import Epoch, stamp
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.propagation.element_set import ElementSet
 from simharness.astro.propagation.start import Start
 from simharness.errors import InputError, NoResultError, quoted, suggestion, warn
-from simharness.estimation.arc.burn_report import BurnReport
-from simharness.estimation.arc.error_summary import error_summary, noise_rad
-from simharness.estimation.arc.linear_arc import FINEST_RAD
 from simharness.estimation.arc.path import ReferencePath
 from simharness.estimation.parameters import COEFFICIENT_SIGMAS
-from simharness.estimation.priors import BurnPrior
-from simharness.estimation.search.components import USUAL_FORCES
 from simharness.formats.orbits.reading import read_orbit
 from simharness.measurements.observations import Observations
-from simharness.solvers.arc.assess import ArcOutcome, Coast, residuals_of, without_burns
-from simharness.solvers.arc.pipeline import WORLDS, reconstructed, worlds_for
-from simharness.solvers.arc.plugin_result import PluginOutcome
+from simharness.solvers.arc.pipeline import Searched, searched, settings_for
+from simharness.solvers.arc.plugin_result import result_of
 from simharness.solvers.arc.two_sided import METHODS, restated
 from simharness.solvers.calling import call_arc
 from simharness.solvers.maneuver.criteria import CRITERIA, BurnCriteria, burn_prior
@@ -41,8 +34,6 @@ from simharness.status import Status, answered
 
 #: Work that takes longer than this says what it is doing, about this often.
 PROGRESS_S = 4.0
-#: A stated noise is called understated from this factor.
-UNDERSTATED = 1.5
 
 
 def _progress() -> Callable[[str], None]:
@@ -116,81 +107,27 @@ def _one_satellite(observations: Any, reading: Mapping[str, Any]) -> Observation
     return obs.in_time_order()
 
 
-def _outcome(
-    obs: Observations, dynamics: Any, estimate: Any, prior: BurnPrior, orbit: str | Path | None
-) -> ArcOutcome:
-    worlds = worlds_for(obs, dynamics, estimate, prior, _progress())
+def _searched(
+    obs: Observations, dynamics: Any, estimate: Any, orbit: str | Path | None, **settings: Any
+) -> Searched:
+    choices = settings_for(obs, dynamics, estimate, progress=_progress(), **settings)
     obs, start = _with_orbit(obs, orbit)
-    hint = _hint(start, obs, worlds[0].model.dynamics) if start else None
-    outcome = reconstructed(obs, worlds, hint)
-    if not outcome.histories and not start and np.bincount(obs.track).max() < 3:
+    found = searched(obs, choices, _hint(start, obs, choices[0].model.dynamics) if start else None)
+    if not found.segments or any(segment.fit for segment in found.segments):
+        return found
+    if not start and np.bincount(obs.track).max() < 3:
         raise NoResultError(
-            f"{obs.source}: its tracks are too short to start an orbit from; give a TLE or another "
-            "orbit "
-            "with --orbit, or longer tracks"
+            f"{obs.source}: its tracks are too short to start an orbit from; give a TLE or "
+            "another orbit with --orbit, or longer tracks"
         )
-    if not outcome.histories:
-        last = f"and that {orbit or 'its TLE'} is of this satellite" if start else "or give --orbit"
-        raise NoResultError(f"{obs.source}: no orbit fits any of its tracks; {CHECK_SITE}, {last}")
-    return outcome
+    last = f"and that {orbit or 'its TLE'} is of this satellite" if start else "or give --orbit"
+    raise NoResultError(f"{obs.source}: no orbit fits any of its tracks; {CHECK_SITE}, {last}")
 
 
-def _choices_made(outcome: ArcOutcome, dynamics: Any) -> Iterator[str]:
-    """Where the sightings overruled what was assumed of them."""
-    obs, model, history = outcome.obs, outcome.settings.model.dynamics.model, outcome.longest
-    if obs.epoch and not (dynamics or obs.dynamics) and model != WORLDS[0]:
-        simpler = "two-body motion fits" if model == "two-body" else f'"{model}" dynamics fit'
-        yield f"{simpler} these sightings better than real forces do, so that model is used"
-    summary, components = error_summary(history.solution), history.explanation.components
-    if model != WORLDS[0] and history.excess_force > USUAL_FORCES:
-        size = max(summary["acceleration_m_s2"], summary["sun_fixed_m_s2"])
-        yield (
-            f'"{model}" dynamics lack forces of about {size:.1g} m/s^2 here. The sigmas allow for '
-            "that, but precise dynamics would do better, and predict far better"
-        )
-    if components.get("astrometry"):
-        yield (
-            f"the angles fit better as {summary['astrometry']} positions, and are taken so; "
-            "settle it with --astrometry"
-        )
-    if components.get("refraction"):
-        yield (
-            "the angles fit better with refraction removed, and are taken so; "
-            "settle it with --refracted"
-        )
-    factor = np.fmax.reduce(
-        noise_rad(history.solution) / np.maximum(history.arc.obs.sigma_rad[0], FINEST_RAD[True])
-    )
-    if obs.sigma_known and factor > UNDERSTATED:
-        yield f"the noise is up to {factor:.2g} times what is stated, and the sigmas allow for that"
-    if outliers := sum(int((~residuals_of(x).used).sum()) for x in outcome.histories):
-        yield f"{outliers} of {obs.count} sightings are outliers, and were left out"
-
-
-def _result(
-    outcome: ArcOutcome, coasts: Sequence[Coast], reports: Sequence[BurnReport], method: str,
-    choice: BurnCriteria, words: Iterable[str],
-) -> Reconstruction:  # fmt: skip
-    doubts: dict[str, list[str]] = {}
-    for kind, own in (("orbit", [x.doubt for x in coasts]), ("burn", [x.doubt for x in reports])):
-        for k, doubt in enumerate(own, 1):
-            if doubt:
-                doubts.setdefault(doubt, []).append(f"{kind} {k}")
-    warnings = [*words]
-    for doubt, (first, *others) in doubts.items():
-        warnings.append(
-            f"{first} {doubt}" + (f" (and so for {', '.join(others)})" if others else "")
-        )
-    for text in warnings:
+def _warned(found: Reconstruction) -> Reconstruction:
+    for text in found.warnings:
         warn(text)
-    noise = noise_rad(outcome.longest.solution) if outcome.histories else outcome.obs.sigma_rad
-    return Reconstruction(
-        tuple(Orbit.of(coast, outcome) for coast in coasts),
-        tuple(Burn.of(report, outcome.obs.epoch) for report in reports),
-        method, outcome.settings.model.dynamics.model,
-        float(np.nanmedian(noise) / ARCSEC) if np.isfinite(noise).any() else np.nan,
-        tuple(warnings), outcome, tuple(reports), choice,
-    )  # fmt: skip
+    return found
 
 
 def _plugin(method: str | Solver) -> Solver | None:
@@ -211,8 +148,7 @@ def _by_arc_plugin(obs: Observations, plugin: Solver, dynamics: Any) -> Reconstr
     if not answered(found.status):
         cause = f"failed with:\n{fault}" if fault else f"gave {Status(found.status)}"
         raise NoResultError(f"{obs.source}: {plugin.name} {cause}")
-    outcome = PluginOutcome.of(obs, found)
-    return _result(outcome, outcome.coasts, outcome.burns, plugin.name, BurnCriteria(), ())
+    return _warned(Reconstruction.of(result_of(obs, found), plugin.name))
 
 
 @public
@@ -230,22 +166,13 @@ def fit(
     are those of ``reconstruct``.
     """
     obs = _one_satellite(observations, reading)
-    with np.errstate(all="ignore"):
-        searched = _outcome(obs, dynamics, estimate, BurnPrior(textbook=not obs.epoch), orbit)
-        outcome = without_burns(searched)
-        if not outcome.histories:
-            raise NoResultError(
-                f"{obs.source}: no one orbit fits all of its tracks; look for burns with "
-                "reconstruct"
-            )
-        return _result(
-            outcome,
-            outcome.coasts,
-            (),
-            METHODS[0],
-            BurnCriteria(),
-            _choices_made(outcome, dynamics),
+    found = _searched(obs, dynamics, estimate, orbit)
+    result = found.without_burns()
+    if found.segments and not result.solved:
+        raise NoResultError(
+            f"{obs.source}: no one orbit fits all of its tracks; look for burns with reconstruct"
         )
+    return _warned(Reconstruction.of(result, METHODS[0]))
 
 
 @public
@@ -261,6 +188,7 @@ def reconstruct(
     prior_sigma_m_s: Any = None,
     burn_times: Iterable[Any] = (),
     orbit: str | Path | None = None,
+    min_probability: float = 0.5,
     **reading: Any,
 ) -> Reconstruction:
     """Find the orbits of one satellite, and any number of burns between them.
@@ -273,30 +201,29 @@ def reconstruct(
     criterion, rms_cap, prior_rtn_m_s, prior_sigma_m_s: as for the ``joint`` solver.
     burn_times: known times, or (earliest, latest) pairs, written as the file writes times.
     orbit: an orbit file, such as a TLE, that helps to link short tracks.
+    min_probability: the least probability of a burn that is listed.
     reading: for a file, any keyword of ``read_observations``.
     """
     plugin = _plugin(method)
+    if not 0 < min_probability < 1:
+        raise InputError(f"--min-probability is {min_probability}; give a number between 0 and 1")
     choice = BurnCriteria(criterion, rms_cap, prior_rtn_m_s, prior_sigma_m_s)
     obs = _one_satellite(observations, reading)
     if plugin and plugin.kind == "arc":
         with np.errstate(all="ignore"):
             return _by_arc_plugin(obs, plugin, dynamics)
     prior = burn_prior(choice, _known(burn_times, obs), textbook=not obs.epoch)
+    result = _searched(
+        obs, dynamics, estimate, orbit, prior=prior, least_probability=min_probability
+    ).result()
     with np.errstate(all="ignore"):
-        outcome = _outcome(obs, dynamics, estimate, prior, orbit)
-        reports = [
-            restated(outcome, k, plugin or method, choice) for k in range(len(outcome.burns))
-        ]
-        unmet = [
-            f"no burn was found at the time given, {stamp(obs.epoch, early)}"
-            for early, late in prior.known
-            if not any(early - 1 <= burn.t_s <= late + 1 for burn in reports)
-        ]
-        return _result(
-            outcome,
-            outcome.coasts,
-            reports,
-            plugin.name if plugin else str(method),
-            choice,
-            [*_choices_made(outcome, dynamics), *unmet],
+        burns = tuple(
+            restated(result, k, plugin or method, choice) for k in range(len(result.burns))
         )
+    unmet = [
+        f"no burn was found at the time given, {stamp(obs.epoch, early)}"
+        for early, late in prior.known
+        if not any(early - 1 <= burn.t_s <= late + 1 for burn in burns)
+    ]
+    result = replace(result, burns=burns, notes=(*result.notes, *unmet))
+    return _warned(Reconstruction.of(result, plugin.name if plugin else str(method), choice))

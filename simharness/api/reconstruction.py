@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -21,24 +21,20 @@ from simharness.astro.propagation.tle import catalogue_number, designator_of, tl
 from simharness.display import Displayed, columns_from
 from simharness.errors import NoResultError, warn
 from simharness.estimation.arc.burn_report import BurnReport
-from simharness.estimation.arc.error_summary import error_summary
-from simharness.estimation.arc.fit import ArcFit
-from simharness.estimation.growth import force_errors_of
 from simharness.estimation.mean_elements import FittedElements, fitted_elements
-from simharness.estimation.parameters import COEFFICIENT_SIGMAS
 from simharness.formats.orbits.element_sets import write_tle
 from simharness.formats.orbits.omm import write_omm
 from simharness.formats.orbits.opm import write_opm
 from simharness.formats.saving import output_kind, write_columns, write_csv
 from simharness.measurements.model import rms_arcsec
 from simharness.report.text import counted, duration, number
-from simharness.solvers.arc.assess import ArcOutcome, Coast
+from simharness.solvers.arc.result import ArcResult, Coast
 from simharness.solvers.maneuver.criteria import BurnCriteria
 from simharness.status import OK, Status, answered
 
 _BURN_KEYS = (
     "epoch", "dv_m_s", "dv_rtn_m_s", "sigma_rtn_m_s", "sigma_epoch_s", "miss_km", "probability",
-    "duration_s", "steering", "epoch_window", "dv_interval_m_s",
+    "duration_s", "steering", "epoch_window", "dv_interval_m_s", "repeats",
 )  # fmt: skip
 _BURN_COLUMNS = (
     "status",
@@ -50,8 +46,6 @@ _BURN_COLUMNS = (
     "probability",
     "duration_s",
 )
-#: A coefficient is reported if the sightings have cut its prior sigma to this share.
-MEASURED_SHARE = 0.5
 OUTPUTS = ("csv", "opm", "tle", "omm")
 
 
@@ -72,6 +66,9 @@ class Burn(Displayed):
     steering: str | None = None  #: "rtn" or "inertial", for a finite burn
     epoch_window: tuple[Any, Any] = (None, None)  #: holds its time with a probability of 95 %
     dv_interval_m_s: tuple[float, float] = (np.nan, np.nan)  #: the same, of its size
+    #: For a series, its ``count`` and ``every_s``. The epoch is then the first burn's, and the Δv
+    #: each one's. With ``flip_normal``, every other burn has the opposite normal part.
+    repeats: dict[str, Any] | None = None
 
     @classmethod
     def of(cls, report: BurnReport, epoch: Epoch | None) -> Burn:
@@ -79,12 +76,15 @@ class Burn(Displayed):
         middle, early, late = (
             stamp(epoch, t) if np.isfinite(t) else None for t in (report.t_s, *report.window_s)
         )
+        series = report.in_rtn
+        repeats = {name: getattr(series, name) for name in ("count", "every_s", "flip_normal")}
         held = "rtn" if report.maneuver and report.maneuver.in_rtn else "inertial"
         return cls(
             middle, 1000 * report.dv_rtn, 1000 * sigma[DV], float(sigma[BURN_TIME]), report.miss_km,
             Status(report.status), tuple(cls.of(x, epoch) for x in report.alternatives),
             float(report.t_s), float(report.probability), float(report.duration_s),
             held if report.duration_s else None, (early, late), (float(low), float(high)),
+            repeats if series.count > 1 else None,
         )  # fmt: skip
 
     @property
@@ -111,19 +111,6 @@ class Burn(Displayed):
         return strict({name: getattr(self, name) for name in _BURN_KEYS}) | tail
 
 
-def _force_errors(coast: Coast) -> dict[str, float] | None:
-    return force_errors_of(coast.history, coast.t_s) if coast.history else None
-
-
-def _measured_coefficients(history: ArcFit) -> dict[str, float]:
-    found = {}
-    for name, (k, _) in COEFFICIENT_SIGMAS.items():
-        spread = history.explanation.components.get(f"{name}_spread")
-        if spread and history.solution.constant(name)[1][0] < MEASURED_SHARE * spread:
-            found[f"{name}_m2_kg"] = float(history.path.coast[k])
-    return found
-
-
 @dataclass(frozen=True)
 class Orbit:
     """The orbit of some tracks: at the middle one's middle sighting, or for ``fit`` at the last."""
@@ -138,20 +125,18 @@ class Orbit:
     t_s: float = field(repr=False)
 
     @classmethod
-    def of(cls, coast: Coast, outcome: ArcOutcome) -> Orbit:
-        obs, found, own = outcome.obs, outcome.residuals, coast.sightings
+    def of(cls, coast: Coast, result: ArcResult) -> Orbit:
+        obs, found, own = result.obs, result.residuals, coast.sightings
         # A track with a burn inside it is listed with the orbit after the burn.
         ends = len(obs.track) - 1 - np.unique(obs.track[::-1], return_index=True)[1]
         return cls(
             tuple(obs.track_names[k] for k in obs.track[ends[np.isin(ends, own)]]),
             Status(coast.status),
             stamp(obs.epoch, coast.t_s),
-            State.of(coast.state, outcome.settings.model.dynamics.mu)
-            if answered(coast.status)
-            else None,
+            State.of(coast.state, result.model.dynamics.mu) if answered(coast.status) else None,
             coast.covariance,
             float(rms_arcsec(np.hypot(*found.sky_rad[own[found.angles_used[own]]].T))),
-            _measured_coefficients(coast.history) if coast.history else {},
+            dict(coast.measured or {}),
             coast.t_s,
         )
 
@@ -165,6 +150,17 @@ class Orbit:
         return head | state_dict(self.state) | strict(tail | self.coefficients)
 
 
+def _reasons(result: ArcResult) -> Iterator[str]:
+    """Why parts are not ok. Each reason is given once."""
+    parts: dict[str, list[str]] = {}
+    for kind, own in (("orbit", result.coasts), ("burn", result.burns)):
+        for k, reason in enumerate((x.reason for x in own), 1):
+            if reason:
+                parts.setdefault(reason, []).append(f"{kind} {k}")
+    for reason, (first, *others) in parts.items():
+        yield f"{first} {reason}" + (f" (and so for {', '.join(others)})" if others else "")
+
+
 @dataclass(frozen=True, repr=False)
 class Reconstruction(Displayed):
     """``burns[k]`` lies between ``orbits[k]`` and ``orbits[k + 1]``."""
@@ -175,29 +171,54 @@ class Reconstruction(Displayed):
     dynamics: str
     sigma_arcsec: float
     warnings: tuple[str, ...]
-    _outcome: ArcOutcome = field(repr=False)
-    _reports: tuple[BurnReport, ...] = field(repr=False)
+    _result: ArcResult = field(repr=False)
     _choice: BurnCriteria = field(repr=False)
+
+    @classmethod
+    def of(
+        cls, result: ArcResult, method: str, choice: BurnCriteria | None = None
+    ) -> Reconstruction:
+        noise = result.noise_rad[np.isfinite(result.noise_rad)]
+        return cls(
+            tuple(Orbit.of(coast, result) for coast in result.coasts),
+            tuple(Burn.of(report, result.obs.epoch) for report in result.burns),
+            method,
+            result.model.dynamics.model,
+            float(np.median(noise) / ARCSEC) if len(noise) else np.nan,
+            (*result.notes, *_reasons(result)),
+            result,
+            choice or BurnCriteria(),
+        )
 
     @property
     def total_dv_m_s(self) -> float:
-        """NaN if a burn could not be estimated."""
-        return float(sum(burn.dv_m_s for burn in self.burns))
-
-    @cached_property
-    def error_model(self) -> dict[str, Any]:
-        """What was estimated beside the orbits: noise, biases, forces and what the angles hold."""
-        outcome = self._outcome
-        return strict(error_summary(outcome.longest.solution)) if outcome.histories else {}
+        """With every burn of a series. NaN if a burn could not be estimated."""
+        return float(sum(x.dv_m_s * (x.repeats or {}).get("count", 1) for x in self.burns))
 
     @property
-    def _solved(self) -> list[Coast]:
-        return [coast for coast in self._outcome.coasts if answered(coast.status)]
+    def burn_probability(self) -> float:
+        """That there was any burn or thrust, also when none is listed. NaN if it is not known."""
+        return self._result.burn_probability
+
+    @property
+    def totals(self) -> dict[str, float]:
+        """What the sightings fix however the thrust was timed: along track, and of the plane."""
+        return {f"{name}_m_s": 1000 * x for name, x in self._result.totals._asdict().items()}
+
+    @property
+    def foreign_tracks(self) -> list[str]:
+        """Those that were set aside as another object's."""
+        return [self._result.obs.track_names[k] for k in self._result.foreign_tracks]
+
+    @property
+    def error_model(self) -> dict[str, Any]:
+        """What was estimated beside the orbits: noise, biases, forces and what the angles hold."""
+        return strict(dict(self._result.error_model))
 
     @cached_property
     def residuals(self) -> list[dict[str, Any]]:
         """Observed less fitted, for each sighting in time order."""
-        obs, found = self._outcome.obs, self._outcome.residuals
+        obs, found = self._result.obs, self._result.residuals
         table = {
             "epoch": obs.epoch.iso_times(obs.t_s[0]) if obs.epoch else obs.t_s[0],
             "track": [obs.track_names[k] for k in obs.track],
@@ -208,6 +229,11 @@ class Reconstruction(Displayed):
                 for x in ("range_km", "range_rate_km_s")
                 if getattr(obs, x) is not None
             },
+            **{
+                name: 1000 * getattr(found, x)
+                for name, x in (("range_m", "range_km"), ("range_rate_m_s", "range_rate_km_s"))
+                if getattr(obs, x) is not None
+            },
             "used": found.used,
         }
         return rows_from(table)
@@ -215,36 +241,43 @@ class Reconstruction(Displayed):
     @cached_property
     def gaps(self) -> list[dict[str, Any]]:
         """Each gap between tracks, with the smallest along-track burn that would have shown."""
-        epoch = self._outcome.obs.epoch
+        epoch = self._result.obs.epoch
         return strict([
             {"start": stamp(epoch, start), "end": stamp(epoch, end),
              "smallest_detectable_m_s": 1000 * dv}
-            for start, end, dv in self._outcome.gaps
+            for start, end, dv in self._result.gaps
         ])  # fmt: skip
 
+    def _solved(self) -> list[Coast]:
+        if not self._result.solved:
+            raise NoResultError(
+                f"{self._result.obs.source}: no orbit was found, so there is none to write or draw"
+            )
+        return self._result.solved
+
     def _last_start(self) -> Start:
-        last = self._outcome.last_orbit()
+        last = self._result.last
         if not answered(last.status):
             raise NoResultError("the last tracks have no orbit, so there is none to go on from")
         if last.status != OK:
             warn(f"the last orbit has the status {Status(last.status)}, and so may mislead")
-        obs = self._outcome.obs
+        obs = self._result.obs
         return Start(
             last.state, dated(obs, "a prediction or an element set").shifted(last.t_s),
-            dynamics=self._outcome.dynamics_settings(last), name="".join(obs.satellites[:1]),
-            covariance=last.covariance, force_errors=_force_errors(last),
+            dynamics=last.dynamics or {}, name="".join(obs.satellites[:1]),
+            covariance=last.covariance, force_errors=last.force_errors,
         )  # fmt: skip
 
     def _last_orbit(self) -> dict[str, Any]:
-        last, outcome = self._outcome.last_orbit(), self._outcome
-        state = State.of(last.state, outcome.settings.model.dynamics.mu)
-        head = {"status": str(Status(last.status)), "epoch": stamp(outcome.obs.epoch, last.t_s)}
+        last, result = self._result.last, self._result
+        state = State.of(last.state, result.model.dynamics.mu)
+        head = {"status": str(Status(last.status)), "epoch": stamp(result.obs.epoch, last.t_s)}
         tail = {"covariance": last.covariance}
         return strict(head | state_dict(state if answered(last.status) else None) | tail)
 
     @cached_property
     def _element_set(self) -> FittedElements:
-        start, known = self._last_start(), self._outcome.obs.element_set
+        start, known = self._last_start(), self._result.obs.element_set
         found = fitted_elements(Dynamics.of(start.dynamics, start.epoch), start.state)
         names: dict[str, Any] = {
             "number": catalogue_number(start.name),
@@ -262,13 +295,22 @@ class Reconstruction(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """What ``--json`` prints."""
-        head = ("method", "dynamics", "sigma_arcsec", "total_dv_m_s")
+        head = (
+            "method",
+            "dynamics",
+            "sigma_arcsec",
+            "total_dv_m_s",
+            "burn_probability",
+            "totals",
+            "foreign_tracks",
+        )
+        solved = self._result.solved
         return strict({name: getattr(self, name) for name in head}) | {
-            "dynamics_settings": self._outcome.dynamics_settings(self._solved[-1]),
+            "dynamics_settings": solved[-1].dynamics if solved else None,
             "orbits": [x.to_dict() for x in self.orbits],
             "burns": [x.to_dict() for x in self.burns],
             "last_orbit": self._last_orbit(),
-            "force_errors": _force_errors(self._outcome.last_orbit()),
+            "force_errors": self._result.last.force_errors,
             "error_model": self.error_model,
             "gaps": self.gaps,
             "residuals": self.residuals,
@@ -296,7 +338,7 @@ class Reconstruction(Displayed):
 
     def _columns(self) -> dict[str, Any]:
         """The burns, or for ``fit`` the orbit."""
-        if self._outcome.at_end:
+        if self._result.at_end:
             header = ["status", "epoch", *AXES, *ELEMENTS, "rms_arcsec", "position_sigma_km"]
             cells = (
                 [str(x.status), x.epoch, *state_cells(x.state), x.rms_arcsec, x.position_sigma_km]
@@ -318,20 +360,19 @@ class Reconstruction(Displayed):
             return write_tle(path, self._element_set.elements)
         if kind == "omm":
             return write_omm(path, self._element_set.elements, [following(self.element_set)])
-        obs, first = self._outcome.obs, self._solved[0]
+        obs, first = self._result.obs, self._solved()[0]
         planned = []
-        for burn in (burn for burn in self._reports if np.isfinite(burn.t_s)):
-            held = (
-                burn.maneuver
-                if burn.maneuver and burn.duration_s and not burn.maneuver.in_rtn
-                else None
-            )
-            dv, frame = (held.dv_km_s, "GCRF") if held else (burn.dv_rtn, "RTN")
-            planned.append(PlannedBurn(burn.t_s - first.t_s, dv, frame, burn.duration_s))
+        for burn in (burn for burn in self._result.burns if np.isfinite(burn.t_s)):
+            is_inertial = burn.maneuver and burn.duration_s and not burn.maneuver.in_rtn
+            for part in (burn.maneuver if burn.maneuver and is_inertial else burn.in_rtn).burns():
+                frame = "RTN" if part.in_rtn else "GCRF"
+                planned.append(
+                    PlannedBurn(part.t_s - first.t_s, part.dv_km_s, frame, part.duration_s)
+                )
         start = Start(
             first.state, dated(obs, "an OPM").shifted(first.t_s), planned=tuple(planned),
-            dynamics=self._outcome.dynamics_settings(first), name="".join(obs.satellites[:1]),
-            covariance=first.covariance, force_errors=_force_errors(first),
+            dynamics=first.dynamics or {}, name="".join(obs.satellites[:1]),
+            covariance=first.covariance, force_errors=first.force_errors,
         )  # fmt: skip
         comments = [f"Fitted with {self.dynamics} dynamics, with the status {Status(first.status)}"]
         comments += [f"Burn {k} has the status {x.status}" for k, x in enumerate(self.burns, 1)]
@@ -345,22 +386,23 @@ class Reconstruction(Displayed):
         """
         from simharness.report.orbits import maneuvers, residuals, timeline
 
-        outcome, dynamics = self._outcome, self._outcome.settings.model.dynamics
+        result, dynamics = self._result, self._result.model.dynamics
+        self._solved()
         with np.errstate(all="ignore"):
-            if outcome.at_end and not three_d:
-                figure = residuals.draw_fit(path, outcome)
+            if result.at_end and not three_d:
+                figure = residuals.draw_fit(path, result)
             else:
-                orbits = [(coast.t_s, coast.state) for coast in outcome.coasts]
-                figure = maneuvers.draw_orbits(path, dynamics, orbits, self._reports, three_d)
+                orbits = [(coast.t_s, coast.state) for coast in result.coasts]
+                figure = maneuvers.draw_orbits(path, dynamics, orbits, self._result.burns, three_d)
             if path is None:
                 return figure
             written = [path := Path(path)]
-            if not outcome.at_end:
+            if not result.at_end:
                 written.append(path.with_stem(f"{path.stem}-scan"))
-                maneuvers.draw_scans(written[-1], outcome, self._reports, self._choice)
-            if not outcome.at_end and outcome.histories:  # a plug-in gives no posterior
+                maneuvers.draw_scans(written[-1], result, self._result.burns, self._choice)
+            if not result.at_end and result.error_model:  # a plug-in gives no posterior
                 written.append(path.with_stem(f"{path.stem}-timeline"))
-                timeline.draw_timeline(written[-1], outcome, self._reports)
+                timeline.draw_timeline(written[-1], result, self._result.burns)
         return written
 
 

@@ -12,42 +12,32 @@ from collections.abc import Mapping
 import numpy as np
 
 from simharness.arrays import STATE, STATE_SIZE, VELOCITY, Array, lengths, rtn_axes
+from simharness.astro.constants import TWO_PI
 from simharness.astro.earth.frames import sun_fixed_axes
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.propagation.layout import COEFFICIENTS, DRAG
 from simharness.astro.twobody.elements import periods
-from simharness.estimation.arc.error_model import DENSITY_ERROR, DENSITY_TIME_S, usually_missed
-from simharness.estimation.arc.error_summary import error_summary
-from simharness.estimation.arc.fit import ArcFit
+from simharness.estimation.priors import DENSITY_ERROR, DENSITY_TIME_S, usually_missed
 
 _COEFFICIENTS = ("drag", "radiation")
-_SIGMAS = ("acceleration_m_s2", "acceleration_time_s", "sun_fixed_m_s2", "drag_noise")
+RANDOM_FORCES = ("acceleration_m_s2", "acceleration_time_s", "sun_fixed_m_s2", "drag_noise")
+#: The mean acceleration of thrust that had not ended, and the sizes of its RTN parts. The orbit is
+#: flown on without it, so all of it counts as an error. A normal part that changes sign at every
+#: half revolution turns the plane, and is the last.
+THRUST = ("thrust_m_s2", "thrust_r_m_s2", "thrust_t_m_s2", "thrust_n_m_s2", "thrust_turning_m_s2")
 #: How far each part of the state is off when a coefficient is off by its sigma.
-_LINKS = {
+LINKS = {
     name: [f"{axis}_by_{name}" for axis in ("x", "y", "z", "vx", "vy", "vz")]
     for name in _COEFFICIENTS
 }
 #: The numbers that describe the errors. One that is left out is 0.
 FORCE_ERRORS = (
-    *_SIGMAS,
+    *RANDOM_FORCES,
+    *THRUST,
     *(f"{name}_m2_kg" for name in _COEFFICIENTS),
-    *itertools.chain(*_LINKS.values()),
+    *itertools.chain(*LINKS.values()),
 )
 STEPS_PER_REVOLUTION, MOST_STEPS = 60, 60_000
-
-
-def force_errors_of(history: ArcFit, t_s: float) -> dict[str, float]:
-    """What a fit has found, for its state at the sighting nearest to a time.
-
-    A Sun-fixed force is not flown on, so all of it counts as an error.
-    """
-    solution = history.search.solution(history.explanation, free_times=True)
-    summary, sighting = error_summary(solution), np.abs(history.arc.t_s - t_s).argmin()
-    found = {name: float(summary[name]) for name in _SIGMAS if summary.get(name)}
-    for name in (name for name in _COEFFICIENTS if name in solution.problem.blocks):
-        found[f"{name}_m2_kg"] = float(solution.constant(name)[1][0])
-        found |= zip(_LINKS[name], solution.state_by(name)[sighting].tolist(), strict=True)
-    return found
 
 
 def usual_force_errors(dynamics: Dynamics, state: Array) -> dict[str, float]:
@@ -101,8 +91,14 @@ def _one_way(
         )
         steady = np.cumsum(each_step(sun_fixed_axes(dynamics.epoch, nodes)), axis=0)
         constant = by_coefficients * [sigma["drag_m2_kg"], sigma["radiation_m2_kg"]]
-        linked = np.array([[sigma[key] for key in keys] for keys in _LINKS.values()]).T
+        linked = np.array([[sigma[key] for key in keys] for keys in LINKS.values()]).T
         total += (linked + constant) @ (linked + constant).mT - linked @ linked.T
+        in_rtn = each_step(rtn_axes(states))
+        phase = TWO_PI * (nodes[1:] + nodes[:-1])[:, None, None] / 2 / periods(orbit[0])
+        turning = 2 * in_rtn[..., 2:] * np.concatenate([np.cos(phase), np.sin(phase)], axis=2)
+        sizes = [sigma[key] for key in (*THRUST[1:], THRUST[-1])]
+        thrust = np.cumsum(np.concatenate([in_rtn, turning], axis=2), axis=0) * sizes
+        total[1:] += thrust @ thrust.mT
         total[1:] += sigma["sun_fixed_m_s2"] ** 2 * steady @ steady.mT
     return (matrices @ total @ matrices.mT)[at]
 

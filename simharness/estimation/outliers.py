@@ -1,15 +1,11 @@
-"""Outliers, found by their influence: on the fit of one track, or on that of a whole arc."""
+"""Outliers of single tracks, found by their influence on many least-squares fits at once."""
 
 import numpy as np
 
 from simharness.arrays import STATE_SIZE, Array, pick
-from simharness.estimation.arc.linear_arc import MEASUREMENT_KINDS, Rows
-from simharness.estimation.arc.solution import ArcSolution
 from simharness.estimation.least_squares import LinearSystem
 from simharness.measurements.model import ANGLE_CHANNELS
 
-#: The log of the odds against an outlier of a given size in an arc: one in 50, over five sizes.
-OUTLIER_COST = 5.5
 #: The chance that a clean track loses a sighting.
 FALSE_REJECTION = 1e-3
 #: At most this share of a track is rejected, and never so much that under five sightings remain.
@@ -42,32 +38,3 @@ def outliers(linear: LinearSystem, use: Array, room: Array) -> Array:
         np.fmax(limit, SHARE_OF_WORST * worst), pick(ordered, np.maximum(kept - batch, 0))
     )
     return (influence >= limit[:, None]) & (room > 0)[:, None]
-
-
-def _measurement_groups(rows: Rows) -> Array:
-    """The two angles of a sighting are wrong together, and so are its two rates."""
-    return np.unique(rows.sighting * len(MEASUREMENT_KINDS) + rows.kind, return_inverse=True)[1]
-
-
-def outlier_cost(rows: Rows, outlier_sigmas: Array) -> float:
-    return OUTLIER_COST * len(np.unique(_measurement_groups(rows)[outlier_sigmas > 0]))
-
-
-def rejudged(solution: ArcSolution) -> Array:
-    """The extra noise of each row, judged against the fit of the whole arc without it.
-
-    An outlier is given the noise that makes it likeliest, if that pays for its odds. A gross one
-    drags its neighbours, so only the worst few of a track are added at once.
-    """
-    arc, was = solution.problem.arc, np.asarray(solution.problem.outlier_sigmas) > 0
-    (miss, variance), group = solution.deletion_residuals(), _measurement_groups(arc.rows)
-    extra = np.maximum(np.bincount(group, miss**2 - variance) / np.bincount(group), 0)[group]
-    gain = miss**2 / variance - miss**2 / (variance + extra) - np.log1p(extra / variance)
-    gain = np.bincount(group, gain / 2)[group]
-    track, worst = arc.obs.track[arc.rows.sighting], np.zeros(arc.obs.track.max() + 1)
-    np.maximum.at(worst, track, gain * ~was)
-    long_track = np.bincount(track)[track] > 2 * ONE_IN
-    new = (gain >= worst[track] * np.where(long_track, 2 * SHARE_OF_WORST, 1)) & (
-        gain > SHARE_OF_WORST**2 * worst.max()
-    )
-    return np.sqrt(extra) * ((gain > OUTLIER_COST) & (was | new))

@@ -252,11 +252,12 @@ class Dynamics:
 
     def partials(
         self, orbits: Array, t0: Any, times: Array, *, solid: bool = False,
-        forcing: Forcing = UNFORCED, thinning_air: bool = True,
+        forcing: Forcing = UNFORCED, thinning_air: bool = True, by_burns: bool = True,
     ) -> tuple[Array, Array]:  # fmt: skip
         """States, and their partials (rows, n, parameters, 6) by each parameter."""
+        columns = orbits.shape[1] if by_burns else COAST.stop
         return self._propagate(
-            orbits, t0, times, orbits.shape[1], self.radius_km * solid, forcing, thinning_air
+            orbits, t0, times, columns, self.radius_km * solid, forcing, thinning_air
         )
 
     def propagated(self, orbits: Array, t0: Any, t1: Array) -> Array:

@@ -126,7 +126,7 @@ def _thrust_edges(
 
     ``sign`` is -1 where the leg enters the burn, and 1 where it leaves.
     """
-    for b in range(burn_count(len(orbit))):
+    for b in range(burn_count(len(partials))):
         first = burn_column(b)
         burn = orbit[first:]
         if thrusts_at(burn, middle) and t in firing(burn):
@@ -142,7 +142,7 @@ def _thrust_edges(
 @compiled
 def _thrust_partials(orbit: Array, y: Out, partials: Out, middle: float) -> None:
     """What a leg adds to the partials by the Δv and the duration of each burn that fires in it."""
-    for b in range(burn_count(len(orbit))):
+    for b in range(burn_count(len(partials))):
         first = burn_column(b)
         burn = orbit[first:]
         for axis in range(len(AXES) if thrusts_at(burn, middle) else 0):
@@ -209,7 +209,8 @@ def _leg(
     """Carry the state across a span. Gives the integrator's next step."""
     (craft, drag_factor, thrusting), y, partials = acting, work.stages[Y], work.partials
     dt, middle = span[1] - span[0], 0.5 * (span[0] + span[1])
-    size = STATE_SIZE if len(partials) == 0 else WIDTH if thrusting else COAST_WIDTH
+    by_thrust = thrusting and burn_count(len(partials)) > 0
+    size = STATE_SIZE if len(partials) == 0 else WIDTH if by_thrust else COAST_WIDTH
     numerical = forces.level >= J2_ONLY or thrusting or craft.push_rtn != ZERO
     r, v = state_of(y)
     lost = math.isnan(r[0] + v[0] + dt)
@@ -259,6 +260,8 @@ def _impulse(forces: Forces, y: Out, partials: Out, burn: Array, first: int, for
         a = central(r, forces.mu)
         a = add(a, zonal(forces, r, Z_AXIS)) if forces.level >= J2_ONLY else a
         turning = impulse_turning(r, v, dv, forward, add(v, dr), add(a, drift))
+    if first >= len(partials):
+        return
     for j, axis in enumerate(AXES):
         by_dv = scale(sign, axis)
         if in_rtn:

@@ -1,18 +1,12 @@
-"""Everything that is wrong with a fit and is not a burn, described by a few components.
-
-Each scale has a weak prior: a Student's t in its logarithm, so that a value a thousand times the
-usual one is unlikely but possible. An error that a good sensor or an exact model does not have is
-absent unless the sightings show it. The components are chosen by their marginal likelihood.
-"""
+"""Everything that is wrong with a fit and is not an event, as a few variance components."""
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +14,9 @@ from simharness.arrays import POSITION, STATE_SIZE, Array, lengths
 from simharness.astro.constants import ARCSEC, DAY, EARTH_RADIUS
 from simharness.astro.earth.sites import geodetic_of
 from simharness.astro.forces.model import PRECISE
+from simharness.astro.propagation.layout import RADIATION
 from simharness.astro.propagation.trajectory import DRAG_SHARE, FORCING_SIZE, PUSH
+from simharness.estimation import priors
 from simharness.estimation.arc.linear_arc import (
     ANGLE_BIASES,
     BIASES,
@@ -31,39 +27,20 @@ from simharness.estimation.arc.linear_arc import (
 )
 from simharness.estimation.arc.scatter import FEWEST_TO_SUSPECT, WILD, TrackScatter
 from simharness.estimation.kalman import StateSpace
+from simharness.estimation.priors import DENSITY_TIME_S, SENSOR_TIME_S
+from simharness.estimation.search.components import (
+    WIDE,
+    ComponentPrior,
+    Components,
+    Priors,
+    usual_components,
+)
 from simharness.measurements.observations import ASSUMED_SIGMA_ARCSEC, Observations
 
-Components = Mapping[str, float]
-#: The priors' degrees of freedom, and the log of the odds against an error that may be absent.
-TAIL, PRESENCE_COST = 3.0, 1.5
-#: The same odds against an error in forces that were said to be simpler than the real ones.
-INEXACT_COST = 4.0
-#: The odds against a file that holds the other convention than its format usually does.
-CONVENTION_COST = math.log(9.0)
-#: What the precise model misses, in km/s^2: of sunlight on a satellite that is no sphere, and at
-#: the Earth's surface, of tides and of the field's higher terms.
-MISSED_SUNLIGHT, MISSED_GRAVITY = 5e-12, 1e-10
-#: An unknown force is at most this share of gravity: about twice J2's.
-MOST_FORCE = 3e-3
-#: Sunlight on a satellite of 0.2 m^2/kg, in km/s^2.
-MOST_SUNLIGHT = 1e-9
-#: A force of this many times the usual is thrust, and must not be an easier story than a burn is.
-THRUST_LIKE, STEEP_POWER = 1000.0, 3.0
-#: NRLMSISE-00 is off by about this share, for about this long.
-DENSITY_ERROR, DENSITY_TIME_S = 0.15, 0.5 * DAY
 #: Beyond this radius, in km, the solid Earth's tide is under a tenth of the missed sunlight.
 TIDAL_RADIUS_KM = 25_000.0
 #: Drag is too weak to wander above this height, in km.
 THIN_AIR_KM = 2000.0
-#: Usual sizes: the spread of the coefficients (m^2/kg), a clock's offset (s), a range bias (km),
-#: and the time over which the errors of a sensor stay alike (s).
-COEFFICIENT_SPREAD, CLOCK_OFFSET_S, RANGE_BIAS_KM, SENSOR_TIME_S = 0.02, 0.03, 0.03, 600.0
-#: An angle's bias is usually about its noise, and this at least. One that changes between nights or
-#: within them is at most so many times the usual: more would be an excuse for any orbit.
-LEAST_BIAS_RAD, MOST_VARYING = 0.3 * ARCSEC, 60.0
-#: Nor does a telescope's bias change by over the first of these. A sensor of az/el that states no
-#: noise may be a radar or an antenna, whose errors can reach the second.
-SKY_ERROR_RAD, MOUNT_ERROR_RAD = 100 * ARCSEC, 1000 * ARCSEC
 #: The kind of measurement whose noise each bias would otherwise be taken for.
 _HIDES_IN = dict.fromkeys(("night_bias", "site_bias", "correlated_noise"), "angle")
 _HIDES_IN |= dict.fromkeys(("range_bias", "correlated_range"), "range")
@@ -93,111 +70,79 @@ OF_CONSTANTS = (
 )
 
 
-#: A prior of this width says almost nothing of the size.
-WIDE = 2.5
-
-
-class ComponentPrior(NamedTuple):
-    centre: float
-    width: float  # in the logarithm; 0 for a switch, which is either absent or at its centre
-    absent: float | None = None  # the value that it has if the error is absent
-    bounds: tuple[float, float] = (0.0, math.inf)
-    goes_with: str | None = None  # the scale without which this one means nothing
-    steep_from: float = math.inf  # beyond this, the density also falls as a power of the value
-
-    def log_density(self, value: float) -> float:
-        if value == self.absent:
-            return 0.0
-        if not self.width:
-            return -CONVENTION_COST
-        tail = math.log1p((math.log(value / self.centre) / self.width) ** 2 / TAIL)
-        steep = STEEP_POWER * math.log(max(value / self.steep_from, 1.0))
-        return (
-            -steep
-            - 0.5 * (TAIL + 1) * tail
-            - (self.absent is not None) * (INEXACT_COST if self.width == WIDE else PRESENCE_COST)
-        )
-
-    @property
-    def usual(self) -> float:
-        return self.centre if self.absent is None else self.absent
-
-
 def noise_name(kind: int, site: int) -> str:
     """The scale that multiplies the stated sigma of one site's measurements of one kind."""
     return f"{MEASUREMENT_KINDS[kind]}_noise {site}"
 
 
-def _noise_priors(arc: LinearArc, scatter: TrackScatter) -> dict[str, ComponentPrior]:
-    rows, priors = arc.rows, {}
-    for kind, site in np.unique(np.column_stack([rows.kind, rows.site]), axis=0).tolist():
-        prior = ComponentPrior(2.0, 2.0, 1.0, (1e-3, math.inf))
-        if (
-            MEASUREMENT_KINDS[kind] == "angle" and arc.obs.sigma_known
-        ):  # it may be understated, but no more
-            prior = ComponentPrior(2.0, 1.5, 1.0, (1.0, math.inf))
-        elif MEASUREMENT_KINDS[kind] == "angle":
-            shown = np.nan_to_num(
-                scatter.typical_rad(arc.obs.site_index[0] == site),
-                nan=ASSUMED_SIGMA_ARCSEC * ARCSEC,
-            )
-            stated = np.median(rows.sigma[(rows.kind == kind) & (rows.site == site)])
-            least = FINEST_RAD[arc.obs.epoch is not None] / stated
-            prior = ComponentPrior(max(shown / stated, least), 2.0, None, (least, math.inf))
-        priors[noise_name(kind, site)] = prior
-    return priors
+def _optional(centre: float, width: float, most: float = math.inf) -> ComponentPrior:
+    """Of an error that is absent unless the sightings show it."""
+    return ComponentPrior(centre, width, 0.0, (0.0, most), priors.PRESENCE_COST)
 
 
-def usually_missed(radius_km: Array) -> float:
-    """The acceleration that precise dynamics lack at these radii, in km/s^2."""
-    return MISSED_SUNLIGHT + MISSED_GRAVITY * float(np.mean((EARTH_RADIUS / radius_km) ** 4))
+def _noise_prior(arc: LinearArc, scatter: TrackScatter, kind: int, site: int) -> ComponentPrior:
+    """Of the factor on the stated sigma."""
+    rows, obs = arc.rows, arc.obs
+    if MEASUREMENT_KINDS[kind] != "angle":
+        return ComponentPrior(2.0, 2.0, 1.0, (1e-4, math.inf), priors.PRESENCE_COST)
+    if obs.sigma_known:  # it may be understated, but no more
+        return ComponentPrior(2.0, 1.5, 1.0, (1.0, math.inf), priors.PRESENCE_COST)
+    shown = scatter.typical_rad(obs.site_index[0] == site)
+    shown = np.nan_to_num(shown, nan=ASSUMED_SIGMA_ARCSEC * ARCSEC)
+    assumed = np.median(rows.sigma[(rows.kind == kind) & (rows.site == site)])
+    least = FINEST_RAD[obs.epoch is not None] / assumed
+    return ComponentPrior(max(shown / assumed, least), 2.0, None, (least, math.inf))
 
 
 def _force_priors(arc: LinearArc) -> dict[str, ComponentPrior]:
     path, radius = arc.path, lengths(arc.table.states[:, POSITION])
-    missed = usually_missed(radius)
-    real, priors = path.dynamics.level == PRECISE, {}
+    is_precise, found = path.dynamics.level == PRECISE, {}
     if path.forcing.values.size:
-        # A simpler model is exact in a simulation, and may lack anything in the real world.
-        bounds = (0.0, MOST_FORCE * path.dynamics.mu * float(np.mean(radius**-2.0)))
-        priors["acceleration"] = (
-            ComponentPrior(missed, 1.2, None, bounds)
-            if real
-            else ComponentPrior(10 * missed, WIDE, 0.0, bounds)
-        )
-        priors["acceleration"] = priors["acceleration"]._replace(steep_from=THRUST_LIKE * missed)
-        priors["acceleration_time"] = ComponentPrior(
-            path.period_s / 4, 1.0, goes_with="acceleration"
+        missed = priors.usually_missed(radius)
+        unsteady = priors.unsteady_sunlight(path.coast[RADIATION])
+        bounds = (0.0, priors.MOST_FORCE * path.dynamics.mu * float(np.mean(radius**-2.0)))
+        if is_precise:
+            limit = priors.NATURAL_EXCESS * missed + unsteady
+            centre = max(missed, unsteady / priors.NATURAL_EXCESS)
+            found["acceleration"] = ComponentPrior(centre, 1.2, None, bounds, natural_limit=limit)
+        else:
+            limit = priors.THRUST_LIKE * missed
+            found["acceleration"] = ComponentPrior(
+                10 * missed, WIDE, 0.0, bounds, priors.INEXACT_COST, natural_limit=limit
+            )
+        longest_s = max(path.period_s, priors.LONGEST_MEMORY_S) if is_precise else math.inf
+        found["acceleration_time"] = ComponentPrior(
+            path.period_s / 4, 1.0, None, (0.0, longest_s), goes_with="acceleration"
         )
         # Sunlight that the model lacks, or that a wing turns aside, pushes one way for weeks.
-        priors["sun_fixed"] = ComponentPrior(2 * MISSED_SUNLIGHT, 2.0, 0.0, (0.0, MOST_SUNLIGHT))
-    if path.dynamics.has("drag") and radius.min() < EARTH_RADIUS + THIN_AIR_KM:
-        priors["drag_wander"] = ComponentPrior(
-            DENSITY_ERROR, 0.6, None if real else 0.0, (0.0, 1.0)
+        sunlight = priors.SUNLIGHT * max(path.coast[RADIATION], priors.COEFFICIENT_SPREAD)
+        found["sun_fixed"] = _optional(2 * priors.MISSED_SUNLIGHT, 2.0, 10 * sunlight)._replace(
+            natural_limit=sunlight / 2 if is_precise else math.inf
         )
-    return priors
+    if path.dynamics.has("drag") and radius.min() < EARTH_RADIUS + THIN_AIR_KM:
+        wander = ComponentPrior(priors.DENSITY_ERROR, 0.6, None, (0.0, 1.0))
+        found["drag_wander"] = wander if is_precise else _optional(wander.centre, wander.width, 1.0)
+    return found
 
 
 def _sensor_priors(arc: LinearArc, noise_rad: float) -> dict[str, ComponentPrior]:
-    priors = {"clock_offset": ComponentPrior(CLOCK_OFFSET_S, 2.0, 0.0)}
+    found = {"clock_offset": _optional(priors.CLOCK_OFFSET_S, 2.0)}
     if arc.rows.by_bias[:, ANGLE_BIASES].any():
-        bias = max(noise_rad, LEAST_BIAS_RAD)
-        most = max(3 * bias, min(MOST_VARYING * bias, SKY_ERROR_RAD))
-        most = most if arc.obs.sigma_known or arc.obs.zenith is None else max(most, MOUNT_ERROR_RAD)
-        varying = ComponentPrior(bias, 1.5, 0.0, (0.0, most))
-        priors |= {
-            "night_bias": varying,
-            "site_bias": ComponentPrior(bias, 1.5, 0.0),
-            "correlated_noise": varying,
-        }
+        bias = max(noise_rad, priors.LEAST_BIAS_RAD)
+        most = max(3 * bias, min(priors.MOST_VARYING * bias, priors.SKY_ERROR_RAD))
+        if arc.obs.zenith is not None and not arc.obs.sigma_known:
+            most = max(most, priors.MOUNT_ERROR_RAD)
+        found["night_bias"] = _optional(bias, 1.5, most)
+        found["site_bias"] = _optional(bias, 1.5)
+        found["correlated_noise"] = _optional(bias, 1.5, most)
     if arc.rows.by_bias[:, RANGE_BIAS].any():
-        priors["range_bias"] = ComponentPrior(RANGE_BIAS_KM, 2.0, 0.0)
-        priors["correlated_range"] = ComponentPrior(
-            RANGE_BIAS_KM, 2.0, 0.0, (0.0, MOST_VARYING * RANGE_BIAS_KM)
-        )
-    return priors | {
-        "correlation_time": ComponentPrior(SENSOR_TIME_S, 1.2, goes_with="correlated_noise")
-    }
+        usual = priors.RANGE_BIAS_KM
+        found["range_bias"] = _optional(usual, 2.0)
+        found["correlated_range"] = _optional(usual, 2.0, priors.MOST_VARYING * usual)
+    found["correlation_time"] = ComponentPrior(
+        priors.SENSOR_TIME_S, 1.2, goes_with="correlated_noise"
+    )
+    return found
 
 
 def _nights(obs: Observations) -> Array:
@@ -214,24 +159,37 @@ class ErrorModel:
     """The errors that an arc may have, and the filter that given components of them make."""
 
     arc: LinearArc
-    priors: Mapping[str, ComponentPrior]
+    priors: Priors
     scatter: TrackScatter
 
     @classmethod
     def of(cls, arc: LinearArc, estimate: Iterable[str], scatter: TrackScatter) -> ErrorModel:
         """An undated arc is a textbook case, with exact forces and no biases."""
         obs = arc.obs
-        priors = {name: ComponentPrior(1.0, 0.0, 0.0) for name in arc.rows.other_angles}
-        priors |= _force_priors(arc) if obs.epoch else {}
-        priors |= _noise_priors(arc, scatter)
+        convention = ComponentPrior(1.0, 0.0, 0.0, presence_cost=priors.CONVENTION_COST)
+        found = dict.fromkeys(arc.rows.other_angles, convention)
+        found |= _force_priors(arc) if obs.epoch else {}
+        for kind, site in np.unique(
+            np.column_stack([arc.rows.kind, arc.rows.site]), axis=0
+        ).tolist():
+            found[noise_name(kind, site)] = _noise_prior(arc, scatter, kind, site)
+        spread = priors.COEFFICIENT_SPREAD
         for name in filter(arc.path.dynamics.has, estimate):
-            priors[f"{name}_spread"] = ComponentPrior(
-                COEFFICIENT_SPREAD, 1.0, None, (COEFFICIENT_SPREAD / 2, math.inf)
-            )
+            found[f"{name}_spread"] = ComponentPrior(spread, 1.0, None, (spread / 2, math.inf))
         if obs.epoch:
             noise = np.nan if obs.sigma_known else scatter.typical_rad()
-            priors |= _sensor_priors(arc, float(np.nan_to_num(noise, nan=np.median(obs.sigma_rad))))
-        return cls(arc, priors, scatter)
+            found |= _sensor_priors(arc, float(np.nan_to_num(noise, nan=np.median(obs.sigma_rad))))
+        return cls(arc, found, scatter)
+
+    def priors_under(self, thrust_km_s2: float) -> Priors:
+        """Where thrust of this mean size lasts, its scatter adds to the random force."""
+        if not thrust_km_s2 or (force := self.priors.get("acceleration")) is None:
+            return self.priors
+        unsteady = force._replace(
+            centre=force.centre + priors.THRUST_SCATTER * thrust_km_s2,
+            natural_limit=force.natural_limit + priors.MOST_THRUST_SCATTER * thrust_km_s2,
+        )
+        return {**self.priors, "acceleration": unsteady}
 
     @cached_property
     def feels_tides(self) -> bool:
@@ -242,7 +200,7 @@ class ErrorModel:
 
     @property
     def usual(self) -> Components:
-        return {name: prior.usual for name, prior in self.priors.items()}
+        return usual_components(self.priors)
 
     @property
     def suspected_outliers(self) -> Array:
@@ -255,13 +213,6 @@ class ErrorModel:
             if len(own) >= FEWEST_TO_SUSPECT:
                 guess[own] = off * (off > WILD * np.maximum(np.median(off), rows.sigma[own]))
         return guess
-
-    @cached_property
-    def _log_density(self) -> Callable[[str, float], float]:
-        return functools.cache(lambda name, value: self.priors[name].log_density(value))
-
-    def log_prior(self, components: Components) -> float:
-        return sum(map(self._log_density, self.priors, map(components.__getitem__, self.priors)))
 
     @cached_property
     def sites(self) -> Array:

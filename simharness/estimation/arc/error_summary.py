@@ -9,11 +9,17 @@ import numpy as np
 from simharness.arrays import Array
 from simharness.astro.constants import ARCSEC
 from simharness.estimation.arc.error_model import noise_name
+from simharness.estimation.arc.events import Sustained
+from simharness.estimation.arc.fit import ArcFit
 from simharness.estimation.arc.linear_arc import MEASUREMENT_KINDS
 from simharness.estimation.arc.solution import ArcSolution
+from simharness.estimation.growth import LINKS, RANDOM_FORCES, THRUST
+from simharness.estimation.parameters import COEFFICIENT_SIGMAS
 from simharness.measurements.model import ANGLE_CHANNELS
 
-#: Each scale's name in a summary, and its unit there.
+#: A coefficient is reported if the sightings have cut its prior sigma to this share.
+MEASURED_SHARE = 0.5
+#: Each component's name in a summary, and its unit there.
 _SCALES = {
     "night_bias": ("night_bias_arcsec", 1 / ARCSEC),
     "correlated_noise": ("correlated_noise_arcsec", 1 / ARCSEC),
@@ -84,3 +90,51 @@ def error_summary(solution: ArcSolution) -> dict[str, Any]:
     if "tide" in problem.blocks:
         summary["solid_tide_share"] = solution.constant("tide")[0][0]
     return summary
+
+
+def fitted_dynamics(fit: ArcFit) -> dict[str, Any]:
+    """The settings of a fit's dynamics, with its own coefficients."""
+    settings = fit.path.dynamics.settings()
+    for name, (k, _) in COEFFICIENT_SIGMAS.items():
+        if f"{name}_m2_kg" in settings:
+            settings[f"{name}_m2_kg"] = float(fit.path.coast[k])
+    return settings
+
+
+def measured_coefficients(fit: ArcFit) -> dict[str, float]:
+    found = {}
+    for name, (k, _) in COEFFICIENT_SIGMAS.items():
+        spread = fit.explanation.components.get(f"{name}_spread")
+        if spread and fit.solution.constant(name)[1][0] < MEASURED_SHARE * spread:
+            found[f"{name}_m2_kg"] = float(fit.path.coast[k])
+    return found
+
+
+def _unended_thrust(fit: ArcFit) -> dict[str, float]:
+    for event in fit.explanation.of_kind(Sustained):
+        burn = event.maneuver
+        if burn.end_s + burn.every_s >= fit.arc.t_s[-1] - 1.0:
+            r, t, n = 1000 * np.abs(burn.dv_km_s) / (burn.every_s or burn.duration_s)
+            parts = (r, t, 0.0, n) if burn.every_s else (r, t, n, 0.0)
+            return dict(zip(THRUST, map(float, (1000 * event.mean_km_s2, *parts)), strict=True))
+    return {}
+
+
+def force_errors_of(fit: ArcFit, sighting: int) -> dict[str, float]:
+    """What a fit has found that its forces lack, for its state at a sighting.
+
+    A Sun-fixed force is not flown on, so all of it counts as an error.
+    """
+    solution, found = fit.untimed_solution, {}
+    for component, (name, unit) in _SCALES.items():
+        needs = (
+            fit.model.errors.priors[component].goes_with
+            if component in solution.components
+            else None
+        )
+        if name in RANDOM_FORCES and solution.components.get(needs or component):
+            found[name] = float(unit * solution.components[component])
+    for name in (name for name in COEFFICIENT_SIGMAS if name in solution.problem.blocks):
+        found[f"{name}_m2_kg"] = float(solution.constant(name)[1][0])
+        found |= zip(LINKS[name], solution.state_by(name)[sighting].tolist(), strict=True)
+    return found | (_unended_thrust(fit) if sighting == fit.arc.obs.count - 1 else {})

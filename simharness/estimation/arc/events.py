@@ -1,7 +1,9 @@
-"""A burn that was found, with the whole of its posterior."""
+"""The events of an arc: what each adds to its linear model, and the posterior of a burn."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +12,16 @@ from simharness.arrays import BURN_TIME, DV, Array, lengths, nans
 from simharness.estimation.arc.linear_arc import LinearArc
 from simharness.estimation.arc.path import Maneuver
 from simharness.estimation.arc.solution import BurnTerm
-from simharness.estimation.priors import BURN_COST, SIZES_KM_S, BurnPrior
+from simharness.estimation.priors import PARTING_COST, SIZES_KM_S, BurnPrior
 from simharness.estimation.search.evidence import Candidates
+from simharness.estimation.search.loop import Event, Explanation
 
 #: Windows and intervals hold this share of the posterior.
 INTERVAL, INTERVAL_SIGMAS = 0.95, 1.96
 #: Nodes with less than this share of the likeliest one's weight are left out.
 LEAST_WEIGHT = 1e-7
+#: A mode that stands quite apart is still listed if it has this probability.
+FAINTEST = 1e-4
 #: The sizes of Δv are drawn this many times to give their interval.
 DRAWS = 4000
 
@@ -32,6 +37,16 @@ class Posterior(NamedTuple):
     duration_covariance: Array = np.zeros((4, 4))
     #: Whether another burn shares its gap, so that only their combined effect is known.
     shares_gap: bool = False
+
+    @classmethod
+    def mixture(cls, parts: Sequence[Posterior], weights: Array) -> Posterior:
+        weighted = [
+            x._replace(weight=share * x.weight) for x, share in zip(parts, weights, strict=True)
+        ]
+        nodes = zip(*((x.t_s, x.weight, x.mean, x.covariance) for x in weighted), strict=True)
+        t_s, weight, mean, covariance = map(np.concatenate, nodes)
+        heaviest = parts[int(np.argmax(weights))]
+        return heaviest._replace(t_s=t_s, weight=weight, mean=mean, covariance=covariance)
 
     def spread_about(self, dv_rtn: Array, t_s: float) -> Array:
         """The mean square distance of R, T, N and time from an estimate, as a matrix."""
@@ -61,8 +76,15 @@ class Posterior(NamedTuple):
     def modes(self, apart_s: float) -> list[Posterior]:
         """Its parts that have no weight between them for this long, the heaviest first."""
         order = np.argsort(self.t_s)
-        order = order[self.weight[order] > (1 - INTERVAL) ** 2 * self.weight.max()]
-        parts = np.split(order, 1 + np.flatnonzero(np.diff(self.t_s[order]) > apart_s))
+        is_strong = self.weight > (1 - INTERVAL) ** 2 * self.weight.max()
+
+        def split(nodes: Array) -> list[Array]:
+            return np.split(nodes, 1 + np.flatnonzero(np.diff(self.t_s[nodes]) > apart_s))
+
+        faint = [
+            x for x in split(order) if not is_strong[x].any() and self.weight[x].sum() > FAINTEST
+        ]
+        parts = split(order[is_strong[order]]) + faint
         parts.sort(key=lambda nodes: -self.weight[nodes].sum())
         return [
             self._replace(
@@ -75,22 +97,51 @@ class Posterior(NamedTuple):
         ]
 
 
-class FoundBurn(NamedTuple):
+@dataclass(frozen=True, kw_only=True)
+class FoundBurn(Event):
+    """An event that moves the orbit. By itself it is a single burn, which other kinds extend."""
+
     term: BurnTerm
-    #: Its log prior odds, with the share of all times, sizes and durations that fit as this does.
-    log_prior: float
     posterior: Posterior
 
     @property
     def maneuver(self) -> Maneuver:
         return self.term.maneuver
 
+    @property
+    def t_s(self) -> float:
+        return self.maneuver.t_s
+
     @classmethod
     def guessed(cls, maneuver: Maneuver) -> FoundBurn:
-        """A seed, which has no posterior until it is timed."""
+        """A seed, which has no posterior until it is refined."""
         size = max(float(lengths(maneuver.dv_km_s)), SIZES_KM_S[0])
         nothing = Posterior(np.array([maneuver.t_s]), np.ones(1), nans(1, 3), nans(1, 3, 3))
-        return cls(BurnTerm(maneuver, np.zeros(3), size * np.eye(3)), -BURN_COST, nothing)
+        term = BurnTerm(maneuver, np.zeros(3), size * np.eye(3))
+        return cls(term=term, log_prior=-PARTING_COST / 2, posterior=nothing)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sustained(FoundBurn):
+    """Thrust that goes on for revolutions, steadily or in a series of burns."""
+
+    @property
+    def mean_km_s2(self) -> float:
+        burn = self.maneuver
+        return float(lengths(burn.dv_km_s)) / (burn.every_s or burn.duration_s)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Offset(Event):
+    """An event that changes some measurements, and leaves the orbit alone."""
+
+    def columns(self, arc: LinearArc) -> Array:
+        """(rows, count): the partials by its constants, each scaled to a unit prior."""
+        raise NotImplementedError
+
+
+def single_burns(held: Explanation) -> list[FoundBurn]:
+    return [x for x in held.of_kind(FoundBurn) if not isinstance(x, Sustained)]
 
 
 def burn_term(

@@ -1,7 +1,13 @@
-"""The nonlinear fit of an arc: linearise, search, move the reference path, and repeat."""
+"""The nonlinear fit of an arc: linearise, search, move the reference path, and repeat.
+
+This is Gauss-Newton on one path with process noise. ``differential_correction`` is the same method
+on thousands of short arcs at once, with white noise alone, and ``rough_fit`` on seeds that are far
+from any solution. They share ``energy_corrected``, and differ in what a step must be guarded from.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,61 +19,68 @@ from simharness.errors import NoResultError
 from simharness.estimation.arc.error_model import ErrorModel
 from simharness.estimation.arc.events import LEAST_WEIGHT, FoundBurn
 from simharness.estimation.arc.linear_arc import LinearArc
-from simharness.estimation.arc.model import SMALL_CHANGE, ArcModel, Explanation
+from simharness.estimation.arc.model import ArcModel
 from simharness.estimation.arc.path import ReferencePath
 from simharness.estimation.arc.scatter import TrackScatter
 from simharness.estimation.arc.solution import ArcSolution
+from simharness.estimation.kinds import KINDS
 from simharness.estimation.parameters import FitModel
 from simharness.estimation.priors import BurnPrior
-from simharness.estimation.search.evidence import shares
+from simharness.estimation.search.loop import (
+    SMALL_CHANGE,
+    Event,
+    Explanation,
+    Kind,
+    probability_of,
+    search,
+)
 from simharness.measurements.observations import Observations
 
-MOST_PASSES, MOST_SEARCHES = 24, 4
-#: The linear model has held if the same explanation scores within this on the next path.
-STEADY = 0.3
-#: The components that were chosen on the last path are kept if the next scores within this. A noise
-#: that is not stated is always chosen again, because it falls as long as the path improves.
-SAME_SCALES = 1.0
-#: It is good enough to search in once the score moves by less than this, or after so many passes.
-ROUGHLY_STEADY, PATIENCE = 20.0, 6
-
-
-#: No search is made about a path whose score is this far from what was promised.
-FAR_OFF = 1000.0
-#: A fit is lost if the path that it stepped to was much worse than promised this many times.
-MOST_SETBACKS = 5
+MOST_ITERATIONS, MOST_SEARCHES = 24, 4
+#: The fit has converged if an explanation scores within this of itself on the next path.
+CONVERGED = 0.3
+#: The components that were chosen on the last path are kept if the next scores within this. A
+#: noise that is not stated is always chosen again, because it falls as long as the path improves.
+SAME_COMPONENTS = 1.0
+#: The search starts once the score changes by less than the first of these between iterations,
+#: or after so many iterations if it changes by less than the last.
+NEARLY_LINEAR, PATIENCE, FAR_OFF = 20.0, 6, 1000.0
+#: A fit is given up after this many steps that scored far worse than they promised.
+MOST_REJECTED_STEPS = 5
 #: After a step that scores this much worse than it promised, the next is cut, down to this share.
 OVERSHOT, SHORTEST_STRIDE = 3.0, 0.25
 
 
 @dataclass(frozen=True)
 class FitSettings:
-    """What a fit is settings."""
-
     model: FitModel
     prior: BurnPrior
     progress: Callable[[str], None] = lambda _: None
     #: What other sightings have shown of the noise, for tracks too short to show their own.
     noise_rad: float = np.nan
+    least_probability: float = 0.5
+    kinds: Sequence[Kind] = KINDS
 
 
 @dataclass(frozen=True)
 class ArcFit:
-    """One orbit through an arc, with its burns."""
+    """One orbit through an arc, with its events."""
 
-    search: ArcModel
+    model: ArcModel
     explanation: Explanation
-    converged: bool
-    #: The log of the odds that each burn is real. None if the burns were given.
-    odds: Array | None = None
+    converged: bool = False
+    #: Whether a search ran to its end. If not, the lack of a burn means nothing.
+    searched: bool = False
+    #: The log of the odds of the best explanation with more burns that the search tried.
+    runner_up_log_odds: float = -math.inf
 
     @property
     def arc(self) -> LinearArc:
-        return self.search.arc
+        return self.model.arc
 
     @property
-    def burns(self) -> tuple[FoundBurn, ...]:
-        return self.explanation.burns
+    def burns(self) -> list[FoundBurn]:
+        return self.explanation.of_kind(FoundBurn)
 
     @property
     def score(self) -> float:
@@ -75,7 +88,14 @@ class ArcFit:
 
     @cached_property
     def solution(self) -> ArcSolution:
-        return self.search.solution(self.explanation)
+        return self.model.solution(self.explanation)
+
+    @cached_property
+    def untimed_solution(self) -> ArcSolution:
+        """With the burns' times free, as every covariance needs."""
+        return (
+            self.model.solution(self.explanation, free_times=True) if self.burns else self.solution
+        )
 
     @cached_property
     def path(self) -> ReferencePath:
@@ -92,31 +112,19 @@ class ArcFit:
 
     @cached_property
     def covariances(self) -> Array:
-        """Of those states, with the burns' times free and with a doubt of what the angles hold."""
-        total = self.search.solution(self.explanation, free_times=True).orbit()[1]
+        """Of those states, with the uncertainty of what the angles hold."""
+        held, total = self.explanation, self.untimed_solution.orbit()[1]
         for name in self.arc.rows.other_angles:
-            components = {
-                **self.explanation.components,
-                name: 1.0 - self.explanation.components[name],
-            }
-            other = self.search.scored(self.explanation._replace(components=components))
-            if (chance := shares(np.array([other.score, self.score]))[0]) > LEAST_WEIGHT:
-                off = self.search.solution(other).orbit()[0] - self._orbit[0]
+            switched = {**held.components, name: 1.0 - held.components[name]}
+            other = self.model.scored(replace(held, components=switched))
+            if (chance := probability_of(other.score - self.score)) > LEAST_WEIGHT:
+                off = self.model.solution(other).orbit()[0] - self._orbit[0]
                 total = total + chance * off[:, :, None] * off[:, None]
         return total
 
     @property
     def excess_force(self) -> float:
-        """How many times the usual error of the forces the fit has needed."""
-        priors, components = self.search.errors.priors, self.explanation.components
-        return max(
-            (
-                components[x] / priors[x].centre
-                for x in ("acceleration", "sun_fixed")
-                if x in priors
-            ),
-            default=0.0,
-        )
+        return self.model.excess_force(self.explanation)
 
     @property
     def is_near_its_path(self) -> bool:
@@ -126,7 +134,7 @@ class ArcFit:
         variance = np.trace(covariance[:, POSITION, POSITION], axis1=1, axis2=2)
         return bool((curved**2 <= 0.01 * np.abs(variance) + 1e-12).all())
 
-    def doubt(self, sightings: Array | slice = slice(None)) -> float:
+    def uncertainty(self, sightings: Array | slice = slice(None)) -> float:
         """The least sigma of the state at these sightings, as a share of the radius and speed."""
         variances = np.abs(np.diagonal(self.covariances[sightings], axis1=1, axis2=2))
         states = self.states[sightings]
@@ -137,61 +145,111 @@ class ArcFit:
         return float(np.max(parts, axis=0).min(initial=np.inf))
 
 
-def _passes(
+@dataclass
+class _StepControl:
+    """Compares what each step promised with what it gave."""
+
+    searches_left: int
+    promised: float = math.nan
+    surprise: float = math.nan
+    stride: float = 1.0
+    steps: int = 0
+    since_search: int = 0
+    rejected_steps: int = 0
+    overshot: bool = False
+
+    def arrived(self, score: float) -> None:
+        self.surprise = abs(score - self.promised)
+        self.overshot = score < self.promised - OVERSHOT and self.steps > 1
+        self.since_search += 1
+
+    def should_search(self) -> bool:
+        out_of_patience = self.since_search >= PATIENCE and self.surprise < FAR_OFF
+        return self.searches_left > 0 and (self.surprise < NEARLY_LINEAR or out_of_patience)
+
+    def searched(self, before: Explanation, after: Explanation) -> None:
+        gained = bool(after.events) and after.score > before.score + 2 * SMALL_CHANGE
+        changed = gained or len(after.events) != len(before.events)
+        is_final = not changed and self.surprise < NEARLY_LINEAR
+        self.searches_left = 0 if is_final else self.searches_left - 1
+        self.since_search = 0
+
+    def leaving(self, score: float) -> None:
+        if not score > self.promised - NEARLY_LINEAR:
+            self.rejected_steps += 1
+        longer, shorter = min(1.5 * self.stride, 1.0), max(self.stride / 2, SHORTEST_STRIDE)
+        self.stride = shorter if self.overshot else longer
+        self.promised = score
+        self.steps += 1
+
+    def has_converged(self) -> bool:
+        return self.surprise < CONVERGED and not self.searches_left
+
+    def has_failed(self) -> bool:
+        return self.rejected_steps > MOST_REJECTED_STEPS or self.steps >= MOST_ITERATIONS
+
+
+def _searched(fit: ArcFit, settings: FitSettings) -> ArcFit:
+    count = fit.arc.obs.count
+    settings.progress(f"Searching {count:,} sightings for burns, with {len(fit.burns)} so far")
+    best, runner_up = search(fit.model, fit.explanation, settings.least_probability)
+    log_odds = -math.inf
+    if runner_up and len(runner_up.of_kind(FoundBurn)) > len(best.of_kind(FoundBurn)):
+        log_odds = runner_up.score - best.score
+    return ArcFit(fit.model, best, searched=True, runner_up_log_odds=log_odds)
+
+
+def _iterated(
     obs: Observations,
     path: ReferencePath,
     settings: FitSettings,
-    burns: Sequence[FoundBurn],
-    searches: int,
+    events: Sequence[Event],
+    control: _StepControl,
 ) -> ArcFit:
-    first_guess, last, expected, odds, waited = path.coast[STATE], None, np.nan, None, 0
-    scatter, astray = TrackScatter.of(obs), 0
-    if np.isnan(scatter.typical_rad()):
-        scatter.sigma_rad[:] = np.nan if obs.sigma_known else settings.noise_rad
-    stride, quiet = 1.0, None
-    for number in range(MOST_PASSES):
-        arc = LinearArc.of(obs, path, last.arc if last else None)
-        search = ArcModel(
-            ErrorModel.of(arc, settings.model.estimate, scatter), first_guess, settings.prior
+    first_guess, scatter = path.coast[STATE], TrackScatter.of(obs)
+    if np.isnan(scatter.typical_rad()) and not obs.sigma_known:
+        scatter.sigma_rad[:] = settings.noise_rad
+    fit: ArcFit | None = None
+    while True:
+        arc = LinearArc.of(obs, path, fit.arc if fit else None)
+        errors = ErrorModel.of(arc, settings.model.estimate, scatter)
+        model = ArcModel(errors, first_guess, settings.prior, settings.kinds)
+        held = model.carried_over(events, fit.explanation if fit else None)
+        control.arrived(held.score)
+        held = model.optimised(
+            held, is_tuned=obs.sigma_known and control.surprise < SAME_COMPONENTS
         )
-        held = search.adopted(burns, last.explanation if last else None)
-        overshot = held.score < expected - OVERSHOT
-        surprise, waited = abs(held.score - expected), waited + 1
-        held = settled = search.settled(held, is_tuned=obs.sigma_known and surprise < SAME_SCALES)
-        if searches and (surprise < ROUGHLY_STEADY or waited >= PATIENCE and surprise < FAR_OFF):
-            settings.progress(
-                f"Searching {obs.count:,} sightings for burns, with {len(held.burns)} so far"
-            )
-            quiet = (quiet and search.adopted((), quiet)) if settled.burns else settled
-            (held, odds), waited = search.searched(settled, quiet), 0
-            moved = bool(held.burns) and held.score > settled.score + 2 * SMALL_CHANGE
-            unchanged = len(held.burns) == len(settled.burns) and not moved
-            searches = 0 if unchanged and surprise < ROUGHLY_STEADY else searches - 1
-        last = ArcFit(search, held, False, odds)
-        astray += not held.score > expected - ROUGHLY_STEADY
-        stride = (
-            max(stride / 2, SHORTEST_STRIDE) if overshot and number > 1 else min(1.5 * stride, 1.0)
-        )
-        if astray > MOST_SETBACKS or not np.isfinite(held.score):
-            break
-        if surprise < STEADY and not searches and last.is_near_its_path:
-            return replace(last, converged=True)
-        path, burns, expected = (path.towards(last.path, stride), held.burns, held.score)
-    assert last is not None
-    return last
+        if not math.isfinite(held.score):
+            raise NoResultError("the orbit is lost")
+        fit = replace(fit, model=model, explanation=held) if fit else ArcFit(model, held)
+        if control.should_search():
+            fit = _searched(fit, settings)
+            control.searched(held, fit.explanation)
+        control.leaving(fit.score)
+        if control.has_converged() and fit.is_near_its_path:
+            return replace(fit, converged=True)
+        if control.has_failed():
+            return fit
+        path, events = path.towards(fit.path, control.stride), fit.explanation.events
 
 
 def fit_arc(
-    obs: Observations, path: ReferencePath, settings: FitSettings, *, search: bool = True
+    obs: Observations,
+    path: ReferencePath,
+    settings: FitSettings,
+    events: Sequence[Event] | None = None,
+    *,
+    search: bool = True,
 ) -> ArcFit | None:
-    """The fit of one trial's sightings, in time order, from a path. None if the orbit is lost.
+    """The fit of one trial's sightings, in time order, from a path and the events along it.
 
-    Without ``search``, it keeps as many burns as the path has.
+    Without ``search`` it keeps those events. None if the orbit is lost or the algebra fails.
     """
     try:
         path = path.spanning(obs.t_s[0, 0], obs.t_s[0, -1])
-        seeds = [FoundBurn.guessed(x) for x in sorted(path.burns, key=lambda x: x.t_s)]
-        found = _passes(obs, path, settings, seeds, MOST_SEARCHES * search)
+        if events is None:
+            events = [FoundBurn.guessed(x) for x in path.single_burns]
+        control = _StepControl(searches_left=MOST_SEARCHES if search else 0)
+        return _iterated(obs, path, settings, events, control)
     except (NoResultError, np.linalg.LinAlgError):
         return None
-    return found if np.isfinite(found.score) else None

@@ -1,47 +1,22 @@
-"""The posterior of one burn over its time and its duration, with everything else held."""
+"""What the sightings say of a jump of the state, at every time at once, from the smoother."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from simharness.arrays import BURN_TIME, DV, POSITION, STATE_SIZE, VELOCITY, Array, lengths
-from simharness.estimation.arc.events import (
-    LEAST_WEIGHT,
-    FoundBurn,
-    Posterior,
-    burn_term,
-    candidates,
-    dv_moments,
-)
+from simharness.arrays import POSITION, STATE_SIZE, VELOCITY, Array, lengths
 from simharness.estimation.arc.linear_arc import LinearArc
-from simharness.estimation.arc.path import INSTANT_S, NODES_PER_TURN, Maneuver
-from simharness.estimation.arc.solution import TIMING_SPREAD, ArcSolution
-from simharness.estimation.priors import (
-    LEAST_CHEMICAL,
-    SHORTEST,
-    SIZES_KM_S,
-    BurnPrior,
-    Window,
-    finite_share,
-    log_duration_density,
-)
-from simharness.estimation.search.evidence import NEGLIGIBLE, Candidates, log_sum, resolved, shares
+from simharness.estimation.arc.path import NODES_PER_TURN, Maneuver
+from simharness.estimation.arc.solution import ArcSolution
+from simharness.estimation.priors import SIZES_KM_S
+from simharness.estimation.search.evidence import Candidates
 
 #: What rounding can leave of the information about a jump, as a share of that before projection.
 ROUNDING = 1e-12
 #: The same of a chi-square, which matters for a burn of a billion sigmas.
 CHI2_ROUNDING = 1e-15
-#: A finite burn is looked for this many revolutions to each side of where it is.
-FINITE_REACH = 2.0
-#: Each duration that is tried is this many times the last. A burn that is held inertially lasts a
-#: third of a revolution at most, and one in RTN half of the arc.
-LONGER, LONGEST_INERTIAL, LONGEST_OF_ARC = 1.6, 1 / 3, 0.5
-#: A burn is found about nine times in ten if it lowers chi-square by this much, even under
-#: forces that are this many times as wrong as estimated, which is the rival that it must beat.
-DETECTABLE_CHI2, RIVAL_FORCES = 60.0, 3.5
 
 
 class Jumps(NamedTuple):
@@ -86,184 +61,6 @@ def impulse_jumps(arc: LinearArc, t_s: Array) -> tuple[Array, Array]:
     ).mT
 
 
-def _rtn_columns(arc: LinearArc, t_s: Array, duration_s: Array | float, in_rtn: bool) -> Array:
-    """(n, rows, 3)"""
-    columns = arc.burn_columns(t_s, duration_s, in_rtn).swapaxes(0, 1)
-    return columns if in_rtn else columns @ arc.table.axes(t_s).mT
-
-
-def _projected(solution: ArcSolution, columns: Array) -> Array:
-    return solution.projected(columns.swapaxes(0, 1)).swapaxes(0, 1)
-
-
-def _weigher(
-    solution: ArcSolution, prior: BurnPrior, like: Maneuver | None
-) -> Callable[[Array], Candidates]:
-    arc = solution.problem.arc
-    if like is not None and like.duration_s:
-        return lambda t_s: candidates(
-            prior, _projected(solution, _rtn_columns(arc, t_s, like.duration_s, like.in_rtn)),
-            solution.unexplained[None], 0.0,
-        )  # fmt: skip
-    jumps = Jumps.of(solution, like and int(impulse_jumps(arc, np.array([like.t_s]))[0][0]))
-
-    def weigh(t_s: Array) -> Candidates:
-        after, jump = impulse_jumps(arc, t_s)
-        return candidates(
-            prior, jumps.root[after] @ jump, jumps.residual[after], jumps.beyond[after]
-        )
-
-    return weigh
-
-
-def _grid(arc: LinearArc, like: Maneuver | None, known: Window | None) -> Array:
-    first, last = known or (-np.inf, np.inf)
-    if like is not None and like.duration_s and not known:
-        reach = FINITE_REACH * arc.path.period_s
-        first, last = like.t_s - reach, like.t_s + reach
-    first, last = np.clip([first, last], arc.t_s[0] + INSTANT_S, arc.t_s[-1])
-    nodes = np.round(np.append(arc.table.t_s, np.linspace(first, last, 9)), 2)
-    return np.unique(
-        np.append(nodes[(nodes > first + 0.01) & (nodes < last - 0.01)], [first, last])
-    )
-
-
-def timed(
-    solution: ArcSolution,
-    prior: BurnPrior,
-    like: Maneuver | None = None,
-    known: Window | None = None,
-) -> tuple[FoundBurn, float] | None:
-    """The most probable further burn, and the log of its odds. None if no time is open to it.
-
-    It has the duration of ``like``, whose place it takes, and is otherwise an impulse.
-    """
-    arc, weigh = solution.problem.arc, _weigher(solution, prior, like)
-    others, grid = (
-        np.array([term.maneuver.t_s for term in solution.problem.burns]),
-        _grid(arc, like, known),
-    )
-
-    def log_density(t_s: Array) -> Array:
-        return (
-            np.full(len(t_s), -np.log(np.ptp(grid)))
-            if known
-            else prior.log_density(arc, t_s, others)
-        )
-
-    curve = resolved(lambda t_s: weigh(t_s).log_likelihood, grid, log_density)
-    if not np.isfinite(curve.total):
-        return None
-    weight = shares(curve.value + curve.log_mass)
-    kept = np.union1d(np.flatnonzero(weight > LEAST_WEIGHT * weight.max()), [curve.best])
-    found, best = weigh(curve.x[kept]), np.searchsorted(kept, curve.best)
-    (mean, covariance), by_size = dv_moments(prior, found), found.by_size[best]
-    maneuver = (like or Maneuver(0.0, mean[best]))._replace(t_s=float(curve.x[curve.best]))
-    term = burn_term(arc, prior, maneuver, mean[best], prior.sizes[np.argmax(by_size)])
-    posterior = Posterior(curve.x[kept], weight[kept] / weight[kept].sum(), mean, covariance)
-    odds = curve.total + 0.5 * solution.unexplained @ solution.unexplained
-    return FoundBurn(term, curve.total - by_size.max(), posterior), float(odds)
-
-
-def _by_duration(
-    solution: ArcSolution,
-    prior: BurnPrior,
-    burn: Maneuver,
-    duration_s: Array,
-    in_rtn: bool,
-    free_s: float,
-) -> tuple[Candidates, Array, Array]:
-    """Burns of these durations whose middle may move by about ``free_s``.
-
-    Also gives each one's log-likelihood, and how far it moves.
-    """
-    arc, count, step = (
-        solution.problem.arc,
-        len(duration_s),
-        1e-4 * solution.problem.arc.path.period_s,
-    )
-    t_s = np.repeat(burn.t_s + np.array([0, -step, step]), count)
-    columns = _rtn_columns(arc, t_s, np.tile(duration_s, 3), in_rtn).reshape(3, count, -1, 3)
-    dv = burn.dv_km_s if burn.in_rtn else arc.table.axes(np.array([burn.t_s]))[0] @ burn.dv_km_s
-    by_time = (columns[2] - columns[1]) @ dv[:, None] * free_s / (2 * step)
-    both = _projected(solution, np.concatenate([columns[0], by_time], axis=2))
-    by_dv, by_time, residual = both[..., DV], both[..., BURN_TIME:], solution.unexplained[:, None]
-    # The move is marginalised by shrinking everything along its column.
-    power = (by_time**2).sum(axis=1, keepdims=True)
-    shrink = by_time / (1 + power + np.sqrt(1 + power))
-    found = candidates(
-        prior,
-        by_dv - shrink * (by_time.mT @ by_dv),
-        (residual - shrink * (by_time.mT @ residual))[..., 0],
-        0.0,
-    )
-    left = residual - by_dv @ dv_moments(prior, found)[0][..., None]
-    move = free_s * (by_time.mT @ left / (1 + power)).ravel()
-    return found, found.log_likelihood - 0.5 * np.log1p(power.ravel()), move
-
-
-def with_duration(
-    solution: ArcSolution, prior: BurnPrior, burn: FoundBurn, known: Window | None
-) -> FoundBurn:
-    """The same burn as an impulse or a finite burn, whichever is more probable."""
-    arc, maneuver = solution.problem.arc, burn.maneuver
-    period = arc.path.period_s
-    free_s = min(TIMING_SPREAD * period, np.ptp(known) if known else np.inf)
-    # Each kind has its durations, their log prior masses and their log-likelihoods.
-    kinds = [(False, np.zeros(1), np.log([1 - finite_share(arc)]))]
-    chemical = min(LONGEST_INERTIAL * period, float(lengths(maneuver.dv_km_s)) / LEAST_CHEMICAL)
-    electric = max(LONGEST_INERTIAL * period, LONGEST_OF_ARC * float(np.ptp(arc.t_s)))
-    for in_rtn, longest in ((False, chemical), (True, electric)):
-        if longest < LONGER * SHORTEST * period:
-            continue
-        low, high = np.log([SHORTEST * period, longest])
-        curve = resolved(
-            lambda x, in_rtn=in_rtn: _by_duration(
-                solution, prior, maneuver, np.exp(x), in_rtn, free_s
-            )[1],  # type: ignore[misc]
-            np.linspace(low, high, int((high - low) / np.log(LONGER)) + 2),
-            lambda x: log_duration_density(arc, np.exp(x)),
-        )
-        kept = curve.value >= curve.value.max() - NEGLIGIBLE
-        kinds.append((in_rtn, np.exp(curve.x[kept]), curve.log_mass[kept]))
-    fits = [
-        _by_duration(solution, prior, maneuver, durations, in_rtn, free_s)
-        for in_rtn, durations, _ in kinds
-    ]
-    masses = [value + log_mass for (_, value, _), (*_, log_mass) in zip(fits, kinds, strict=True)]
-    totals = np.array([log_sum(mass) for mass in masses])
-    kind = int(np.argmax(totals))
-    (in_rtn, durations, _), (found, value, move) = kinds[kind], fits[kind]
-    best, means = int(np.argmax(value)), [dv_moments(prior, found)[0] for found, *_ in fits]
-    moves = np.concatenate([shift for *_, shift in fits])
-    off = np.column_stack([np.concatenate(means) - means[kind][best], moves - move[best]])
-    posterior = burn.posterior._replace(
-        duration_covariance=(shares(np.concatenate(masses))[:, None] * off).T @ off
-    )
-    term = burn.term
-    if durations[best] or maneuver.duration_s:
-        like = Maneuver(
-            maneuver.t_s + np.clip(move[best], -free_s, free_s),
-            maneuver.dv_km_s,
-            durations[best],
-            in_rtn,
-        )
-        term = burn_term(
-            arc, prior, like, means[kind][best], prior.sizes[np.argmax(found.by_size[best])]
-        )
-    return FoundBurn(term, burn.log_prior + log_sum(totals) - value[best], posterior)
-
-
-def least_explained(solution: ArcSolution, prior: BurnPrior) -> Maneuver | None:
-    """The best impulse in the gap where a free jump of the state helps most, if it helps much."""
-    arc, beyond = solution.problem.arc, Jumps.of(solution).beyond
-    after = arc.gaps[np.argmin(beyond[arc.gaps])]
-    if solution.unexplained @ solution.unexplained - beyond[after] < DETECTABLE_CHI2:
-        return None
-    found = timed(solution, prior, None, (arc.t_s[after - 1] + INSTANT_S, arc.t_s[after]))
-    return found[0].maneuver if found else None
-
-
 class FreeJump(NamedTuple):
     """What the sightings say at a burn's time if nothing ties the orbits on its two sides."""
 
@@ -292,18 +89,11 @@ def free_jump(solution: ArcSolution, burn: Maneuver) -> FreeJump:
     )
 
 
-def smallest_detectable(solution: ArcSolution) -> Array:
-    """In each gap, the along-track impulse in km/s that would be found at half of its times."""
-    rival = {
-        name: x * RIVAL_FORCES for name, x in solution.components.items() if name == "acceleration"
-    }
-    arc, jumps = (
-        solution.problem.arc,
-        Jumps.of(ArcSolution(solution.problem, {**solution.components, **rival})),
-    )
+def gap_information(solution: ArcSolution) -> Array:
+    """(gaps, 3): the inverse variance of each RTN part of an impulse, as a median over the gap."""
+    arc, jumps = solution.problem.arc, Jumps.of(solution)
     early, late = arc.t_s[arc.gaps - 1], arc.t_s[arc.gaps]
     share = (np.arange(NODES_PER_TURN) + 0.5) / NODES_PER_TURN
     after, jump = impulse_jumps(arc, (early[:, None] + np.outer(late - early, share)).ravel())
-    _, along_track, _ = np.moveaxis(jumps.root[after] @ jump, 2, 0)
-    information = (along_track**2).sum(axis=1).reshape(len(early), len(share))
-    return np.sqrt(DETECTABLE_CHI2 / np.median(information, axis=1))
+    information = ((jumps.root[after] @ jump) ** 2).sum(axis=1)
+    return np.median(information.reshape(len(early), len(share), 3), axis=1)

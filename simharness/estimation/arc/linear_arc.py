@@ -37,6 +37,8 @@ ALIGNED_BEYOND_RAD = 0.01
 #: No angle is weighted as if it were finer than this, by whether its file is dated. A textbook's
 #: two-body motion is exact to rounding, but integration is not smooth below the second.
 FINEST_RAD = {False: 1e-5 * ARCSEC, True: 3e-3 * ARCSEC}
+#: Partials by a time are central differences over this share of a revolution.
+TIME_STEP = 1e-4
 #: The kinds of measurement, each with a noise of its own, and the kind of each channel.
 MEASUREMENT_KINDS = ("angle", "range", "range_rate", "angle_rate")
 _KIND_OF = {FIRST_ANGLE: 0, SECOND_ANGLE: 0, RANGE: 1, RANGE_RATE: 2, FIRST_RATE: 3, SECOND_RATE: 3}
@@ -133,6 +135,10 @@ class LinearArc:
     @property
     def t_s(self) -> Array:
         return self.obs.t_s[0]
+
+    @property
+    def span_s(self) -> float:
+        return float(self.t_s[-1] - self.t_s[0])
 
     @cached_property
     def sighting_matrices(self) -> Array:
@@ -238,16 +244,36 @@ class LinearArc:
             )
         return columns
 
-    def made_by(self, burns: Iterable[Maneuver]) -> Array:
-        """(sightings, 6): the change that these burns have made by each sighting."""
-        total = np.zeros((len(self.t_s), STATE_SIZE))
-        for burn in burns:
-            (whole,), after, (sighting, _, part) = self.burn_changes(
-                burn.t_s, burn.duration_s, burn.in_rtn
-            )
-            total += after * (whole @ burn.dv_km_s)
-            total[sighting] += part @ burn.dv_km_s
+    def unit_changes(self, maneuver: Maneuver) -> Array:
+        """(sightings, 6, 3): what each part of its Δv has changed by each sighting."""
+        whole, after, (sighting, burn, part) = self.burn_changes(
+            maneuver.times_s, maneuver.duration_s, maneuver.in_rtn
+        )
+        signs = maneuver.signs[:, None]
+        total = np.tensordot(after, whole * signs, 1)
+        total[sighting] += part * signs[burn]
         return total
+
+    def maneuver_columns(self, maneuver: Maneuver) -> Array:
+        """(rows, 3): the partials by its Δv."""
+        return (self.design[:, None] @ self.unit_changes(maneuver)[self.rows.sighting])[:, 0]
+
+    def made_by(self, maneuvers: Iterable[Maneuver]) -> Array:
+        """(sightings, 6): the change that these have made by each sighting."""
+        changes = (self.unit_changes(x) @ x.dv_km_s for x in maneuvers)
+        return sum(changes, np.zeros((len(self.t_s), STATE_SIZE)))
+
+    def by_time(self, maneuver: Maneuver) -> Array:
+        """(sightings, 6): the partials of that change by the maneuver's time."""
+        step = TIME_STEP * self.path.period_s
+        early, late = (
+            self.made_by([maneuver._replace(t_s=maneuver.t_s + x)]) for x in (-step, step)
+        )
+        return (late - early) / (2 * step)
+
+    def measured(self, changes: Array) -> Array:
+        """(rows,): what changes (sightings, 6) add to each measurement."""
+        return (self.design * changes[self.rows.sighting]).sum(axis=1)
 
     @cached_property
     def _built_in(self) -> Array:

@@ -33,12 +33,41 @@ RECENT = 1 / 8
 
 
 class Maneuver(NamedTuple):
-    """An impulse, or a burn of constant thrust."""
+    """An impulse, a burn of constant thrust, or a series of equal burns."""
 
-    t_s: float  # of its middle
-    dv_km_s: Array  # in GCRF, unless it is steered in RTN
+    t_s: float  # of its middle, or of the first burn's
+    dv_km_s: Array  # of each burn: in GCRF, unless it is steered in RTN
     duration_s: float = 0.0
     in_rtn: bool = False
+    count: int = 1  # type: ignore[assignment]
+    every_s: float = 0.0
+    flip_normal: bool = False  # whether every other burn has the opposite normal part
+
+    @property
+    def times_s(self) -> Array:
+        return self.t_s + self.every_s * np.arange(self.count)
+
+    @property
+    def signs(self) -> Array:
+        """(count, 3): what multiplies the Δv in each burn."""
+        signs = np.ones((self.count, 3))
+        if self.flip_normal:
+            signs[1::2, 2] = -1.0
+        return signs
+
+    @property
+    def start_s(self) -> float:
+        return self.t_s - self.duration_s / 2
+
+    @property
+    def end_s(self) -> float:
+        return float(self.times_s[-1]) + self.duration_s / 2
+
+    def burns(self) -> list[Maneuver]:
+        return [
+            Maneuver(float(t_s), sign * self.dv_km_s, self.duration_s, self.in_rtn)
+            for t_s, sign in zip(self.times_s, self.signs, strict=True)
+        ]
 
 
 @dataclass(frozen=True)
@@ -54,11 +83,15 @@ class ReferencePath:
         return cls(dynamics, dynamics.orbits(state), float(t0))
 
     @property
+    def single_burns(self) -> list[Maneuver]:
+        return sorted((x for whole in self.burns for x in whole.burns()), key=lambda x: x.t_s)
+
+    @property
     def orbit(self) -> Array:
         """As one row of parameters."""
         rows = [
             (*x.dv_km_s, x.t_s, x.duration_s, IN_RTN if x.in_rtn else IN_GCRF)
-            for x in sorted(self.burns, key=lambda burn: burn.t_s)
+            for x in self.single_burns
         ]
         return np.append(self.coast, rows)[None]
 
@@ -137,7 +170,7 @@ class Transitions:
     @classmethod
     def of(cls, path: ReferencePath, t_s: Array, earlier: Transitions | None = None) -> Transitions:
         """With these times among its nodes."""
-        edges = [x.t_s + np.array([-0.5, 0.5]) * x.duration_s - [INSTANT_S, 0] for x in path.burns]
+        edges = [np.array([x.start_s - INSTANT_S, x.end_s]) for x in path.single_burns]
         nodes = np.concatenate([t_s, _nodes(path, t_s.max(), earlier), *edges])
         nodes = np.unique(np.clip(nodes, path.t0, t_s.max()))
         forcing = path.forcing if path.forcing.values.any() else UNFORCED
@@ -150,12 +183,17 @@ class Transitions:
             solid=path.can_decay,
             forcing=forcing,
             thinning_air=False,
+            by_burns=False,
         )
         return cls(path, nodes, states, partials[:, STATE].mT, partials[:, COEFFICIENTS].mT)
 
     def index(self, t_s: Array) -> Array:
         """Of times that are nodes."""
         return np.searchsorted(self.t_s, t_s)
+
+    @cached_property
+    def mean_period_s(self) -> float:
+        return float(np.mean(periods(self.states, self.path.dynamics.mu)))
 
     @cached_property
     def inverses(self) -> Array:

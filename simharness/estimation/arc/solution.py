@@ -19,15 +19,15 @@ from simharness.arrays import POSITION, STATE, STATE_SIZE, VELOCITY, Array, Out,
 from simharness.astro.earth.frames import sun_fixed_axes
 from simharness.astro.propagation.layout import COEFFICIENTS, DRAG, RADIATION
 from simharness.astro.propagation.trajectory import DRAG_SHARE, PUSH, Forcing
-from simharness.estimation.arc.error_model import OF_CONSTANTS, Components, ErrorModel
+from simharness.estimation.arc.error_model import OF_CONSTANTS, ErrorModel
 from simharness.estimation.arc.linear_arc import ANGLE_BIASES, RANGE_BIAS, LinearArc
 from simharness.estimation.arc.path import Maneuver, ReferencePath
 from simharness.estimation.differential_correction import energy_corrected
 from simharness.estimation.kalman import Smoothed, StateSpace, filtered, smoothed
+from simharness.estimation.priors import STATE_SPREAD
+from simharness.estimation.search.components import Components
 from simharness.jit import kernel
 
-#: The prior of the first state is this share of its radius and of its speed: wide, but proper.
-STATE_SPREAD = 0.3
 #: A coefficient is kept above this, in m^2/kg, and the wandering drag above this share.
 LEAST_COEFFICIENT, LEAST_DRAG_SHARE = 1e-5, -0.9
 #: A burn's time is linear over about this share of a revolution. That is its prior, if free.
@@ -49,13 +49,6 @@ class Constants(NamedTuple):
     columns: Array  # (rows, count)
     prior_mean: Array  # less the value that the path has
     scale: str | None = None  # the name of their prior sigma; without one, it is 1
-
-
-def timing_column(arc: LinearArc, burn: Maneuver) -> Array:
-    """The partials by a burn's time, scaled to its prior."""
-    step = 1e-4 * arc.path.period_s
-    columns = arc.burn_columns(burn.t_s + np.array([-step, step]), burn.duration_s, burn.in_rtn)
-    return np.diff(columns @ burn.dv_km_s)[:, 0] / (2 * step) * TIMING_SPREAD * arc.path.period_s
 
 
 def _triangle(columns: Array) -> Array:
@@ -112,6 +105,8 @@ class ArcProblem:
     burns: Sequence[BurnTerm] = ()
     outlier_sigmas: Array | float = 0.0  # the extra noise of each row
     free_times: bool = False
+    #: Further constants with unit priors, as columns (rows, count). They do not move the orbit.
+    offsets: Sequence[Array] = ()
     _reduced: dict[tuple[float, ...], tuple[Array, float]] = field(default_factory=dict, init=False)
 
     @property
@@ -122,6 +117,12 @@ class ArcProblem:
     def state_spread(self) -> Array:
         sizes = [lengths(self.first_guess[POSITION]), lengths(self.first_guess[VELOCITY])]
         return STATE_SPREAD * np.repeat(sizes, 3)
+
+    @cached_property
+    def by_time(self) -> list[Array]:
+        """For each burn, the change (sightings, 6) if its time is off by its prior sigma."""
+        sigma_s = TIMING_SPREAD * self.arc.path.period_s
+        return [sigma_s * self.arc.by_time(term.maneuver) for term in self.burns]
 
     @cached_property
     def blocks(self) -> dict[str, Constants]:
@@ -137,8 +138,7 @@ class ArcProblem:
             columns = np.einsum("ri,rij->rj", arc.design, arc.sun_fixed_changes[arc.rows.sighting])
             blocks["sun_fixed"] = Constants(columns, np.zeros(3), "sun_fixed")
         if errors.feels_tides:
-            column = (arc.design * arc.tide_changes[arc.rows.sighting]).sum(axis=1, keepdims=True)
-            blocks["tide"] = Constants(column, np.zeros(1))
+            blocks["tide"] = Constants(arc.measured(arc.tide_changes)[:, None], np.zeros(1))
         for name, columns in (
             ("site_bias", errors.by_site_bias[..., ANGLE_BIASES].reshape(len(errors.sites), -1)),
             ("range_bias", errors.by_site_bias[..., RANGE_BIAS]),
@@ -147,12 +147,14 @@ class ArcProblem:
             if name in errors.priors:
                 blocks[name] = Constants(columns, np.zeros(columns.shape[1]), name)
         for k, (maneuver, mean, root) in enumerate(self.burns):
-            columns = arc.burn_columns(maneuver.t_s, maneuver.duration_s, maneuver.in_rtn)[:, 0]
+            columns = arc.maneuver_columns(maneuver)
             blocks[f"burn {k}"] = Constants(
                 columns @ root, np.linalg.solve(root, mean - maneuver.dv_km_s)
             )
             if self.free_times:
-                blocks[f"time {k}"] = Constants(timing_column(arc, maneuver)[:, None], np.zeros(1))
+                blocks[f"time {k}"] = Constants(arc.measured(self.by_time[k])[:, None], np.zeros(1))
+        for k, columns in enumerate(self.offsets):
+            blocks[f"offset {k}"] = Constants(columns, np.zeros(columns.shape[1]))
         return blocks
 
     @cached_property
@@ -168,8 +170,7 @@ class ArcProblem:
     @cached_property
     def _columns(self) -> Array:
         """Those of the constants, and then the residuals."""
-        rows = self.arc.rows
-        residual = rows.residual - (self.arc.design * self.offset[rows.sighting]).sum(axis=1)
+        residual = self.arc.rows.residual - self.arc.measured(self.offset)
         return np.column_stack([*(block.columns for block in self.blocks.values()), residual])
 
     def columns(self, components: Components) -> Array:
@@ -279,6 +280,17 @@ class ArcSolution:
         spread = np.linalg.norm(self._root[place], axis=1)
         return self._estimate[place] * self._sigmas[place], spread * self._sigmas[place]
 
+    def dv_roots(self) -> list[Array]:
+        """For each burn, the rows (3, constants) of a square root of the joint covariance of Δv."""
+        return [
+            term.prior_root @ self._root[self.problem.places[f"burn {k}"]]
+            for k, term in enumerate(self.problem.burns)
+        ]
+
+    @property
+    def chi2(self) -> float:
+        return float(self.unexplained @ self.unexplained)
+
     @cached_property
     def unexplained(self) -> Array:
         """The whitened residuals that the constants leave. Their sum of squares is chi-square."""
@@ -348,18 +360,9 @@ class ArcSolution:
         partials = np.zeros((len(arc.t_s), STATE_SIZE, len(self._root)))
         partials[..., problem.places["state"]] = np.diag(problem.state_spread)
         for k, (maneuver, _, root) in enumerate(problem.burns):
-            for axis, dv in enumerate(root.T):
-                partials[..., problem.places[f"burn {k}"].start + axis] = arc.made_by(
-                    [maneuver._replace(dv_km_s=dv)]
-                )
+            partials[..., problem.places[f"burn {k}"]] = arc.unit_changes(maneuver) @ root
             if problem.free_times:
-                step = 1e-4 * arc.path.period_s
-                early, late = (
-                    arc.made_by([maneuver._replace(t_s=maneuver.t_s + x)]) for x in (-step, step)
-                )
-                partials[..., problem.places[f"time {k}"].start] = (
-                    (late - early) * TIMING_SPREAD * arc.path.period_s / (2 * step)
-                )
+                partials[..., problem.places[f"time {k}"].start] = problem.by_time[k]
         if "sun_fixed" in problem.blocks:
             partials[..., problem.places["sun_fixed"]] = (
                 arc.sun_fixed_changes * self.components["sun_fixed"]

@@ -6,6 +6,8 @@ that fit form a surface, and the one of least Δv on it is given.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from simharness.arrays import STATE_SIZE, Array, lengths
@@ -16,14 +18,21 @@ from simharness.estimation.arc.events import (
     burn_term,
     candidates,
     dv_moments,
+    single_burns,
 )
-from simharness.estimation.arc.jumps import impulse_jumps, joint_jumps
+from simharness.estimation.arc.jumps import Jumps, free_jump, impulse_jumps, joint_jumps
 from simharness.estimation.arc.linear_arc import LinearArc
-from simharness.estimation.arc.path import Maneuver
+from simharness.estimation.arc.model import ArcModel
+from simharness.estimation.arc.path import INSTANT_S, Maneuver
 from simharness.estimation.arc.solution import ArcSolution
-from simharness.estimation.priors import BurnPrior, finite_share, log_following_density
+from simharness.estimation.kinds.impulse import pairs_of, timed
+from simharness.estimation.priors import log_following_density
 from simharness.estimation.search.evidence import Candidates, log_sum, shares
+from simharness.estimation.search.loop import Explanation, Kind
 
+#: A gap is tried for a pair if a free jump of the state there lowers chi-square by the first of
+#: these, and by the second more than one impulse does.
+JUMP_CHI2, BEYOND_IMPULSE_CHI2 = 60.0, 10.0
 #: The first grid has this many times, the nearest to the two burns, at this many in a revolution.
 TIMES, PER_REVOLUTION = 80, 16
 #: This many of the heaviest cells are then cut in nine, so many times over.
@@ -32,15 +41,6 @@ CUT_CELLS, CUT_ROUNDS = 100, 4
 AS_LIKELY = 4.0
 #: Totals of Δv within this share of the least are the same, and the likeliest of them is given.
 AS_CHEAP = 0.01
-
-
-def are_paired(arc: LinearArc, first: Maneuver, second: Maneuver) -> bool:
-    """Whether two impulses lie in gaps, and in the same one or within a revolution."""
-    after = np.searchsorted(arc.t_s, [first.t_s, second.t_s])
-    near = after[0] == after[1] or abs(second.t_s - first.t_s) < arc.path.period_s
-    return bool(near and np.isin(after, arc.gaps).all()) and not (
-        first.duration_s or second.duration_s
-    )
 
 
 def _cells(arc: LinearArc, burns_s: Array) -> tuple[Array, Array]:
@@ -56,19 +56,19 @@ def _cells(arc: LinearArc, burns_s: Array) -> tuple[Array, Array]:
     return middle[nearest], width[nearest]
 
 
-def _log_density(arc: LinearArc, prior: BurnPrior, t_s: Array) -> Array:
+def _log_density(model: ArcModel, t_s: Array) -> Array:
     """The second burn is either one of its own, or follows from the first."""
-    first, second = prior.log_density(arc, t_s.ravel(), np.zeros(0)).reshape(t_s.shape).T
-    following = log_following_density(abs(t_s[:, 1] - t_s[:, 0]), arc.path.period_s)
+    first, second = model.log_rate(t_s.ravel()).reshape(t_s.shape).T
+    following = log_following_density(abs(t_s[:, 1] - t_s[:, 0]), model.arc.path.period_s)
+    # The model makes every second burn more familiar, which one that follows is already.
+    following -= model.prior.habits.log_familiarity(2)
     return first + np.where(np.isfinite(second), np.logaddexp(second, following), -np.inf)
 
 
-def paired(
-    solution: ArcSolution, prior: BurnPrior, first: Maneuver, second: Maneuver
-) -> tuple[FoundBurn, ...]:
-    """Two burns in the place of these, which ``solution`` lacks."""
-    arc = solution.problem.arc
-    middle, width = _cells(arc, np.array([first.t_s, second.t_s]))
+def paired(model: ArcModel, solution: ArcSolution, near_s: Array) -> tuple[FoundBurn, ...]:
+    """Two burns near these two times, which ``solution`` lacks. Empty if no gap is near."""
+    arc, prior = model.arc, model.prior
+    middle, width = _cells(arc, near_s)
     if not len(middle):
         return ()
     gaps = np.unique(np.searchsorted(arc.t_s, middle))
@@ -85,7 +85,7 @@ def paired(
 
     index = np.column_stack(np.triu_indices(len(middle), 1))
     t_s, widths = middle[index], width[index]
-    value = weigh(t_s).log_likelihood + _log_density(arc, prior, t_s)
+    value = weigh(t_s).log_likelihood + _log_density(model, t_s)
     thirds = np.indices((3, 3)).reshape(2, -1).T / 3 - 1 / 3
     for _ in range(CUT_ROUNDS):
         order = np.argsort(-value - np.log(widths.prod(axis=1)))
@@ -95,9 +95,7 @@ def paired(
             np.vstack([t_s[rest], finer]),
             np.vstack([widths[rest], widths[cut].repeat(9, axis=0) / 3]),
         )
-        value = np.append(
-            value[rest], weigh(finer).log_likelihood + _log_density(arc, prior, finer)
-        )
+        value = np.append(value[rest], weigh(finer).log_likelihood + _log_density(model, finer))
     mass = value + np.log(widths.prod(axis=1))
     kept = np.union1d(np.flatnonzero(mass > mass.max() + np.log(LEAST_WEIGHT)), [np.argmax(value)])
     t_s, value, found = t_s[kept], value[kept], weigh(t_s[kept])
@@ -108,24 +106,61 @@ def paired(
         total[~one_gap | (value < value[best] - AS_LIKELY)] = np.inf
         best = int(np.argmax(np.where(total <= (1 + AS_CHEAP) * total.min(), value, -np.inf)))
     by_size = found.by_size[best]
-    each = (log_sum(mass) + 2 * np.log(1 - finite_share(arc)) - by_size.max()) / 2
-    return tuple(
-        FoundBurn(
-            burn_term(
-                arc,
-                prior,
-                Maneuver(t_s[best, k], mean[best, own]),
-                mean[best, own],
-                prior.sizes[np.argmax(by_size)],
-            ),
-            float(each),
-            Posterior(
-                t_s[:, k],
-                shares(mass[kept]),
-                mean[:, own],
-                covariance[:, own, own],
-                shares_gap=bool(one_gap[best]),
-            ),
+    each = (log_sum(mass) + 2 * np.log(1 - model.finite_share) - by_size.max()) / 2
+    size, burns = prior.sizes[np.argmax(by_size)], []
+    for k, own in enumerate((slice(0, 3), slice(3, 6))):
+        dv_rtn = mean[best, own]
+        posterior = Posterior(
+            t_s[:, k],
+            shares(mass[kept]),
+            mean[:, own],
+            covariance[:, own, own],
+            shares_gap=bool(one_gap[best]),
         )
-        for k, own in enumerate((slice(0, 3), slice(3, 6)))
-    )
+        term = burn_term(arc, prior, Maneuver(t_s[best, k], dv_rtn), dv_rtn, size)
+        burns.append(FoundBurn(term=term, log_prior=float(each), posterior=posterior))
+    return tuple(burns)
+
+
+def _least_explained(model: ArcModel, solution: ArcSolution) -> FoundBurn | None:
+    """The best impulse in the gap where a free jump of the state helps most, if it helps much."""
+    arc, beyond = model.arc, Jumps.of(solution).beyond
+    after = arc.gaps[np.argmin(beyond[arc.gaps])]
+    if solution.chi2 - beyond[after] < JUMP_CHI2:
+        return None
+    return timed(model, solution, None, (arc.t_s[after - 1] + INSTANT_S, arc.t_s[after]))
+
+
+def _in_place_of(
+    model: ArcModel, rest: Explanation, solution: ArcSolution, burn: Maneuver
+) -> Iterator[Explanation]:
+    if model.known_near(burn.t_s):
+        return
+    if burn.duration_s or free_jump(solution, burn).unexplained_chi2 > BEYOND_IMPULSE_CHI2:
+        reach = max(burn.duration_s, model.arc.path.period_s) / 4
+        if pair := paired(model, solution, burn.t_s + np.array([-reach, reach])):
+            yield rest.plus(*pair)
+
+
+def propose(model: ArcModel, held: Explanation) -> Iterator[Explanation]:
+    """Two impulses: for a long burn, or for a gap that one impulse does not explain."""
+    if model.prior.textbook or not len(model.arc.gaps):
+        return
+    plainest, solution = model.backgrounds(held)[-1]
+    if burn := _least_explained(model, solution):
+        yield from _in_place_of(model, plainest, solution, burn.maneuver)
+    for burn in single_burns(held.without(*(x for pair in pairs_of(model, held) for x in pair))):
+        rest = plainest.without(burn)
+        yield from _in_place_of(model, rest, model.solution(rest, free_times=True), burn.maneuver)
+
+
+def refine(model: ArcModel, held: Explanation) -> Explanation:
+    for two in list(pairs_of(model, held)):
+        solution = model.solution(held.without(*two), free_times=True)
+        better = paired(model, solution, np.array([burn.t_s for burn in two]))
+        for old, new in zip(two, better, strict=False):
+            held = held.swapped(old, new)
+    return held
+
+
+KIND = Kind(propose, refine)

@@ -1,30 +1,60 @@
-"""The components of an arc's errors that its sightings make most probable."""
+"""Variance components: the sizes of a model's errors, chosen by their marginal likelihood.
+
+Each has a weak prior, a Student's t in its logarithm. An error that a good sensor or an exact
+model does not have is absent unless the measurements show it.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
+from typing import NamedTuple
 
-from simharness.estimation.arc.error_model import (
-    PRESENCE_COST,
-    SENSOR_TIME_S,
-    WIDE,
-    ComponentPrior,
-    Components,
-    ErrorModel,
-)
-
+Components = Mapping[str, float]
+#: The priors' degrees of freedom. Beyond its natural limit, a density also falls as this power.
+TAIL, STEEP_POWER = 3.0, 3.0
 #: The search steps by this much in the logarithm, and ends when a round gains under this many nats.
 FIRST_STEP, SMALL_GAIN, MOST_SWEEPS, MOST_STEPS = 0.35, 0.1, 5, 12
-#: A scale that did not move is looked at again only after the others have gained this much.
+#: A component that did not move is looked at again only after the others have gained this much.
 LARGE_GAIN = 3.0
-#: Correlated noise is also looked for with this many times its usual correlation time.
-SLOW_DRIFT = 15.0
-#: Forces are as they usually are if their error is under this many times the usual one.
-USUAL_FORCES = 10.0
-#: In the place of a sensor's errors, the forces' error is tried at these multiples of the usual.
-STRONG_FORCES = (30.0, 300.0, 3000.0)
+#: A prior of this width says almost nothing of the size.
+WIDE = 2.5
+
+
+class ComponentPrior(NamedTuple):
+    centre: float
+    width: float  # in the logarithm; 0 for a switch, which is either absent or at its centre
+    absent: float | None = None  # the value that it has if the error is absent
+    bounds: tuple[float, float] = (0.0, math.inf)
+    presence_cost: float = 0.0  # the log of the odds against its being there
+    goes_with: str | None = None  # the component without which this one means nothing
+    natural_limit: float = math.inf  # the most that nature or a sound sensor usually makes
+
+    def log_density(self, value: float) -> float:
+        if value == self.absent:
+            return 0.0
+        if not self.width:
+            return -self.presence_cost
+        tail = math.log1p((math.log(value / self.centre) / self.width) ** 2 / TAIL)
+        steep = STEEP_POWER * math.log(max(value / self.natural_limit, 1.0))
+        return -steep - 0.5 * (TAIL + 1) * tail - self.presence_cost
+
+    @property
+    def usual(self) -> float:
+        return self.centre if self.absent is None else self.absent
+
+
+Priors = Mapping[str, ComponentPrior]
+Evidence = Callable[[Components], float]
+
+
+def usual_components(priors: Priors) -> dict[str, float]:
+    return {name: prior.usual for name, prior in priors.items()}
+
+
+def log_prior(priors: Priors, components: Components) -> float:
+    return sum(prior.log_density(components[name]) for name, prior in priors.items())
 
 
 def _best_value(
@@ -78,73 +108,36 @@ def _improved(
 
 
 def most_likely(
-    evidence: Callable[[Components], float], errors: ErrorModel, start: Components
+    evidence: Evidence,
+    priors: Priors,
+    start: Components,
+    names: Iterable[str] | None = None,
+    first_try: Callable[[str, Components], float] | None = None,
 ) -> Components:
-    """The components that make the evidence times their prior greatest.
+    """The components that make the evidence times their prior greatest, one at a time.
 
-    Whichever scale is raised first can take the blame for another's errors. So the sensors are
-    tried in the place of unusual forces, and the forces in the place of unusual sensors.
+    Only ``names`` are moved. ``first_try`` says where to look for one that is absent.
     """
+    best, names = dict(start), list(start if names is None else names)
 
-    def score(components: Components) -> float:
-        return evidence(components) + errors.log_prior(components)
+    def score(name: str, others: float, value: float) -> float:
+        return evidence(best | {name: value}) + others + priors[name].log_density(value)
 
-    found, usual = _climbed(evidence, errors, start, list(start)), errors.usual
-    if (force := errors.priors.get("acceleration")) is None:
-        return found
-    if found["acceleration"] > USUAL_FORCES * force.centre:
-        sensors = [name for name in start if not name.startswith("acceleration")]
-        rival = _climbed(
-            evidence, errors, {**usual, **{name: found[name] for name in sensors}}, sensors
-        )
-    elif errors.log_prior(found) < errors.log_prior(usual) - PRESENCE_COST:
-        rival = max(({**usual, "acceleration": force.centre * x} for x in STRONG_FORCES), key=score)
-    else:
-        return found
-    if score(rival) < score(found) - LARGE_GAIN:
-        return found
-    return max(found, _climbed(evidence, errors, rival, list(start)), key=score)
-
-
-def _climbed(
-    evidence: Callable[[Components], float], errors: ErrorModel, start: Components, names: list[str]
-) -> Components:
-    """One of the named components at a time, until none gains."""
-    best = dict(start)
-
-    def score(name: str, value: float, base: dict[str, float] | None = None) -> float:
-        components = (base or best) | {name: value}
-        return evidence(components) + errors.log_prior(components)
-
-    top = evidence(best) + errors.log_prior(best)
-    checked = dict.fromkeys(best, -math.inf)  # the score when each scale was last at its best
+    top = evidence(best) + log_prior(priors, best)
+    checked = dict.fromkeys(best, -math.inf)  # the score when each was last at its best
     moved = set(best)
     for _ in range(MOST_SWEEPS):
         due = [
-            name
-            for name in names
-            if top - checked[name] > (3 * SMALL_GAIN if name in moved else LARGE_GAIN)
+            x for x in names if top - checked[x] > (3 * SMALL_GAIN if x in moved else LARGE_GAIN)
         ]
         for name in due:
-            prior, before = errors.priors[name], top
+            prior, before = priors[name], top
+            own = partial(score, name, log_prior(priors, best) - prior.log_density(best[name]))
             if not prior.goes_with or best.get(prior.goes_with):
-                top, best[name] = _improved(
-                    partial(score, name), prior, best[name], top, errors.first_try(name, best)
-                )
+                start_at = first_try(name, best) if first_try else prior.centre
+                top, best[name] = _improved(own, prior, best[name], top, start_at)
             elif best[name] != prior.centre:
-                top, best[name] = score(name, prior.centre), prior.centre
-            if name == "correlated_noise" and not best[name]:  # it may show only as a slow drift
-                slow = best | {"correlation_time": SLOW_DRIFT * SENSOR_TIME_S}
-                start_score = evidence(slow) + errors.log_prior(slow)
-                found, value = _improved(
-                    partial(score, name, base=slow),
-                    prior,
-                    0.0,
-                    start_score,
-                    errors.first_try(name, best),
-                )
-                if found > top:
-                    top, best = found, slow | {name: value}
+                top, best[name] = own(prior.centre), prior.centre
             checked[name] = top
             moved = moved | {name} if top > before + SMALL_GAIN else moved - {name}
     return best

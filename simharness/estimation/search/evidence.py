@@ -21,6 +21,8 @@ from simharness.arrays import Array
 NEGLIGIBLE = 14.0
 #: A cell of a grid is cut into this many, until its step is about one sigma of the peak in it.
 CUTS, MOST_ROUNDS, MOST_CELLS = 6, 14, 150
+#: An eigenvalue of A'A under this share of the largest is rounding.
+GRAM_ROUNDING = 1e-13
 
 
 def log_sum(values: Array, axis: int | None = None) -> Array:
@@ -53,6 +55,14 @@ class Candidates(NamedTuple):
         rest = residuals - (left @ signal[..., None])[..., 0]
         return cls(strength, directions, signal, beyond + (rest * rest).sum(axis=1), sizes)
 
+    @classmethod
+    def of_normal_equations(cls, gram: Array, projection: Array, sizes: Array) -> Candidates:
+        """From A'A (n, p, p) and A'z (n, p). Likelihoods are then relative to no candidate."""
+        values, vectors = np.linalg.eigh(gram)
+        strength = np.sqrt(np.maximum(values, GRAM_ROUNDING * values[:, -1:]) + 1e-300)
+        signal = (projection[:, None] @ vectors)[:, 0] / strength
+        return cls(strength, vectors.mT, signal, -(signal**2).sum(axis=1), sizes)
+
     @property
     def _growth(self) -> Array:
         return 1 + (self.strength[:, None] * self.sizes[:, None]) ** 2
@@ -61,7 +71,7 @@ class Candidates(NamedTuple):
     def by_size(self) -> Array:
         """(n, sizes): the log-likelihood under each size of prior."""
         growth = self._growth
-        cost = (self.signal[:, None] ** 2 / growth).sum(axis=2) + np.log(growth.prod(axis=2))
+        cost = (self.signal[:, None] ** 2 / growth).sum(axis=2) + np.log(growth).sum(axis=2)
         return -0.5 * (self.misfit[:, None] + cost)
 
     @property

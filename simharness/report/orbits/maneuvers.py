@@ -19,7 +19,7 @@ from simharness.report.orbits.residuals import draw_arc_residuals, residual_seri
 from simharness.report.orbits.sightings import time_text
 from simharness.report.orbits.space import SpaceAxes, time_unit
 from simharness.report.text import counted, number
-from simharness.solvers.arc.assess import ArcOutcome
+from simharness.solvers.arc.result import ArcResult
 from simharness.solvers.arc.two_sided import two_sides
 from simharness.solvers.maneuver.criteria import BurnCriteria, curves, normalised_rms
 from simharness.solvers.maneuver.gap import Sides
@@ -93,11 +93,11 @@ def draw_orbits(
 
 
 def _draw_scan(
-    column: Any, outcome: ArcOutcome, sides: Sides, burn: BurnReport, choice: BurnCriteria
+    column: Any, result: ArcResult, sides: Sides, burn: BurnReport, choice: BurnCriteria
 ) -> None:
     times = np.array([[x.t_s for x in (burn, *burn.alternatives)]])
     curve, (early, late) = (
-        curves(sides, outcome.settings.model.dynamics, times, choice.prior),
+        curves(sides, result.model.dynamics, times, choice.prior),
         sides.window[0],
     )
     (unit, name), rms = time_unit(late - early), normalised_rms(sides, curve)[0]
@@ -124,15 +124,15 @@ def _draw_scan(
     )
     column[1].set_ylim(0, min(column[1].get_ylim()[1], reach))
     column[2].set_ylim(np.clip(column[2].get_ylim(), -reach, reach))
-    column[2].set_xlabel(f"burn time ({name}) from\n{time_text(outcome.obs, early)}")
+    column[2].set_xlabel(f"burn time ({name}) from\n{time_text(result.obs, early)}")
 
 
 def draw_scans(
-    path: str | Path | None, outcome: ArcOutcome, burns: Sequence[BurnReport], choice: BurnCriteria
+    path: str | Path | None, result: ArcResult, burns: Sequence[BurnReport], choice: BurnCriteria
 ) -> Figure:
     timed = [k for k, burn in enumerate(burns) if np.isfinite(burn.t_s)]
-    shown = [(k, sides) for k in timed[:MOST_SCANS] if (sides := two_sides(outcome, k))]
-    rows = len(residual_series(outcome))
+    shown = [(k, sides) for k in timed[:MOST_SCANS] if (sides := two_sides(result, k))]
+    rows = len(residual_series(result))
     title = (
         "What one impulse at each time of a gap would need, and how well it would fit"
         if shown
@@ -149,11 +149,11 @@ def draw_scans(
             )[:, 0]
             grid = upper.subplots(3, len(shown), sharex="col", squeeze=False)
             for column, (k, sides) in zip(grid.T, shown, strict=True):
-                _draw_scan(column, outcome, sides, burns[k], choice)
+                _draw_scan(column, result, sides, burns[k], choice)
                 column[0].set_title(burn_label(k, burns[k]))
             upper.legend(
                 *grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3
             )
         panels = lower.subplots(rows, 1, sharex=True, squeeze=False)[:, 0]
-        draw_arc_residuals(panels, outcome, [burns[k].t_s for k in timed])
+        draw_arc_residuals(panels, result, [burns[k].t_s for k in timed])
     return figure

@@ -14,14 +14,14 @@ from simharness.astro.constants import ARCSEC
 from simharness.report.canvas import FAILED, colour, drawing, wrapped
 from simharness.report.orbits.sightings import time_text
 from simharness.report.orbits.space import time_unit
-from simharness.solvers.arc.assess import ArcOutcome
+from simharness.solvers.arc.result import ArcResult
 
 MOST_SITES_NAMED = 12
 
 
-def residual_series(outcome: ArcOutcome) -> dict[str, tuple[Array, Array]]:
+def residual_series(result: ArcResult) -> dict[str, tuple[Array, Array]]:
     """By label: the values of each kind of residual that there is, and which were used."""
-    found, (east, north) = outcome.residuals, outcome.residuals.sky_rad.T / ARCSEC
+    found, (east, north) = result.residuals, result.residuals.sky_rad.T / ARCSEC
     series = {
         "east (arcsec)": (east, found.angles_used),
         "north (arcsec)": (north, found.angles_used),
@@ -31,11 +31,11 @@ def residual_series(outcome: ArcOutcome) -> dict[str, tuple[Array, Array]]:
     return {label: x for label, x in series.items() if np.isfinite(x[0]).any()}
 
 
-def draw_arc_residuals(panels: Any, outcome: ArcOutcome, burns_s: Iterable[float] = ()) -> None:
+def draw_arc_residuals(panels: Any, result: ArcResult, burns_s: Iterable[float] = ()) -> None:
     """One panel for each series. An outlier that is off the scale is drawn at the edge."""
-    obs, (unit, name) = outcome.obs, time_unit(np.ptp(outcome.obs.t_s))
+    obs, (unit, name) = result.obs, time_unit(np.ptp(result.obs.t_s))
     t, site = (obs.t_s[0] - obs.t_s.min()) / unit, obs.site_index[0]
-    for axes, (label, (values, used)) in zip(panels, residual_series(outcome).items(), strict=True):
+    for axes, (label, (values, used)) in zip(panels, residual_series(result).items(), strict=True):
         reach = 1.25 * np.fmax.reduce(np.abs(values[used]), initial=1e-9)
         for k, number in enumerate(np.unique(site)):
             own, named = used & (site == number), wrapped(obs.site_names[number], 24)
@@ -62,9 +62,9 @@ def draw_arc_residuals(panels: Any, outcome: ArcOutcome, burns_s: Iterable[float
     panels[-1].set_xlabel(f"time from {time_text(obs, obs.t_s.min())} ({name})")
 
 
-def draw_fit(path: str | Path | None, outcome: ArcOutcome) -> Figure:
-    count = len(residual_series(outcome))
-    title = f"{Path(outcome.obs.source).name}, fitted with {outcome.settings.model.dynamics.model} dynamics"
+def draw_fit(path: str | Path | None, result: ArcResult) -> Figure:
+    count = len(residual_series(result))
+    title = f"{Path(result.obs.source).name}, fitted with {result.model.dynamics.model} dynamics"
     with drawing(path, 10, 1 + 2.2 * count, title) as figure:
-        draw_arc_residuals(figure.subplots(count, 1, sharex=True, squeeze=False)[:, 0], outcome)
+        draw_arc_residuals(figure.subplots(count, 1, sharex=True, squeeze=False)[:, 0], result)
     return figure

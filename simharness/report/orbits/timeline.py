@@ -18,15 +18,15 @@ from simharness.report.orbits.residuals import MOST_SITES_NAMED
 from simharness.report.orbits.sightings import time_text
 from simharness.report.orbits.space import time_unit
 from simharness.report.text import counted
-from simharness.solvers.arc.assess import ArcOutcome
+from simharness.solvers.arc.result import ArcResult
 
 #: A burn's posterior is drawn in this many bins across the whole arc.
 BINS = 400
 Clock = Callable[[Any], Any]
 
 
-def _draw_tracks(axes: Any, outcome: ArcOutcome, clock: Clock) -> None:
-    obs, gaps = outcome.obs, outcome.gaps[np.isfinite(outcome.gaps).all(axis=1)]
+def _draw_tracks(axes: Any, result: ArcResult, clock: Clock) -> None:
+    obs, gaps = result.obs, result.gaps[np.isfinite(result.gaps).all(axis=1)]
     for k, site in enumerate(np.unique(obs.site_index)):
         own = obs.t_s[0, obs.site_index[0] == site]
         label = (
@@ -61,9 +61,9 @@ def _draw_tracks(axes: Any, outcome: ArcOutcome, clock: Clock) -> None:
 
 
 def _draw_posteriors(
-    axes: Any, outcome: ArcOutcome, burns: Sequence[BurnReport], clock: Clock
+    axes: Any, result: ArcResult, burns: Sequence[BurnReport], clock: Clock
 ) -> None:
-    edges = np.linspace(outcome.obs.t_s.min(), outcome.obs.t_s.max() + 1e-6, BINS + 1)
+    edges = np.linspace(result.obs.t_s.min(), result.obs.t_s.max() + 1e-6, BINS + 1)
     for k, burn in ((k, burn) for k, burn in enumerate(burns) if np.isfinite(burn.t_s)):
         label, ink = burn_label(k, burn) if k < MOST_NAMED else None, colour(k)
         if burn.posterior:
@@ -86,11 +86,11 @@ def _draw_posteriors(
     axes.set(title=title, ylabel="relative probability", ylim=(0, 1.18))
 
 
-def _changes(outcome: ArcOutcome, burns: Sequence[BurnReport]) -> Array:
+def _changes(result: ArcResult, burns: Sequence[BurnReport]) -> Array:
     """Rows of a time and the changes by then of the semi-major axis (km) and plane (deg)."""
-    dynamics, rows = outcome.settings.model.dynamics, [[outcome.obs.t_s.min(), 0.0, 0.0]]
-    for burn, coast in zip(burns, outcome.coasts, strict=False):
-        if coast.history and np.isfinite(burn.t_s):
+    dynamics, rows = result.model.dynamics, [[result.obs.t_s.min(), 0.0, 0.0]]
+    for burn, coast in zip(burns, result.coasts, strict=False):
+        if np.isfinite(coast.state[0]) and np.isfinite(burn.t_s):
             before = dynamics.states(
                 dynamics.orbits(coast.state[None]), coast.t_s, np.array([[burn.t_s]])
             )[0, 0]
@@ -101,13 +101,13 @@ def _changes(outcome: ArcOutcome, burns: Sequence[BurnReport]) -> Array:
             _, size, plane = rows[-1]
             rows.append([burn.t_s - burn.duration_s / 2, size, plane])
             rows.append([burn.t_s + burn.duration_s / 2, size + sizes[1] - sizes[0], plane + turn])
-    return np.array([*rows, [outcome.obs.t_s.max(), *rows[-1][1:]]])
+    return np.array([*rows, [result.obs.t_s.max(), *rows[-1][1:]]])
 
 
 def draw_timeline(
-    path: str | Path | None, outcome: ArcOutcome, burns: Sequence[BurnReport]
+    path: str | Path | None, result: ArcResult, burns: Sequence[BurnReport]
 ) -> Figure:
-    obs, (unit, name) = outcome.obs, time_unit(np.ptp(outcome.obs.t_s))
+    obs, (unit, name) = result.obs, time_unit(np.ptp(result.obs.t_s))
 
     def clock(t_s: Any) -> Any:
         return (t_s - obs.t_s.min()) / unit
@@ -116,17 +116,17 @@ def draw_timeline(
         path, 11, 8.5 if burns else 3.8, f"{Path(obs.source).name}: {counted(len(burns), 'burn')}"
     ) as figure:
         panels: Any = figure.subplots(4 if burns else 1, 1, sharex=True, squeeze=False)[:, 0]
-        _draw_tracks(panels[0], outcome, clock)
+        _draw_tracks(panels[0], result, clock)
         if burns:
-            _draw_posteriors(panels[1], outcome, burns, clock)
-            t_s, *changes = _changes(outcome, burns).T
+            _draw_posteriors(panels[1], result, burns, clock)
+            t_s, *changes = _changes(result, burns).T
             for axes, values, label in zip(
                 panels[2:], changes, ("semi-major axis (km)", "plane (deg)"), strict=True
             ):
                 axes.plot(clock(t_s), values, color="black")
                 axes.set_ylabel(label)
             # So that noise does not look like a turn, the scale is what all the Δv could have made.
-            speed = np.fmax.reduce([lengths(coast.state[VELOCITY]) for coast in outcome.coasts])
+            speed = np.fmax.reduce([lengths(coast.state[VELOCITY]) for coast in result.coasts])
             could = np.degrees(np.nansum([lengths(burn.dv_rtn) for burn in burns]) / speed)
             panels[3].set_ylim(np.array([-0.05, 1.05]) * max(could, changes[1].max(), 1e-9))
             panels[2].set_title("What the burns have changed, added up")

@@ -1,339 +1,241 @@
-"""From fitted segments to the orbits, burns and residuals that are reported, each with its status."""
+"""The last stage: from fitted segments to the plain result, with a status for each of its parts."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from simharness.arrays import POSITION, STATE_SIZE, Array, dots, lengths, nans, units
-from simharness.astro.constants import ARCSEC
+from simharness.arrays import Array, lengths
 from simharness.astro.earth.time import Epoch
 from simharness.astro.forces.model import PRECISE
-from simharness.astro.propagation.trajectory import UNFORCED
-from simharness.estimation.arc.burn_report import SURE, BurnReport, burn_report, unexplained_words
-from simharness.estimation.arc.fit import ArcFit, FitSettings, fit_arc
-from simharness.estimation.arc.jumps import smallest_detectable
-from simharness.estimation.parameters import COEFFICIENT_SIGMAS
-from simharness.estimation.priors import BurnPrior
-from simharness.measurements.model import (
-    ALL_CHANNELS,
-    ANGLE_CHANNELS,
-    ANGLES,
-    RANGE,
-    RANGE_RATE,
-    PackedSightings,
-    compare,
-    rms_arcsec,
-    sky_axes,
+from simharness.estimation.arc.burn_report import BurnReport
+from simharness.estimation.arc.error_summary import (
+    error_summary,
+    fitted_dynamics,
+    force_errors_of,
+    measured_coefficients,
+    noise_rad,
 )
+from simharness.estimation.arc.events import FoundBurn, Sustained
+from simharness.estimation.arc.fit import ArcFit, FitSettings
+from simharness.estimation.arc.linear_arc import FINEST_RAD
+from simharness.estimation.arc.residuals import is_foreign, residuals_of
+from simharness.estimation.arc.sensitivity import (
+    Totals,
+    burn_log_odds,
+    smallest_detectable,
+    totals_of,
+)
+from simharness.estimation.arc.status import (
+    SURE,
+    Verdict,
+    fit_faults,
+    judged_burn,
+    orbit_faults,
+    unexplained_words,
+    worst,
+)
+from simharness.estimation.kinds.foreign import foreign_tracks
+from simharness.estimation.priors import BurnPrior
 from simharness.measurements.observations import Observations
+from simharness.solvers.arc.result import ArcResult, Coast
 from simharness.solvers.arc.segments import USABLE, Segment, sides_of
-from simharness.solvers.estimate import ArcEstimate, BurnEstimate
 from simharness.solvers.iod.steps.ranking import implausible
 from simharness.solvers.maneuver.closest_approach import approach
 from simharness.solvers.maneuver.two_impulse import cheapest_pair
 from simharness.status import AMBIGUOUS, IMPLAUSIBLE, NO_SOLUTION, OK, answered
 
-#: An orbit misses its sightings if their RMS residual is over this many times their noise, plus
-#: what catalogues and rounding leave. With no stated noise, any good sensor's error is allowed.
-MISS_FACTOR, MISS_FLOOR_RAD = 5.0, 5 * ARCSEC
-UNSTATED_SKY_RAD, UNSTATED_MOUNT_RAD = 60 * ARCSEC, 600 * ARCSEC
-#: A fit that leaves out more than this share of its sightings has not explained them.
-MOST_OUTLIERS = 0.3
-#: Real forces that are this many times as wrong as usual may be burns that were not resolved.
-STRANGE_FORCES = 300.0
-#: An orbit means little if its state is in doubt by more than this share.
-VAGUE = 0.01
-
-
-class Coast(NamedTuple):
-    """The orbit between two burns, at one time."""
-
-    sightings: Array
-    status: int
-    t_s: float
-    state: Array = nans(STATE_SIZE)
-    covariance: Array = nans(STATE_SIZE, STATE_SIZE)
-    history: ArcFit | None = None
-    doubt: str | None = None
-
-
-class SightingResiduals(NamedTuple):
-    """Observed less fitted, for each sighting. NaN where there is no measurement or no orbit."""
-
-    sky_rad: Array  # (n, 2): east and north
-    range_km: Array
-    range_rate_km_s: Array
-    used: Array  # false if any of its measurements is an outlier
-    angles_used: Array
-
-
-def residuals_about(obs: Observations, states: Array) -> SightingResiduals:
-    """Of one trial against states (n, 6), with no sighting left out."""
-    found = compare(PackedSightings.of(obs), np.zeros(1, np.int64), obs.t_s, states[None])
-    missing = ALL_CHANNELS - found.value.shape[2]
-    value = np.pad(found.value[0], ((0, 0), (0, missing)), constant_values=np.nan)
-    off = (value[:, ANGLES, None] * units(found.partials[0, :, ANGLES, POSITION])).sum(axis=1)
-    sky = dots(sky_axes(replace(obs, zenith=None), obs.direction[0]), off[:, None])
-    used = np.ones(obs.count, bool)
-    return SightingResiduals(sky, value[:, RANGE], value[:, RANGE_RATE], used, used)
-
-
-def residuals_of(history: ArcFit) -> SightingResiduals:
-    obs, rows, held = history.arc.obs, history.arc.rows, history.explanation
-    moved = [
-        getattr(obs, f"other_{name}") - obs.direction
-        for name in rows.other_angles
-        if held.components[name]
-    ]
-    obs = replace(obs, direction=units(obs.direction + sum(moved)))
-    out, is_angle = held.outlier_sigmas > 0, rows.channel < ANGLE_CHANNELS
-    used, angles_used = (
-        np.bincount(rows.sighting, x, obs.count) == 0 for x in (out, out & is_angle)
-    )
-    return residuals_about(obs, history.states)._replace(used=used, angles_used=angles_used)
-
-
-def _misfit(history: ArcFit) -> str | None:
-    """Why an orbit cannot be said to fit its sightings, if it cannot."""
-    obs, rows, found = history.arc.obs, history.arc.rows, residuals_of(history)
-    if (share := np.mean(history.explanation.outlier_sigmas > 0)) > MOST_OUTLIERS:
-        return f"fits only if {share:.0%} of the measurements are left out"
-    # The error of a time tag counts as noise.
-    stated = np.zeros(obs.count)
-    np.maximum.at(stated, rows.sighting, rows.sigma * (rows.channel < ANGLE_CHANNELS))
-    allowed = (
-        MISS_FACTOR * np.fmax(stated, history.search.errors.scatter.typical_rad()) + MISS_FLOOR_RAD
-    )
-    if not obs.sigma_known:
-        allowed = np.maximum(
-            allowed, UNSTATED_SKY_RAD if obs.zenith is None else UNSTATED_MOUNT_RAD
-        )
-    off = np.hypot(*found.sky_rad.T)[found.angles_used]
-    if rms_arcsec(off / allowed[found.angles_used]) * ARCSEC > 1:
-        return f"misses its sightings by {rms_arcsec(off):.3g} arcsec RMS, far over their noise"
-    return None
-
-
-def _judged(segment: Segment, history: ArcFit, state: Array, own: Array) -> tuple[int, str | None]:
-    if not history.converged:
-        return AMBIGUOUS, "comes from a fit that did not converge"
-    if implausible(state[None], history.arc.path.dynamics.mu)[0]:
-        return IMPLAUSIBLE, "is unbound, or hits the Earth"
-    if words := _misfit(history):
-        return IMPLAUSIBLE, words
-    if history.arc.path.dynamics.level == PRECISE and history.excess_force > STRANGE_FORCES:
-        size = 1000 * history.explanation.components["acceleration"]
-        return (
-            AMBIGUOUS,
-            f"needs an unknown force of {size:.1g} m/s^2, which may be thrust or venting",
-        )
-    if not history.doubt(own) < VAGUE:
-        return AMBIGUOUS, "rests on too short an arc to mean much; observe it for longer"
-    return (
-        (AMBIGUOUS, "is one of several that fit these sightings")
-        if segment.has_alternative
-        else (OK, None)
-    )
-
-
-def _coast(segment: Segment, history: ArcFit, early: float, late: float, at_end: bool) -> Coast:
-    """Between two times. It is given at the middle sighting of its middle track, or at its last."""
-    t_s, track = history.arc.t_s, history.arc.obs.track
-    if not len(own := np.flatnonzero((t_s >= early) & (t_s < late))):
-        middle = (max(early, t_s[0]) + min(late, t_s[-1])) / 2
-        return Coast(
-            own, AMBIGUOUS, middle, history.path.states(np.array([middle]))[0], history=history
-        )
-    tracks = np.unique(track[own])
-    in_middle = own[track[own] == tracks[len(tracks) // 2]]
-    k = own[-1] if at_end else in_middle[len(in_middle) // 2]
-    status, doubt = _judged(segment, history, history.states[k], own)
-    return Coast(
-        segment.sightings[own],
-        status,
-        float(t_s[k]),
-        history.states[k],
-        history.covariances[k],
-        history,
-        doubt,
-    )
+#: A stated noise is called understated from this factor.
+UNDERSTATED = 1.5
+#: Simpler dynamics are said to lack forces from this many times their usual error.
+LACKING = 10.0
 
 
 def _when(t_s: float, epoch: Epoch | None) -> str:
     return f"{epoch.iso(t_s)[:19]}Z" if epoch else f"{t_s:,.0f} s"
 
 
-def _between(left: Segment, right: Segment, prior: BurnPrior) -> BurnReport:
+def _coast(segment: Segment, fit: ArcFit, shared: Sequence[Verdict], own: Array, at: int) -> Coast:
+    """The orbit of some of a fit's sightings, given at one of them."""
+    faults = [*shared, *orbit_faults(fit, own if len(own) else np.array([at]))]
+    if fit.converged and implausible(fit.states[[at]], fit.arc.path.dynamics.mu)[0]:
+        faults.insert(0, Verdict(IMPLAUSIBLE, "is unbound, or hits the Earth"))
+    if segment.has_alternative:
+        faults.append(Verdict(AMBIGUOUS, "is one of several that fit these sightings"))
+    status, reason = worst(faults)
+    return Coast(
+        segment.sightings[own[~is_foreign(fit)[own]]],
+        status,
+        float(fit.arc.t_s[at]),
+        fit.states[at],
+        fit.covariances[at],
+        reason,
+        dynamics=fitted_dynamics(fit),
+        measured=measured_coefficients(fit),
+        force_errors=force_errors_of(fit, at),
+    )
+
+
+def _coast_between(
+    segment: Segment,
+    fit: ArcFit,
+    shared: Sequence[Verdict],
+    before: FoundBurn | None,
+    after: FoundBurn | None,
+) -> Coast:
+    """At the middle sighting of its middle track. Tracks under sustained thrust go with the orbit
+    after it, which is given at the last of them if the thrust never ends."""
+    t_s, track = fit.arc.t_s, fit.arc.obs.track
+    early = before.maneuver.end_s if before else -np.inf
+    late = after.maneuver.start_s if after else np.inf
+    coasting = np.flatnonzero((t_s >= early) & (t_s < late))
+    own = coasting
+    if isinstance(before, Sustained):
+        own = np.flatnonzero((t_s >= before.maneuver.start_s) & (t_s < late))
+    if len(coasting):
+        tracks = np.unique(track[coasting])
+        in_middle = coasting[track[coasting] == tracks[len(tracks) // 2]]
+        return _coast(segment, fit, shared, own, in_middle[len(in_middle) // 2])
+    if len(own) or before is None:
+        return _coast(segment, fit, shared, own, own[-1] if len(own) else 0)
+    middle = (max(early, t_s[0]) + min(late, t_s[-1])) / 2
+    (state,) = fit.path.states(np.array([middle]))
+    return Coast(own, AMBIGUOUS, middle, state, dynamics=fitted_dynamics(fit))
+
+
+def _parts(segment: Segment, fit: ArcFit) -> tuple[list[Coast], list[BurnReport], Coast]:
+    """The orbits and burns of one segment, and its orbit at the last sighting."""
+    shared = list(fit_faults(fit))
+    found = sorted(fit.burns, key=lambda burn: burn.maneuver.start_s)
+    sides = zip([None, *found], [*found, None], strict=True)
+    coasts, burns = [_coast_between(segment, fit, shared, *side) for side in sides], []
+    for burn, before, after in zip(found, coasts, coasts[1:], strict=False):
+        report, reason = judged_burn(fit, burn), before.reason or after.reason
+        if report.status == OK and reason:
+            report = report._replace(status=AMBIGUOUS, reason=f"borders on an orbit that {reason}")
+        burns.append(report)
+    end = fit.arc.obs.count - 1
+    last = coasts[-1]._replace(
+        t_s=float(fit.arc.t_s[end]),
+        state=fit.states[end],
+        covariance=fit.covariances[end],
+        force_errors=force_errors_of(fit, end),
+    )
+    return coasts, burns, last
+
+
+def _across(left: Segment, right: Segment, prior: BurnPrior) -> BurnReport:
     """What can be said of a gap that no path crosses."""
-    if not (left.history and right.history and left.is_within(USABLE) and right.is_within(USABLE)):
-        return BurnReport(
-            np.nan,
-            nans(3),
-            NO_SOLUTION,
-            doubt="cannot be estimated: the tracks part there, but one side has no firm orbit",
-        )
-    sides, dynamics = sides_of(left.history, right.history, prior), left.history.path.dynamics
+    unknown = BurnReport(np.nan, np.full(3, np.nan), NO_SOLUTION)
+    if not (left.fit and right.fit and left.is_within(USABLE) and right.is_within(USABLE)):
+        words = "the tracks part there, but one side has no firm orbit"
+        return unknown._replace(reason=f"cannot be estimated: {words}")
+    sides, dynamics = sides_of(left.fit, right.fit, prior), left.fit.path.dynamics
     found = approach(sides, dynamics)
     if not answered(found.status[0]):
-        return BurnReport(
-            np.nan,
-            nans(3),
-            NO_SOLUTION,
-            doubt="cannot be estimated: no impulse joins the orbits on its two sides",
-        )
-    doubt = f"{unexplained_words(found.miss_km[0])}. Its Δv is their difference in velocity there"
+        words = "no impulse joins the orbits on its two sides"
+        return unknown._replace(reason=f"cannot be estimated: {words}")
+    reason = f"{unexplained_words(found.miss_km[0])}. Its Δv is their difference in velocity there"
     if pair := cheapest_pair(sides, dynamics):
+        epoch = left.fit.arc.obs.epoch
         first, second = (
-            f"{1000 * lengths(x.dv_km_s):,.1f} m/s at {_when(x.t_s, left.history.arc.obs.epoch)}"
-            for x in pair
+            f"{1000 * lengths(x.dv_km_s):,.1f} m/s at {_when(x.t_s, epoch)}" for x in pair
         )
-        doubt += f". Two impulses would explain it, the cheapest being {first} and {second}"
+        reason += f". Two impulses would explain it, the cheapest being {first} and {second}"
     return BurnReport(
-        float(found.t_s[0]), found.dv_rtn_km_s[0], IMPLAUSIBLE, float(found.miss_km[0]), doubt=doubt
+        float(found.t_s[0]),
+        found.dv_rtn_km_s[0],
+        IMPLAUSIBLE,
+        float(found.miss_km[0]),
+        reason=reason,
     )
 
 
-def _calling_for(burns: tuple[BurnReport, ...], epoch: Epoch | None) -> str:
+def _notes(fit: ArcFit, result: ArcResult) -> Iterator[str]:
+    obs, summary, components = result.obs, result.error_model, fit.explanation.components
+    dynamics, force = fit.arc.path.dynamics, fit.model.errors.priors.get("acceleration")
+    if dynamics.level != PRECISE and force:
+        size = max(components["acceleration"], components["sun_fixed"])
+        if size > LACKING * force.centre:
+            yield (
+                f'"{dynamics.model}" dynamics lack forces of about {1000 * size:.1g} m/s^2 '
+                "here. The sigmas allow for that, but precise dynamics would do better, and "
+                "predict far better"
+            )
+    if components.get("astrometry"):
+        yield (
+            f"the angles fit better as {summary['astrometry']} positions, and are taken so; "
+            "settle it with --astrometry"
+        )
+    if components.get("refraction"):
+        yield (
+            "the angles fit better with refraction removed, and are taken so; "
+            "settle it with --refracted"
+        )
+    factor = np.fmax.reduce(result.noise_rad / np.maximum(obs.sigma_rad[0], FINEST_RAD[True]))
+    if obs.sigma_known and factor > UNDERSTATED:
+        yield f"the noise is up to {factor:.2g} times what is stated, and the sigmas allow for that"
+    fitted = np.isfinite(result.states[:, 0]) & ~np.isin(obs.track, result.foreign_tracks)
+    if outliers := int((fitted & ~result.residuals.used).sum()):
+        yield f"{outliers} of {obs.count} sightings are outliers, and were left out"
+    if result.foreign_tracks:
+        names = ", ".join(obs.track_names[k] for k in result.foreign_tracks)
+        yield f"these tracks are of another object, and were set aside: {names}"
+    if (result.last.force_errors or {}).get("thrust_m_s2"):
+        yield "the satellite was still under thrust at the last sighting"
+
+
+def _gaps(fit: ArcFit) -> Array:
+    t_s, after = fit.arc.t_s, fit.arc.gaps
+    if not len(after):
+        return np.zeros((0, 3))
+    return np.column_stack([t_s[after - 1], t_s[after], smallest_detectable(fit)])
+
+
+def assessed(obs: Observations, settings: FitSettings, segments: Sequence[Segment]) -> ArcResult:
+    result = ArcResult.failed(obs, settings.model)
+    if not (fits := [segment.fit for segment in segments if segment.fit]):
+        return result
+    coasts: list[Coast] = []
+    burns: list[BurnReport] = []
+    for k, segment in enumerate(segments):
+        burns += [_across(segments[k - 1], segment, settings.prior)] if k else []
+        own, fit = segment.sightings, segment.fit
+        if fit is None:
+            coasts.append(last := Coast(own, NO_SOLUTION, float(obs.t_s[0, own[len(own) // 2]])))
+            continue
+        own_coasts, own_burns, last = _parts(segment, fit)
+        coasts, burns = coasts + own_coasts, burns + own_burns
+        result.states[own], result.noise_rad[own] = fit.states, noise_rad(fit.solution)
+        for whole, part in zip(result.residuals, residuals_of(fit), strict=True):
+            whole[own] = part
+    longest, is_whole = max(fits, key=lambda fit: fit.arc.obs.count), len(segments) == 1
+    result = replace(
+        result,
+        coasts=tuple(coasts),
+        burns=tuple(burns),
+        last=last,
+        prior=settings.prior,
+        gaps=np.vstack([_gaps(fit) for fit in fits]),
+        error_model=error_summary(longest.solution),
+        totals=totals_of(longest) if is_whole else Totals(),
+        burn_log_odds=burn_log_odds(longest) if is_whole or longest.burns else np.nan,
+        foreign_tracks=tuple(sorted(k for fit in fits for k in foreign_tracks(fit.explanation))),
+    )
+    return replace(result, notes=tuple(_notes(longest, result)))
+
+
+def calling_for(burns: Sequence[BurnReport], epoch: Epoch | None) -> Verdict:
+    """Of an orbit that was not allowed the burns which its sightings call for."""
+    status = AMBIGUOUS if all(x.probability < SURE for x in burns) else IMPLAUSIBLE
     if not (found := [x for x in burns if np.isfinite(x.t_s)]):
-        return "may not be the orbit of all the tracks, which do not link; use reconstruct"
+        words = "may not be the orbit of all the tracks, which do not link; use reconstruct"
+        return Verdict(status, words)
     largest = max(found, key=lambda x: float(lengths(x.dv_rtn)))
-    return (
+    return Verdict(
+        status,
         f"has no burn, but the sightings call for one of {1000 * lengths(largest.dv_rtn):.3g} m/s "
-        f"near {_when(largest.t_s, epoch)}; use reconstruct"
+        f"near {_when(largest.t_s, epoch)}; use reconstruct",
     )
-
-
-@dataclass(frozen=True)
-class ArcOutcome:
-    """``burns[k]`` lies between ``coasts[k]`` and ``coasts[k + 1]``."""
-
-    obs: Observations  # one trial, in time order
-    settings: FitSettings
-    segments: list[Segment]
-    at_end: bool = False
-    #: Burns that the sightings call for, but that these segments were not allowed.
-    ignored: tuple[BurnReport, ...] = ()
-
-    @cached_property
-    def _parts(self) -> tuple[list[Coast], list[BurnReport]]:
-        coasts: list[Coast] = []
-        burns: list[BurnReport] = []
-        for k, segment in enumerate(self.segments):
-            burns += [_between(self.segments[k - 1], segment, self.settings.prior)] if k else []
-            if not (history := segment.history):
-                middle = float(self.obs.t_s[0, segment.sightings[len(segment.sightings) // 2]])
-                coasts.append(Coast(segment.sightings, NO_SOLUTION, middle))
-                continue
-            own = [burn_report(history, j) for j in range(len(history.burns))]
-            starts = [-np.inf, *(x.t_s + x.duration_s / 2 for x in own)]
-            ends = [*(x.t_s - x.duration_s / 2 for x in own), np.inf]
-            orbits = [
-                _coast(segment, history, *span, self.at_end)
-                for span in zip(starts, ends, strict=True)
-            ]
-            for burn, before, after in zip(own, orbits, orbits[1:], strict=False):
-                if burn.status == OK and (doubt := before.doubt or after.doubt):
-                    burn = burn._replace(
-                        status=AMBIGUOUS, doubt=f"borders on an orbit that {doubt}"
-                    )
-                burns.append(burn)
-            coasts += orbits
-        if self.ignored and self.histories:
-            status = AMBIGUOUS if all(x.probability < SURE for x in self.ignored) else IMPLAUSIBLE
-            doubt = _calling_for(self.ignored, self.obs.epoch)
-            coasts = [x._replace(status=max(x.status, status), doubt=doubt) for x in coasts]
-        return coasts, burns
-
-    @property
-    def coasts(self) -> list[Coast]:
-        return self._parts[0]
-
-    @property
-    def burns(self) -> list[BurnReport]:
-        return self._parts[1]
-
-    @property
-    def histories(self) -> list[ArcFit]:
-        return [segment.history for segment in self.segments if segment.history]
-
-    @property
-    def longest(self) -> ArcFit:
-        return max(self.histories, key=lambda history: history.arc.obs.count)
-
-    def dynamics_settings(self, coast: Coast) -> dict[str, Any]:
-        """The dynamics of one of the orbits, with its own coefficients."""
-        settings = self.settings.model.dynamics.settings()
-        for name, (k, _) in COEFFICIENT_SIGMAS.items():
-            if coast.history and f"{name}_m2_kg" in settings:
-                settings[f"{name}_m2_kg"] = float(coast.history.path.coast[k])
-        return settings
-
-    def last_orbit(self) -> Coast:
-        """At the last sighting."""
-        last = self.coasts[-1]
-        if not last.history:
-            return last
-        state, covariance = last.history.states[-1], last.history.covariances[-1]
-        return last._replace(
-            t_s=float(last.history.arc.t_s[-1]), state=state, covariance=covariance
-        )
-
-    def estimate(self) -> ArcEstimate:
-        if not self.histories:
-            return ArcEstimate.failed(NO_SOLUTION)
-        last = self.last_orbit()
-        burns = tuple(
-            BurnEstimate(np.asarray(x.t_s), x.dv_rtn, x.miss_km, x.status, None, x.covariance)
-            for x in self.burns
-        )
-        settings = self.dynamics_settings(last)
-        return ArcEstimate(last.state, last.t_s, settings, burns, last.status, last.covariance)
-
-    @cached_property
-    def residuals(self) -> SightingResiduals:
-        count = self.obs.count
-        out = SightingResiduals(
-            nans(count, 2), nans(count), nans(count), *np.zeros((2, count), bool)
-        )
-        for segment in self.segments:
-            for whole, part in zip(
-                out, residuals_of(segment.history) if segment.history else (), strict=False
-            ):
-                whole[segment.sightings] = part
-        return out
-
-    @cached_property
-    def gaps(self) -> Array:
-        """(gaps, 3): each one's start and end, and its smallest detectable burn in km/s."""
-        found = [np.zeros((0, 3))]
-        for history in self.histories:
-            arc, solution = (
-                history.arc,
-                history.search.solution(history.explanation, free_times=True),
-            )
-            if len(arc.gaps):
-                found.append(
-                    np.column_stack(
-                        [arc.t_s[arc.gaps - 1], arc.t_s[arc.gaps], smallest_detectable(solution)]
-                    )
-                )
-        return np.vstack(found)
-
-
-def without_burns(outcome: ArcOutcome) -> ArcOutcome:
-    """One orbit through all the sightings, at the last of them, even if they call for burns."""
-    segments = outcome.segments
-    if len(segments) > 1 or outcome.burns:
-        firmest = min(outcome.histories, key=lambda x: x.doubt())
-        path = replace(firmest.path, burns=(), forcing=UNFORCED)
-        segments = [
-            Segment(
-                np.arange(outcome.obs.count),
-                fit_arc(outcome.obs, path, outcome.settings, search=False),
-            )
-        ]
-    return ArcOutcome(outcome.obs, outcome.settings, segments, True, tuple(outcome.burns))

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simharness.arrays import POSITION, STATE_SIZE, VELOCITY, Array, lengths, spread, units
+from simharness.astro.constants import ARCSEC
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.twobody.elements import apsides, periods
 from simharness.estimation.arc.scatter import tracklets
@@ -40,6 +41,29 @@ MOST_MISSES = 2
 #: If some tracklets are left over, so many starts are tried.
 STARTS = 3
 STEPS = 12
+#: No satellite's burns cut its arc into this many pieces of under three tracklets.
+MOST_SCRAPS = 12
+#: Two tracks at one time are of two objects if they are this far apart. If more than this share of
+#: the tracks has such a twin, no one object is the subject.
+APART_RAD, MOST_TWINS = 20 * ARCSEC, 0.4
+
+
+class SeveralObjects(Exception):
+    """The tracks cannot be those of one satellite."""
+
+
+def twins(obs: Observations) -> Array:
+    """(n, 2): the pairs of tracks that one site saw at once, in different places."""
+    order = np.lexsort((obs.t_s[0], obs.site_index[0]))
+    t_s, site, line, track = (
+        obs.t_s[0, order],
+        obs.site_index[0, order],
+        obs.direction[0, order],
+        obs.track[order],
+    )
+    at_once = (np.diff(t_s) == 0) & (np.diff(site) == 0) & (np.diff(track) != 0)
+    found = np.flatnonzero(at_once & (lengths(np.diff(line, axis=0)) > APART_RAD))
+    return np.unique(np.column_stack([track[found], track[found + 1]]), axis=0)
 
 
 class LinkedTracks(NamedTuple):
@@ -161,11 +185,22 @@ class Association:
             new += way
         return linked[-1], arcs
 
-    def pieces(self, among: range | None = None) -> list[LinkedTracks]:
-        """In time order. Every sighting is in one."""
-        among = range(len(self.members)) if among is None else among
-        if not among:
-            return []
+    def pieces(self) -> list[LinkedTracks]:
+        """In time order. Every sighting is in one. Raises ``SeveralObjects``."""
+        if len(np.unique(twins(self.obs))) > MOST_TWINS * len(np.unique(self.obs.track)):
+            raise SeveralObjects
+        left, found, scraps = [range(len(self.members))], {}, 0
+        while left:
+            among = left.pop()
+            own, arcs = self._longest_run(among)
+            sightings = np.sort(np.concatenate(self.members[own.start : own.stop]))
+            found[own.start] = LinkedTracks(sightings, arcs)
+            left += filter(None, (range(among.start, own.start), range(own.stop, among.stop)))
+            if len(own) < 3 and len(arcs.t0) and (scraps := scraps + 1) > MOST_SCRAPS:
+                raise SeveralObjects
+        return [found[first] for first in sorted(found)]
+
+    def _longest_run(self, among: range) -> tuple[range, CoastArcs]:
         gaps = np.diff(self._t_s[among], prepend=-np.inf, append=np.inf)
         spans = np.array([np.ptp(self.obs.t_s[0, self.members[k]]) for k in among])
         reach = np.minimum(np.minimum(gaps[1:], gaps[:-1]), 1e9) / np.sqrt(spans + 1e-9)
@@ -178,9 +213,4 @@ class Association:
             cores, key=lambda core: (len(core[0]), -core[1].chi2.min(initial=np.inf))
         )
         (last, _), (first, arcs) = (self._end(linked, arcs, among, way) for way in (1, -1))
-        own = LinkedTracks(np.sort(np.concatenate(self.members[first : last + 1])), arcs)
-        return [
-            *self.pieces(range(among.start, first)),
-            own,
-            *self.pieces(range(last + 1, among.stop)),
-        ]
+        return range(first, last + 1), arcs

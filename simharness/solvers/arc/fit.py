@@ -6,8 +6,7 @@ import numpy as np
 
 from simharness.estimation.parameters import COEFFICIENT_SIGMAS
 from simharness.measurements.observations import Observations
-from simharness.solvers.arc.assess import without_burns
-from simharness.solvers.arc.pipeline import reconstructed, worlds_for
+from simharness.solvers.arc.pipeline import searched, settings_for
 from simharness.solvers.estimate import ArcEstimate
 from simharness.solvers.registry import solver
 
@@ -18,6 +17,5 @@ def fit(
 ) -> ArcEstimate:
     """One orbit through all the tracks. It is not ok if they call for a burn."""
     obs = obs.select(np.newaxis)
-    with np.errstate(all="ignore"):
-        outcome = reconstructed(obs, worlds_for(obs, dynamics, estimate))
-        return (without_burns(outcome) if outcome.histories else outcome).estimate()
+    found = searched(obs, settings_for(obs, dynamics, estimate))
+    return found.without_burns().estimate()

@@ -1,105 +1,197 @@
-"""The whole estimator: from sightings alone to orbits and burns, under the likeliest dynamics."""
+"""The whole estimator for one satellite: associate, fit and search, and assess."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from simharness.astro.constants import DAY
 from simharness.astro.propagation.dynamics import Dynamics
+from simharness.astro.propagation.trajectory import UNFORCED
+from simharness.errors import InputError, NoResultError
+from simharness.estimation.arc.events import FoundBurn
 from simharness.estimation.arc.fit import FitSettings, fit_arc
+from simharness.estimation.arc.model import DECISIVE
 from simharness.estimation.arc.path import ReferencePath
+from simharness.estimation.arc.residuals import residuals_of
+from simharness.estimation.arc.status import USE_LINK
 from simharness.estimation.parameters import FitModel
-from simharness.estimation.priors import BurnPrior
-from simharness.estimation.search.components import USUAL_FORCES
+from simharness.estimation.priors import PARTING_COST, BurnPrior
 from simharness.measurements.observations import Observations
-from simharness.solvers.arc.assess import ArcOutcome
-from simharness.solvers.arc.association import Association, LinkedTracks
-from simharness.solvers.arc.segments import PARTING_COST, Segment, segments_of
+from simharness.solvers.arc.assess import assessed, calling_for
+from simharness.solvers.arc.association import Association, SeveralObjects
+from simharness.solvers.arc.long_arcs import in_windows
+from simharness.solvers.arc.other_nodes import with_other_nodes
+from simharness.solvers.arc.result import ArcResult
+from simharness.solvers.arc.segments import Segment, segments_of
 
-#: A dated file that names no dynamics is of the real world, unless a simpler one fits it better.
-WORLDS = ("precise", "two-body", "full")
-
-
-def _cheap(dynamics: Dynamics) -> Dynamics:
-    model = "j2-drift" if dynamics.has("j2") else "two-body"
-    return Dynamics(model, mu=dynamics.mu, radius_km=dynamics.radius_km, j2=dynamics.j2)
-
-
-def _is_usual(segments: list[Segment]) -> bool:
-    history = segments[0].history
-    return (
-        len(segments) == 1
-        and history is not None
-        and history.converged
-        and history.excess_force < USUAL_FORCES
-    )
+#: A dated file that names no dynamics is of the real world. It may be a simulation's, so the
+#: others are tried if real forces do not explain it.
+FORCE_MODELS = ("precise", "two-body", "full")
+#: Simpler forces must fit to within this many times the noise.
+TO_THE_NOISE = 2.0
+#: The longest span and the most sightings of one satellite.
+LONGEST_DAYS, MOST_SIGHTINGS = 750, 100_000
 
 
-def _merit(segments: list[Segment]) -> tuple[int, float]:
-    fitted = [segment for segment in segments if segment.is_within(np.inf)]
-    return sum(len(x.sightings) for x in fitted), sum(x.score for x in fitted) - PARTING_COST * len(
-        segments
-    )
-
-
-def _from_hint(obs: Observations, hint: ReferencePath, settings: FitSettings) -> list[Segment]:
-    found = fit_arc(obs, replace(hint, dynamics=settings.model.dynamics), settings)
-    return [Segment(np.arange(obs.count), found)]
-
-
-def _likeliest(
-    obs: Observations, worlds: Sequence[FitSettings], hint: ReferencePath | None = None
-) -> tuple[FitSettings, list[Segment]]:
-    found = [(worlds[0], _from_hint(obs, hint, worlds[0]))] if hint else []
-    if found and _is_usual(found[0][1]):
-        return found[0]
-    pieces: dict[Dynamics, list[LinkedTracks]] = {}
-    for settings in worlds:  # one that takes more pieces than another does cannot be the right one
-        if (cheap := _cheap(settings.model.dynamics)) not in pieces and not any(
-            len(x) == 1 for x in pieces.values()
-        ):
-            settings.progress(f"Linking {len(obs.track_names):,} tracks")
-            pieces[cheap] = Association(obs, cheap).pieces()
-    for settings in worlds:
-        if (cheap := _cheap(settings.model.dynamics)) not in pieces:
-            pieces[cheap] = Association(obs, cheap).pieces()
-        if len(pieces[cheap]) <= min(map(len, pieces.values())):
-            segments = segments_of(obs, pieces[cheap], cheap, settings)
-            # A simpler world is a simulation's, in which its forces are exact.
-            if (
-                settings is worlds[0]
-                or not found
-                or not any(x.history and x.history.excess_force for x in segments)
-            ):
-                found.append((settings, segments))
-                if _is_usual(segments):
-                    break
-    return max(found, key=lambda x: _merit(x[1]))
-
-
-def worlds_for(
-    obs: Observations,
-    dynamics: Any,
-    estimate: Any,
-    prior: BurnPrior | None = None,
-    progress: Callable[[str], None] = lambda _: None,
-) -> list[FitSettings]:
-    """The models to try, in order: the one that is named, or else each that a file may be of."""
+def settings_for(obs: Observations, dynamics: Any, estimate: Any, **more: Any) -> list[FitSettings]:
+    """The force models to try, in order: the one that is named, or else each that may apply."""
     named = dynamics or obs.dynamics or (None if obs.epoch else "two-body")
-    prior = prior or BurnPrior(textbook=not obs.epoch)
-    return [
-        FitSettings(FitModel.of(name, estimate, obs.epoch), prior, progress)
-        for name in ([named] if named else WORLDS)
-    ]
+    more.setdefault("prior", BurnPrior(textbook=not obs.epoch))
+    names = [named] if named else FORCE_MODELS
+    return [FitSettings(FitModel.of(name, estimate, obs.epoch), **more) for name in names]
 
 
-def reconstructed(
-    obs: Observations, worlds: Sequence[FitSettings], hint: ReferencePath | None = None
-) -> ArcOutcome:
-    """For one trial. The later worlds are tried only if the first needs unusual forces."""
+def _check_size(obs: Observations) -> None:
+    if obs.count > MOST_SIGHTINGS:
+        raise InputError(
+            f"{obs.source}: it has {obs.count:,} sightings of one satellite, and the limit is "
+            f"{MOST_SIGHTINGS:,}; thin them, or cut the file into shorter spans"
+        )
+    if (days := np.ptp(obs.t_s) / DAY) > LONGEST_DAYS:
+        raise InputError(
+            f"{obs.source}: its sightings span {days:,.0f} days, and the limit is {LONGEST_DAYS}; "
+            "check their dates, or cut the file into shorter spans"
+        )
+
+
+def _is_explained(segments: Sequence[Segment]) -> bool:
+    """Whether one path passes through everything, with forces that nature can make."""
+    fit = segments[0].fit
+    return len(segments) == 1 and fit is not None and fit.converged and fit.excess_force <= 1
+
+
+def _merit(segments: Sequence[Segment]) -> tuple[int, float]:
+    fitted = [segment for segment in segments if segment.is_within(np.inf)]
+    score = sum(x.score for x in fitted) - PARTING_COST * len(segments)
+    return sum(len(x.sightings) for x in fitted), score
+
+
+def _is_exact(segment: Segment) -> bool:
+    """Whether simpler forces fit to the noise, as those of a simulation do."""
+    if not (fit := segment.fit) or not fit.converged or fit.excess_force:
+        return False
+    found, obs = residuals_of(fit), fit.arc.obs
+    noise = np.fmax(obs.sigma_rad[0] * obs.sigma_known, fit.model.errors.scatter.typical_rad())
+    off = (found.sky_rad / noise[:, None])[found.angles_used] ** 2
+    return not np.mean(off) > TO_THE_NOISE**2 and len(fit.explanation.events) == len(fit.burns)
+
+
+def associated_and_fitted(
+    obs: Observations, settings: FitSettings, hint: ReferencePath | None
+) -> list[Segment]:
+    """Under one force model. A hint that leads to no sound fit is set beside a blind one."""
+    found = []
+    if hint:
+        hint = replace(hint, dynamics=settings.model.dynamics)
+        found.append([Segment(np.arange(obs.count), fit_arc(obs, hint, settings))])
+        if _is_explained(found[0]):
+            return found[0]
+    settings.progress(f"Linking {len(np.unique(obs.track)):,} tracks")
+    real = settings.model.dynamics
+    cheap = Dynamics(
+        "j2-drift" if real.has("j2") else "two-body",
+        mu=real.mu,
+        radius_km=real.radius_km,
+        j2=real.j2,
+    )
+    try:
+        found.append(segments_of(obs, Association(obs, cheap).pieces(), cheap, settings))
+    except SeveralObjects:
+        if not found or not found[0][0].is_within(np.inf):
+            raise
+    return max(found, key=_merit)
+
+
+@dataclass(frozen=True)
+class Searched:
+    """An arc that has been fitted and searched, under its likeliest force model."""
+
+    obs: Observations
+    settings: FitSettings
+    segments: Sequence[Segment]
+    notes: tuple[str, ...] = ()
+
+    def result(self) -> ArcResult:
+        try:
+            with np.errstate(all="ignore"):
+                result = assessed(self.obs, self.settings, self.segments)
+        except np.linalg.LinAlgError:
+            raise NoResultError(
+                f"{self.obs.source}: an orbit fits, but its uncertainty cannot be computed; "
+                "check for repeated or wild sightings"
+            ) from None
+        return replace(result, notes=(*self.notes, *result.notes))
+
+    def without_burns(self) -> ArcResult:
+        """One orbit through all the sightings, at the last of them, even if they call for burns."""
+        result = self.result()
+        fits = [segment.fit for segment in self.segments if segment.fit]
+        if fits and result.burns:
+            firmest = min(fits, key=lambda fit: fit.uncertainty())
+            path = replace(firmest.path, burns=(), forcing=UNFORCED)
+            kept = firmest.explanation.without(*firmest.explanation.of_kind(FoundBurn)).events
+            with np.errstate(all="ignore"):
+                fit = fit_arc(self.obs, path, self.settings, kept, search=False)
+            status, reason = calling_for(result.burns, self.obs.epoch)
+            plain = replace(self, segments=[Segment(np.arange(self.obs.count), fit)]).result()
+            last = plain.last._replace(status=max(plain.last.status, status), reason=reason)
+            result = replace(
+                plain, last=last, totals=result.totals, burn_log_odds=result.burn_log_odds
+            )
+        return replace(result, coasts=(result.last,), at_end=True)
+
+
+def _solved(obs: Observations, settings: FitSettings, hint: ReferencePath | None) -> list[Segment]:
+    segments = associated_and_fitted(obs, settings, hint)
+    return [x._replace(fit=x.fit and with_other_nodes(x.fit, settings)) for x in segments]
+
+
+def _may_suit(simpler: FitSettings, found: Searched) -> bool:
+    """Whether simpler forces do about as well on the longest segment, before any search."""
+    fits = [x.fit for x in found.segments if x.fit and x.fit.converged]
+    if len(fits) != 1:
+        return True
+    (fit,), scores = fits, []
+    for settings in (simpler, found.settings):
+        path = replace(fit.path, dynamics=settings.model.dynamics)
+        bare = fit_arc(fit.arc.obs, path, replace(settings, kinds=()), (), search=False)
+        scores.append(bare.score if bare and bare.converged else np.nan)
+    return not scores[0] < scores[1] - DECISIVE
+
+
+def _searched(obs: Observations, settings: FitSettings, hint: ReferencePath | None) -> Searched:
+    return Searched(obs, settings, in_windows(obs, settings, hint, _solved))
+
+
+def searched(
+    obs: Observations, choices: Sequence[FitSettings], hint: ReferencePath | None = None
+) -> Searched:
+    """For one trial. The later choices are tried only if the first needs unnatural forces."""
     obs = obs.as_made()
+    _check_size(obs)
     with np.errstate(all="ignore"):
-        return ArcOutcome(obs, *_likeliest(obs, worlds, hint))
+        try:
+            best = _searched(obs, choices[0], hint)
+        except SeveralObjects:
+            return Searched(obs, choices[0], [], (f"no one orbit fits: {USE_LINK}",))
+        for settings in choices[1:]:
+            if _is_explained(best.segments):
+                break
+            if not _may_suit(settings, best):
+                continue
+            try:
+                simpler = _searched(obs, settings, hint)
+            except SeveralObjects:
+                continue
+            if all(map(_is_exact, simpler.segments)) and _merit(simpler.segments) > _merit(
+                best.segments
+            ):
+                model = settings.model.dynamics.model
+                fits = "two-body motion fits" if model == "two-body" else f'"{model}" dynamics fit'
+                note = f"{fits} these sightings better than real forces do, so that model is used"
+                best = replace(simpler, notes=(note,))
+    return best

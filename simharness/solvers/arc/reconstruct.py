@@ -6,7 +6,7 @@ import numpy as np
 
 from simharness.estimation.parameters import COEFFICIENT_SIGMAS
 from simharness.measurements.observations import Observations
-from simharness.solvers.arc.pipeline import reconstructed, worlds_for
+from simharness.solvers.arc.pipeline import searched, settings_for
 from simharness.solvers.estimate import ArcEstimate
 from simharness.solvers.registry import solver
 
@@ -17,5 +17,5 @@ def reconstruct(
 ) -> ArcEstimate:
     """Links all the tracks, and finds any number of burns between them."""
     obs = obs.select(np.newaxis)
-    with np.errstate(all="ignore"):
-        return reconstructed(obs, worlds_for(obs, dynamics, estimate)).estimate()
+    found = searched(obs, settings_for(obs, dynamics, estimate))
+    return found.result().estimate()

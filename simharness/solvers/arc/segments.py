@@ -28,11 +28,13 @@ from simharness.arrays import (
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.propagation.layout import COASTING, COEFFICIENTS
 from simharness.astro.twobody.elements import apsides, periods
-from simharness.estimation.arc.burn_report import UNEXPLAINED
 from simharness.estimation.arc.error_summary import noise_rad
+from simharness.estimation.arc.events import FoundBurn
 from simharness.estimation.arc.fit import ArcFit, FitSettings, fit_arc
 from simharness.estimation.arc.path import Maneuver, ReferencePath
-from simharness.estimation.priors import BURN_COST, BurnPrior
+from simharness.estimation.arc.status import UNEXPLAINED
+from simharness.estimation.priors import PARTING_COST, BurnPrior
+from simharness.estimation.search.loop import Event
 from simharness.measurements.observations import Observations
 from simharness.solvers.arc.association import LinkedTracks
 from simharness.solvers.maneuver.closest_approach import approach
@@ -46,9 +48,7 @@ from simharness.solvers.maneuver.two_impulse import cheapest_pair
 #: So many of a piece's rough orbits are fitted, within this chi-square of the best.
 MOST_STARTS, START_CHI2 = 4, 12.0
 #: An orbit whose score is within this of the best is an alternative: odds of 100 to 1.
-RIVAL = np.log(100.0)
-#: The log of the odds against two orbits that no burn connects.
-PARTING_COST = 2 * BURN_COST
+ALTERNATIVE = np.log(100.0)
 #: An orbit is firm if its sigma is under this share of its radius and speed, and is worth
 #: aiming a burn at if it is under the second.
 FIRM, USABLE = 2e-3, 0.05
@@ -62,15 +62,15 @@ class Segment(NamedTuple):
     """Sightings that one path passes through."""
 
     sightings: Array
-    history: ArcFit | None  # None if no orbit fits them
+    fit: ArcFit | None  # None if no orbit fits them
     has_alternative: bool = False
 
     @property
     def score(self) -> float:
-        return self.history.score if self.history else -np.inf
+        return self.fit.score if self.fit else -np.inf
 
-    def is_within(self, doubt: float) -> bool:
-        return self.history is not None and self.history.converged and self.history.doubt() < doubt
+    def is_within(self, share: float) -> bool:
+        return self.fit is not None and self.fit.converged and self.fit.uncertainty() < share
 
 
 def _handed_over(
@@ -113,27 +113,22 @@ def segment_of(
     if len(paths) == 1 or not ranked:
         return Segment(piece.sightings, ranked[0] if ranked else None)
     best = fit_arc(own, ranked[0].path, settings) or ranked[0]
-    rivals = [x for x in ranked[1:] if x.converged and x.score > best.score - RIVAL]
-    return Segment(piece.sightings, best, any(_differ(best, x) for x in rivals))
+    others = [x for x in ranked[1:] if x.converged and x.score > best.score - ALTERNATIVE]
+    return Segment(piece.sightings, best, any(_differ(best, x) for x in others))
 
 
-def side(history: ArcFit, sighting: int) -> CoastArcs:
+def side(fit: ArcFit, sighting: int) -> CoastArcs:
     """The orbit at one sighting, as the two-sided scan takes it."""
-    variances, axes = np.linalg.eigh(history.covariances[sighting])
+    variances, axes = np.linalg.eigh(fit.covariances[sighting])
     root, lower = (
         np.zeros((COASTING.size, COASTING.size)),
         (axes * np.sqrt(np.abs(variances)))[::-1],
     )
     root[STATE, STATE] = qr_factor(lower.T).T[::-1, ::-1]
-    orbit = np.append(history.states[sighting], history.path.coast[COEFFICIENTS])
-    count = np.array([len(history.arc.rows.kind)], dtype=float)
+    orbit = np.append(fit.states[sighting], fit.path.coast[COEFFICIENTS])
+    count = np.array([len(fit.arc.rows.kind)], dtype=float)
     return CoastArcs(
-        np.zeros(1, np.int64),
-        orbit[None],
-        history.arc.t_s[[sighting]],
-        np.zeros(1),
-        count,
-        root[None],
+        np.zeros(1, np.int64), orbit[None], fit.arc.t_s[[sighting]], np.zeros(1), count, root[None]
     )
 
 
@@ -142,7 +137,20 @@ def sides_of(before: ArcFit, after: ArcFit, prior: BurnPrior) -> Sides:
     return Sides(side(before, -1), side(after, 0), window[None])
 
 
-def _through_burn(before: ArcFit, after: ArcFit, prior: BurnPrior) -> Iterator[ReferencePath]:
+class Seed(NamedTuple):
+    """Where a fit starts."""
+
+    path: ReferencePath
+    events: tuple[Event, ...]
+
+
+def _bridged(before: ArcFit, after: ArcFit, *burns: Maneuver) -> Seed:
+    path = replace(before.path, burns=(*before.path.burns, *burns, *after.path.burns))
+    new = map(FoundBurn.guessed, burns)
+    return Seed(path, (*before.explanation.events, *new, *after.explanation.events))
+
+
+def _through_burn(before: ArcFit, after: ArcFit, prior: BurnPrior) -> Iterator[Seed]:
     """With one impulse, sized to give the later orbit's period.
 
     It is where the two orbits meet within their sigmas, or else at their closest approach.
@@ -166,14 +174,14 @@ def _through_burn(before: ArcFit, after: ArcFit, prior: BurnPrior) -> Iterator[R
     )
     if speed2 > 0:
         burn = Maneuver(float(t_s[0]), np.sqrt(speed2) * units(two[VELOCITY]) - one[VELOCITY])
-        yield replace(before.path, burns=(*before.path.burns, burn, *after.path.burns))
+        yield _bridged(before, after, burn)
 
 
-def _through_pair(before: ArcFit, after: ArcFit, prior: BurnPrior) -> Iterator[ReferencePath]:
+def _through_pair(before: ArcFit, after: ArcFit, prior: BurnPrior) -> Iterator[Seed]:
     if not prior.textbook and (
         pair := cheapest_pair(sides_of(before, after, prior), before.path.dynamics)
     ):
-        yield replace(before.path, burns=(*before.path.burns, *pair, *after.path.burns))
+        yield _bridged(before, after, *pair)
 
 
 def _are_alike(first: Array, second: Array, mu: float) -> bool:
@@ -187,12 +195,13 @@ def _are_alike(first: Array, second: Array, mu: float) -> bool:
     return bool(apart + np.ptp(np.log(periods(states, mu))) < ALIKE)
 
 
-def _starts(left: Segment, right: Segment, prior: BurnPrior) -> Iterator[ReferencePath]:
+def _starts(left: Segment, right: Segment, prior: BurnPrior) -> Iterator[Seed]:
     """Paths that may lead to one through both segments, the most promising first."""
-    before, after = (x.history if x.is_within(np.inf) else None for x in (left, right))
-    usable = [x.history for x in (left, right) if x.history and x.is_within(USABLE)]
+    before, after = (x.fit if x.is_within(np.inf) else None for x in (left, right))
+    usable = [x.fit for x in (left, right) if x.fit and x.is_within(USABLE)]
     # A small burn, or one that leaves a side no orbit of its own, is found without a seed.
-    unseeded = [min(usable, key=lambda history: history.doubt()).path] if usable else []
+    firmest = sorted(usable, key=lambda fit: fit.uncertainty())[:1]
+    unseeded = [Seed(fit.path, fit.explanation.events) for fit in firmest]
     apart = len(usable) == 2 and not _are_alike(
         usable[0].states[-1], usable[1].states[0], usable[0].path.dynamics.mu
     )
@@ -216,8 +225,8 @@ def _joined(
 ) -> Segment | None:
     sightings = np.union1d(left.sightings, right.sightings)
     apart = sum(x.score if x.is_within(np.inf) else -np.inf for x in (left, right)) - PARTING_COST
-    for path in _starts(left, right, settings.prior):
-        found = fit_arc(obs.sightings(sightings), path, settings)
+    for path, events in _starts(left, right, settings.prior):
+        found = fit_arc(obs.sightings(sightings), path, settings, events)
         if (
             found
             and found.converged
@@ -234,19 +243,15 @@ def segments_of(
     """The longest piece is fitted first. If no noise is stated, it shows the others theirs."""
     alone: dict[int, Segment] = {}
     for k in np.argsort([-len(piece.sightings) for piece in pieces], kind="stable").tolist():
-        settings.progress(
-            f"Fitting arc {len(alone) + 1} of {len(pieces)} ({settings.model.dynamics.model} dynamics)"
-        )
+        settings.progress(f"Fitting arc {len(alone) + 1} of {len(pieces)}")
         alone[k] = segment_of(obs, pieces[k], cheap, settings)
-        if np.isnan(settings.noise_rad) and (history := alone[k].history) and history.converged:
-            settings = replace(
-                settings, noise_rad=float(np.fmax.reduce(noise_rad(history.solution)))
-            )
+        if np.isnan(settings.noise_rad) and (fit := alone[k].fit) and fit.converged:
+            settings = replace(settings, noise_rad=float(np.fmax.reduce(noise_rad(fit.solution))))
     segments: list[Segment] = []
     for k in range(len(pieces)):
         segments.append(alone[k])
         while len(segments) > 1 and (both := _joined(obs, segments[-2], segments[-1], settings)):
             was_firm, segments[-2:] = segments[-2].is_within(FIRM), [both]
-            if was_firm:  # it has been tried against the segment before it already
+            if was_firm:  # it has been tried against the one before it already
                 break
     return segments

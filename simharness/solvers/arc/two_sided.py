@@ -6,14 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from simharness.arrays import STATE
+from simharness.arrays import STATE, lengths
 from simharness.astro.propagation.dynamics import Dynamics
-from simharness.astro.propagation.layout import COEFFICIENTS
 from simharness.errors import warn
-from simharness.estimation.arc.burn_report import BurnReport, unexplained_words
-from simharness.estimation.arc.error_model import noise_name
-from simharness.solvers.arc.assess import ArcOutcome, Coast
+from simharness.estimation.arc.burn_report import BurnReport
+from simharness.estimation.arc.status import unexplained_words
 from simharness.solvers.arc.plugin_result import report_of
+from simharness.solvers.arc.result import ArcResult, Coast
 from simharness.solvers.calling import call
 from simharness.solvers.estimate import BurnEstimate, rows_of
 from simharness.solvers.maneuver.closest_approach import approach
@@ -23,36 +22,31 @@ from simharness.solvers.maneuver.gap import Gap, Sides
 from simharness.solvers.maneuver.intersection import intersect
 from simharness.solvers.maneuver.scan import scan
 from simharness.solvers.registry import Solver
-from simharness.status import AMBIGUOUS, IMPLAUSIBLE
+from simharness.status import AMBIGUOUS, IMPLAUSIBLE, answered
 
 METHODS = ("joint", "closest-approach", "intersection")
 
 
-def _alone(outcome: ArcOutcome, coast: Coast) -> CoastArcs | None:
+def _alone(result: ArcResult, coast: Coast) -> CoastArcs | None:
     """A coast's orbit, fitted to its own sightings as if their only error were white noise."""
-    if not coast.history or not len(
-        rows := coast.sightings[outcome.residuals.used[coast.sightings]]
-    ):
+    rows = coast.sightings[result.residuals.used[coast.sightings]]
+    if not answered(coast.status) or not len(rows):
         return None
-    model, components = outcome.settings.model, coast.history.explanation.components
-    own = outcome.obs.sightings(rows)
-    factor = [components.get(noise_name(0, site), 1.0) for site in own.site_index[0].tolist()]
-    seed = CoastArcs.rough(coast.state[None, None], np.array([coast.t_s]), model.dynamics)
-    seed.orbits[:, COEFFICIENTS] = coast.history.path.coast[COEFFICIENTS]
-    found = fitted(replace(own, sigma_rad=own.sigma_rad * factor), model, seed).best(1)
+    own, dynamics = result.obs.sightings(rows), Dynamics.of(coast.dynamics, result.obs.epoch)
+    seed = CoastArcs.rough(coast.state[None, None], np.array([coast.t_s]), dynamics)
+    own = replace(own, sigma_rad=np.fmax(result.noise_rad[None, rows], 0.0))
+    found = fitted(own, result.model, seed).best(1)
     return found if np.isfinite(found.chi2[0]) else None
 
 
-def two_sides(outcome: ArcOutcome, k: int) -> Sides | None:
+def two_sides(result: ArcResult, k: int) -> Sides | None:
     """Of one burn. None if a side has no orbit of its own."""
-    left, right = outcome.coasts[k : k + 2]
-    if (before := _alone(outcome, left)) is None or (after := _alone(outcome, right)) is None:
+    left, right = result.coasts[k : k + 2]
+    if (before := _alone(result, left)) is None or (after := _alone(result, right)) is None:
         return None
-    t_s = outcome.obs.t_s[0]
+    t_s = result.obs.t_s[0]
     return Sides(
-        before,
-        after,
-        outcome.settings.prior.narrowed(t_s[left.sightings[-1]], t_s[right.sightings[0]])[None],
+        before, after, result.prior.narrowed(t_s[left.sightings[-1]], t_s[right.sightings[0]])[None]
     )
 
 
@@ -64,30 +58,40 @@ def _by_criterion(
     if not np.isfinite(t_s[0]):
         return burn
     found = scan(sides, dynamics, t_s[:, None], choice.prior)
-    moved = np.append(found.dv[0, 0] - burn.dv_rtn, t_s[0] - burn.t_s)
+    dv_rtn, t = found.dv[0, 0], float(t_s[0])
+    moved = np.append(dv_rtn - burn.dv_rtn, t - burn.t_s)
+    # The window and the interval are stretched to hold this answer too, as its sigmas are.
+    size = float(lengths(dv_rtn))
     return burn._replace(
-        t_s=float(t_s[0]), dv_rtn=found.dv[0, 0], miss_km=float(found.miss_km[0, 0]),
-        covariance=burn.covariance + np.outer(moved, moved), maneuver=None,
-    )  # fmt: skip
+        t_s=t,
+        dv_rtn=dv_rtn,
+        miss_km=float(found.miss_km[0, 0]),
+        covariance=burn.covariance + np.outer(moved, moved),
+        window_s=(min(burn.window_s[0], t), max(burn.window_s[1], t)),
+        size_interval=np.array(
+            [min(burn.size_interval[0], size), max(burn.size_interval[1], size)]
+        ),
+        maneuver=None,
+    )
 
 
 def _by_method(burn: BurnReport, found: BurnEstimate) -> BurnReport:
     own = report_of(rows_of(found, 0))
-    status, doubt = max(own.status, burn.status), own.doubt
+    status, reason = max(own.status, burn.status), own.reason
     if own.status == IMPLAUSIBLE:
-        doubt = unexplained_words(own.miss_km)
+        reason = unexplained_words(own.miss_km)
     elif own.alternatives:
-        doubt = "fits at more than one time" if doubt else None
+        reason = "fits at more than one time" if reason else None
     return own._replace(
         status=status,
-        doubt=burn.doubt or doubt,
+        reason=burn.reason or reason,
         probability=burn.probability,
         posterior=burn.posterior,
     )
 
 
-def _by_plugin(outcome: ArcOutcome, k: int, sides: Sides, plugin: Solver) -> BurnEstimate:
-    before, after = (outcome.obs.sightings(x.sightings) for x in outcome.coasts[k : k + 2])
+def _by_plugin(result: ArcResult, k: int, sides: Sides, plugin: Solver) -> BurnEstimate:
+    before, after = (result.obs.sightings(x.sightings) for x in result.coasts[k : k + 2])
     states = sides.before.orbits[:, STATE], sides.after.orbits[:, STATE]
     gap = Gap(before, after, *states, sides.before.t0, sides.after.t0, sides.window)
     found, fault = call(plugin, gap, {})
@@ -96,16 +100,16 @@ def _by_plugin(outcome: ArcOutcome, k: int, sides: Sides, plugin: Solver) -> Bur
     return found
 
 
-def restated(outcome: ArcOutcome, k: int, method: str | Solver, choice: BurnCriteria) -> BurnReport:
+def restated(result: ArcResult, k: int, method: str | Solver, choice: BurnCriteria) -> BurnReport:
     """A burn as another method or criterion gives it."""
-    burn, dynamics = outcome.burns[k], outcome.settings.model.dynamics
+    burn, dynamics = result.burns[k], result.model.dynamics
     if method == METHODS[0] and (choice.criterion == CRITERIA[0] or burn.status == IMPLAUSIBLE):
         return burn
-    if (sides := two_sides(outcome, k)) is None:
-        doubt = "has no orbit of its own on one side, so the most probable burn is given"
-        return burn._replace(status=max(burn.status, AMBIGUOUS), doubt=burn.doubt or doubt)
+    if (sides := two_sides(result, k)) is None:
+        reason = "has no orbit of its own on one side, so the most probable burn is given"
+        return burn._replace(status=max(burn.status, AMBIGUOUS), reason=burn.reason or reason)
     if isinstance(method, Solver):
-        return _by_method(burn, _by_plugin(outcome, k, sides, method))
+        return _by_method(burn, _by_plugin(result, k, sides, method))
     if method == METHODS[0]:
         return _by_criterion(burn, sides, dynamics, choice)
     return _by_method(

@@ -59,7 +59,8 @@ def burn_prior(choice: BurnCriteria, known: Iterable[Any], textbook: bool) -> Bu
     """``known`` holds the earliest and latest time of each burn that is expected."""
     mean, sigma = choice.prior
     windows = tuple((float(early), float(late)) for early, late in known)
-    return BurnPrior(windows, mean, sigma if np.isfinite(sigma).all() else None, textbook)
+    prior = BurnPrior(windows, mean, textbook=textbook)
+    return prior.with_sigmas(sigma) if np.isfinite(sigma).all() else prior
 
 
 def normalised_rms(sides: Sides, curve: Scan) -> Array:

@@ -4,7 +4,7 @@ After Stepanyants, Tuchin, Kamensky and Khutorovsky, "Simultaneous Determination
 Parameters and Maneuver Impulse". The state is held before the burn, not at the last measurement:
 the solution is the same, and the impulse is then in the frame of that state's own orbit.
 
-This is the one-burn case of the estimator in ``estimation.burns``. Least squares on all the trials
+This is the one-burn case of the estimator in ``estimation.arc``. Least squares on all the trials
 at once gives it its start. Where the residuals are white and one narrow peak holds the whole
 posterior, that start is already the answer, and costs a thousandth as much.
 """
@@ -19,9 +19,9 @@ from simharness.arrays import BURN_TIME, DV, STATE, STATE_SIZE, Array, lengths, 
 from simharness.astro.forces.model import PRECISE
 from simharness.astro.propagation.layout import COAST, ONE_BURN, OrbitLayout
 from simharness.astro.twobody.elements import periods
-from simharness.estimation.arc.burn_report import UNEXPLAINED, burn_report
 from simharness.estimation.arc.fit import FitSettings, fit_arc
 from simharness.estimation.arc.path import Maneuver, ReferencePath
+from simharness.estimation.arc.status import UNEXPLAINED, judged_burn
 from simharness.estimation.differential_correction import fit
 from simharness.estimation.least_squares import linearise
 from simharness.estimation.parameters import FitModel, SolveFor
@@ -179,18 +179,18 @@ def _most_probable(
     dynamics, t_s = settings.model.dynamics, float(orbit[TIME])
     obs = obs.as_made()
     burn = Maneuver(t_s, orbit[BURN][DV] @ dynamics.burn_axes(orbit[None], t0, 0)[0])
-    history = fit_arc(
+    fitted = fit_arc(
         obs, ReferencePath(dynamics, orbit[COAST], t0, (burn,)), settings, search=False
     )
-    if history is None or not history.converged:
+    if fitted is None or not fitted.converged:
         return None
-    found = burn_report(history, 0)
+    found = judged_burn(fitted, fitted.burns[0])
     times = np.array([[np.append(x.dv_rtn, x.t_s) for x in (found, *found.alternatives)]])
     estimate = BurnEstimate(
         times[:, 0, BURN_TIME], times[:, 0, DV], np.array([found.miss_km]),
         np.array([found.status], np.int8), times, found.covariance[None],
     )  # fmt: skip
-    return judged(estimate, history.states[:1], history.states[-1:], dynamics.mu)
+    return judged(estimate, fitted.states[:1], fitted.states[-1:], dynamics.mu)
 
 
 def _by_criterion(

@@ -1,0 +1,43 @@
+"""Many impulses at once, where adding them one at a time stalls."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from simharness.estimation.arc.events import FoundBurn, single_burns
+from simharness.estimation.arc.model import ArcModel
+from simharness.estimation.arc.path import Maneuver
+from simharness.estimation.search.loop import Explanation, Kind
+from simharness.estimation.search.relevance import relevant_groups
+
+#: The grid has this many times in a revolution, and no more than so many in all.
+PER_REVOLUTION, MOST_TIMES = 24, 160
+#: The greedy steps are trusted with fewer burns than this, if they leave no strange force.
+MANY = 3
+#: More burns than this in one search stand for sustained thrust, or for a path that is far off.
+MOST_BURNS = 16
+
+
+def restart(model: ArcModel, held: Explanation) -> Iterator[Explanation]:
+    arc = model.arc
+    if model.prior.textbook or model.prior.known:
+        return
+    if len(single_burns(held)) < MANY and model.excess_force(held) <= 1:
+        return
+    bare, solution = model.without_burns(held)
+    count = min(int(PER_REVOLUTION * arc.span_s / arc.path.period_s) + 2, MOST_TIMES)
+    t_s = arc.t_s[0] + arc.span_s * (np.arange(count) + 0.5) / count
+    dv_km_s = relevant_groups(solution.projected(arc.burn_columns(t_s)), solution.unexplained)
+    size = np.linalg.norm(dv_km_s, axis=1)
+    active, burns = np.flatnonzero(size), []
+    # A burn between two times of the grid is shared by them.
+    for run in np.split(active, 1 + np.flatnonzero(np.diff(active) > 1)) if len(active) else ():
+        middle = float(np.average(t_s[run], weights=size[run]))
+        burns.append(FoundBurn.guessed(Maneuver(middle, dv_km_s[run].sum(axis=0))))
+    if 1 < len(burns) <= MOST_BURNS:
+        yield bare.plus(*burns)
+
+
+KIND = Kind(restart=restart)
