@@ -315,6 +315,9 @@ def reconstruct(
     ] = 3.0,
     prior_rtn_m_s: Annotated[str, Option(metavar="R,T,N", help="The impulse expected.")] = "0,0,0",
     prior_sigma_m_s: Annotated[str | None, Option(metavar="S|R,T,N", help="Its sigma.")] = None,
+    min_probability: Annotated[
+        float, Option(metavar="P", help="The least probability of a listed burn.")
+    ] = 0.5,
     burn_time: Annotated[
         list[str] | None, Option(metavar="TIME[,LATEST]", help="A known time or window of a burn.")
     ] = None,
@@ -333,6 +336,7 @@ def reconstruct(
         "dynamics": dynamics,
         "estimate": estimate,
         "burn_times": burn_time or (),
+        "min_probability": min_probability,
         "orbit": orbit,
     }
     choice = {"criterion": criterion, "rms_cap": rms_cap, **prior(prior_rtn_m_s, prior_sigma_m_s)}

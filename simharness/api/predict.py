@@ -151,6 +151,11 @@ def _warn(flight: Flight, first_s: float, field: float | None) -> None:
             "this orbit has no covariance, so nothing can be said of the field of view; predict "
             "from the result of solve, fit or reconstruct"
         )
+    if thrust := (start.force_errors or {}).get("thrust_m_s2"):
+        warn(
+            f"the satellite was still under thrust of {thrust:.2g} m/s^2 when it was last seen. It "
+            "is flown on without it, and the radius allows for the thrust going on"
+        )
     if len(flight.burns) and start.covariance is not None:
         warn("an OPM does not hold its burns' errors, so the radius lacks them; use the --json")
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -29,6 +29,7 @@ from simharness.formats.saving import output_kind, write_columns, write_csv
 from simharness.measurements.observations import Observations
 from simharness.sim import sensor
 from simharness.truth.draws import Trials
+from simharness.truth.trajectories import Truth
 
 _RANGES = ("range_km", "sigma_range_km", "range_rate_km_s", "sigma_range_rate_km_s")
 
@@ -44,44 +45,55 @@ class Simulation(Displayed):
     def observations(self) -> Observations:
         """The sightings that were made, ready for ``solve`` or ``reconstruct``."""
         made = self._sim.observations((1, 1)).sightings(np.flatnonzero(self._made))
-        return replace(made.without_empty_tracks(), dynamics=self._dynamics)
-
-    @property
-    def _dynamics(self) -> str | None:
-        """Said only of a world that is simpler than the real one."""
-        model = self._settings.dynamics.model
-        return None if model in ("precise", "sgp4") or self._settings.orbit.ephemeris else model
+        return made.without_empty_tracks()
 
     @property
     def _made(self) -> Array:
         return np.broadcast_to(self._sim.made[0, 0], self._sim.states.shape[2])
 
+    @property
+    def _objects(self) -> list[Truth]:
+        return [sim.scene.truth for sim in (self._sim, *self._sim.neighbours)]
+
     @cached_property
-    def _truth(self) -> list[tuple[str, str, State | None]]:
-        obs, truth = self.observations, self._sim.scene.truth
+    def _truth(self) -> list[tuple[str, str, State | None, int]]:
+        """Each track's name, middle time, state then, and object."""
+        obs, scene = self.observations, self._sim.scene
         t_s = np.array([obs.tracks(k).middle_s[0] for k in range(len(obs.track_names))])
+        owner = np.broadcast_to(self._sim.owner[0, 0], scene.shape[0])[
+            np.unique(scene.track_numbers[self._made])
+        ]
+        states = np.array([x.states(t_s[None, None])[0, 0] for x in self._objects])[
+            owner, np.arange(len(t_s))
+        ]
         return [
-            (name, self._sim.scene.epoch.iso(t), State.of(x) if np.isfinite(x).all() else None)
-            for name, t, x in zip(
-                obs.track_names, t_s, truth.states(t_s[None, None])[0, 0], strict=True
-            )
+            (name, scene.epoch.iso(t), State.of(x) if np.isfinite(x).all() else None, int(own))
+            for name, t, x, own in zip(obs.track_names, t_s, states, owner, strict=True)
         ]
 
-    @property
-    def truth(self) -> dict[str, Any]:
-        """The state at each track's middle sighting, and the burns, in the form of our JSON."""
-        scene = self._sim.scene
-        tracks = [{"track": name, "epoch": at} | state_dict(x) for name, at, x in self._truth]
-        burns = [
+    def _burns(self, truth: Truth) -> list[dict[str, Any]]:
+        return [
             {
-                "epoch": scene.epoch.iso(x[BURN_TIME]),
+                "epoch": self._sim.scene.epoch.iso(x[BURN_TIME]),
                 "dv_m_s": 1000 * lengths(x[DV]),
                 "dv_rtn_m_s": 1000 * x[DV],
                 "duration_s": x[DURATION],
             }
-            for x in scene.truth.log[0, 0]
+            for x in truth.log[0, 0]
         ]
-        return strict({"tracks": tracks, "burns": burns})
+
+    @property
+    def truth(self) -> dict[str, Any]:
+        """The object and the state at each track's middle sighting, and the burns, as in our JSON.
+
+        Object 0 is the campaign's own orbit, and its neighbours count from 1.
+        """
+        tracks = [
+            {"track": name, "epoch": at, "object": own} | state_dict(x)
+            for name, at, x, own in self._truth
+        ]
+        objects = [{"burns": self._burns(truth)} for truth in self._objects]
+        return strict({"tracks": tracks, "burns": objects[0]["burns"], "objects": objects})
 
     def _summary(self) -> str:
         return f"{self.observations._summary()}, burns: {len(self.truth['burns'])}"
@@ -117,7 +129,7 @@ class Simulation(Displayed):
             {name: column[made] for name, column in values.items()},
             track=[obs.track_names[k] for k in obs.track[made]],
             light_time=obs.light_time,
-            dynamics=self._dynamics,
+            dynamics=self._sim.dynamics,
             refracted=None if self._settings.observations.refraction else False,
         )
 
@@ -132,8 +144,9 @@ class Simulation(Displayed):
         else:
             write_tdm(path, self._records(), self._settings.name)
         written = [path, path.with_name(f"{path.stem}-truth.csv")]
-        rows = ([name, at, *state_cells(state)] for name, at, state in self._truth)
-        write_csv(written[-1], ["track", "time", *AXES, *ELEMENTS], rows)
+        rows = [[name, at, *state_cells(state), own] for name, at, state, own in self._truth]
+        header = ["track", "time", *AXES, *ELEMENTS, *(["object"] if self._sim.neighbours else [])]
+        write_csv(written[-1], header, (row[: len(header)] for row in rows))
         if burns := self.truth["burns"]:
             written.append(path.with_name(f"{path.stem}-truth-burns.csv"))
             header = ["time", "dv_m_s", "dv_r_m_s", "dv_t_m_s", "dv_n_m_s", "duration_s"]
@@ -153,13 +166,14 @@ def simulate(campaign: str | Path | Mapping[str, Any], *, trial: int = 0) -> Sim
             settings = Job({**job.data, "sweep": {}}, {}).settings
         except ValueError:  # the sweep gives a setting that the rest cannot do without
             settings = job.settings
-        result = Simulation(sensor.simulate(Trials(settings, np.array([trial]))), settings)
+        sim = sensor.simulate(Trials(settings, np.array([trial])))
+        result = Simulation(sim if settings.observations.tagged else sensor.untagged(sim), settings)
         made, scene = result._made, result._sim.scene
         if not made.all():
-            track = int(scene.track_numbers[np.argmin(made)])
-            dropped = settings.observations.drop_rate and made.any()
+            plan, track = settings.observations, int(scene.track_numbers[np.argmin(made)])
+            dropped = (plan.drop_rate or plan.clear_share != 1) and made.any()
             cause = (
-                "dropped or unseen"
+                "dropped, clouded or unseen"
                 if dropped
                 else next_pass(scene, track, settings.observations.search_days)
             )

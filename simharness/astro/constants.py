@@ -21,3 +21,5 @@ LIGHT_SPEED = 299792.458
 DAY = 86400.0
 ARCSEC = math.pi / 648000
 TWO_PI = 2 * math.pi
+#: The radius at which a two-body orbit turns with the Earth, in km.
+GEO_RADIUS_KM = (MU / EARTH_RATE**2) ** (1 / 3)

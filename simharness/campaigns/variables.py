@@ -84,6 +84,9 @@ BURN_ERRORS = {
 ARC_ERRORS = {
     "arc_position_error_km": _scored("arc", "km", "position error at the last sighting"),
     "arc_velocity_error_m_s": _scored("arc", "m/s", "velocity error at the last sighting"),
+    "total_dv_error_m_s": _scored(
+        "arc", "m/s", "error of the total Δv, along track and of the plane"
+    ),
     "arc_dv_error_m_s": _scored("arc_burn", "m/s", "blind Δv error"),
     "arc_dv_error_share": _scored("arc_burn", "1", "blind Δv error as a share of the burn"),
     "arc_burn_time_error_s": _scored("arc_burn", "s", "blind burn time error", True),
@@ -102,6 +105,7 @@ BOUNDED = {
 BIASED_BOUND = {
     name: bound.replace("_bound", "_biased_bound") for name, (_, bound) in BOUNDED.items()
 }
+LINKING = ("link_precision", "link_recall")
 DETECTABLE = "detectable_dv_m_s"
 VARIABLES = ERRORS | {
     **{
@@ -118,6 +122,8 @@ VARIABLES = ERRORS | {
     "arc_nees": _scored("arc_burn", "1", "normalised estimation error squared, of Δv and time"),
     "right_count": _scored("arc", "1", "1 where as many burns were found as there were"),
     "false_burns": _scored("arc", "1", "number of false burns in a trial"),
+    "link_precision": _scored("arc", "1", "share of the linked pairs of tracks that are true"),
+    "link_recall": _scored("arc", "1", "share of the true pairs of tracks that are linked"),
     "in_field": _scored("prediction", "1", "1 where the satellite is in the field of view"),
     "rival_error_km": _orbit(
         "km", "position error of the nearest candidate that was not chosen", False
@@ -166,7 +172,7 @@ _RATES = {
     ),
     "arc": (
         "right_count_rate", "false_burns", "arc_orbit_success_rate", "arc_orbit_coverage",
-        "arc_orbit_coverage_50", "arc_orbit_nees",
+        "arc_orbit_coverage_50", "arc_orbit_nees", "link_precision", "link_recall",
     ),
     "arc_burn": ("recall", "arc_coverage", "arc_coverage_50", "arc_nees"),
     "prediction": ("in_field_rate",),

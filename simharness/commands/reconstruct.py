@@ -46,6 +46,7 @@ def _burn_cells(burn: Burn) -> list[str]:
         fixed(burn.dv_m_s, 3),
         *parts,
         number(burn.duration_s, 3) if burn.duration_s else "-",
+        "{count}, every {every_s:,.0f} s".format(**burn.repeats) if burn.repeats else "-",
         fixed(burn.probability, 3),
         fixed(burn.miss_km, 3),
     ]
@@ -83,6 +84,15 @@ def _blind_spots(result: Reconstruction) -> str:
     )
 
 
+def _totals(result: Reconstruction) -> str:
+    along, plane = (
+        _within(result.totals[f"{name}_m_s"], result.totals[f"sigma_{name}_m_s"])
+        for name in ("along_track", "plane_change")
+    )
+    words = f" The net Δv is {along} m/s along track, and {plane} m/s of plane change."
+    return words if np.isfinite(result.totals["along_track_m_s"]) else ""
+
+
 def _show_orbits(result: Reconstruction) -> None:
     rows, notes = [], []
     for k, orbit in enumerate(result.orbits, 1):
@@ -118,19 +128,23 @@ def _show_orbits(result: Reconstruction) -> None:
 
 def _show_burns(result: Reconstruction) -> None:
     if not result.burns:
-        return say(f"No burn was found.{_blind_spots(result)}")
+        if np.isnan(result.burn_probability):
+            return say("Whether there was a burn is not known.")
+        chance = f"The probability that there was one is {fixed(result.burn_probability, 3)}."
+        return say(f"No burn was found. {chance}{_blind_spots(result)}")
     rows = []
     for k, burn in enumerate(result.burns, 1):
         rows.append([str(k), str(burn.status), *_burn_cells(burn)])
         rows += [["", "or", *_burn_cells(other)] for other in burn.alternatives]
     header = ["burn", "status", "epoch", "± s", "Δv m/s", "R m/s", "T m/s", "N m/s"]
-    header += ["lasts s", "probability", "miss km"]
+    total = f"Total Δv: {fixed(result.total_dv_m_s, 3)} m/s."
+    header += ["lasts s", "repeats", "probability", "miss km"]
     show(
         Table(
             f"Burns by {result.method}",
             header,
             rows,
-            f"Total Δv: {fixed(result.total_dv_m_s, 3)} m/s.{_blind_spots(result)}",
+            total + _totals(result) + _blind_spots(result),
         )
     )
 

@@ -13,6 +13,8 @@ from simharness.truth.draws import Trials, common
 
 #: Draws of the nightly bias are numbered by the day, and then by the site.
 _NIGHT_SLOTS = 1 << 16
+#: Weather stays alike for about this many nights.
+SPELL_NIGHTS = 3
 
 
 def size(trials: Trials, name: str) -> Array:
@@ -74,6 +76,23 @@ def nights(scene: Scene) -> Array:
     longitude, (mjd, seconds) = scene.sites[:, :, scene.site_numbers, 1], scene.epoch.utc()
     middle_s = np.nan_to_num(scene.t_s[..., scene.middles[scene.track_numbers]])
     return mjd + np.floor((seconds + middle_s) / DAY + longitude / 360 - 0.5).astype(np.int64)
+
+
+def is_clear(trials: Trials, scene: Scene) -> Array:
+    """For each sighting. A night's weather is a moving sum of draws, cut at the clear share."""
+    from scipy.special import ndtr  # slow to import
+
+    share = size(trials, "clear_share")
+    if (share >= 1).all():
+        return np.ones((1, 1, 1), bool)
+    night = nights(scene)
+    spell = (night[..., None] - np.arange(SPELL_NIGHTS)) * _NIGHT_SLOTS + scene.site_numbers[
+        :, None
+    ]
+    slots, which = np.unique(spell, return_inverse=True)
+    draws = trials.pairs("clear_share", slots)[0, :, :, 0]
+    weather = draws[np.arange(len(draws))[:, None, None], which.reshape(spell.shape)].sum(axis=-1)
+    return ndtr(weather / np.sqrt(SPELL_NIGHTS)) < share
 
 
 def _nightly(trials: Trials, scene: Scene) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from simharness.truth.trajectories import Truth, truth_of
 #: A population is placed this far above the mask, so that a short track stays in view.
 HEADROOM_DEG = 15.0
 #: Draws are numbered by track, site and place from the middle, so sweeping one keeps the others'.
-_TRACK_SLOTS, _SITE_SLOTS = 1 << 32, 1 << 16
+_OBJECT_SLOTS, _TRACK_SLOTS, _SITE_SLOTS = 1 << 48, 1 << 32, 1 << 16
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,10 @@ class Scene:
     sites: Array  # (cells, trials, sites, 3) latitude, longitude, height
     limits: Array
     shape: tuple[int, int, int]  # tracks, instants, sites
+    #: Whose truth it is: 0 for the campaign's own orbit, and from 1 for its neighbours.
+    object: int = 0
+    #: The time, the site and the least elevation at which a population is in view.
+    view: tuple[Array, ...] = ()
 
     @property
     def numbers(self) -> Array:
@@ -56,7 +60,8 @@ class Scene:
     def slots(self) -> Array:
         track, instant, site = self.numbers
         return (
-            track * _TRACK_SLOTS
+            self.object * _OBJECT_SLOTS
+            + track * _TRACK_SLOTS
             + site * _SITE_SLOTS
             + instant
             - self.shape[1] // 2
@@ -68,6 +73,12 @@ class Scene:
         """The index of each track's middle sighting."""
         each = self.shape[1] * self.shape[2]
         return each * np.arange(self.shape[0]) + each // 2
+
+    def of_neighbour(self, trials: Trials, k: int) -> Scene:
+        """The same sites and times."""
+        return replace(
+            self, truth=truth_of(trials.of_neighbour(k), self.epoch, self.view), object=k + 1
+        )
 
 
 def _track_times(trials: Trials, epoch: Epoch, longitude: Array) -> Array:
@@ -120,7 +131,8 @@ def scene_of(trials: Trials) -> Scene:
     tracks = _track_times(trials, epoch, sites[..., 0, 1])
     lowest = np.radians(np.clip(trials["observations.min_elevation_deg"], 10, 70) + HEADROOM_DEG)
     site_km = stations(epoch, tracks[..., :1], sites[..., :1, :]).position[..., 0, :]
-    truth = truth_of(trials, epoch, (tracks[..., 0], site_km, lowest))
+    view = (tracks[..., 0], site_km, lowest)
+    truth = truth_of(trials, epoch, view)
     offsets = _offsets(trials, truth)
     if plan.passes:
         shortest = trials["observations.min_pass_s"]
@@ -132,4 +144,6 @@ def scene_of(trials: Trials) -> Scene:
     # Whole microseconds, as a file holds them.
     t_s = np.round(tracks[..., None] + offsets[..., None, :], 6)
     t_s = np.repeat(t_s.reshape(*t_s.shape[:2], -1), len(names), axis=-1)
-    return Scene(epoch, truth, t_s, sites, limits, (plan.tracks, plan.instants, len(names)))
+    return Scene(
+        epoch, truth, t_s, sites, limits, (plan.tracks, plan.instants, len(names)), view=view
+    )

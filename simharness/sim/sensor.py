@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,11 @@ class Simulated:
     made: Array  # which sightings were made
     measured: dict[str, Array]  # the per-sighting fields of ``Observations``
     light_time: bool
+    #: The force model that a file of it would name: only one that is simpler than the real world.
+    dynamics: str | None = None
+    #: (cells, trials, tracks): whose each track really is, as ``Scene.object`` numbers them.
+    owner: Array = field(default_factory=lambda: np.zeros((1, 1, 1), np.int64))
+    neighbours: tuple[Simulated, ...] = ()
 
     def observations(self, shape: tuple[int, ...]) -> Observations:
         """One row for each cell and trial. What varies beyond ``shape`` is taken from the first."""
@@ -56,7 +62,7 @@ class Simulated:
         names = tuple(str(k + 1) for k in range(self.scene.shape[0]))
         return Observations(
             **arrays, track=self.scene.track_numbers, track_names=names, epoch=self.scene.epoch,
-            light_time=self.light_time, source="the simulation",
+            light_time=self.light_time, source="the simulation", dynamics=self.dynamics,
             site=np.broadcast_to(self.scene.site_numbers, (rows, count)),
             site_names=tuple(str(k + 1) for k in range(self.scene.site_count)),
         )  # fmt: skip
@@ -165,8 +171,8 @@ def _ranges(trials: Trials, scene: Scene, view: SiteView, made: Array) -> dict[s
     return out
 
 
-def simulate(trials: Trials, scene: Scene | None = None) -> Simulated:
-    scene, light_time = scene or scene_of(trials), trials.settings.observations.light_time
+def _observed(trials: Trials, scene: Scene) -> Simulated:
+    settings, light_time = trials.settings, trials.settings.observations.light_time
     which = scene.site_numbers if scene.site_count > 1 else [0]
     tagged = states = scene.truth.states(scene.t_s)
     true = stated = stations(scene.epoch, scene.t_s, scene.sites[:, :, which])
@@ -179,9 +185,73 @@ def simulate(trials: Trials, scene: Scene | None = None) -> Simulated:
         t_s = scene.t_s - early
         states, true = scene.truth.states(t_s), stations(scene.epoch, t_s, sites[:, :, which])
     view = look(scene.epoch, t_s, states, true, scene.limits, slowness(light_time))
-    made = view.seen & ~errors.happens(trials, scene, "drop_rate")
+    made = view.seen & ~errors.happens(trials, scene, "drop_rate") & errors.is_clear(trials, scene)
     measured = {"t_s": scene.t_s, "site_km": stated.position, "site_km_s": stated.velocity}
     measured |= _angles(trials, scene, view, true, stated, made) | _ranges(
         trials, scene, view, made
     )
-    return Simulated(scene, tagged, stated, made, measured, light_time)
+    is_real = settings.dynamics.model in ("precise", "sgp4") or settings.orbit.ephemeris
+    named = None if is_real else settings.dynamics.model
+    return Simulated(scene, tagged, stated, made, measured, light_time, named)
+
+
+def _chosen(choices: Sequence[Array], which: Array) -> Array:
+    """For each sighting (cells, trials, n), its value from the choice that ``which`` gives."""
+    out = choices[0]
+    for k, values in enumerate(choices[1:], 1):
+        out = np.where((which == k).reshape(which.shape + (1,) * (values.ndim - 3)), values, out)
+    return out
+
+
+def _mistagged(trials: Trials, objects: Sequence[Simulated]) -> Simulated:
+    """The first object's sightings, of which some tracks are really of the others."""
+    own, tracks = objects[0], np.arange(objects[0].scene.shape[0])
+    chance, pick = np.moveaxis(trials.pairs("mistag_rate", tracks, normal=False), -1, 0)
+    owner = np.where(
+        chance < errors.size(trials, "mistag_rate"), 1 + (pick * (len(objects) - 1)).astype(int), 0
+    )
+    which = owner[..., own.scene.track_numbers]
+    measured = {name: _chosen([x.measured[name] for x in objects], which) for name in own.measured}
+    return replace(
+        own, made=_chosen([x.made for x in objects], which), measured=measured, owner=owner
+    )
+
+
+def simulate(trials: Trials, scene: Scene | None = None) -> Simulated:
+    own = _observed(trials, scene := scene or scene_of(trials))
+    count = len(trials.settings.neighbours)
+    others = tuple(_observed(trials, scene.of_neighbour(trials, k)) for k in range(count))
+    if others and trials.settings.observations.tagged:
+        own = _mistagged(trials, [own, *others])
+    return replace(own, neighbours=others)
+
+
+def untagged(sim: Simulated) -> Simulated:
+    """Every object at every look, each as a track of its own, in a shuffled order within the look.
+
+    Its ``states`` are those of each track's object, and its scene's truth is the first object's.
+    """
+    objects, (looks, instants, sites) = (sim, *sim.neighbours), sim.scene.shape
+    owner = np.random.default_rng(0).permuted(np.tile(np.arange(len(objects)), (looks, 1)), axis=1)
+    sightings = np.arange(looks * instants * sites).reshape(looks, 1, -1)
+    index, which = (
+        np.broadcast_to(x, (*owner.shape, instants * sites)).ravel()
+        for x in (sightings, owner[..., None])
+    )
+
+    def spread(values: Array) -> Array:
+        return values if values.shape[2] == 1 else values[:, :, index]
+
+    def merged(choices: Iterable[Array]) -> Array:
+        return _chosen([spread(x) for x in choices], which[None, None])
+
+    scene = replace(sim.scene, t_s=spread(sim.scene.t_s), shape=(owner.size, instants, sites))
+    return replace(
+        sim,
+        scene=scene,
+        states=merged(x.states for x in objects),
+        horizon=Horizon(*map(spread, sim.horizon)),
+        made=merged(x.made for x in objects),
+        measured={name: merged(x.measured[name] for x in objects) for name in sim.measured},
+        owner=owner.reshape(1, 1, -1),
+    )

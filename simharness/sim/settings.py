@@ -128,6 +128,12 @@ class Observing(Settings):
     """Sigma of an outlier's extra error, on each axis."""
     drop_rate: Share = 0.0
     """The chance that a sighting is lost."""
+    clear_share: Share = 1.0
+    """The share of nights that are clear at each site. Cloud comes in spells of a few nights."""
+    mistag_rate: Share = 0.0
+    """The share of tracks that are really of a neighbour."""
+    tagged: bool = True
+    """If false, every object is observed at each look, and no track says which it is."""
     refraction: LeftIn = 0.0
     """The share of standard refraction that is left in the angles; true is 1."""
     aberration: LeftIn = 0.0

@@ -181,7 +181,11 @@ def _checked_burn(result: Any, lead: tuple[int, ...], faults: list[str]) -> Burn
     candidates = _shaped("candidates", result.candidates, lead, None, 4)
     covariance = _shaped("a covariance", result.covariance, lead, 4, 4)
     _blank_failures(status, t_s, dv, miss, candidates, covariance)
-    return BurnEstimate(t_s, dv, miss, status, candidates, covariance)
+    probability = _shaped("a probability", result.probability, lead)
+    if probability is not None and ((probability < 0) | (probability > 1)).any():
+        raise ValueError("the solver returned a probability that is not between 0 and 1")
+    duration_s = _shaped("duration_s", result.duration_s, lead)
+    return BurnEstimate(t_s, dv, miss, status, candidates, covariance, probability, duration_s)
 
 
 def _checked_arc(result: Any, epoch: Epoch | None, faults: list[str]) -> ArcEstimate:
@@ -198,4 +202,14 @@ def _checked_arc(result: Any, epoch: Epoch | None, faults: list[str]) -> ArcEsti
         return ArcEstimate.failed(SOLVER_ERROR)
     _blank_failures(status, state, covariance)
     covariance = None if covariance is None else covariance[0]
-    return ArcEstimate(state[0], t_s[0], result.dynamics, burns, int(status[0]), covariance)
+    return ArcEstimate(
+        state[0],
+        t_s[0],
+        result.dynamics,
+        burns,
+        int(status[0]),
+        covariance,
+        score=None if result.score is None else float(_shaped("a score", result.score, ())[0]),
+        tracks=None if result.tracks is None else tuple(map(int, result.tracks)),
+        others=tuple(_checked_arc(other, epoch, faults) for other in result.others),
+    )

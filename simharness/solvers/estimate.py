@@ -42,6 +42,8 @@ class BurnEstimate:
     status: Any = OK
     candidates: Array | None = None  #: (trials, k, 4) of R, T, N and time, best first
     covariance: Array | None = None  #: (trials, 4, 4), in the same order
+    probability: Any = None  #: (trials,): that the burn is real
+    duration_s: Any = None  #: (trials,): of thrust that is steered in RTN, about ``t_s``
 
     @classmethod
     def failed(cls, trials: int, status: int) -> BurnEstimate:
@@ -58,15 +60,27 @@ class ArcEstimate:
     burns: Sequence[BurnEstimate] = ()  #: each without a first axis
     status: Any = OK  #: of the orbit; each burn has its own
     covariance: Array | None = None  #: (6, 6), of the state
+    score: float | None = None  #: any number that is higher when a burn is likelier
+    tracks: Sequence[int] | None = None  #: those that are this object's, if not all are
+    others: Sequence[ArcEstimate] = ()  #: further objects, each with its ``tracks``
 
     @classmethod
     def failed(cls, status: int) -> ArcEstimate:
         return cls(nans(STATE_SIZE), np.nan, status=status)
 
+    def burn_log(self) -> Array:
+        """(burns, 5): the RTN Δv, the middle and the duration of each that has numbers."""
+        rows = [
+            np.append(burn_vectors(x), x.duration_s or 0.0)
+            for x in self.burns
+            if answered(x.status)
+        ]
+        return np.reshape(rows, (-1, 5))
+
     def states(self, t_s: Array, epoch: Epoch | None) -> Array:
         """(n, 6) at these times, through the burns."""
         dynamics = Dynamics.of(self.dynamics, epoch)
-        burns = np.reshape([burn_vectors(x) for x in self.burns if answered(x.status)], (-1, 4))
+        burns = self.burn_log()
         orbit = dynamics.orbits(self.state[None], burns[np.argsort(burns[:, BURN_TIME])])
         return dynamics.states(orbit, self.t_s, t_s[None], solid=dynamics.has("drag"))[0]
 

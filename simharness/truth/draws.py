@@ -65,6 +65,8 @@ class Trials:
     swept: Mapping[str, Array] = field(default_factory=dict)  # by dotted path, one value a cell
     #: Noises that are not drawn, although the solvers are still told of them.
     silent: frozenset[str] = frozenset()
+    #: For a neighbour, the place of its settings, which keeps its draws apart from the others'.
+    prefix: str = ""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -73,9 +75,20 @@ class Trials:
     def zeroed(self, paths: Any) -> Trials:
         return replace(self, swept={**self.swept, **dict.fromkeys(paths, np.zeros(1))})
 
+    def of_neighbour(self, k: int) -> Trials:
+        """With its orbit and maneuvers in the place of the campaign's."""
+        own, prefix = self.settings.neighbours[k], f"neighbours.{k}."
+        settings = self.settings.model_copy(update={"orbit": own.orbit, "maneuvers": own.maneuvers})
+        swept = {
+            path.removeprefix(prefix): values
+            for path, values in self.swept.items()
+            if not path.startswith(("orbit.", "maneuvers."))
+        }
+        return replace(self, settings=settings, swept=swept, prefix=prefix)
+
     def key(self, stream: str) -> int:
         return int.from_bytes(
-            hashlib.sha256(f"{self.settings.seed} {stream}".encode()).digest()[:7]
+            hashlib.sha256(f"{self.settings.seed} {self.prefix}{stream}".encode()).digest()[:7]
         )
 
     def pairs(self, stream: str, slots: Array = _ONE_SLOT, *, normal: bool = True) -> Array:

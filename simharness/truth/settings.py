@@ -41,6 +41,7 @@ Steering: Any = one_of("steering", ("rtn", "inertial"))
 CorrelationTime: Any = drawn(300)
 Flux: Any = Annotated[float, Field(ge=F107_RANGE[0], le=F107_RANGE[1])]
 Geomagnetic: Any = Annotated[float, Field(ge=AP_RANGE[0], le=AP_RANGE[1])]
+MOST_BURNS = 500
 _WAYS = {
     "elements": ("a_km", "p_km", "e", "i_deg", "raan_deg", "argp_deg", "nu_deg"),
     "state": ("r_km", "v_km_s"),
@@ -193,6 +194,17 @@ class Motion(Settings):
         return self
 
 
+class Repeat(Settings):
+    """A series of equal burns."""
+
+    count: Annotated[Whole, Field(ge=1, le=MOST_BURNS)]
+    """How many, with the first."""
+    every_s: Positive
+    """The time from each to the next."""
+    flip_normal: bool = False
+    """Whether every other burn has the opposite normal part."""
+
+
 class Maneuver(Settings):
     """An impulse, or a burn of constant thrust."""
 
@@ -204,3 +216,13 @@ class Maneuver(Settings):
     """How long the thrust lasts; 0 for an impulse."""
     steering: Steering = "rtn"
     """rtn turns the thrust with the orbit; inertial holds it as it points at its middle."""
+    repeat: Repeat | None = None
+    """Make it the first of a series."""
+
+    @property
+    def count(self) -> int:
+        return self.repeat.count if self.repeat else 1
+
+
+def burn_count(maneuvers: list[Maneuver]) -> int:
+    return sum(maneuver.count for maneuver in maneuvers)

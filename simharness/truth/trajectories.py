@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simharness.arrays import BURN_TIME, DV, STATE_SIZE, Array, columns
-from simharness.astro.constants import EARTH_RATE, MU
+from simharness.astro.constants import GEO_RADIUS_KM, MU
 from simharness.astro.earth.sites import horizons
 from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.dynamics import Dynamics
@@ -20,9 +20,9 @@ from simharness.truth.draws import Trials, blocked, common, flat
 from simharness.truth.forcing import RandomForces
 from simharness.truth.populations import in_view
 
-#: The radius at which a two-body orbit turns with the Earth, and what J2 adds to the osculating
-#: semi-major axis of a real one. The Sun and the Moon leave a drift of up to 0.03 deg a day.
-GEO_RADIUS_KM, GEO_PERTURBED_KM = (MU / EARTH_RATE**2) ** (1 / 3), 2.09
+#: What J2 adds to the osculating semi-major axis of a geostationary orbit. The Sun and the Moon
+#: leave a drift of up to 0.03 deg a day.
+GEO_PERTURBED_KM = 2.09
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ def _from_elements(trials: Trials) -> Array:
     return to_states(elements)
 
 
-def _start(trials: Trials, epoch: Epoch, view: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+def _start(trials: Trials, epoch: Epoch, view: tuple[Array, ...]) -> tuple[Array, Array]:
     """States, and the time at which they hold."""
     orbit = trials.settings.orbit
     if orbit.population:
@@ -117,6 +117,20 @@ def _start(trials: Trials, epoch: Epoch, view: tuple[Array, Array, Array]) -> tu
     return _from_elements(trials), t0
 
 
+def _repeated(trials: Trials, k: int, first: Array) -> Array:
+    """(cells, trials, count, parts): the burns of one maneuver."""
+    if not (repeat := trials.settings.maneuvers[k].repeat):
+        return first[:, :, None]
+    every_s, number = np.abs(trials[f"maneuvers.{k}.repeat.every_s"]), np.arange(repeat.count)
+    burns = np.broadcast_to(
+        first[:, :, None], (*common(first, every_s), repeat.count, first.shape[2])
+    ).copy()
+    burns[..., BURN_TIME] += every_s[..., None] * number
+    if repeat.flip_normal:
+        burns[..., DV][..., 2] *= (-1.0) ** number
+    return burns
+
+
 def _log(trials: Trials) -> tuple[Array, Array]:
     """The burns in time order, and which of them are steered inertially."""
     maneuvers = trials.settings.maneuvers
@@ -126,12 +140,17 @@ def _log(trials: Trials) -> tuple[Array, Array]:
     log = trials.vector(*(f"maneuvers.{k}.{part}" for k in range(len(maneuvers)) for part in parts))
     log = log.reshape(*log.shape[:2], len(maneuvers), len(parts))
     log[..., DV], log[..., DURATION] = log[..., DV] / 1000, np.abs(log[..., DURATION])
+    each = [_repeated(trials, k, log[:, :, k]) for k in range(len(maneuvers))]
+    shape = common(*each)
+    log = np.concatenate([np.broadcast_to(x, (*shape, *x.shape[2:])) for x in each], axis=2)
     order = np.argsort(log[..., BURN_TIME], axis=2, kind="stable")
-    inertial = np.array([maneuver.steering == "inertial" for maneuver in maneuvers])
+    inertial = np.repeat(
+        [x.steering == "inertial" for x in maneuvers], [x.count for x in maneuvers]
+    )
     return np.take_along_axis(log, order[..., None], axis=2), inertial[order]
 
 
-def truth_of(trials: Trials, epoch: Epoch, view: tuple[Array, Array, Array]) -> Truth:
+def truth_of(trials: Trials, epoch: Epoch, view: tuple[Array, ...]) -> Truth:
     """``view`` is the time, the site and the least elevation at which a population is in view."""
     settings = trials.settings
     dynamics, (states, t0) = settings.dynamics.dynamics(epoch), _start(trials, epoch, view)

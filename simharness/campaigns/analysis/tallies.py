@@ -22,6 +22,7 @@ from simharness.campaigns.variables import (
     BOUNDED,
     DETECTABLE,
     ERRORS,
+    LINKING,
     PREFIX,
     STATUS_OF,
     VARIABLES,
@@ -279,7 +280,7 @@ def tallies(store: Store) -> Iterator[tuple[str, Callable[[Region], Found]]]:
     )
     yield from ((name, partial(_wins, name=name)) for name in rivalled)
     for name in names:
-        if name in (*FLAGS, "false_burns"):
+        if name in (*FLAGS, "false_burns", *LINKING):
             yield name, partial(_flagged, name=name)
         elif name == DETECTABLE or "source" in VARIABLES[name].lead:
             yield name, partial(_early_median, name=name)

@@ -41,7 +41,8 @@ def _first(trials: Trials, sim: Simulated, count: int) -> tuple[Trials, Simulate
 
 def _detections(job: Job, trials: Trials, attempt: Attempt) -> Iterator[Piece]:
     count = attempt.burns.shape[1]
-    quiet = trials.zeroed(f"maneuvers.{k}.dv_rtn_m_s.{j}" for k in range(count) for j in range(3))
+    listed = range(len(trials.settings.maneuvers))
+    quiet = trials.zeroed(f"maneuvers.{k}.dv_rtn_m_s.{j}" for k in listed for j in range(3))
     for name, one in (
         ("detected", attempt),
         ("false_alarm", Attempt(quiet, simulate(quiet), Log())),

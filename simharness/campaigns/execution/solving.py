@@ -13,7 +13,16 @@ import numpy as np
 
 from simharness.arrays import BURN_TIME, STATE_SIZE, Array, nans, pick
 from simharness.astro.twobody.elements import periods, to_elements
-from simharness.campaigns.scoring.arcs import ARC_BURN_SCORES, score_arc_orbits, score_burn_search
+from simharness.campaigns.scoring.arcs import (
+    ARC_BURN_SCORES,
+    ARC_SEARCH_SCORES,
+    observed,
+    own_object,
+    score_arc_orbits,
+    score_burn_search,
+    score_links,
+    totals_km_s,
+)
 from simharness.campaigns.scoring.errors import score_burns, score_orbits
 from simharness.campaigns.scoring.gaps import splits, visible_tracks
 from simharness.campaigns.scoring.predictions import score_predictions
@@ -21,12 +30,12 @@ from simharness.campaigns.spec.faults import at_key
 from simharness.campaigns.spec.solver_list import SolverEntry
 from simharness.estimation.parameters import FitModel
 from simharness.jit import loading_seconds
-from simharness.sim.sensor import Simulated
+from simharness.sim.sensor import Simulated, untagged
 from simharness.sim.visibility import stations
 from simharness.solvers.calling import call_arcs_where, call_where
-from simharness.solvers.estimate import BurnEstimate, Estimate, gathered
+from simharness.solvers.estimate import ArcEstimate, BurnEstimate, Estimate, gathered
 from simharness.solvers.maneuver.detection import chi2_limit, parting_chi2
-from simharness.status import NO_SOLUTION, NOT_VISIBLE, attempted
+from simharness.status import NO_SOLUTION, NOT_VISIBLE, answered, attempted
 from simharness.truth.draws import Trials, blocked, flat
 
 
@@ -151,22 +160,57 @@ class Attempt:
             )
             yield from self._predictions(later, status)
 
-    def _scored_arcs(self, entry: SolverEntry) -> Iterator[Scored]:
+    @cached_property
+    def _arc_sim(self) -> Simulated:
+        """What an arc solver is given."""
+        return self.sim if self.settings.observations.tagged else untagged(self.sim)
+
+    def arcs(self, entry: SolverEntry) -> list[ArcEstimate]:
         """A trial counts if it has enough measurements for an orbit."""
-        t_s, truth, _ = self._later
-        found = self._call(entry, self.obs.measurement_count() >= STATE_SIZE, self.obs)
+        obs = self._arc_sim.observations(self.shape)
+        return self._call(entry, obs.measurement_count() >= STATE_SIZE, obs)
+
+    def _scored_search(
+        self, found: ArcEstimate, row: int
+    ) -> tuple[dict[str, float], dict[int, dict[str, float]]]:
+        """One trial's burns against the true ones."""
+        truth, sightings_s = (
+            self.sim.scene.truth.rows(self.shape, np.array([row])),
+            self.obs.select([row]).as_made().t_s[0],
+        )
+        log, period_s = (
+            observed(truth.log[0, 0], sightings_s),
+            float(periods(self._later[1][row, 0])),
+        )
+        scores, by_burn = score_burn_search(found, log, sightings_s, period_s)
+        totals = [
+            totals_km_s(x, lambda t_s: truth.states(t_s[None, None])[0, 0])
+            for x in (observed(found.burn_log(), sightings_s), log)
+        ]
+        if answered(found.status):
+            scores["total_dv_error_m_s"] = 1000 * float(np.hypot(*np.subtract(*totals)))
+        return scores, by_burn
+
+    def _scored_arcs(self, entry: SolverEntry) -> Iterator[Scored]:
+        (t_s, truth, _), sim = self._later, self._arc_sim
+        owner = np.broadcast_to(flat(sim.owner, self.shape), (self.obs.trials, sim.scene.shape[0]))
+        made = np.broadcast_to(flat(sim.made, self.shape), (self.obs.trials, len(sim.scene.slots)))
+        everything = self.arcs(entry)
+        found = [own_object(x, own) for x, own in zip(everything, owner, strict=True)]
         later = np.array(
             [x.states(times, self.obs.epoch) for x, times in zip(found, t_s, strict=True)]
         )
         at_own = self._true_states(np.array([[x.t_s] for x in found]))[:, 0]
         scores = score_arc_orbits(found, later[:, 0], truth[:, 0], at_own)
-        scores |= {name: nans(len(found)) for name in ("right_count", "false_burns")}
+        scores |= {name: nans(len(found)) for name in ARC_SEARCH_SCORES}
         burns = {name: nans(*self.burns.shape[:2]) for name in ARC_BURN_SCORES}
         burns["arc_burn_status"] = np.full(self.burns.shape[:2], NOT_VISIBLE, np.int8)
-        for row in np.flatnonzero(attempted(scores["arc_status"])):
-            sightings_s, period_s = self.obs.select([row]).as_made().t_s[0], periods(truth[row, 0])
-            counts, by_burn = score_burn_search(
-                found[row], self.burns[row], sightings_s, float(period_s)
+        for row in np.flatnonzero(attempted(scores["arc_status"]) & self.obs.made().any(axis=1)):
+            counts, by_burn = self._scored_search(found[row], int(row))
+            seen = np.unique(sim.scene.track_numbers[made[row]])
+            objects = [x for x in (everything[row], *everything[row].others) if answered(x.status)]
+            counts |= score_links(
+                [seen if x.tracks is None else x.tracks for x in objects], owner[row], seen
             )
             for name, value in counts.items():
                 scores[name][row] = value

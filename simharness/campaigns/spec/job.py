@@ -41,6 +41,7 @@ from simharness.formats.yaml_file import parse_yaml
 from simharness.sim.settings import ERROR_SOURCES
 from simharness.solvers.registry import read_plugin, split_reference
 from simharness.truth.fields import Fault
+from simharness.truth.settings import burn_count
 
 #: What is left of an error when every sensor is perfect.
 MODEL_SOURCE = "model and method"
@@ -75,7 +76,7 @@ class Job:
         flanked = self.solver_list.arc or any(x.observations.tracks > 1 for x in kinds)
         return {
             "track": max(x.observations.tracks for x in kinds),
-            "burn": bool(flanked) * max(len(x.maneuvers) for x in kinds),
+            "burn": bool(flanked) * max(burn_count(x.maneuvers) for x in kinds),
         }
 
     @cached_property

@@ -19,7 +19,15 @@ from simharness.formats.text import read_bytes
 from simharness.sim.settings import Observing, Station
 from simharness.solvers.maneuver.detection import FALSE_ALARM
 from simharness.truth.fields import Fault, Settings, Time, Whole, one_of, shorthand
-from simharness.truth.settings import Maneuver, ModelName, Motion, OrbitSettings, Population
+from simharness.truth.settings import (
+    MOST_BURNS,
+    Maneuver,
+    ModelName,
+    Motion,
+    OrbitSettings,
+    Population,
+    burn_count,
+)
 
 DEFAULT_EPOCH = "2025-03-01T03:00:00Z"
 MOST_SIGHTINGS = 200_000
@@ -50,7 +58,8 @@ def _listed(value: Any) -> Any:
 
 #: The long form of each setting that has a short one, by its path without list positions.
 LONG_FORMS = {
-    "orbit": _keyed("population"), "dynamics": _keyed("model"), "site": _site, "sites.": _site,
+    "orbit": _keyed("population"), "neighbours..orbit": _keyed("population"),
+    "dynamics": _keyed("model"), "site": _site, "sites.": _site,
     "solvers": _listed, "solvers.": _keyed("name"), "solvers..dynamics": _keyed("model"),
     "detection": lambda value: {} if value is True else None if value is False else value,
 }  # fmt: skip
@@ -188,6 +197,23 @@ SolverOrName: Any = Annotated[
 ]
 
 
+class Neighbour(Settings):
+    """Another object, under the same forces."""
+
+    orbit: Annotated[OrbitSettings, shorthand(LONG_FORMS["orbit"], OrbitSettings | Population)]
+    """Its orbit: elements, a state, a TLE, a population or a longitude."""
+    maneuvers: Annotated[list[Maneuver], Field(max_length=MOST_BURNS)] = []
+    """Its burns."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.orbit.way in ("file", "ephemeris"):
+            raise Fault(
+                f"orbit.{self.orbit.way}", "a neighbour takes no file; give a tle or a state"
+            )
+        return self
+
+
 class Campaign(Settings):
     """A simharness campaign."""
 
@@ -203,8 +229,10 @@ class Campaign(Settings):
     """The true orbit, or the name of a population."""
     dynamics: Annotated[Motion, shorthand(LONG_FORMS["dynamics"], Motion | ModelName)] = Motion()
     """The true forces, or the name of a model: two-body unless the orbit names its own."""
-    maneuvers: Annotated[list[Maneuver], Field(max_length=500)] = []
-    """The true burns. Results number them in time order."""
+    maneuvers: Annotated[list[Maneuver], Field(max_length=MOST_BURNS)] = []
+    """The true burns. Results number them in time order, with each burn of a series."""
+    neighbours: Annotated[list[Neighbour], Field(max_length=300)] = []
+    """Other objects, for mistag_rate and for tagged: false."""
     site: SiteOrName | None = None
     """The telescope: psudo unless given."""
     sites: Annotated[list[SiteOrName], Field(min_length=1, max_length=100)] | None = None
@@ -281,7 +309,8 @@ class Campaign(Settings):
             self.dynamics.acceleration_noise_m_s2 or self.dynamics.drag_noise
         ):
             raise Fault("dynamics", "an ephemeris takes no random force; remove the noise")
-        if self.dynamics.model == "j2-drift" and any(x.duration_s for x in self.maneuvers):
+        every_burn = self.maneuvers + [x for own in self.neighbours for x in own.maneuvers]
+        if self.dynamics.model == "j2-drift" and any(x.duration_s for x in every_burn):
             raise Fault("maneuvers", "j2-drift has no forces, so it takes only impulses; use j2")
         if self.dynamics.model == "sgp4" and not self.orbit.tle:
             raise Fault("dynamics", "sgp4 moves only a TLE; give orbit a tle, or use full")
@@ -291,6 +320,16 @@ class Campaign(Settings):
                 "sgp4 cannot take a burn; set dynamics: full, which starts from the "
                 "TLE's state at the epoch",
             )
+        if burn_count(self.maneuvers) > MOST_BURNS:
+            raise Fault(
+                "maneuvers", f"with their repeats they are over {MOST_BURNS} burns; use fewer"
+            )
+        if self.observations.mistag_rate and not self.neighbours:
+            raise Fault("observations.mistag_rate", "no other object is there; add neighbours")
+        if self.dynamics.model == "sgp4" and any(
+            x.maneuvers or not x.orbit.tle for x in self.neighbours
+        ):
+            raise Fault("neighbours", "sgp4 moves only a TLE with no burns; set dynamics: full")
         if self.detection and not self.maneuvers:
             raise Fault("detection", "there is no burn to detect; add maneuvers")
         if self.sightings > MOST_SIGHTINGS:

@@ -24,7 +24,7 @@ MOST_CELLS, MOST_STEPS, MOST_AXES = 250_000, 20_000, 12
 #: Cells that differ in more than a number are set up one by one.
 MOST_KINDS = 5_000
 #: Numbers under these keys can differ between the rows of one batch.
-_BATCHED = ("orbit", "dynamics", "maneuvers", "site", "sites", "observations")
+_BATCHED = ("orbit", "dynamics", "maneuvers", "neighbours", "site", "sites", "observations")
 _NOT_BATCHED = ("search_days", "f107", ".ap")
 _FIXED = ("name", "trials", "sweep", "expect", "plan", "error_budget")
 _TAKEN = {

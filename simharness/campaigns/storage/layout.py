@@ -18,7 +18,7 @@ from simharness.campaigns.scoring.nuisance import STATED_BIASES
 from simharness.campaigns.spec.job import Job
 from simharness.campaigns.spec.settings import Campaign
 from simharness.campaigns.storage.store import FORMAT_VERSION, Store, describe
-from simharness.campaigns.variables import BIASED_BOUND, VARIABLES
+from simharness.campaigns.variables import BIASED_BOUND, LINKING, VARIABLES
 from simharness.truth.fields import extremes
 from simharness.version import __version__
 
@@ -59,6 +59,8 @@ def coordinates(job: Job) -> dict[str, tuple[Array, dict[str, Any]]]:
 def stored_names(job: Job) -> list[str]:
     dims = set(job.dimensions)
     unwanted = set() if any(x.detection for x in job.sweep.kinds()) else {"detected", "false_alarm"}
+    if not any(x.neighbours for x in job.sweep.kinds()):
+        unwanted |= set(LINKING)
     if not any(map(job.states, STATED_BIASES)):
         unwanted |= set(BIASED_BOUND.values())
     return [
@@ -129,7 +131,7 @@ def planned_store(job: Job, path: Path, old: Store | None = None) -> Store:
     }
     sweep = dict(zip((axis.name for axis in job.sweep.axes), block, strict=True))
     names = stored_names(job)
-    if old and old.attrs["format_version"] < FORMAT_VERSION:  # it gains no variable
+    if old:  # a run of an earlier release gains no variable
         names = [name for name in old.names if name in names]
         coords = {name: x for name, x in coords.items() if f"{name}/.zarray" in old.metadata}
     return Store(path, describe(coords, names, sweep, settings.trials, run, attrs))

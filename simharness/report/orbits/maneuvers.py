@@ -32,7 +32,8 @@ MOST_SCANS, MOST_NAMED = 6, 12
 def burn_label(k: int, burn: BurnReport) -> str:
     size = 1000 * float(lengths(burn.dv_rtn))
     status = "" if burn.status == OK else f", {Status(burn.status)}"
-    return f"burn {k + 1}: {number(size, 5 if size > 100 else 3)} m/s{status}"
+    each = f"{count} of " if (count := burn.in_rtn.count) > 1 else ""
+    return f"burn {k + 1}: {each}{number(size, 5 if size > 100 else 3)} m/s{status}"
 
 
 def draw_orbits(
@@ -130,7 +131,7 @@ def _draw_scan(
 def draw_scans(
     path: str | Path | None, result: ArcResult, burns: Sequence[BurnReport], choice: BurnCriteria
 ) -> Figure:
-    timed = [k for k, burn in enumerate(burns) if np.isfinite(burn.t_s)]
+    timed = [k for k, burn in enumerate(burns) if np.isfinite(burn.t_s + burn.miss_km)]
     shown = [(k, sides) for k in timed[:MOST_SCANS] if (sides := two_sides(result, k))]
     rows = len(residual_series(result))
     title = (

@@ -8,6 +8,7 @@ import numpy as np
 
 from simharness.arrays import BURN_TIME, DV, nans
 from simharness.estimation.arc.burn_report import BurnReport
+from simharness.estimation.arc.path import Maneuver
 from simharness.estimation.arc.residuals import residuals_about
 from simharness.estimation.parameters import FitModel
 from simharness.measurements.observations import Observations
@@ -28,6 +29,9 @@ def report_of(burn: BurnEstimate) -> BurnReport:
     return BurnReport(
         float(burn.t_s), burn.dv_rtn_km_s, status, float(burn.miss_km), covariance,
         alternatives=tuple(BurnReport(x[BURN_TIME], x[DV], status) for x in others),
+        probability=np.nan if burn.probability is None else float(burn.probability),
+        maneuver=Maneuver(float(burn.t_s), burn.dv_rtn_km_s, float(burn.duration_s), True)
+        if burn.duration_s else None,
         reason=_own_account(status),
     )  # fmt: skip
 

@@ -55,6 +55,7 @@ class ArcResult:
     burn_log_odds: float = math.nan
     foreign_tracks: tuple[int, ...] = ()
     notes: tuple[str, ...] = ()  # where the sightings overruled what was assumed of them
+    mean_a_km: Array | None = None  # at each sighting, if mean elements were measured
     at_end: bool = False  # whether it is one orbit with no burns, given at the last sighting
 
     @classmethod
@@ -77,8 +78,26 @@ class ArcResult:
         if not self.solved:
             return ArcEstimate.failed(NO_SOLUTION)
         burns = tuple(
-            BurnEstimate(np.asarray(x.t_s), x.dv_rtn, x.miss_km, x.status, None, x.covariance)
+            BurnEstimate(
+                np.asarray(part.t_s),
+                part.dv_km_s,
+                x.miss_km,
+                x.status,
+                covariance=x.covariance,
+                probability=x.probability,
+                duration_s=part.duration_s if x.maneuver and x.maneuver.in_rtn else None,
+            )
             for x in self.burns
+            for part in x.in_rtn.burns()
         )
         last, dynamics = self.last, self.last.dynamics or self.model.dynamics.settings()
-        return ArcEstimate(last.state, last.t_s, dynamics, burns, last.status, last.covariance)
+        return ArcEstimate(
+            last.state,
+            last.t_s,
+            dynamics,
+            burns,
+            last.status,
+            last.covariance,
+            score=self.burn_log_odds,
+            tracks=np.setdiff1d(self.obs.track, self.foreign_tracks).tolist(),
+        )
