@@ -15,13 +15,13 @@ import xarray as xr
 from simharness.campaigns.analysis.findings import campaign_of, families, sweep_dims
 from simharness.campaigns.analysis.summary import summarise, tallied_here
 from simharness.campaigns.analysis.verdicts import Verdict, verdicts
-from simharness.campaigns.execution.runner import all_cores
 from simharness.campaigns.storage.folder import STORE, SUMMARY, Folder
 from simharness.campaigns.storage.store import FORMAT_VERSION, Store
 from simharness.campaigns.variables import ITEM_DIM, PREFIX, SOLVER_DIM
 from simharness.display import Displayed, columns_from
 from simharness.errors import InputError, quoted, warn
 from simharness.formats.saving import write_csv
+from simharness.processes import all_cores
 
 _LABELS = ("track", "burn", "horizon_s", "statistic", "source", "axis", "outcome")
 

@@ -15,7 +15,7 @@ from simharness.arrays import POSITION, STATE_SIZE, Array, lengths
 from simharness.astro.constants import DAY, EARTH_RADIUS, MU, TWO_PI
 from simharness.astro.earth.frames import frame_axes
 from simharness.astro.earth.time import Epoch
-from simharness.astro.propagation.dynamics import Dynamics
+from simharness.astro.propagation.dynamics import TWO_BODY, Dynamics
 from simharness.astro.propagation.element_set import ElementSet
 from simharness.astro.propagation.tle import parse_tle, tle_lines
 from simharness.astro.twobody.elements import apsides, periods, to_elements
@@ -32,6 +32,8 @@ STEPS = np.array([1e-7, 1e-6, 1e-6, 1e-6, 1e-6, 1e-6, 1e-6])
 EQUATORIAL, RESTARTS = 5e-4, 6
 #: Stands for the distance to an orbit that SGP4 cannot follow, in km.
 LOST_KM = 1e5
+#: People expect an element set to be good to a few km. One that is this loose misleads them.
+LOOSE_KM = 30.0
 
 
 class FittedElements(NamedTuple):
@@ -67,6 +69,14 @@ def _starts(first: Array) -> Iterator[Array]:
     ):
         node = q + EQUATORIAL * math.cos(angle), p + EQUATORIAL * math.sin(angle)
         yield np.array([n, k, h, *node, *rest])
+
+
+def daily_drift_km(state: Array, covariance: Array) -> float:
+    """The sigma of a position, at its worst in the day after its epoch."""
+    t_s = np.linspace(0, DAY, 25)
+    _, (partials,) = TWO_BODY.partials(TWO_BODY.orbits(state[None]), 0.0, t_s[None])
+    by_state = partials[:, :STATE_SIZE, POSITION]
+    return float(np.sqrt(np.einsum("tij,ik,tkj->t", by_state, covariance, by_state).max()))
 
 
 def fitted_elements(dynamics: Dynamics, state: Array) -> FittedElements:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from simharness.arrays import Array
-from simharness.astro.constants import ARCSEC, DAY, EARTH_RADIUS, TWO_PI
+from simharness.astro.constants import ARCSEC, DAY, EARTH_RADIUS, GEO_RADIUS_KM, TWO_PI
 
 # ---- The orbit
 
@@ -22,20 +22,42 @@ COEFFICIENT_SPREAD = 0.02
 #: Two orbits that no burn connects are as unlikely as two rare burns.
 PARTING_COST = 14.0
 
+#: Where satellites are, as a mixture. Each part has its share, and its sigmas: of the log of the
+#: semi-major axis about the geostationary one, of each part of the eccentricity vector, and of the
+#: tilt. They are those that keep station, the rest of the belt, other round orbits, and any orbit.
+POPULATIONS = np.array([
+    [0.3, 1e-3, 3e-4, 3e-3],
+    [0.3, 6e-3, 3e-3, 0.15],
+    [0.2, 1.3, 5e-3, 0.7],
+    [0.2, 0.8, 0.4, 0.7],
+])  # fmt: skip
+#: A file of untagged tracks holds about this many objects that could have made any one of them.
+OBJECTS_IN_VIEW = 30.0
+#: An element set is off by this share of its semi-major axis: in each direction, and in size.
+ELEMENT_SET_ERROR, ELEMENT_SET_SIZE_ERROR = 1e-4, 1e-5
+#: Its errors double in so long, and it drifts along track as if its size were off by this share.
+ELEMENT_SET_AGEING_S, ELEMENT_SET_DRIFT = 7 * DAY, 3e-6
+#: An element set may be stale, or from before a burn. Its errors are these factors times the usual,
+#: with these chances.
+ELEMENT_SET_FACTORS = np.array([[1.0, 3.0, 10.0, 30.0], [0.7, 0.2, 0.07, 0.03]])
+#: A known orbit may be worse than it says, by a factor with this width in its logarithm. From this
+#: factor on, the satellite has left it.
+KNOWN_ORBIT_WIDTH, LEFT_FACTOR = 0.8, 15.0
+
 # ---- The forces
 
 #: What the precise model misses: of sunlight on a satellite that is no sphere, and at the Earth's
 #: surface, of tides and of the field's higher terms.
 MISSED_SUNLIGHT, MISSED_GRAVITY = 5e-12, 1e-10
 #: Nature seldom makes a random force of over this many times what is usually missed.
-NATURAL_EXCESS = 3.0
+NATURAL_EXCESS = 5.0
 #: Attitude repeats within a revolution or a day. A force that stays the same for longer is thrust.
 LONGEST_MEMORY_S = DAY
 #: Sunlight's push on 1 m^2/kg. A tumbling sheet changes it by up to this share, and only debris is
 #: much lighter than so many m^2/kg.
 SUNLIGHT, TUMBLING_SHARE, DEBRIS_M2_KG = 4.56e-9, 0.5, 0.1
 #: A force of this many times its natural limit is unexplained, and never ``ok``.
-UNEXPLAINED_EXCESS = 3.0
+UNEXPLAINED_EXCESS = 2.5
 #: Forces that were said to be simpler than the real ones are exact in a simulation, and may lack
 #: anything in the real world: up to this share of gravity, which is about twice J2's.
 INEXACT_COST, MOST_FORCE = 4.0, 3e-3
@@ -52,6 +74,8 @@ PRESENCE_COST = 1.5
 CONVENTION_COST = math.log(9.0)
 #: Usual sizes of a clock's offset, a range bias, and the time over which errors stay alike.
 CLOCK_OFFSET_S, RANGE_BIAS_KM, SENSOR_TIME_S = 0.03, 0.03, 600.0
+#: A mount or an antenna can also drift over hours.
+SLOW_DRIFT_S = 9000.0
 #: An angle's bias is usually about its noise, and at least that of a star catalogue. One that
 #: changes between nights or within them is at most so many times that, or any orbit would fit.
 LEAST_BIAS_RAD, MOST_VARYING = 0.3 * ARCSEC, 60.0
@@ -62,6 +86,10 @@ SKY_ERROR_RAD, MOUNT_ERROR_RAD = 100 * ARCSEC, 1000 * ARCSEC
 OUTLIER_COST = 5.5
 #: One track in 150 starts a run of wrong tags, and half of the runs go on to the next track.
 FOREIGN_COST, FOREIGN_RUN_COST = 5.0, math.log(2.0)
+#: One track in ten of a run is the satellite's own after all.
+FOREIGN_HOLE_COST = math.log(10.0)
+#: At an end of the arc a burn looks the same, and its tag then speaks for a track.
+FOREIGN_END_COST = 4.0
 #: A neighbour is this far away on the sky: from a few km in GEO to across a wide field.
 FOREIGN_OFFSETS_RAD = np.geomspace(40, 10_000, 5) * ARCSEC
 
@@ -71,9 +99,9 @@ FOREIGN_OFFSETS_RAD = np.geomspace(40, 10_000, 5) * ARCSEC
 SIZES_KM_S = np.geomspace(1e-6, 3.16, 14)
 #: Burns come at a Poisson rate that is unknown, with a gamma prior: as if one burn had been seen
 #: in so long a time. Each burn that is found then makes the next one likelier.
-PRIOR_BURNS, PRIOR_SPAN_S = 1.0, 1200 * DAY
+PRIOR_BURNS, PRIOR_SPAN_S = 1.0, 1800 * DAY
 #: People watch when they expect something, so a short arc is as likely to hold a burn as this.
-SHORTEST_SPAN_S = 3 * DAY
+SHORTEST_SPAN_S = 4 * DAY
 #: The share of burns that last long enough to show, half of them steered in RTN.
 #: In a simulation with simpler forces, a burn is nearly always an impulse.
 FINITE_SHARE, SIMULATED_FINITE_SHARE = 0.2, 1e-6
@@ -98,6 +126,32 @@ OPEN_END = 0.5
 #: It is usually steady to the first share of its mean, and seldom worse than the second.
 THRUST_SCATTER, MOST_THRUST_SCATTER = 0.005, 0.05
 
+# ---- Histories of element sets, in m and days
+
+#: Satellites whose histories are searched burn about once in this many days.
+ELEMENT_SET_HABIT_DAYS = 100.0
+#: Drag and the pull of the Sun and the Moon stay alike for about this long.
+ELEMENT_RATE_DAYS = 15.0
+#: The chance of each count of sets that lag or overshoot after a burn. They are off by about this
+#: share of its step, and along the track by what that makes in so many days.
+LAG_CHANCES, LAG_SHARE, LAG_DAYS = {0: 0.35, 1: 0.25, 2: 0.17, 3: 0.13, 5: 0.1}, 0.7, 1.0
+#: A burn may be anywhere in its gap: this is the sigma of that, as a share of the gap.
+STEP_PLACE_SHARE = 0.35
+#: A step may have any of many sizes, and one that is under so many sigmas is not looked for.
+STEP_SIZE_COST, LEAST_STEP_SIGMAS = 2.0, 3.0
+#: The plane is changed far less often than the size.
+PLANE_STEP_COST = 6.0
+#: One set in 50 is a bad fit, and a third of those are followed by another.
+BAD_SET_COST, BAD_RUN_COST, LONGEST_BAD_RUN = 4.0, 1.0, 3
+#: A catalogue's fit also jumps by itself, and stays. The odds of a burn against such a jump grow as
+#: this power of the step. They are even at so many of its sigmas: in size, and in the plane.
+JUMP_POWER, JUMP_SIGMAS, PLANE_JUMP_SIGMAS = 5.0, 5.0, 60.0
+#: A jump in size can be this many m under radar. An orbit that is slower than so many rad a day is
+#: watched by telescopes, and jumps by this share of its size.
+RADAR_JUMP_M, RADAR_RATE, OPTICAL_JUMP_SHARE = 1.5, 40.0, 1.4e-5
+#: A change of size that is this many times nature's fastest is thrust. It is steady to this share.
+THRUST_EXCESS, RAMP_SCATTER = 3.0, 0.15
+
 Window = tuple[float, float]
 
 
@@ -110,6 +164,22 @@ def unsteady_sunlight(radiation_m2_kg: float) -> float:
     """How much a satellite's attitude can change the push of sunlight."""
     share = TUMBLING_SHARE * radiation_m2_kg / (radiation_m2_kg + DEBRIS_M2_KG)
     return share * SUNLIGHT * radiation_m2_kg
+
+
+def natural_element_rate(a_m: float, perigee_height_km: float, is_plane: bool) -> float:
+    """In m a day: the Sun and the Moon turn a plane, and resonance and drag change a size.
+
+    Each is scaled from its value in GEO, or for drag from that at 400 km under an active Sun.
+    """
+    share = a_m / (1000 * GEO_RADIUS_KM)
+    if is_plane:
+        return 2000.0 * share**2.5 + 100.0
+    return 200.0 * share**2 + 300.0 * math.exp((400.0 - max(perigee_height_km, 150.0)) / 70.0)
+
+
+def log_has_thrusters(radiation_m2_kg: float) -> float:
+    """What is far lighter than any satellite is debris, which does not burn."""
+    return -math.log1p((radiation_m2_kg / (2 * DEBRIS_M2_KG)) ** 4)
 
 
 def log_duration_density(revolutions: Array, finite_share: float) -> Array:
@@ -131,6 +201,10 @@ class Habits:
 
     burns: float = PRIOR_BURNS
     span_s: float = PRIOR_SPAN_S
+
+    @classmethod
+    def of_element_sets(cls) -> Habits:
+        return cls(PRIOR_BURNS, ELEMENT_SET_HABIT_DAYS * DAY)
 
     def after(self, burns: int, span_s: float) -> Habits:
         return Habits(self.burns + burns, self.span_s + span_s)

@@ -47,9 +47,9 @@ def _leads(
     states: Array, period: Array, sites: Array, lines: Array, least: float, mu: float, out: Out
 ) -> None:
     for k in range(states.shape[0]):
-        lead = 0.0
+        lead, trial = 0.0, min(k, len(sites) - 1)
         for j in range(states.shape[1]):
-            (r, v), site, line = state_of(states[k, j]), vec(sites[j]), vec(lines[j])
+            (r, v), site, line = state_of(states[k, j]), vec(sites[trial, j]), vec(lines[trial, j])
             own, miss = 0.0, norm(sub(unit(sub(r, site)), line))
             if miss > least:
                 own, miss = _lead(r, v, site, line, period[k, j], mu)
@@ -60,9 +60,12 @@ def _leads(
 
 
 def leads_s(obs: Observations, states: Array, mu: float, least_rad: float = 0.0) -> Array:
-    """For states (orbits, n, 6) at one trial's sightings. One within ``least_rad`` has none."""
+    """For states (orbits, n, 6) at the sightings of one trial, or of a trial for each orbit.
+
+    A sighting within ``least_rad`` has none.
+    """
     out = np.empty(states.shape[:2])
-    _leads(states, periods(states, mu), obs.site_km[0], obs.direction[0], least_rad, mu, out)
+    _leads(states, periods(states, mu), obs.site_km, obs.direction, least_rad, mu, out)
     return out
 
 
@@ -72,8 +75,8 @@ def state_rates(states: Array, mu: float) -> Array:
 
 
 def compare_aligned(seen: PackedSightings, states: Array, lead_s: Array, mu: float) -> Residuals:
-    """As ``compare``, for orbits against one trial's sightings."""
-    trial, t_s = np.zeros(len(states), np.int64), spread(seen.t_s, *lead_s.shape)
+    """As ``compare``, for orbits against one trial's sightings, or each against its own."""
+    trial, t_s = np.arange(len(states)) % len(seen.t_s), spread(seen.t_s, *lead_s.shape)
     if not lead_s.any():
         return compare(seen, trial, t_s, states)
     kepler_motion = Dynamics(mu=mu)

@@ -20,7 +20,7 @@ ASSUMED_SIGMA_ARCSEC = 1.0
 _PER_SIGHTING = (
     "t_s", "direction", "site_km", "site_km_s", "sigma_rad", "range_km", "sigma_range_km",
     "range_rate_km_s", "sigma_range_rate_km_s", "direction_rate_rad_s", "sigma_rate_rad_s",
-    "site", "sigma_time_s", "two_way", "zenith", "other_astrometry", "other_refraction",
+    "site", "sigma_time_s", "two_way", "zenith", "other_astrometry", "other_refraction", "tag",
 )  # fmt: skip
 #: What a solver may need, and the field that holds it.
 MEASUREMENTS = {
@@ -71,10 +71,19 @@ class Observations(Displayed):
     other_refraction: Array | None = None
     timed: bool = True  #: False for positions with no times, whose ``t_s`` only gives their order
     element_set: ElementSet | None = None  #: a TLE that the file gives beside its sightings
+    #: Where a file names several satellites: each sighting's index into ``satellites``, and any TLE
+    #: that it gives of each.
+    tag: Array | None = None
+    element_sets: tuple[ElementSet | None, ...] = ()
 
     @property
     def site_index(self) -> Array:
         return np.zeros(self.t_s.shape, dtype=np.int64) if self.site is None else self.site
+
+    @property
+    def are_fixes(self) -> bool:
+        """Whether these are positions, which are held as sightings from the Earth's centre."""
+        return not self.site_km.any()
 
     @property
     def trials(self) -> int:
@@ -182,6 +191,14 @@ class Observations(Displayed):
         """One trial's sightings that hold anything, by time whatever their track."""
         made = np.flatnonzero(self.made()[0] & np.isfinite(self.t_s[0]))
         return self.sightings(made[np.argsort(self.t_s[0, made], kind="stable")])
+
+    def of_satellite(self, k: int) -> Observations:
+        """One trial's sightings that have one tag."""
+        own = self if self.tag is None else self.sightings(self.tag[0] == k).without_empty_tracks()
+        known = self.element_sets[k] if self.element_sets else self.element_set
+        return replace(
+            own, satellites=self.satellites[k : k + 1], tag=None, element_set=known, element_sets=()
+        )
 
     def without_empty_tracks(self) -> Observations:
         used, track = np.unique(self.track, return_inverse=True)

@@ -62,7 +62,7 @@ class Simulated:
         names = tuple(str(k + 1) for k in range(self.scene.shape[0]))
         return Observations(
             **arrays, track=self.scene.track_numbers, track_names=names, epoch=self.scene.epoch,
-            light_time=self.light_time, source="the simulation", dynamics=self.dynamics,
+            light_time=self.light_time, source="the simulation",
             site=np.broadcast_to(self.scene.site_numbers, (rows, count)),
             site_names=tuple(str(k + 1) for k in range(self.scene.site_count)),
         )  # fmt: skip

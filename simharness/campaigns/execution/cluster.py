@@ -5,8 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Generator, Iterable, Iterator
-from concurrent.futures import CancelledError
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -15,9 +13,8 @@ from simharness.campaigns.analysis.tallies import Found, TallyPiece, tallied, ta
 from simharness.campaigns.execution import remote
 from simharness.campaigns.execution.remote import Done, Order
 from simharness.campaigns.storage.store import Store
-from simharness.errors import InputError, NoResultError, quoted, warn
+from simharness.processes import cluster_faults, next_finished
 
-CONNECT_SECONDS = 10
 #: Tasks in flight for each thread of the cluster: one running, and one ready to.
 IN_FLIGHT = 2
 #: Each of Dask's tasks grows to hold this many seconds of work, so that scheduling costs little.
@@ -46,73 +43,35 @@ class Pace:
         self.size = count * min(TASK_SECONDS / max(seconds, 1e-6), 4.0)
 
 
-@contextmanager
-def connected(scheduler: Any) -> Iterator[Any]:
-    """A client for an address. A user's own client, or None, passes through and stays open."""
-    if not isinstance(scheduler, str):
-        yield scheduler
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            '--scheduler needs Dask; install it with pip install ".[cluster]"'
-        ) from None
-    try:
-        client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, AssertionError):
-        raise InputError(
-            f"no Dask scheduler answers at {quoted(scheduler)}; start one, or check the address"
-        ) from None
-    with client:
-        yield client
-
-
 def _mapped(
     client: Any, function: Any, order: Order, items: Iterable[Any], pace: Pace
 ) -> Iterator[Any]:
     """Each group of the items, with what a worker made of it. Dask repeats a dead worker's."""
-    from distributed import KilledWorker, as_completed
-    from distributed.comm import CommClosedError
-
     running: dict[Any, Any] = {}
-    flight, items = as_completed(loop=client.loop), iter(items)
+    items = iter(items)
     try:
-        for number in itertools.count():
-            if number % 16 == 0:
-                threads = max(sum(client.nthreads().values()), 1)
-            while len(running) < IN_FLIGHT * threads and (
-                group := list(itertools.islice(items, pace.take(threads)))
-            ):
-                future = client.submit(partial(remote.timed, function, order, group), pure=False)
-                running[future] = group
-                flight.add(future)
-            if not running:
-                return
-            future = next(flight)
-            group, (seconds, found) = running.pop(future), future.result()
-            pace.learn(len(group), seconds)
-            yield group, found
-    except (
-        KilledWorker,
-        ConnectionError,
-        TimeoutError,
-        CancelledError,
-        CommClosedError,
-        ImportError,
-    ) as error:
-        raise NoResultError(
-            f"the cluster failed ({quoted(error, 150)}); check that its workers have simharness, "
-            "then run the same command to resume"
-        ) from None
+        with cluster_faults():
+            for number in itertools.count():
+                if number % 16 == 0:
+                    threads = max(sum(client.nthreads().values()), 1)
+                while len(running) < IN_FLIGHT * threads and (
+                    group := list(itertools.islice(items, pace.take(threads)))
+                ):
+                    running[
+                        client.submit(partial(remote.timed, function, order, group), pure=False)
+                    ] = group
+                if not running:
+                    return
+                for future in next_finished(client, running):
+                    group, (seconds, found) = running.pop(future), future.result()
+                    pace.learn(len(group), seconds)
+                    yield group, found
     finally:
         for future in running:
             future.release()
 
 
 def on_cluster(order: Order, store: Store, client: Any) -> Generator[Done, None, None]:
-    if not client.nthreads():
-        warn("the cluster has no workers yet; waiting for them")
     pace = Pace(sum(1 for _ in store.blocks()) * -(-store.trials // store.run))
     for _, done in _mapped(client, remote.work, order, store.tasks(), pace):
         if any(arrays is not None for _, _, arrays in done):

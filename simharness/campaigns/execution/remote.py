@@ -2,9 +2,6 @@
 
 import functools
 import json
-import os
-import signal
-import threading
 import time
 import warnings
 from collections.abc import Callable, Sequence
@@ -80,15 +77,3 @@ def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
     start = time.perf_counter()
     found = function(*arguments)
     return time.perf_counter() - start, found
-
-
-def follow_parent(parent: int) -> None:
-    """Make a local worker leave Ctrl-C to its parent, and end if the parent is killed."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1.0)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()

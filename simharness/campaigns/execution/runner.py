@@ -1,9 +1,8 @@
 """Working through a store's pending chunks: on threads, in local processes or on a Dask cluster."""
 
 import math
-import os
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing
 from functools import partial
 from typing import Any
@@ -17,15 +16,12 @@ from simharness.campaigns.execution.remote import Done, Order
 from simharness.campaigns.spec.job import Job
 from simharness.campaigns.storage.folder import Folder
 from simharness.campaigns.storage.store import Store, Task
-from simharness.errors import NoResultError, warn
+from simharness.errors import warn
+from simharness.processes import process_pool
 
 #: The estimator holds Python's lock, so its trials need processes. These take a few seconds to
 #: start, which pays from this many trials of an arc solver or of ``joint``.
 FEWEST_FOR_PROCESSES = {"arc": 20, "joint": 500}
-
-
-def all_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _needs_processes(job: Job, store: Store) -> bool:
@@ -64,26 +60,8 @@ def _on_threads(job: Job, store: Store, workers: int) -> Generator[Done, None, N
 
 
 def _in_processes(order: Order, store: Store, workers: int) -> Generator[Done, None, None]:
-    from loky import (
-        ProcessPoolExecutor,
-    )  # unlike the standard one, it does not rerun a user's script
-
-    pool = ProcessPoolExecutor(
-        workers,
-        initializer=remote.follow_parent,
-        initargs=(os.getpid(),),
-        env={"OPENBLAS_NUM_THREADS": "1"},
-    )
-    try:
+    with process_pool(workers) as pool:
         yield from _pooled(pool, partial(remote.work, order), store, workers)
-        pool.shutdown()
-    except BrokenExecutor:
-        raise NoResultError(
-            "a worker process died; run the same command to resume, with fewer --workers if "
-            "memory is short"
-        ) from None
-    finally:
-        pool.shutdown(kill_workers=True)
 
 
 def fill(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -168,6 +168,8 @@ class Attempt:
     def arcs(self, entry: SolverEntry) -> list[ArcEstimate]:
         """A trial counts if it has enough measurements for an orbit."""
         obs = self._arc_sim.observations(self.shape)
+        if entry.solver.built_in:  # as the command is told by the trial's file
+            obs = replace(obs, dynamics=self.sim.dynamics)
         return self._call(entry, obs.measurement_count() >= STATE_SIZE, obs)
 
     def _scored_search(

@@ -29,10 +29,11 @@ MANIFEST, LOCK = ".simharness.json", ".simharness.lock"
 STAGING = ".simharness.staging-"
 #: Changing these changes no trial.
 _FREE = ("name", "trials", "expect", "plan")
-#: The defaults of settings that the first release did not have, and so did not store.
+#: The defaults of settings that earlier releases did not have, and so did not store.
 _LATER = {
     "acceleration_noise_m_s2": 0, "acceleration_time_s": 21600, "drag_noise": 0, "duration_s": 0,
-    "steering": "rtn", "night_bias_arcsec": 0, "aberration": 0,
+    "steering": "rtn", "night_bias_arcsec": 0, "aberration": 0, "neighbours": [], "clear_share": 1,
+    "mistag_rate": 0, "tagged": True,
 }  # fmt: skip
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 _STORE_FILE = re.compile(rf"\.z(array|attrs|group|metadata)|[\d.]+|\..*{PARTIAL}")

@@ -27,6 +27,7 @@ from simharness.estimation.arc.linear_arc import (
 )
 from simharness.estimation.arc.scatter import FEWEST_TO_SUSPECT, WILD, TrackScatter
 from simharness.estimation.kalman import StateSpace
+from simharness.estimation.known_orbit import KnownOrbit
 from simharness.estimation.priors import DENSITY_TIME_S, SENSOR_TIME_S
 from simharness.estimation.search.components import (
     WIDE,
@@ -61,6 +62,7 @@ OF_FORCES = (
 )
 #: The components that are priors of constant parameters. The others change the filter.
 OF_CONSTANTS = (
+    "known_orbit",
     "drag_spread",
     "radiation_spread",
     "sun_fixed",
@@ -147,7 +149,7 @@ def _sensor_priors(arc: LinearArc, noise_rad: float) -> dict[str, ComponentPrior
 
 def _nights(obs: Observations) -> Array:
     """The number of each sighting's night, which runs from local noon to noon."""
-    if obs.epoch is None:
+    if obs.epoch is None or obs.are_fixes:
         return np.zeros(obs.count)
     _, first, site = np.unique(obs.site_index[0], return_index=True, return_inverse=True)
     _, longitude, _ = geodetic_of(obs.epoch, obs.t_s[0, first], obs.site_km[0, first]).T
@@ -161,9 +163,16 @@ class ErrorModel:
     arc: LinearArc
     priors: Priors
     scatter: TrackScatter
+    known_orbit: KnownOrbit | None = None
 
     @classmethod
-    def of(cls, arc: LinearArc, estimate: Iterable[str], scatter: TrackScatter) -> ErrorModel:
+    def of(
+        cls,
+        arc: LinearArc,
+        estimate: Iterable[str],
+        scatter: TrackScatter,
+        known_orbit: KnownOrbit | None = None,
+    ) -> ErrorModel:
         """An undated arc is a textbook case, with exact forces and no biases."""
         obs = arc.obs
         convention = ComponentPrior(1.0, 0.0, 0.0, presence_cost=priors.CONVENTION_COST)
@@ -176,10 +185,14 @@ class ErrorModel:
         spread = priors.COEFFICIENT_SPREAD
         for name in filter(arc.path.dynamics.has, estimate):
             found[f"{name}_spread"] = ComponentPrior(spread, 1.0, None, (spread / 2, math.inf))
-        if obs.epoch:
+        if obs.epoch and not obs.are_fixes:
             noise = np.nan if obs.sigma_known else scatter.typical_rad()
             found |= _sensor_priors(arc, float(np.nan_to_num(noise, nan=np.median(obs.sigma_rad))))
-        return cls(arc, found, scatter)
+        if known_orbit:
+            bounds = (1.0, 2 * priors.LEFT_FACTOR)
+            found["known_orbit"] = ComponentPrior(1.0, priors.KNOWN_ORBIT_WIDTH, None, bounds)
+            known_orbit = known_orbit.abreast_of(arc.path.coast[:STATE_SIZE], arc.path.dynamics.mu)
+        return cls(arc, found, scatter, known_orbit)
 
     def priors_under(self, thrust_km_s2: float) -> Priors:
         """Where thrust of this mean size lasts, its scatter adds to the random force."""

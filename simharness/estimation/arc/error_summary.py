@@ -28,6 +28,7 @@ _SCALES = {
     "acceleration": ("acceleration_m_s2", 1000.0),
     "acceleration_time": ("acceleration_time_s", 1.0),
     "sun_fixed": ("sun_fixed_m_s2", 1000.0),
+    "known_orbit": ("known_orbit_factor", 1.0),
     "drag_wander": ("drag_noise", 1.0),
 }
 _NOISES = {

@@ -15,6 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from simharness.arrays import POSITION, STATE, VELOCITY, Array, dots, lengths
+from simharness.astro.propagation.layout import COEFFICIENTS
 from simharness.errors import NoResultError
 from simharness.estimation.arc.error_model import ErrorModel
 from simharness.estimation.arc.events import LEAST_WEIGHT, FoundBurn
@@ -24,6 +25,7 @@ from simharness.estimation.arc.path import ReferencePath
 from simharness.estimation.arc.scatter import TrackScatter
 from simharness.estimation.arc.solution import ArcSolution
 from simharness.estimation.kinds import KINDS
+from simharness.estimation.known_orbit import KnownOrbit
 from simharness.estimation.parameters import FitModel
 from simharness.estimation.priors import BurnPrior
 from simharness.estimation.search.loop import (
@@ -60,6 +62,7 @@ class FitSettings:
     noise_rad: float = np.nan
     least_probability: float = 0.5
     kinds: Sequence[Kind] = KINDS
+    known_orbit: KnownOrbit | None = None
 
 
 @dataclass(frozen=True)
@@ -157,17 +160,21 @@ class _StepControl:
     since_search: int = 0
     rejected_steps: int = 0
     overshot: bool = False
+    is_conclusive: bool = False  # whether the last search left nothing unexplained
 
     def arrived(self, score: float) -> None:
         self.surprise = abs(score - self.promised)
         self.overshot = score < self.promised - OVERSHOT and self.steps > 1
         self.since_search += 1
+        if self.is_conclusive and self.since_search == 1 and self.surprise < SAME_COMPONENTS:
+            self.searches_left = 0  # the linear model held, so another search would only repeat it
 
     def should_search(self) -> bool:
         out_of_patience = self.since_search >= PATIENCE and self.surprise < FAR_OFF
         return self.searches_left > 0 and (self.surprise < NEARLY_LINEAR or out_of_patience)
 
-    def searched(self, before: Explanation, after: Explanation) -> None:
+    def searched(self, before: Explanation, fit: ArcFit) -> None:
+        after, self.is_conclusive = fit.explanation, fit.excess_force <= 1
         gained = bool(after.events) and after.score > before.score + 2 * SMALL_CHANGE
         changed = gained or len(after.events) != len(before.events)
         is_final = not changed and self.surprise < NEARLY_LINEAR
@@ -199,6 +206,15 @@ def _searched(fit: ArcFit, settings: FitSettings) -> ArcFit:
     return ArcFit(fit.model, best, searched=True, runner_up_log_odds=log_odds)
 
 
+def _stepped(fit: ArcFit, path: ReferencePath) -> LinearArc:
+    """About the next path. If that one meets the ground, it is tried with the last one's drag."""
+    try:
+        return LinearArc.of(fit.arc.obs, path, fit.arc)
+    except NoResultError:
+        coast = np.append(path.coast[STATE], fit.arc.path.coast[COEFFICIENTS])
+        return LinearArc.of(fit.arc.obs, replace(path, coast=coast), fit.arc)
+
+
 def _iterated(
     obs: Observations,
     path: ReferencePath,
@@ -211,9 +227,10 @@ def _iterated(
         scatter.sigma_rad[:] = settings.noise_rad
     fit: ArcFit | None = None
     while True:
-        arc = LinearArc.of(obs, path, fit.arc if fit else None)
-        errors = ErrorModel.of(arc, settings.model.estimate, scatter)
-        model = ArcModel(errors, first_guess, settings.prior, settings.kinds)
+        arc = _stepped(fit, path) if fit else LinearArc.of(obs, path)
+        path = arc.path
+        errors = ErrorModel.of(arc, settings.model.estimate, scatter, settings.known_orbit)
+        model = ArcModel(errors, first_guess, settings.prior, settings.kinds if arc.span_s else ())
         held = model.carried_over(events, fit.explanation if fit else None)
         control.arrived(held.score)
         held = model.optimised(
@@ -224,7 +241,7 @@ def _iterated(
         fit = replace(fit, model=model, explanation=held) if fit else ArcFit(model, held)
         if control.should_search():
             fit = _searched(fit, settings)
-            control.searched(held, fit.explanation)
+            control.searched(held, fit)
         control.leaving(fit.score)
         if control.has_converged() and fit.is_near_its_path:
             return replace(fit, converged=True)

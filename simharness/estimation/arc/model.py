@@ -11,6 +11,7 @@ import numpy as np
 
 from simharness.arrays import VELOCITY, Array, lengths
 from simharness.astro.forces.model import PRECISE
+from simharness.astro.propagation.layout import RADIATION
 from simharness.estimation import priors
 from simharness.estimation.arc.error_model import OF_FORCES, ErrorModel
 from simharness.estimation.arc.events import FoundBurn, Offset, Sustained, single_burns
@@ -39,8 +40,12 @@ MASKING = 3.0
 LINEAR_SHARE = 0.15
 #: An explanation that is this many nats behind, with its own components, is not refined further.
 DECISIVE = 15.0
+#: Nor are the components of one that is so far behind under every strong force.
+BEYOND_TUNING = 200.0
 #: In the place of an event or a sensor's errors, the random force is tried at these multiples.
 STRONG_FORCES = (30.0, 300.0, 3000.0)
+#: A sensor's errors are tried in the place of a force that is this many times the usual.
+UNUSUAL_FORCE = 10.0
 #: Errors hide little until they are this many times the usual.
 HIDING = 1.5
 #: A track is mostly left out if this share of it is.
@@ -103,6 +108,8 @@ class ArcModel:
         score = (problem or self.problem(held)).log_evidence(held.components)
         score += log_prior(self.priors_of(held), held.components)
         score += sum(event.log_prior for event in held.events)
+        if held.of_kind(FoundBurn):
+            score += priors.log_has_thrusters(self.arc.path.coast[RADIATION])
         score += self.prior.habits.log_familiarity(len(single_burns(held)))
         return replace(held, score=score - outlier_cost(self.arc.rows, held.outlier_sigmas))
 
@@ -137,6 +144,14 @@ class ArcModel:
             return []
         return [{**components, "acceleration": force.centre * x} for x in STRONG_FORCES]
 
+    def _slow_drifts(self, components: Components) -> list[Components]:
+        """A slow drift of the angles shows only if its size and its time are tried together."""
+        if components.get("correlated_noise", True):
+            return []
+        size = max(self.errors.first_try("correlated_noise", components), components["night_bias"])
+        slow = {**components, "correlated_noise": size, "correlation_time": priors.SLOW_DRIFT_S}
+        return [slow, slow | {"night_bias": 0.0}]
+
     def _likeliest_components(self, held: Explanation) -> Components:
         """Whichever component is raised first can take the blame for another's errors. So the
         sensors are tried in the place of unusual forces, and the reverse."""
@@ -147,14 +162,21 @@ class ArcModel:
             return evidence(components) + log_prior(own, components)
 
         def climbed(start: Components, names: Iterable[str] | None = None) -> Components:
-            return most_likely(evidence, own, start, names, self.errors.first_try)
+            best = most_likely(evidence, own, start, names, self.errors.first_try)
+            slow = max([best, *self._slow_drifts(best)], key=score)
+            return (
+                best
+                if slow is best
+                else most_likely(evidence, own, slow, names, self.errors.first_try)
+            )
 
         found, usual = climbed(held.components), usual_components(own)
         if "acceleration" not in own:
             return found
-        if found["acceleration"] > priors.NATURAL_EXCESS**2 * own["acceleration"].centre:
+        if found["acceleration"] > UNUSUAL_FORCE * own["acceleration"].centre:
             sensors = [name for name in own if not name.startswith("acceleration")]
-            other = climbed(usual | {name: found[name] for name in sensors}, sensors)
+            calm = usual | {name: found[name] for name in sensors}
+            other = climbed(max([calm, *self._slow_drifts(calm)], key=score), sensors)
         elif log_prior(own, found) < log_prior(own, usual) - priors.PRESENCE_COST:
             other = max(self._strong_forces(usual), key=score)
         else:
@@ -263,36 +285,48 @@ class ArcModel:
         added = total(x.maneuver for x in held.of_kind(FoundBurn)) - total(self.arc.path.burns)
         return bool(added < LINEAR_SHARE * lengths(self.arc.table.states[:, VELOCITY]).mean())
 
+    def _outline(self, held: Explanation) -> tuple[tuple[type, int], ...]:
+        """The kind of each event, and the gap that it is in."""
+        return tuple((type(x), int(np.searchsorted(self.arc.t_s, x.t_s))) for x in held.events)
+
     def improved(self, held: Explanation, proposals: Sequence[Explanation]) -> list[Explanation]:
         """Those that score best as they stand, and the one that needs the least of the errors."""
         most_events = len(self.arc.rows.kind) // 4 - 1
         proposals = [x for x in proposals if len(x.events) <= most_events and self._is_linear(x)]
         if not proposals:
             return []
-        warm, plain = [], []
+        # The same events are often proposed under several backgrounds.
+        warm: dict[object, Explanation] = {}
+        plain: dict[object, float] = {}
         for proposal in proposals:
-            problem = self.problem(proposal, free_times=True)
+            problem, outline = self.problem(proposal, free_times=True), self._outline(proposal)
             calm = self.with_usual_forces(replace(proposal, components=held.components))
             choices = (usual_components(self.priors_of(proposal)), calm, held.components)
             scored = [self.scored(replace(proposal, components=x), problem) for x in choices]
-            warm.append(best_of(scored))
-            plain.append(max(x.score for x in scored[:2]))
-        order = np.argsort([-x.score for x in warm])
+            warm[outline] = best_of([*scored, warm.get(outline, scored[0])])
+            plain[outline] = max(scored[0].score, scored[1].score, plain.get(outline, -math.inf))
+        ranked = sorted(warm, key=lambda x: -warm[x].score)
         near = [
-            k for k in order[:SHORTLIST] if warm[k].score > warm[order[0]].score - SHORTLIST_NATS
+            x for x in ranked[:SHORTLIST] if warm[x].score > warm[ranked[0]].score - SHORTLIST_NATS
         ]
-        tuned = [self.tuned(warm[k]) for k in {*near, int(np.argmax(plain))}]
-        least = max(x.score for x in (held, *tuned)) - SHORTLIST_NATS
-        hopeful = [x for x in tuned if x.score > least or len(x.events) <= len(held.events) + 1]
-        options = [self.optimised(x, is_tuned=True) for x in hopeful]
+        tuned = [
+            self.tuned(warm[x]) for x in dict.fromkeys([*near, max(plain, key=plain.__getitem__)])
+        ]
+        # To refine events is costly, so they must look good already, unless nothing else does.
+        if self.excess_force(held) <= 1 or not held.events:
+            least = max(x.score for x in (held, *tuned)) - SHORTLIST_NATS
+            is_small_step = [len(x.events) <= len(held.events) + 1 for x in tuned]
+            floors = np.where(is_small_step, held.score - SHORTLIST_NATS, least)
+            tuned = [x for x, floor in zip(tuned, floors, strict=True) if x.score > floor]
+        options = [self.optimised(x, is_tuned=True) for x in tuned]
         return [x for x in options if math.isfinite(x.score) and self._is_linear(x)]
 
     def lacking(self, held: Explanation, event: Event) -> Explanation:
-        rest = self.tuned(held.without(event), self._strong_forces(held.components))
-        # A burn in the same gap, or near it, could move to take its place.
-        early, late = np.add(
-            self.arc.gap_around(event.t_s), np.array([-1, 1]) * self.arc.path.period_s / 2
-        )
+        starts = [held.components, *self._strong_forces(held.components)]
+        rest = self.under_best(held.without(event), starts)
+        rest = rest if rest.score < held.score - BEYOND_TUNING else self.tuned(rest)
+        # A burn in the same gap could move to take its place.
+        early, late = self.arc.gap_around(event.t_s)
         has_neighbour = any(early < x.t_s < late for x in rest.of_kind(FoundBurn))
         if rest.score < held.score - DECISIVE and not has_neighbour:
             return rest

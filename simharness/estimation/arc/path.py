@@ -171,8 +171,9 @@ class Transitions:
     def of(cls, path: ReferencePath, t_s: Array, earlier: Transitions | None = None) -> Transitions:
         """With these times among its nodes."""
         edges = [np.array([x.start_s - INSTANT_S, x.end_s]) for x in path.single_burns]
-        nodes = np.concatenate([t_s, _nodes(path, t_s.max(), earlier), *edges])
-        nodes = np.unique(np.clip(nodes, path.t0, t_s.max()))
+        last_s = max(t_s.max(), path.t0 + INSTANT_S)  # a cubic needs two nodes
+        nodes = np.concatenate([t_s, _nodes(path, last_s, earlier), *edges])
+        nodes = np.unique(np.clip(nodes, path.t0, last_s))
         forcing = path.forcing if path.forcing.values.any() else UNFORCED
         # Density is exponential in height. Taken as linear, it would let a fit with an ill-fixed
         # perigee raise that until the drag pushed forwards. The coefficient stands for its size.

@@ -16,6 +16,7 @@ from simharness.estimation.arc.solution import ArcSolution
 from simharness.estimation.priors import BurnPrior
 from simharness.estimation.search.evidence import Candidates, Curve, resolved, shares
 
+MOST_NODES = 4000
 Weigher = Callable[[Array], Candidates]
 
 
@@ -54,6 +55,12 @@ def weighed(solution: ArcSolution, prior: BurnPrior, columns: Array) -> Candidat
 
 def summarised(curve: Curve, weigh: Weigher, prior: BurnPrior) -> Scan:
     weight = shares(curve.value + curve.log_mass)
+    # A wide posterior is thinned: its light nodes are sampled, and each stands for its neighbours.
+    light = np.flatnonzero((weight < 1 / MOST_NODES) & (np.arange(len(weight)) != curve.best))
+    if len(weight) > MOST_NODES:
+        weight[light] = (
+            np.diff(np.floor(MOST_NODES * np.cumsum(weight[light])), prepend=0) / MOST_NODES
+        )
     kept = np.union1d(np.flatnonzero(weight > LEAST_WEIGHT * weight.max()), [curve.best])
     found, best = weigh(curve.x[kept]), int(np.searchsorted(kept, curve.best))
     mean, covariance = dv_moments(prior, found)

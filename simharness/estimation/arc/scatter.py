@@ -89,7 +89,7 @@ class TrackScatter(NamedTuple):
     @classmethod
     def of(cls, obs: Observations) -> TrackScatter:
         out = cls(nans(obs.count), nans(obs.count), np.zeros(obs.count, bool))
-        for rows in tracklets(obs):
+        for rows in () if obs.are_fixes else tracklets(obs):  # no polynomial follows those
             angle, distance = angle_scatter(obs, rows), range_scatter(obs, rows)
             out.sigma_rad[rows], out.sigma_km[rows] = angle.sigma, distance.sigma
             out.wild[rows] = angle.wild | distance.wild

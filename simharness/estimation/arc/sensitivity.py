@@ -70,7 +70,7 @@ def smallest_detectable(fit: ArcFit) -> Array:
 
 def burn_log_odds(fit: ArcFit) -> float:
     """That there was any burn or thrust. NaN if the arc was not searched."""
-    if not fit.searched:
+    if not fit.searched or not fit.arc.span_s:
         return math.nan
     held, model = fit.explanation, fit.model
     odds = [burn.log_odds for burn in fit.burns] + [fit.runner_up_log_odds]

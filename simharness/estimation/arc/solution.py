@@ -119,6 +119,12 @@ class ArcProblem:
         return STATE_SPREAD * np.repeat(sizes, 3)
 
     @cached_property
+    def state_root(self) -> Array:
+        """(6, 6): a root of the prior covariance of the first state."""
+        known = self.errors.known_orbit
+        return known.root if known else np.diag(self.state_spread)
+
+    @cached_property
     def by_time(self) -> list[Array]:
         """For each burn, the change (sightings, 6) if its time is off by its prior sigma."""
         sigma_s = TIMING_SPREAD * self.arc.path.period_s
@@ -127,8 +133,10 @@ class ArcProblem:
     @cached_property
     def blocks(self) -> dict[str, Constants]:
         arc, errors, coast = self.arc, self.errors, self.arc.path.coast
-        off = (self.first_guess - coast[STATE]) / self.state_spread
-        blocks = {"state": Constants(arc.design * self.state_spread, off)}
+        mean = errors.known_orbit.state if errors.known_orbit else self.first_guess
+        off = np.linalg.solve(self.state_root, mean - coast[STATE])
+        factor = "known_orbit" if errors.known_orbit else None
+        blocks = {"state": Constants(arc.design @ self.state_root, off, factor)}
         usual = arc.path.dynamics.orbits(self.first_guess)
         for name, k in _COEFFICIENTS.items():
             if f"{name}_spread" in errors.priors:
@@ -358,7 +366,7 @@ class ArcSolution:
         """The change of each state, and a square root of what the constants add to its doubt."""
         problem, arc, found = self.problem, self.problem.arc, self._smoothed
         partials = np.zeros((len(arc.t_s), STATE_SIZE, len(self._root)))
-        partials[..., problem.places["state"]] = np.diag(problem.state_spread)
+        partials[..., problem.places["state"]] = problem.state_root * self._sigmas[0]
         for k, (maneuver, _, root) in enumerate(problem.burns):
             partials[..., problem.places[f"burn {k}"]] = arc.unit_changes(maneuver) @ root
             if problem.free_times:
@@ -402,7 +410,7 @@ class ArcSolution:
         """The next reference: a Gauss-Newton step, shortened to where the linear model can hold."""
         old = self.problem.arc.path
         coast = old.coast.copy()
-        step = self.constant("state")[0] * self.problem.state_spread
+        step = self.problem.state_root @ self.constant("state")[0]
         reach = max(lengths(step[part]) / lengths(coast[part]) for part in (POSITION, VELOCITY))
         coast[STATE] += step / max(reach / (STATE_SPREAD / 2), 1.0)
         coast[VELOCITY] = energy_corrected(old.coast, coast, old.dynamics.mu)

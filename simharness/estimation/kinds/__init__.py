@@ -2,4 +2,5 @@
 
 from simharness.estimation.kinds import foreign, impulse, lasting, pair, series, sparse
 
-KINDS = (impulse.KIND, pair.KIND, lasting.KIND, series.KIND, sparse.KIND, foreign.KIND)
+#: They are refined in this order. Thrust that proves to be short becomes a single burn.
+KINDS = (lasting.KIND, impulse.KIND, pair.KIND, series.KIND, sparse.KIND, foreign.KIND)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,13 @@ from simharness.estimation.arc.events import Offset
 from simharness.estimation.arc.linear_arc import BIASES, RANGE_BIAS, LinearArc
 from simharness.estimation.arc.model import HOPELESS_ODDS, ArcModel
 from simharness.estimation.arc.solution import ArcSolution
-from simharness.estimation.priors import FOREIGN_COST, FOREIGN_OFFSETS_RAD, FOREIGN_RUN_COST
+from simharness.estimation.priors import (
+    FOREIGN_COST,
+    FOREIGN_END_COST,
+    FOREIGN_HOLE_COST,
+    FOREIGN_OFFSETS_RAD,
+    FOREIGN_RUN_COST,
+)
 from simharness.estimation.search.evidence import Candidates
 from simharness.estimation.search.loop import Explanation, Kind
 
@@ -58,6 +65,12 @@ def foreign_tracks(held: Explanation) -> set[int]:
     return {track for run in held.of_kind(ForeignRun) for track in run.tracks}
 
 
+class _Run(NamedTuple):
+    log_odds: float
+    places: Array
+    by_size: Array
+
+
 def _best_run(
     model: ArcModel, rest: Explanation, solution: ArcSolution, through: Sequence[int] = ()
 ) -> tuple[ForeignRun, float] | None:
@@ -76,34 +89,49 @@ def _best_run(
     columns = solution.projected(columns[..., columns.any(axis=(0, 1))])
     parts, flat = columns.shape[2], columns.reshape(len(columns), -1)
     gram, signal = flat.T @ flat, solution.unexplained @ flat
-    best = None
+
+    def best_of(runs: Array) -> _Run:
+        """Of sets (n, length) of places in time order."""
+        index = (parts * runs[..., None] + np.arange(parts)).reshape(len(runs), -1)
+        found = Candidates.of_normal_equations(
+            gram[index[..., None], index[:, None]], signal[index], FOREIGN_OFFSETS_RAD
+        )
+        holes = np.ptp(runs, axis=1) + 1 - runs.shape[1]
+        at_end = (runs[:, 0] == 0) | (runs[:, -1] == len(tracks) - 1)
+        cost = FOREIGN_COST + FOREIGN_RUN_COST * runs.shape[1] + FOREIGN_HOLE_COST * holes
+        log_odds = found.log_likelihood - cost - FOREIGN_END_COST * at_end
+        k = int(np.argmax(log_odds))
+        return _Run(float(log_odds[k]), runs[k], found.by_size[k])
+
+    options = []
     for length in range(1, longest + 1):
         runs = np.arange(len(tracks) - length + 1)[:, None] + np.arange(length)
         runs = runs[is_open[runs].all(axis=1)]
         if len(through):
             runs = runs[np.isin(tracks[runs], through).any(axis=1)]
-        if not len(runs):
-            continue
-        index = (parts * runs[..., None] + np.arange(parts)).reshape(len(runs), -1)
-        found = Candidates.of_normal_equations(
-            gram[index[..., None], index[:, None]], signal[index], FOREIGN_OFFSETS_RAD
-        )
-        k = int(np.argmax(log_likelihood := found.log_likelihood))
-        log_odds = log_likelihood[k] - FOREIGN_COST - FOREIGN_RUN_COST * length
-        if best is None or log_odds > best[1]:
-            run = ForeignRun(
-                tracks=tuple(tracks[runs[k]].tolist()),
-                first_s=float(arc.t_s[first[runs[k, 0]]]),
-                offset_rad=float(FOREIGN_OFFSETS_RAD[np.argmax(found.by_size[k])]),
-                log_prior=float(log_odds - found.by_size[k].max()),
-            )
-            best = run, float(log_odds)
-    return best
+        options += [best_of(runs)] if len(runs) else []
+    if not options:
+        return None
+    best = max(options, key=lambda run: run.log_odds)
+    while len(best.places) > 2:
+        fewer = best_of(np.array([np.delete(best.places, k) for k in range(len(best.places))]))
+        if fewer.log_odds <= best.log_odds:
+            break
+        best = fewer
+    run = ForeignRun(
+        tracks=tuple(tracks[best.places].tolist()),
+        first_s=float(arc.t_s[first[best.places[0]]]),
+        offset_rad=float(FOREIGN_OFFSETS_RAD[np.argmax(best.by_size)]),
+        log_prior=best.log_odds - float(best.by_size.max()),
+    )
+    return run, best.log_odds
 
 
 def propose(model: ArcModel, held: Explanation) -> Iterator[Explanation]:
     tried = set()
-    for background, solution in () if model.prior.textbook else model.backgrounds(held):
+    for background, solution in (
+        () if model.prior.textbook or model.arc.obs.are_fixes else model.backgrounds(held)
+    ):
         run, log_odds = _best_run(model, background, solution) or (None, -np.inf)
         if run and log_odds > HOPELESS_ODDS and run.tracks not in tried:
             tried.add(run.tracks)

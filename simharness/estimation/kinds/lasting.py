@@ -1,4 +1,4 @@
-"""Lasting thrust: a steady RTN acceleration for a revolution or more.
+"""Lasting thrust: a steady RTN acceleration for two revolutions or more.
 
 It may run past either end of the arc. Only the part that the sightings span is then given.
 """
@@ -13,10 +13,12 @@ import numpy as np
 
 from simharness.arrays import Array
 from simharness.estimation.arc.events import FoundBurn, Posterior, Sustained
+from simharness.estimation.arc.linear_arc import LinearArc
 from simharness.estimation.arc.model import HOPELESS_ODDS, ArcModel
 from simharness.estimation.arc.path import Maneuver
 from simharness.estimation.arc.scan import Scan, scanned, summarised, weighed
 from simharness.estimation.arc.solution import ArcSolution, BurnTerm
+from simharness.estimation.kinds.impulse import LONGEST_IN_RTN
 from simharness.estimation.priors import (
     LASTING_COST,
     OPEN_END,
@@ -37,6 +39,14 @@ START, END, LATER, LONGER = np.array([[1.0, 0.0], [0.0, 1.0], [1.0, 1.0], [-1.0,
 @dataclass(frozen=True, kw_only=True)
 class LastingThrust(Sustained):
     pass
+
+
+def _is_lasting(arc: LinearArc, span: Array) -> bool:
+    """Thrust that no tracks see under way is left to the single burns and their pairs."""
+    under = arc.obs.track[(arc.t_s >= span[0]) & (arc.t_s <= span[1])]
+    return bool(
+        span[1] - span[0] > LONGEST_IN_RTN * arc.path.period_s and len(np.unique(under)) > 1
+    )
 
 
 def _weigh(solution: ArcSolution, spans: Array) -> Candidates:
@@ -71,7 +81,7 @@ def _proposed(
     arc = model.arc
     times = np.linspace(arc.t_s[0], arc.t_s[-1], COARSE_TIMES)
     spans = times[np.column_stack(np.triu_indices(COARSE_TIMES, 1))]
-    spans = spans[spans[:, 1] - spans[:, 0] > arc.path.period_s]
+    spans = spans[[_is_lasting(arc, span) for span in spans]]
     if model.prior.textbook or not len(spans) or not arc.path.forcing.values.size:
         return
     scan = _best_of(solution, spans)
@@ -99,7 +109,9 @@ def _scanned_along(model: ArcModel, solution: ArcSolution, span: Array, way: Arr
     limits = np.sort((arc.t_s[[0, -1], None] - span[moving]) / way[moving], axis=0)
     low, high = limits[0].max(), limits[1].min()
     if growth:
-        shortest = (min(arc.path.period_s, span[1] - span[0]) - (span[1] - span[0])) / growth
+        shortest = (
+            min(LONGEST_IN_RTN * arc.path.period_s, span[1] - span[0]) - (span[1] - span[0])
+        ) / growth
         low, high = (max(low, shortest), high) if growth > 0 else (low, min(high, shortest))
     grid = np.union1d(np.linspace(low, high, SCAN_TIMES), [0.0])
     log_density = math.log((1 - OPEN_END) / arc.span_s)
@@ -119,7 +131,7 @@ def _spread(scan: Scan, span: Array, way: Array) -> Array:
     return (scan.weight[:, None] * off).T @ off
 
 
-def _refined(model: ArcModel, solution: ArcSolution, thrust: Maneuver) -> LastingThrust:
+def _refined(model: ArcModel, solution: ArcSolution, thrust: Maneuver) -> FoundBurn:
     arc_ends, spread = model.arc.t_s[[0, -1]], np.zeros((4, 4))
     span = np.clip([thrust.start_s, thrust.end_s], *arc_ends)
     log_prior = -LASTING_COST
@@ -139,7 +151,8 @@ def _refined(model: ArcModel, solution: ArcSolution, thrust: Maneuver) -> Lastin
                 spread += _spread(scan, span, way)
                 span = span + scan.best_x * way
     final = _best_of(solution, span[None])
-    return _event(span, final, float(log_prior + final.log_prior), spread)
+    event = _event(span, final, float(log_prior + final.log_prior), spread)
+    return event if _is_lasting(model.arc, span) else FoundBurn.guessed(event.maneuver)
 
 
 def refine(model: ArcModel, held: Explanation) -> Explanation:

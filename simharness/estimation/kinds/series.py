@@ -13,23 +13,28 @@ import numpy as np
 
 from simharness.arrays import Array
 from simharness.estimation.arc.events import FoundBurn, Posterior, Sustained, burn_term
+from simharness.estimation.arc.linear_arc import LinearArc
 from simharness.estimation.arc.model import HOPELESS_ODDS, ArcModel
 from simharness.estimation.arc.path import Maneuver
 from simharness.estimation.arc.scan import Scan, scanned, summarised, weighed
 from simharness.estimation.arc.solution import ArcSolution
-from simharness.estimation.priors import OPEN_END, SERIES_COST, BurnPrior
+from simharness.estimation.priors import OPEN_END, SERIES_COST, THRUST_SIZES_KM_S2, BurnPrior
 from simharness.estimation.search.evidence import Candidates, Curve, shares
 from simharness.estimation.search.loop import Explanation, Kind
 
 #: The revolutions between burns, and whether the normal part changes sign.
 PATTERNS = ((1.0, False), (0.5, True))
 #: Fewer burns than the first of these are found one by one. Up to the second, both ways are tried.
-FEWEST, MOST_RESOLVED = 4, 8
+FEWEST, MOST_RESOLVED = 6, 10
 #: Sightings do not show the length of such a burn, so it is taken as this share of a revolution.
 DURATION = 1 / 24
 #: The phases that a scan starts with, and the most firsts or lasts that are tried at once.
 PHASES, MOST_ENDS = 8, 24
-PRIOR = BurnPrior()
+
+
+def _prior(arc: LinearArc) -> BurnPrior:
+    """Each burn gives what electric thrust does in half a revolution."""
+    return BurnPrior(sizes=THRUST_SIZES_KM_S2 * arc.path.period_s / 2)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,14 +44,18 @@ class Series(Sustained):
 
 def _weigh(solution: ArcSolution, choices: Sequence[Maneuver]) -> Candidates:
     arc = solution.problem.arc
-    return weighed(solution, PRIOR, np.array([arc.maneuver_columns(x) for x in choices]))
+    return weighed(solution, _prior(arc), np.array([arc.maneuver_columns(x) for x in choices]))
 
 
 def _best_of(solution: ArcSolution, choices: Sequence[Maneuver], log_mass: Array) -> Scan:
     value = _weigh(solution, choices).log_likelihood
     # The prior is in the value, so that the most probable choice is the best, not the likeliest.
     curve = Curve(np.arange(len(choices)), value + log_mass, np.zeros(len(choices)))
-    return summarised(curve, lambda index: _weigh(solution, [choices[k] for k in index]), PRIOR)
+    return summarised(
+        curve,
+        lambda index: _weigh(solution, [choices[k] for k in index]),
+        _prior(solution.problem.arc),
+    )
 
 
 def _throughout(model: ArcModel, like: Maneuver) -> Maneuver:
@@ -57,7 +66,7 @@ def _throughout(model: ArcModel, like: Maneuver) -> Maneuver:
 
 
 def _event(model: ArcModel, like: Maneuver, scan: Scan, log_prior: float) -> Series:
-    term = burn_term(model.arc, PRIOR, like, scan.mean[scan.best], scan.size)
+    term = burn_term(model.arc, _prior(model.arc), like, scan.mean[scan.best], scan.size)
     return Series(term=term, posterior=scan.posterior, log_prior=log_prior - SERIES_COST)
 
 
@@ -80,18 +89,19 @@ def _proposed(
 
 
 def propose(model: ArcModel, held: Explanation) -> Iterator[Explanation]:
-    for background, solution in model.backgrounds(held):
+    """A series if there is none, and otherwise the burns of a short one, each by itself."""
+    for event in held.of_kind(Series):
+        if event.maneuver.count <= MOST_RESOLVED:
+            yield held.without(event).plus(*map(FoundBurn.guessed, event.maneuver.burns()))
+    for background, solution in () if held.of_kind(Series) else model.backgrounds(held):
         if model.leaves_much(solution):
             yield from _proposed(model, background, solution)
 
 
 def restart(model: ArcModel, held: Explanation) -> Iterator[Explanation]:
-    """A series in the place of several burns, and the burns of a short series one by one."""
+    """In the place of several burns."""
     if len(held.of_kind(FoundBurn)) > 1:
         yield from _proposed(model, *model.without_burns(held))
-    for event in held.of_kind(Series):
-        if event.maneuver.count <= MOST_RESOLVED:
-            yield held.without(event).plus(*map(FoundBurn.guessed, event.maneuver.burns()))
 
 
 def _ends_refined(model: ArcModel, solution: ArcSolution, like: Maneuver) -> tuple[Maneuver, float]:
@@ -121,7 +131,7 @@ def _ends_refined(model: ArcModel, solution: ArcSolution, like: Maneuver) -> tup
 def _phased(solution: ArcSolution, like: Maneuver) -> Scan:
     scan = scanned(
         lambda times: _weigh(solution, [like._replace(t_s=t_s) for t_s in times]),
-        PRIOR,
+        _prior(solution.problem.arc),
         like.t_s + like.every_s * np.linspace(-0.5, 0.5, PHASES + 1),
         lambda times: np.full(len(times), -math.log(like.every_s * len(PATTERNS))),
     )

@@ -14,6 +14,8 @@ from typing import NamedTuple
 Components = Mapping[str, float]
 #: The priors' degrees of freedom. Beyond its natural limit, a density also falls as this power.
 TAIL, STEEP_POWER = 3.0, 3.0
+#: That costs at most so many nats, because something that has no name does happen at times.
+MOST_STEEP = 7.0
 #: The search steps by this much in the logarithm, and ends when a round gains under this many nats.
 FIRST_STEP, SMALL_GAIN, MOST_SWEEPS, MOST_STEPS = 0.35, 0.1, 5, 12
 #: A component that did not move is looked at again only after the others have gained this much.
@@ -38,6 +40,7 @@ class ComponentPrior(NamedTuple):
             return -self.presence_cost
         tail = math.log1p((math.log(value / self.centre) / self.width) ** 2 / TAIL)
         steep = STEEP_POWER * math.log(max(value / self.natural_limit, 1.0))
+        steep = min(steep, MOST_STEEP)
         return -steep - 0.5 * (TAIL + 1) * tail - self.presence_cost
 
     @property

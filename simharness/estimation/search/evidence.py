@@ -10,12 +10,14 @@ This square-root form keeps its digits for a burn that is millions of times its 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from simharness.arrays import Array
+from simharness.arrays import Array, Out, spread
+from simharness.jit import compiled, inlined, kernel
 
 #: A peak that is this many nats under the highest holds none of the posterior.
 NEGLIGIBLE = 14.0
@@ -23,6 +25,8 @@ NEGLIGIBLE = 14.0
 CUTS, MOST_ROUNDS, MOST_CELLS = 6, 14, 150
 #: An eigenvalue of A'A under this share of the largest is rounding.
 GRAM_ROUNDING = 1e-13
+#: Columns are orthogonal if their cosine is under this. Jacobi's method takes about five sweeps.
+ORTHOGONAL, MOST_SWEEPS = 1e-14, 20
 
 
 def log_sum(values: Array, axis: int | None = None) -> Array:
@@ -34,6 +38,85 @@ def log_sum(values: Array, axis: int | None = None) -> Array:
 def shares(log_weights: Array, axis: int = -1) -> Array:
     weights = np.exp(log_weights - log_weights.max(axis=axis, keepdims=True))
     return weights / weights.sum(axis=axis, keepdims=True)
+
+
+@inlined
+def _inner(a: Out, b: Out) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@inlined
+def _rotate(a: Out, b: Out, cosine: float, sine: float) -> None:
+    for i in range(len(a)):
+        a[i], b[i] = cosine * a[i] - sine * b[i], sine * a[i] + cosine * b[i]
+
+
+@compiled
+def _orthogonalise(columns: Out, directions: Out) -> None:
+    """Jacobi's method: rotate pairs of columns, which are held as rows, to make them orthogonal."""
+    for _ in range(MOST_SWEEPS):
+        is_done = True
+        for i in range(len(directions)):
+            for j in range(i):
+                a, b, shared = (
+                    _inner(columns[j], columns[j]),
+                    _inner(columns[i], columns[i]),
+                    _inner(columns[i], columns[j]),
+                )
+                if abs(shared) > ORTHOGONAL * math.sqrt(a * b):
+                    is_done, ratio = False, (b - a) / (2 * shared)
+                    tangent = math.copysign(1.0, ratio) / (abs(ratio) + math.hypot(1.0, ratio))
+                    cosine = 1 / math.sqrt(1 + tangent * tangent)
+                    _rotate(columns[j], columns[i], cosine, cosine * tangent)
+                    _rotate(directions[j], directions[i], cosine, cosine * tangent)
+        if is_done:
+            break
+
+
+@kernel
+def _decompose(
+    columns: Array,
+    residuals: Array,
+    work: Out,
+    strength: Out,
+    directions: Out,
+    signal: Out,
+    misfit: Out,
+) -> None:
+    """The singular value decomposition of many small matrices, which LAPACK is slow to start on."""
+    parts, rest = columns.shape[2], work[-1]
+    for k in range(len(columns)):
+        for row in range(len(rest)):
+            rest[row] = residuals[k, row]
+            for i in range(parts):
+                work[i, row] = 0.0 if math.isnan(columns[k, row, i]) else columns[k, row, i]
+        for i in range(parts):
+            for j in range(parts):
+                directions[k, i, j] = 1.0 if i == j else 0.0
+        _orthogonalise(work, directions[k])
+        for i in range(parts):
+            strength[k, i] = math.sqrt(_inner(work[i], work[i]))
+            share = _inner(work[i], rest) / strength[k, i] ** 2 if strength[k, i] > 1e-150 else 0.0
+            signal[k, i] = share * strength[k, i]
+            for row in range(len(rest)):
+                rest[row] -= share * work[i, row]
+        misfit[k] = _inner(rest, rest)
+
+
+@kernel
+def _by_size(strength: Array, signal: Array, misfit: Array, sizes: Array, out: Out) -> None:
+    for k in range(len(out)):
+        for j in range(len(sizes)):
+            cost, volume = misfit[k], 1.0
+            for i in range(strength.shape[1]):
+                growth = 1 + (strength[k, i] * sizes[j]) ** 2
+                cost, volume = cost + signal[k, i] ** 2 / growth, volume * growth
+                if volume > 1e200:
+                    cost, volume = cost + math.log(volume), 1.0
+            out[k, j] = -0.5 * (cost + math.log(volume))
 
 
 class Candidates(NamedTuple):
@@ -50,10 +133,16 @@ class Candidates(NamedTuple):
         cls, columns: Array, residuals: Array, beyond: Array | float, sizes: Array
     ) -> Candidates:
         """Columns (n, r, p) and residuals (n or 1, r), with the chi-square ``beyond`` those."""
-        left, strength, directions = np.linalg.svd(np.nan_to_num(columns), full_matrices=False)
-        signal = (residuals[:, None] @ left)[:, 0]
-        rest = residuals - (left @ signal[..., None])[..., 0]
-        return cls(strength, directions, signal, beyond + (rest * rest).sum(axis=1), sizes)
+        count, rows, parts = columns.shape
+        out = cls(
+            np.empty((count, parts)),
+            np.empty((count, parts, parts)),
+            np.empty((count, parts)),
+            np.empty(count),
+            sizes,
+        )
+        _decompose(columns, spread(residuals, count, rows), np.empty((parts + 1, rows)), *out[:4])
+        return out._replace(misfit=beyond + out.misfit)
 
     @classmethod
     def of_normal_equations(cls, gram: Array, projection: Array, sizes: Array) -> Candidates:
@@ -70,9 +159,9 @@ class Candidates(NamedTuple):
     @property
     def by_size(self) -> Array:
         """(n, sizes): the log-likelihood under each size of prior."""
-        growth = self._growth
-        cost = (self.signal[:, None] ** 2 / growth).sum(axis=2) + np.log(growth).sum(axis=2)
-        return -0.5 * (self.misfit[:, None] + cost)
+        out = np.empty((len(self.misfit), len(self.sizes)))
+        _by_size(self.strength, self.signal, self.misfit, self.sizes, out)
+        return out
 
     @property
     def log_likelihood(self) -> Array:
