@@ -11,14 +11,14 @@ from simharness.errors import InputError, quoted, suggestion
 MOST_LISTED = 20
 
 
-def _key(name: str) -> object:
+def satellite_key(name: str) -> object:
     number = catalogue_number(name)
     return (designator_of(name) or " ".join(name.split())).casefold() if number is None else number
 
 
 def same_satellite(one: str, other: str) -> bool:
     """Whether two names agree but for case, spaces, leading zeros or a designator's form."""
-    return _key(one) == _key(other)
+    return satellite_key(one) == satellite_key(other)
 
 
 def chosen_satellite(names: Sequence[str], wanted: str | None, source: str) -> str:

@@ -70,6 +70,11 @@ def read_bytes(path: str | Path, limit: int = limits.FILE_BYTES) -> bytes:
     return data
 
 
+def is_binary(data: bytes) -> bool:
+    """Whether it is a workbook or a MATLAB file."""
+    return data.startswith((b"PK\x03\x04", b"MATLAB "))
+
+
 def _encoding(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):

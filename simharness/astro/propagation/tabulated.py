@@ -17,6 +17,8 @@ from simharness.astro.earth.time import Epoch
 #: The nodes of one polynomial, with velocities and without them. In low orbit these hold a
 #: millimetre at a step of one minute, and a few centimetres at four.
 HERMITE_NODES, LAGRANGE_NODES = 4, 10
+#: A step that is this many times those beside it is a hole, and is not interpolated.
+HOLE_STEPS = 3.5
 #: Times in files are rounded to this.
 TIME_ROUNDING_S = 1e-6
 #: Times are interpolated this many at once, to bound the memory.
@@ -34,13 +36,28 @@ class Segment(NamedTuple):
     def span_s(self) -> tuple[float, float]:
         return max(self.t_s[0], self.usable_s[0]), min(self.t_s[-1], self.usable_s[1])
 
-    def _terms(self) -> tuple[int, int]:
+    def between_holes(self) -> list[Segment]:
+        """Cut wherever a step is far longer than those on both sides of it."""
+        steps = np.diff(self.t_s)
+        beside = np.fmax(np.append(np.nan, steps[:-1]), np.append(steps[1:], np.nan))
+        cuts = 1 + np.flatnonzero(steps > HOLE_STEPS * beside)
+        parts = zip(np.split(self.t_s, cuts), np.split(self.values, cuts), strict=True)
+        found = [Segment(t_s, values, self.usable_s) for t_s, values in parts if len(t_s) > 1]
+        return [x for x in found if x.span_s[0] <= x.span_s[1]] if len(cuts) else [self]
+
+    def _terms(self, more: int = 0) -> tuple[int, int]:
         """The nodes of a polynomial, and how many of its coefficients each one fixes."""
         hermite = self.values.shape[1] == STATE_SIZE
-        return min(HERMITE_NODES if hermite else LAGRANGE_NODES, len(self.t_s)), 1 + hermite
+        return min(HERMITE_NODES if hermite else LAGRANGE_NODES, len(self.t_s)) + more, 1 + hermite
 
-    def states(self, t_s: Array) -> Array:
-        nodes, each = self._terms()
+    def errors_km(self, t_s: Array) -> Array:
+        """The likely error at each time: how far a polynomial through more nodes differs."""
+        nodes, _ = self._terms()
+        more = min(2, len(self.t_s) - nodes) or -1
+        return lengths(self.states(t_s, more) - self.states(t_s)) if nodes > 1 else 0.0 * t_s
+
+    def states(self, t_s: Array, more_nodes: int = 0) -> Array:
+        nodes, each = self._terms(more_nodes)
         first = np.clip(np.searchsorted(self.t_s, t_s) - nodes // 2, 0, len(self.t_s) - nodes)
         index = first[:, None] + np.arange(nodes).repeat(each)
         offset, table = self.t_s[index] - t_s[:, None], self.values[index, POSITION]
@@ -70,10 +87,21 @@ class TabulatedOrbit:
     epoch: Epoch  #: of the segments' times
     segments: tuple[Segment, ...]  #: in time order
     name: str = ""
+    flagged_s: tuple[tuple[float, float], ...] = ()  #: the gaps in which it says that it maneuvered
 
     @property
     def span_s(self) -> tuple[float, float]:
         return self.segments[0].span_s[0], max(segment.span_s[1] for segment in self.segments)
+
+    def worst_error_km(self, epoch: Epoch, t_s: Array) -> tuple[float, float]:
+        """The greatest likely error of interpolation at some times, and the time of it."""
+        t_s, worst = t_s[:: len(t_s) // BLOCK + 1], (0.0, 0.0)
+        times = t_s + epoch.since(self.epoch)
+        for segment in self.segments:
+            if (inside := (times >= segment.span_s[0]) & (times <= segment.span_s[1])).any():
+                errors = segment.errors_km(times[inside])
+                worst = max(worst, (float(errors.max()), float(t_s[inside][np.argmax(errors)])))
+        return worst
 
     def states(self, epoch: Epoch, t_s: Array) -> Array:
         """GCRF states (..., 6), NaN outside the segments. Where two meet, the later one holds."""

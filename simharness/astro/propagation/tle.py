@@ -5,10 +5,11 @@ import re
 
 from simharness.astro.constants import DAY
 from simharness.astro.earth.time import MJD_ZERO, YEARS, Epoch, day_number
-from simharness.astro.propagation.element_set import SGP4_XP, XP_FAULT, ElementSet
+from simharness.astro.propagation.element_set import ElementSet, ephemeris_type
 from simharness.errors import quoted
 
-_POWER = r"(?:[ +-][ \d]{5}[ +-]\d| {8})"
+#: Five decimals and a power of ten. Archives also hold a power with no sign or with two digits.
+_POWER = r"(?:[ +\-0][ \d]{5}[ +\-0]\d|[ +\-\d][ \d]{4}[+-]\d\d| {8})"
 _LAYOUTS = (
     rf"1 [ \dA-Z][ \d]{{4}}. .{{8}} \d\d[ \d]{{3}}\.\d{{8}} [ +\-\d]\.[ \d]{{8}} {_POWER} {_POWER}",
     r"2 [ \dA-Z][ \d]{4}( [ \d]{3}\.\d{4}){2} [ \d]{7}( [ \d]{3}\.\d{4}){2} [ \d]{2}\.\d{8}",
@@ -38,7 +39,7 @@ def full_year(two_digits: str) -> int:
 
 def designator_of(short: str) -> str:
     """1998-067A, from 98067A or 98 067A. It is empty if the text is neither."""
-    match = re.fullmatch(r"(\d\d) ?(\d{3})([A-Z]{1,3})", short.strip(), re.ASCII)
+    match = re.fullmatch(r"(\d\d) ?(\d{3}) {0,2}([A-Z]{1,3})", short.strip(), re.ASCII)
     return f"{full_year(match[1])}-{match[2]}{match[3]}" if match else ""
 
 
@@ -58,24 +59,28 @@ def _check(number: int, line: str) -> None:
         )
 
 
+def _from_power(field: str) -> float:
+    if field[5] in "+-":  # a power of two digits takes the place of the sign, or of a decimal
+        sign, digits = (field[0], field[1:5]) if field[0] in "+-" else ("", field[:5])
+        return float(f"{sign}0.{digits.replace(' ', '0')}e{field[5:]}")
+    return float(f"{field[0]}0.{field[1:6].replace(' ', '0')}e{field[6:].strip() or 0}")
+
+
 def parse_tle(line1: str, line2: str, name: str = "") -> ElementSet:
     """Raises ``ValueError``. A line may lack its checksum."""
     _check(1, line1)
     _check(2, line2)
     if (number := catalogue_number(line1[NUMBER])) != catalogue_number(line2[NUMBER]):
         raise ValueError("the two TLE lines are of different satellites; copy them again")
-    if line1[_TYPE] == SGP4_XP:
-        raise ValueError(XP_FAULT)
     day, fraction = line1[_DAY].replace(" ", "0").split(".")
-    drag = line1[_BSTAR]
-    digits, power = drag[1:6].replace(" ", "0"), drag[6:].strip() or "0"
     i, raan, argp, anomaly = (float(line2[x].replace(" ", "0")) for x in _ANGLES)
     first_day = day_number(full_year(line1[_YEAR]), 1, 1)
     return ElementSet(
         Epoch.at(first_day + int(day) - 1, float(f"0.{fraction}") * DAY),
         float(line2[_MOTION].replace(" ", "0")), float("0." + line2[_E].replace(" ", "0")), i, raan,
-        argp, anomaly, float(f"{drag[0]}0.{digits}e{power}"), number,
+        argp, anomaly, _from_power(line1[_BSTAR]), number,
         name or line1[NUMBER].strip(), designator_of(line1[_DESIGNATOR]), (line1, line2),
+        ephemeris_type(line1[_TYPE]),
     ).checked()  # fmt: skip
 
 
@@ -101,7 +106,7 @@ def tle_lines(elements: ElementSet) -> tuple[str, str]:
         for x in (elements.i_deg, elements.raan_deg, elements.argp_deg, elements.mean_anomaly_deg)
     )
     first = f"1 {code}U {launch[1] + launch[2] if launch else '':8} {date:%y%j}.{fraction:08d} "
-    first += f" .00000000  00000-0 {_power(elements.bstar)} 0  999"
+    first += f" .00000000  00000-0 {_power(elements.bstar)} {elements.ephemeris_type}  999"
     second = f"2 {code} {i} {raan} {min(round(elements.e * 1e7), 10**7 - 1):07d} {argp} {anomaly} "
     second += f"{elements.revolutions_per_day:11.8f}    0"
     return first + _checksum(first), second + _checksum(second)

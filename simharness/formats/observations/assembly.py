@@ -113,7 +113,7 @@ def _sites(records: Records, geodetic: Array) -> tuple[tuple[str, ...], Array]:
     ]
     if records.site is None:
         return tuple(places), index
-    names, index = _codes([name or places[k] for name, k in zip(records.site, index, strict=True)])
+    names, index = codes([name or places[k] for name, k in zip(records.site, index, strict=True)])
     return tuple(names), index
 
 
@@ -182,7 +182,7 @@ def _split_at_gaps(t_s: Array, group: Array) -> Array:
     return track
 
 
-def _codes(labels: Sequence[str]) -> tuple[list[str], Array]:
+def codes(labels: Sequence[str]) -> tuple[list[str], Array]:
     """Distinct labels, as they first appear, and each row's index among them."""
     seen: dict[str, int] = {}
     index = np.fromiter((seen.setdefault(label, len(seen)) for label in labels), np.int64)
@@ -192,7 +192,12 @@ def _codes(labels: Sequence[str]) -> tuple[list[str], Array]:
 def tracks_of(records: Records) -> tuple[Array, tuple[str, ...]]:
     """Tracks go by time, but named ones that overlap stay in the file's order."""
     t_s, labels = records.t_s, records.group if records.track is None else records.track
-    names, track = _codes([""] * len(t_s) if labels is None else labels)
+    labels = [""] * len(t_s) if labels is None else labels
+    if records.satellite and len(set(zip(records.satellite, labels, strict=True))) > len(
+        set(labels)
+    ):
+        labels = [f"{tag} {label}" for tag, label in zip(records.satellite, labels, strict=True)]
+    names, track = codes(labels)
     if records.track is None:
         track = _split_at_gaps(t_s, track)
     first, last = np.full(track.max() + 1, np.inf), np.full(track.max() + 1, -np.inf)
@@ -258,6 +263,8 @@ def assemble(records: Records, options: ReadOptions) -> Observations:
             first = values.reshape(count, -1)[:, 0]
             arrays[name] = values
             arrays[sigma_name] = unit * _sigma(records, column, ASSUMED_SIGMAS[column], first)
+    if len(set(records.satellite or ())) > 1:
+        arrays["tag"] = codes(records.satellite or ())[1]
     rows = np.lexsort((horizon.position[:, 2], records.t_s, track))
     track = track[rows]
     fresh = _not_repeated(records, rows, track, [*arrays.values()])

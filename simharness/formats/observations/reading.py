@@ -28,7 +28,7 @@ from simharness.formats.observations.tdm import read_tdm
 from simharness.formats.orbits.element_sets import TLE_LINE, nearest_set
 from simharness.formats.orbits.omm import is_omm
 from simharness.formats.orbits.sp3 import FIRST_LINE
-from simharness.formats.satellites import chosen_satellite, name_of_satellite
+from simharness.formats.satellites import chosen_satellite, name_of_satellite, same_satellite
 from simharness.formats.tables.grid import cell_rows, text_rows
 from simharness.formats.tables.headers import POSITION_COLUMNS
 from simharness.formats.tables.in_memory import memory_rows
@@ -38,6 +38,17 @@ from simharness.measurements.observations import Observations
 
 #: Reads the whole file under given options.
 Reader = Callable[[ReadOptions], Records]
+
+
+def holds_sightings(text: str, source: str) -> bool:
+    """Whether a file that has element sets in it has sightings too."""
+    if is_omm(text):
+        return False
+    return (
+        has_sighting_lines(text)
+        or is_mpc(text)
+        or bool(next(text_rows(text[:20_000], source, is_header), None))
+    )
 
 
 def _text_reader(text: str, source: str) -> Reader:
@@ -53,8 +64,8 @@ def _text_reader(text: str, source: str) -> Reader:
     kind = kind or ("OMM" if is_omm(text) else "SP3 file" if FIRST_LINE.match(text) else None)
     if kind or TLE_LINE.search(text[:1000]) and not next(text_rows(text, source, is_header), None):
         raise InputError(
-            f"{source}: this {kind or 'TLE'} holds an orbit, not sightings; give it to propagate "
-            "or predict"
+            f"{source}: this {kind or 'TLE'} holds an orbit, not sightings; give it to propagate, "
+            "predict or reconstruct"
         )
     return lambda options: read_table(text_rows(text, source, is_header), source, options)
 
@@ -107,6 +118,13 @@ def _observations(read: Reader, options: ReadOptions) -> Observations:
     if records.values.keys() >= set(POSITION_COLUMNS):
         return from_positions_table(records, options)
     obs = assemble(records, options)
+    if len(names) > 1:
+        listed = {x.label for x in records.element_sets}
+        known = (
+            _element_set(records, [x]) if any(same_satellite(x, y) for y in listed) else None
+            for x in names
+        )
+        return replace(obs, satellites=tuple(names), element_sets=tuple(known))
     return replace(obs, satellites=tuple(names), element_set=_element_set(records, names))
 
 
@@ -155,6 +173,7 @@ def read_observations(
     astrometry: str | None = None,
     refracted: bool | None = None,
     skip_bad_rows: bool | None = None,
+    frame: str | None = None,
 ) -> Observations:
     """Read sightings from a path, an open file, a DataFrame or a mapping of columns.
 
@@ -167,6 +186,7 @@ def read_observations(
         lines and ADES are taken to be, or "apparent". The directions returned are apparent.
     refracted: whether azimuth and elevation still hold refraction, which is then removed.
     skip_bad_rows: leave out the rows that cannot be read, with a warning that lists them.
+    frame: "gcrf", "itrf" or "teme", for a table of positions.
 
     The rest settle an ambiguous file, and an error names the one that is needed.
     """
@@ -175,6 +195,7 @@ def read_observations(
         sigma_arcsec, light_time, date_order, ra_unit, time_unit, decimal, two_way_range,
         astrometry, refracted, name_of_satellite(satellite),
         "the sites given" if isinstance(sites, Mapping) else str(sites),
+        frame=frame,
     )  # fmt: skip
     read = _reader(path, encoding)
     if bad := _bad_rows(read, options) if skip_bad_rows else []:

@@ -21,6 +21,7 @@ CHOICES = {
     "decimal": ("point", "comma"),
     "two_way_range": ("distance", "round-trip"),
     "astrometry": ("apparent", "catalogue"),
+    "frame": ("gcrf", "itrf", "teme"),
 }
 SITE_GEODETIC = ("site_lat_deg", "site_lon_deg", "site_alt_m")
 SITE_INERTIAL = ("site_x_km", "site_y_km", "site_z_km")
@@ -45,6 +46,7 @@ class ReadOptions:
     satellite: str | None = None
     sites_source: str | None = None  # the file that ``sites`` came from
     skipped: frozenset[int] = frozenset()  # the lines that are left out as bad
+    frame: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -82,6 +84,8 @@ class Records:
     element_sets: Sequence[Listed] = ()
     #: False for a table of positions that gives no times.
     timed: bool = True
+    #: The frame that the columns of a table of positions name.
+    frame: str | None = None
 
     def rows(self, keep: Array) -> Records:
         labels: dict[str, Any] = {

@@ -65,7 +65,10 @@ def listed_tles(text: str, source: str) -> list[Listed]:
     lines = [(k, line.strip()) for k, line in numbered_lines(text, source) if line.strip()]
     padded, found = ["", *(line for _, line in lines), ""], []
     for (number, line), before, after in zip(lines, padded, padded[2:], strict=False):
-        if _FIRST.match(line):
+        # A row of a table of notes can start as a TLE does, but has no epoch.
+        if _FIRST.match(line) and re.search(
+            r"\d{3}\.\d{5}|\d\.\d{8}", line + after[:70] * after.startswith("2 ")
+        ):
             named = not is_tle_line(before) and not re.search(r"\d{12}|^#", before)
             name = _AROUND_NAME.sub("", before[:100]) if named else ""
             place, designator = f"{source}:{number}", designator_of(line[9:17])
@@ -110,8 +113,22 @@ def chosen_set(
     return nearest_set(own, near)
 
 
-def write_tle(path: str | Path, elements: ElementSet) -> None:
-    if (elements.number or 0) > MOST_NUMBERED:
-        warn(f"a TLE cannot hold the number {elements.number}, so it has {UNNUMBERED}; an .omm can")
-    name = ccsds.plain(elements.name)[:24]
-    write_lines(path, [f"0 {name}" if name[1:2] == " " else name, *tle_lines(elements)])
+def by_satellite(listed: Sequence[Listed]) -> dict[str, list[Listed]]:
+    """By each one's number, or else its name."""
+    found: dict[str, list[Listed]] = {}
+    for entry in listed:
+        found.setdefault(entry.label, []).append(entry)
+    return found
+
+
+def write_tles(path: str | Path, sets: Sequence[ElementSet]) -> None:
+    lines = []
+    for elements in sets:
+        if (elements.number or 0) > MOST_NUMBERED:
+            warn(
+                f"a TLE cannot hold the number {elements.number}, so it has {UNNUMBERED}; "
+                "an .omm can"
+            )
+        name = ccsds.plain(elements.name)[:24]
+        lines += [f"0 {name}" if name[1:2] == " " else name, *tle_lines(elements)]
+    write_lines(path, lines)

@@ -20,8 +20,7 @@ from simharness.formats.text import numbered_lines
 _STATE_FIELDS = (1 + STATE_SIZE, 1 + STATE_SIZE + 3)
 
 
-def _blocks(text: str, source: str) -> list[tuple[ccsds.Keywords, list[Entry]]]:
-    """Each segment's metadata, and its lines of states."""
+def _kvn_blocks(text: str, source: str) -> list[tuple[ccsds.Keywords, list[Entry]]]:
     blocks: list[tuple[ccsds.Keywords, list[Entry]]] = []
     in_covariance = False
     for number, line in numbered_lines(text, source):
@@ -81,15 +80,25 @@ def _segment(meta: ccsds.Keywords, lines: list[Entry], epoch: Epoch) -> Segment:
     return Segment(t_s, to_gcrf(frame, epoch, frame_s, np.column_stack(parts)), usable)
 
 
+def _blocks(text: str, source: str) -> list[tuple[ccsds.Keywords, list[Entry]]]:
+    """Each segment's metadata, and its lines of states."""
+    return (_xml_blocks if text.lstrip().startswith("<") else _kvn_blocks)(text, source)
+
+
+def oem_names(text: str, source: str) -> list[str]:
+    return list(dict.fromkeys(meta["OBJECT_NAME"].value for meta, _ in _blocks(text, source)))
+
+
 def read_oem(text: str, source: str, satellite: str | None) -> TabulatedOrbit:
-    blocks = (_xml_blocks if text.lstrip().startswith("<") else _blocks)(text, source)
+    blocks = _blocks(text, source)
     names = [meta["OBJECT_NAME"].value for meta, _ in blocks]
     name = chosen_satellite(list(dict.fromkeys(names)), satellite, source)
     blocks = [block for block, own in zip(blocks, names, strict=True) if own == name]
     mjd, *_ = _row(blocks[0][1][0])
     epoch = Epoch.at(int(mjd))
     segments = sorted((_segment(*block, epoch) for block in blocks), key=lambda x: x.t_s[0])
-    return TabulatedOrbit(epoch, tuple(x for x in segments if len(x.t_s) > 1), name)
+    pieces = [piece for x in segments if len(x.t_s) > 1 for piece in x.between_holes()]
+    return TabulatedOrbit(epoch, tuple(pieces), name)
 
 
 def write_oem(

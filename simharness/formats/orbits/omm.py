@@ -6,17 +6,15 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import astuple
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from simharness.astro.earth.time import Epoch
-from simharness.astro.propagation.element_set import SGP4_XP, XP_FAULT, ElementSet
+from simharness.astro.propagation.element_set import ElementSet, ephemeris_type
 from simharness.astro.propagation.tle import UNNUMBERED, catalogue_number
 from simharness.errors import InputError
 from simharness.formats import ccsds
 from simharness.formats.ccsds import Entry, Keywords
 from simharness.formats.orbits.element_sets import Listed
-from simharness.formats.saving import write_lines
 from simharness.formats.tables.grid import delimited
 from simharness.formats.text import numbered_lines
 
@@ -98,8 +96,10 @@ def _text(keywords: Keywords, key: str) -> str:
 
 def _parsed(keywords: Keywords, number: int | None, name: str, designator: str) -> ElementSet:
     theory = _text(keywords, "MEAN_ELEMENT_THEORY").upper()
-    if theory == "SGP4-XP" or _text(keywords, "EPHEMERIS_TYPE") == SGP4_XP:
-        raise InputError(f"{keywords.place}: {XP_FAULT}")
+    try:
+        kind = ephemeris_type("4" if theory == "SGP4-XP" else _text(keywords, "EPHEMERIS_TYPE"))
+    except ValueError as error:
+        raise InputError(f"{keywords.place}: {error}") from None
     for key, supported in reversed(_METADATA.items()):
         if key in keywords:
             keywords[key].choice(*supported)
@@ -108,7 +108,7 @@ def _parsed(keywords: Keywords, number: int | None, name: str, designator: str) 
     name = name or ("" if number is None else str(number))
     try:
         return ElementSet(
-            epoch, n, e, i, raan, argp, anomaly, bstar, number, name, designator
+            epoch, n, e, i, raan, argp, anomaly, bstar, number, name, designator, None, kind
         ).checked()
     except ValueError as error:
         raise InputError(f"{keywords.place}: {error}") from None
@@ -130,7 +130,7 @@ def listed_omms(text: str, source: str) -> list[Listed]:
     return found
 
 
-def write_omm(path: str | Path, elements: ElementSet, comments: Iterable[str]) -> None:
+def omm_lines(elements: ElementSet, comments: Iterable[str]) -> list[str]:
     """As KVN."""
     _, *values = astuple(elements)
     lines = [*ccsds.header("OMM", "2.0"), f"OBJECT_NAME = {ccsds.plain(elements.name)}"]
@@ -139,7 +139,7 @@ def write_omm(path: str | Path, elements: ElementSet, comments: Iterable[str]) -
     lines += [f"COMMENT {ccsds.plain(comment)}" for comment in comments]
     lines.append(f"EPOCH = {ccsds.stamp(elements.epoch)}")
     lines += [f"{key} = {value:.8f}" for key, value in zip(_ELEMENTS, values, strict=False)]
-    lines += ["EPHEMERIS_TYPE = 0", "CLASSIFICATION_TYPE = U"]
+    lines += [f"EPHEMERIS_TYPE = {elements.ephemeris_type}", "CLASSIFICATION_TYPE = U"]
     lines.append(f"NORAD_CAT_ID = {UNNUMBERED if elements.number is None else elements.number}")
     lines += ["ELEMENT_SET_NO = 999", "REV_AT_EPOCH = 0", f"BSTAR = {elements.bstar:.4e}"]
-    write_lines(path, [*lines, "MEAN_MOTION_DOT = 0.0", "MEAN_MOTION_DDOT = 0.0"])
+    return [*lines, "MEAN_MOTION_DOT = 0.0", "MEAN_MOTION_DDOT = 0.0"]

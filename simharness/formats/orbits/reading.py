@@ -17,8 +17,8 @@ from simharness.errors import InputError, quoted, warn
 from simharness.formats import limits
 from simharness.formats.ccsds import message_kind
 from simharness.formats.orbits import sp3
-from simharness.formats.orbits.element_sets import TLE_LINE, chosen_set, listed_tles
-from simharness.formats.orbits.oem import read_oem
+from simharness.formats.orbits.element_sets import TLE_LINE, Listed, chosen_set, listed_tles
+from simharness.formats.orbits.oem import oem_names, read_oem
 from simharness.formats.orbits.omm import is_omm, listed_omms
 from simharness.formats.orbits.opm import read_opm
 from simharness.formats.text import name_of, read_small_text
@@ -64,7 +64,7 @@ def _from_json(text: str, source: str, latest: bool) -> Start:
     return start
 
 
-def _is_ephemeris(text: str) -> bool:
+def is_ephemeris(text: str) -> bool:
     return message_kind(text) == "OEM" or bool(sp3.FIRST_LINE.match(text))
 
 
@@ -75,7 +75,7 @@ def _on_table(table: TabulatedOrbit, near: Epoch | None) -> Start:
 
 
 def holds_ephemeris(path: str | Path) -> bool:
-    return _is_ephemeris(read_small_text(path, limits.FILE_BYTES))
+    return is_ephemeris(read_small_text(path, limits.FILE_BYTES))
 
 
 def read_orbit(
@@ -85,13 +85,27 @@ def read_orbit(
 
     With ``latest``, the JSON of a fit gives its orbit at the last sighting.
     """
-    source, text = name_of(path), read_small_text(path, limits.FILE_BYTES)
+    return orbit_in(
+        read_small_text(path, limits.FILE_BYTES), name_of(path), satellite, near, latest
+    )
+
+
+def listed_sets(text: str, source: str) -> list[Listed] | None:
+    """The element sets of a file of TLEs or OMMs. None for any other file."""
+    if is_omm(text):
+        return listed_omms(text, source)
+    is_tle = not message_kind(text) and TLE_LINE.search(text[:100_000])
+    return listed_tles(text, source) if is_tle else None
+
+
+def orbit_in(
+    text: str, source: str, satellite: str | None, near: Epoch | None, latest: bool = False
+) -> Start:
     if (kind := message_kind(text)) == "OPM":
         start = read_opm(text, source)
-    elif _is_ephemeris(text):
+    elif is_ephemeris(text):
         start = _on_table(_table(text, source, satellite), near)
-    elif is_omm(text) or TLE_LINE.search(text[:100_000]):
-        listed = (listed_omms if is_omm(text) else listed_tles)(text, source)
+    elif (listed := listed_sets(text, source)) is not None:
         elements = chosen_set(listed, source, satellite, near)
         start = Start.on(elements, elements.epoch)
     elif text.lstrip().startswith("{"):
@@ -113,7 +127,13 @@ def read_ephemeris(path: str | Path, satellite: str | None = None) -> TabulatedO
     return _table(read_small_text(path, limits.FILE_BYTES), name_of(path), satellite)
 
 
-def _table(text: str, source: str, satellite: str | None) -> TabulatedOrbit:
+def ephemeris_names(text: str, source: str) -> list[str]:
+    if message_kind(text) == "OEM":
+        return oem_names(text, source)
+    return list(dict.fromkeys(name.strip() for name in sp3.POSITION_LINE.findall(text)))
+
+
+def table_in(text: str, source: str, satellite: str | None) -> TabulatedOrbit:
     if message_kind(text) == "OEM":
         table = read_oem(text, source, satellite)
     elif sp3.FIRST_LINE.match(text):
@@ -122,6 +142,11 @@ def _table(text: str, source: str, satellite: str | None) -> TabulatedOrbit:
         raise InputError(f"{source}: this is not an ephemeris; give an OEM or an SP3 file")
     if not table.segments:
         raise InputError(f"{source}: it has too few states to interpolate; give a longer one")
+    return table
+
+
+def _table(text: str, source: str, satellite: str | None) -> TabulatedOrbit:
+    table = table_in(text, source, satellite)
     longest = max(table.segments, key=lambda segment: len(segment.t_s))
     if not (error_km := longest.error_km()) < COARSE_KM:
         warn(
