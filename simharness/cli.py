@@ -27,6 +27,12 @@ SightingsArgument = Annotated[
     str,
     Argument(help="A table, or a TDM, IOD, UK, MPC, ADES or MATLAB file. Give - to read a pipe."),
 ]
+MeasurementsArgument = Annotated[
+    str,
+    Argument(
+        help="Sightings, position fixes, an OEM, an SP3, or a history of TLEs or OMMs. - is a pipe."
+    ),
+]
 Json = Annotated[bool, Option("--json", help="Print strict JSON.")]
 Select = Annotated[
     list[str] | None, Option(metavar="NAME=VALUE", help="Hold a sweep axis, solver, track or burn.")
@@ -82,11 +88,13 @@ SkipBadRows = Annotated[
     bool | None,
     Option("--skip-bad-rows", help="Leave out the rows that cannot be read, and list them."),
 ]
+Frame = Annotated[str | None, Option(metavar="gcrf|itrf|teme", help="Of a table of positions.")]
 _READING = {
     "site": SiteFlag, "sites": Sites, "sigma_arcsec": SigmaFlag, "light_time": LightTime,
     "satellite": Satellite, "date_order": DateOrder, "ra_unit": RaUnit, "time_unit": TimeUnit,
     "decimal": Decimal, "two_way_range": TwoWay, "encoding": Encoding,
     "astrometry": Astrometry, "refracted": Refracted, "skip_bad_rows": SkipBadRows,
+    "frame": Frame,
 }  # fmt: skip
 
 
@@ -265,8 +273,18 @@ Coefficients = Annotated[
     str, Option(metavar="drag,radiation|none", help="The coefficients to fit.")
 ]
 KnownOrbit = Annotated[
-    str | None, Option(metavar="FILE", help="An orbit to start from, such as a TLE.")
+    str | None, Option(metavar="FILE", help="A known orbit, such as a TLE, or a catalogue of them.")
 ]
+OrbitAs = Annotated[
+    str, Option(metavar="prior|guess", help="Whether that orbit weighs in, or is only a start.")
+]
+MinProbability = Annotated[
+    float, Option(metavar="P", help="The least probability of a listed burn.")
+]
+Workers = Annotated[
+    int | None, Option(help="Processes for several satellites; by default one a core.")
+]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")]
 ArcOutput = Annotated[str | None, Option(metavar="FILE", help="Write a .csv, .opm, .tle or .omm.")]
 ResidualFile = Annotated[
     str | None, Option(metavar="FILE", help="Write each sighting's residuals as .csv.")
@@ -276,10 +294,13 @@ ResidualFile = Annotated[
 @app.command()
 @_reads_sightings
 def fit(
-    file: SightingsArgument,
+    file: MeasurementsArgument,
     dynamics: ArcDynamics = None,
     estimate: Coefficients = "drag,radiation",
     orbit: KnownOrbit = None,
+    orbit_as: OrbitAs = "prior",
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     out: ArcOutput = None,
     residuals: ResidualFile = None,
     plot: FigureFlag = None,
@@ -288,16 +309,18 @@ def fit(
     **reading: Any,
 ) -> None:
     """Fit one orbit to all the tracks of a file, with no burn."""
-    from simharness.commands.reconstruct import reconstruct
+    from simharness.api.reconstruct import fit
+    from simharness.commands.reconstruct import run
 
-    settings = {"dynamics": dynamics, "estimate": estimate, "orbit": orbit}
-    reconstruct(file, None, out, residuals, plot, as_json, three_d, **settings, **reading)
+    settings = {"dynamics": dynamics, "estimate": estimate, "orbit": orbit, "orbit_as": orbit_as}
+    where = {"workers": workers, "scheduler": scheduler}
+    run(fit, file, out, residuals, plot, as_json, three_d, **settings, **where, **reading)
 
 
 @app.command()
 @_reads_sightings
 def reconstruct(
-    file: SightingsArgument,
+    file: MeasurementsArgument,
     method: Annotated[
         str,
         Option(
@@ -315,13 +338,14 @@ def reconstruct(
     ] = 3.0,
     prior_rtn_m_s: Annotated[str, Option(metavar="R,T,N", help="The impulse expected.")] = "0,0,0",
     prior_sigma_m_s: Annotated[str | None, Option(metavar="S|R,T,N", help="Its sigma.")] = None,
-    min_probability: Annotated[
-        float, Option(metavar="P", help="The least probability of a listed burn.")
-    ] = 0.5,
+    min_probability: MinProbability = 0.5,
     burn_time: Annotated[
         list[str] | None, Option(metavar="TIME[,LATEST]", help="A known time or window of a burn.")
     ] = None,
     orbit: KnownOrbit = None,
+    orbit_as: OrbitAs = "prior",
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     out: ArcOutput = None,
     residuals: ResidualFile = None,
     plot: FigureFlag = None,
@@ -329,8 +353,9 @@ def reconstruct(
     as_json: Json = False,
     **reading: Any,
 ) -> None:
-    """Find the orbits and burns in a file of sightings."""
-    from simharness.commands.reconstruct import prior, reconstruct
+    """Find the orbits and burns in sightings, positions or element sets."""
+    from simharness.api.reconstruct import reconstruct
+    from simharness.commands.reconstruct import prior, run
 
     settings = {
         "dynamics": dynamics,
@@ -338,11 +363,40 @@ def reconstruct(
         "burn_times": burn_time or (),
         "min_probability": min_probability,
         "orbit": orbit,
+        "orbit_as": orbit_as,
+        "method": method,
+        "workers": workers,
+        "scheduler": scheduler,
     }
     choice = {"criterion": criterion, "rms_cap": rms_cap, **prior(prior_rtn_m_s, prior_sigma_m_s)}
-    reconstruct(
-        file, method, out, residuals, plot, as_json, three_d, **settings, **choice, **reading
-    )
+    run(reconstruct, file, out, residuals, plot, as_json, three_d, **settings, **choice, **reading)
+
+
+@app.command()
+@_reads_sightings
+def link(
+    file: SightingsArgument,
+    catalogue: Annotated[
+        str | None, Option(metavar="FILE", help="TLEs or OMMs, by which to name the objects.")
+    ] = None,
+    dynamics: ArcDynamics = None,
+    estimate: Coefficients = "drag,radiation",
+    min_probability: MinProbability = 0.5,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    out: Annotated[str | None, Option(metavar="FILE", help="Write a .csv, .tle or .omm.")] = None,
+    residuals: ResidualFile = None,
+    plot: FigureFlag = None,
+    as_json: Json = False,
+    **reading: Any,
+) -> None:
+    """Sort the tracks of several objects, whatever their tags, and reconstruct each."""
+    from simharness.api.link import link
+    from simharness.commands.reconstruct import run
+
+    settings = {"catalogue": catalogue, "dynamics": dynamics, "estimate": estimate}
+    more = {"min_probability": min_probability, "workers": workers, "scheduler": scheduler}
+    run(link, file, out, residuals, plot, as_json, False, **settings, **more, **reading)
 
 
 @app.command()
@@ -444,6 +498,8 @@ def predict(
     ] = None,
     option: DynamicsOptions = None,
     out: Annotated[str | None, Option(metavar="FILE", help="Write the pointings as .csv.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     plot: FigureFlag = None,
     as_json: Json = False,
 ) -> None:
@@ -453,6 +509,7 @@ def predict(
     when = {"start": start, "hours": hours, "step_s": step, "min_elevation_deg": min_elevation_deg}
     angles = {"astrometry": astrometry, "refracted": refracted, "light_time": light_time}
     more = {"site": site, "satellite": satellite, "field_of_view_arcmin": field_of_view_arcmin}
+    more |= {"workers": workers, "scheduler": scheduler}
     predict(orbit, dynamics, option or [], out, plot, as_json, **when, **angles, **more)
 
 

@@ -18,6 +18,7 @@ from simharness.astro.propagation.start import Start
 from simharness.astro.propagation.tabulated import TabulatedOrbit
 from simharness.astro.twobody.elements import periods
 from simharness.errors import InputError, NoResultError, quoted, warn
+from simharness.formats.orbits.reading import COARSE_KM
 
 #: Without a step, an ephemeris has about this many states a revolution, within these counts.
 PER_REVOLUTION, FEWEST, MOST = 120, 200, 20_000
@@ -33,6 +34,24 @@ def epoch_of(given: Any, flag: str) -> Epoch:
         return Epoch.parse(str(given))
     except ValueError as error:
         raise InputError(f"{flag} {quoted(given)} cannot be read; {error}") from None
+
+
+def _warn_of_table(table: TabulatedOrbit, epoch: Epoch, t_s: Array) -> None:
+    first, last = np.array(table.span_s) + table.epoch.since(epoch)
+    is_flown, is_within = np.isnan(table.states(epoch, t_s)[:, 0]), (t_s > first) & (t_s < last)
+    if (is_flown & ~is_within).any():
+        warn("some times are outside the ephemeris, so precise dynamics go on from its end")
+    if (is_flown & is_within).any():
+        warn(
+            f"the ephemeris has a hole or a maneuver at {t_s[is_flown & is_within][0]:,.0f} s, so "
+            "precise dynamics are flown across it from both sides"
+        )
+    error_km, at_s = table.worst_error_km(epoch, t_s)
+    if error_km > COARSE_KM:
+        warn(
+            f"the ephemeris is too coarse at {at_s:,.0f} s, where a position is in doubt by about "
+            f"{1000 * error_km:,.0f} m; give one with a shorter step"
+        )
 
 
 @dataclass(frozen=True)
@@ -86,26 +105,35 @@ class Flight:
             return self.dynamics.states(self.orbit, 0.0, t_s[None], solid=solid)[0]
         states = path.states(epoch, t_s)
         if isinstance(path, TabulatedOrbit):
-            first, last = np.array(path.span_s) + path.epoch.since(epoch)
-            for end, beyond in ((first, t_s < first), (last, t_s > last)):
-                if (beyond := beyond & np.isnan(states[:, 0])).any():
-                    orbit = self.dynamics.orbits(path.states(epoch, np.array([end])))
-                    states[beyond] = self.dynamics.states(orbit, end, t_s[None, beyond], solid=True)
+            self._fly_the_rest(path, epoch, t_s, states)
         return states
+
+    def _fly_the_rest(self, table: TabulatedOrbit, epoch: Epoch, t_s: Array, states: Array) -> None:
+        """Fill in the times beyond a table's ends, and in its holes by a blend from both sides."""
+        spans = np.array([segment.span_s for segment in table.segments]) + table.epoch.since(epoch)
+
+        def flown(end: float, times: Array) -> Array:
+            orbit = self.dynamics.orbits(table.states(epoch, np.array([end])))
+            return self.dynamics.states(orbit, end, times[None], solid=True)[0]
+
+        for early, late in zip([-np.inf, *spans[:, 1]], [*spans[:, 0], np.inf], strict=True):
+            if not (inside := (t_s > early) & (t_s < late) & np.isnan(states[:, 0])).any():
+                continue
+            sides = [flown(end, t_s[inside]) for end in (early, late) if np.isfinite(end)]
+            share = ((t_s[inside] - early) / (late - early))[:, None] if len(sides) > 1 else 0.0
+            states[inside] = sides[0] + share * (sides[-1] - sides[0])
 
     def followed(self, t_s: Array) -> Array:
         """``states``, with an error where the orbit is lost, and a warning past a table's ends."""
         states, path, epoch = self.states(t_s), self.start.path, self.start.epoch
         if (lost := np.isnan(states[:, 0])).any():
             cause = "it decays, falls into the Earth or needs too many steps"
-            if self.model == EPHEMERIS:
-                cause = "the ephemeris has a gap there, or the orbit decays after its end"
             raise NoResultError(
                 f"the orbit cannot be followed as far as {t_s[lost][0]:,.0f} s: {cause}. "
                 "Shorten the time, or use other --dynamics"
             )
-        if self.model == EPHEMERIS and path and epoch and np.isnan(path.states(epoch, t_s)).any():
-            warn("some times are outside the ephemeris, so precise dynamics go on from its end")
+        if self.model == EPHEMERIS and isinstance(path, TabulatedOrbit) and epoch:
+            _warn_of_table(path, epoch, t_s)
         return states
 
     @property

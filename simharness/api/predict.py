@@ -4,28 +4,31 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from simharness.api.flight import SGP4, Flight, epoch_of
-from simharness.api.prediction import Pass, Prediction
+from simharness.api.many import Done, for_each
+from simharness.api.objects import FoundObject, Objects
+from simharness.api.prediction import Pass, Prediction, Predictions
 from simharness.api.reconstruction import Reconstruction
 from simharness.api.solution import Solution
 from simharness.arguments import public
 from simharness.arrays import POSITION, Array, dots, lengths, nans, radius_95, units
 from simharness.astro.constants import ARCSEC, DAY
-from simharness.astro.earth.sites import angle_rates, angles
+from simharness.astro.earth.sites import Site, angle_rates, angles
 from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.start import Start
 from simharness.astro.twobody.elements import periods
-from simharness.errors import InputError, warn
+from simharness.errors import InputError, NoResultError, warn
 from simharness.estimation.growth import grown_covariance, usual_force_errors
 from simharness.formats.observations.records import ReadOptions
 from simharness.formats.observations.sitelist import site_of
-from simharness.formats.orbits.reading import read_orbit
-from simharness.formats.satellites import name_of_satellite
+from simharness.formats.orbits.catalogue import Catalogue
+from simharness.formats.satellites import chosen_satellite, name_of_satellite
 from simharness.measurements.corrections import with_aberration, with_refraction
 from simharness.measurements.sightline import slowness
 from simharness.sim.pointing import SiteSky
@@ -41,10 +44,17 @@ BLOCK = 2000
 
 
 def _start_of(orbit: Any, satellite: str | None, near: Epoch | None) -> Start:
-    if isinstance(orbit, Solution | Reconstruction):
+    if isinstance(orbit, Objects):
+        names = [x.name for x in orbit.objects]
+        orbit = orbit.objects[names.index(chosen_satellite(names, satellite, "the result"))]
+    if isinstance(orbit, FoundObject):
+        if orbit.reconstruction is None:
+            raise NoResultError(f"{orbit.name} has no orbit to predict from")
+        start = orbit.reconstruction._last_start()
+    elif isinstance(orbit, Solution | Reconstruction):
         start = orbit._last_start()
-    elif isinstance(orbit, str | os.PathLike):
-        start = read_orbit(os.fspath(orbit), satellite, near, latest=True)
+    elif isinstance(orbit, Catalogue):
+        start = orbit.orbit(satellite, near, latest=True)
     else:
         raise InputError(
             f"predict cannot take an orbit of type {type(orbit).__name__}; give the result of "
@@ -160,6 +170,66 @@ def _warn(flight: Flight, first_s: float, field: float | None) -> None:
         warn("an OPM does not hold its burns' errors, so the radius lacks them; use the --json")
 
 
+@dataclass(frozen=True)
+class _Plan:
+    """What was asked, for any one orbit."""
+
+    site: Site
+    first: Epoch | None
+    hours: float
+    step_s: float | None
+    min_elevation_deg: float
+    field_arcmin: float | None
+    astrometry: str
+    refracted: bool
+    light_time: bool
+    dynamics: Any
+
+    def __call__(self, origin: Start) -> Prediction:
+        assert origin.epoch is not None
+        span = (self.first.since(origin.epoch) if self.first else 0.0) + np.array(
+            [0.0, 3600 * self.hours]
+        )
+        flight, period = _flight(origin, self.dynamics, span), float(periods(origin.state))
+        flight.followed(span)
+        _warn(flight, span[0], self.field_arcmin)
+        sky = SiteSky(flight.states, origin.epoch, self.site, slowness(self.light_time))
+        lowest = math.radians(self.min_elevation_deg)
+        usual = max(
+            x for x in USUAL_STEPS_S if x * PER_REVOLUTION <= period or x == USUAL_STEPS_S[0]
+        )
+        t_s = np.arange(span[0], span[1] + 1e-6, self.step_s or usual)
+        up = ~(sky.elevation(t_s) < lowest)
+        # The first time is always worked out, so that even an empty table has its columns.
+        table = _pointings(
+            flight,
+            sky,
+            t_s[up] if up.any() else t_s[:1],
+            self.astrometry == "catalogue",
+            self.refracted,
+        )
+        return Prediction(
+            tuple(Pass.of(x, origin.epoch) for x in sky.passes(span[0], span[1], lowest, period)),
+            {name: np.asarray(values)[: up.sum()] for name, values in table.items()},
+            origin.name, self.site, flight.model, self.astrometry, self.refracted,
+            self.field_arcmin, t_s[up], sky, (span[0], span[1]),
+        )  # fmt: skip
+
+
+def _starts(
+    orbits: Catalogue | Objects, names: list[str], near: Epoch | None
+) -> Iterator[Start | Done]:
+    for name in names:
+        try:
+            yield (
+                orbits.orbit_of(name, near, latest=True)
+                if isinstance(orbits, Catalogue)
+                else _start_of(orbits, name, near)
+            )
+        except (InputError, NoResultError) as error:
+            yield Done(failure=str(error))
+
+
 @public
 def predict(
     orbit: Any,
@@ -175,8 +245,12 @@ def predict(
     light_time: bool = True,
     dynamics: Any = None,
     satellite: str | int | None = None,
-) -> Prediction:
+    workers: int | None = None,
+    scheduler: Any = None,
+) -> Any:
     """The passes over a site, and a pointing at each step while the satellite is up.
+
+    It returns a ``Prediction``, or ``Predictions`` if the orbits are of several satellites.
 
     orbit: a result of ``solve``, ``fit`` or ``reconstruct``, or the path of any orbit file.
     site: "psudo", "LAT,LON,ALT_M" or those numbers.
@@ -186,28 +260,48 @@ def predict(
     refracted: whether the elevation is raised by standard air.
     dynamics: by default those that a fit chose, sgp4 for an element set, or else "precise".
     satellite: which one, of a file that holds several.
+    workers, scheduler: for several satellites, the local processes, or a Dask address or client.
     """
     ReadOptions(astrometry=astrometry)  # it checks the word
     _check(hours, step_s, min_elevation_deg, field_of_view_arcmin)
     place, first = site_of(site), None if start is None else epoch_of(start, "--start")
-    origin = _start_of(orbit, name_of_satellite(satellite), first)
-    assert origin.epoch is not None
-    span = (first.since(origin.epoch) if first else 0.0) + np.array([0.0, 3600 * hours])
-    flight, period = _flight(origin, dynamics, span), float(periods(origin.state))
-    flight.followed(span)
-    _warn(flight, span[0], field_of_view_arcmin)
-    sky = SiteSky(flight.states, origin.epoch, place, slowness(light_time))
-    lowest = math.radians(min_elevation_deg)
-    usual = max(x for x in USUAL_STEPS_S if x * PER_REVOLUTION <= period or x == USUAL_STEPS_S[0])
-    t_s = np.arange(span[0], span[1] + 1e-6, step_s or usual)
-    up = ~(sky.elevation(t_s) < lowest)
-    # The first time is always worked out, so that even an empty table has its columns.
-    table = _pointings(
-        flight, sky, t_s[up] if up.any() else t_s[:1], astrometry == "catalogue", refracted
+    plan = _Plan(
+        place,
+        first,
+        hours,
+        step_s,
+        min_elevation_deg,
+        field_of_view_arcmin,
+        astrometry,
+        bool(refracted),
+        light_time,
+        dynamics,
     )
-    return Prediction(
-        tuple(Pass.of(x, origin.epoch) for x in sky.passes(span[0], span[1], lowest, period)),
-        {name: np.asarray(values)[: up.sum()] for name, values in table.items()},
-        origin.name, place, flight.model, astrometry, bool(refracted), field_of_view_arcmin,
-        t_s[up], sky, (span[0], span[1]),
-    )  # fmt: skip
+    orbit = Catalogue.read(os.fspath(orbit)) if isinstance(orbit, str | os.PathLike) else orbit
+    names = (
+        orbit.names
+        if isinstance(orbit, Catalogue)
+        else [x.name for x in getattr(orbit, "objects", ())]
+    )
+    if satellite is not None or len(names) < 2:
+        return plan(_start_of(orbit, name_of_satellite(satellite), first))
+    starts = list(_starts(orbit, names, first))
+    if first is None:  # one list needs one start: that of the newest orbit
+        epochs = [x.epoch for x in starts if isinstance(x, Start) and x.epoch]
+        plan = replace(plan, first=max(epochs, key=lambda x: x.since(epochs[0]), default=None))
+    results = for_each(plan, starts, len(names), workers, scheduler)
+    for name, done in zip(names, results, strict=True):
+        for text in (
+            *done.warnings,
+            *([f"it is left out: {done.failure}"] if done.failure else []),
+        ):
+            warn(f"{name}: {text}")
+    if not (
+        found := [
+            replace(x.value, satellite=x.value.satellite or name)
+            for name, x in zip(names, results, strict=True)
+            if x.value
+        ]
+    ):
+        raise NoResultError("none of these satellites can be predicted; see the warnings")
+    return Predictions(tuple(found))

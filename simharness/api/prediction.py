@@ -52,6 +52,11 @@ class Pass:
         return strict({name: x for name, x in vars(self).items() if not name.startswith("_")})
 
 
+def _write(path: str | Path, table: Mapping[str, Any]) -> None:
+    output_kind(path, "csv")
+    write_columns(path, {**table, "sunlit": np.where(table["sunlit"], "true", "false")})
+
+
 @dataclass(frozen=True, repr=False)
 class Prediction(Displayed):
     passes: tuple[Pass, ...]
@@ -97,9 +102,7 @@ class Prediction(Displayed):
 
     def write(self, path: str | Path) -> None:
         """The pointings, as .csv."""
-        output_kind(path, "csv")
-        lit = np.where(self._table["sunlit"], "true", "false")
-        write_columns(path, {**self._table, "sunlit": lit})
+        _write(path, self._table)
 
     def plot(self, path: str | Path | None = None) -> Figure:
         """Draw the first visible pass on the sky, or else the first, with its search region."""
@@ -113,3 +116,38 @@ class Prediction(Displayed):
         title = f"{self.satellite or 'The satellite'} from {self.site}"
         radius = self._t_s, self._table["radius_95_arcsec"]
         return draw_pass(path, title, self._sky, t_s, radius, self.field_of_view_arcmin)
+
+
+@dataclass(frozen=True, repr=False)
+class Predictions(Displayed):
+    """Of several satellites. Its table is one observing list, in time order."""
+
+    satellites: tuple[Prediction, ...]
+
+    def _summary(self) -> str:
+        passes = sum(len(x.passes) for x in self.satellites)
+        return f"satellites: {len(self.satellites)}; passes: {passes}"
+
+    def _columns(self) -> Mapping[str, Any]:
+        tables = [x._columns() for x in self.satellites]
+        names = np.repeat([x.satellite for x in self.satellites], [len(x["epoch"]) for x in tables])
+        whole = {"satellite": names} | {
+            key: np.concatenate([x[key] for x in tables]) for key in tables[0]
+        }
+        order = np.argsort(whole["epoch"], kind="stable")
+        return {key: values[order] for key, values in whole.items()}
+
+    def to_dict(self) -> dict[str, Any]:
+        """What ``predict --json`` prints."""
+        return {"satellites": [x.to_dict() for x in self.satellites]}
+
+    def write(self, path: str | Path) -> None:
+        """The observing list, as .csv."""
+        _write(path, self._columns())
+
+    def plot(self, path: str | Path | None = None) -> Figure:
+        """Draw the pass of the satellite that is visible first."""
+        starts = (
+            [x.visible_window[0] or "~" for x in one.passes] or ["~~"] for one in self.satellites
+        )
+        return self.satellites[int(np.argmin([min(x) for x in starts]))].plot(path)

@@ -13,7 +13,7 @@ import numpy as np
 from simharness.api.solution import dated
 from simharness.api.state import AXES, ELEMENTS, State, rows_from, state_cells, state_dict, strict
 from simharness.arrays import BURN_TIME, DV, POSITION, Array, lengths
-from simharness.astro.constants import ARCSEC
+from simharness.astro.constants import ARCSEC, DAY
 from simharness.astro.earth.time import Epoch, stamp
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.propagation.start import PlannedBurn, Start
@@ -21,11 +21,16 @@ from simharness.astro.propagation.tle import catalogue_number, designator_of, tl
 from simharness.display import Displayed, columns_from
 from simharness.errors import NoResultError, warn
 from simharness.estimation.arc.burn_report import BurnReport
-from simharness.estimation.mean_elements import FittedElements, fitted_elements
-from simharness.formats.orbits.element_sets import write_tle
-from simharness.formats.orbits.omm import write_omm
+from simharness.estimation.mean_elements import (
+    LOOSE_KM,
+    FittedElements,
+    daily_drift_km,
+    fitted_elements,
+)
+from simharness.formats.orbits.element_sets import write_tles
+from simharness.formats.orbits.omm import omm_lines
 from simharness.formats.orbits.opm import write_opm
-from simharness.formats.saving import output_kind, write_columns, write_csv
+from simharness.formats.saving import output_kind, write_columns, write_csv, write_lines
 from simharness.measurements.model import rms_arcsec
 from simharness.report.text import counted, duration, number
 from simharness.solvers.arc.result import ArcResult, Coast
@@ -46,6 +51,8 @@ _BURN_COLUMNS = (
     "probability",
     "duration_s",
 )
+#: A warning lists this many of the orbits and burns that it is also true of.
+MOST_LISTED = 10
 OUTPUTS = ("csv", "opm", "tle", "omm")
 
 
@@ -158,7 +165,8 @@ def _reasons(result: ArcResult) -> Iterator[str]:
             if reason:
                 parts.setdefault(reason, []).append(f"{kind} {k}")
     for reason, (first, *others) in parts.items():
-        yield f"{first} {reason}" + (f" (and so for {', '.join(others)})" if others else "")
+        listed = ", ".join(others) if len(others) <= MOST_LISTED else f"{len(others)} more"
+        yield f"{first} {reason}" + (f" (and so for {listed})" if others else "")
 
 
 @dataclass(frozen=True, repr=False)
@@ -183,7 +191,7 @@ class Reconstruction(Displayed):
             tuple(Orbit.of(coast, result) for coast in result.coasts),
             tuple(Burn.of(report, result.obs.epoch) for report in result.burns),
             method,
-            result.model.dynamics.model,
+            "sgp4" if result.is_history else result.model.dynamics.model,
             float(np.median(noise) / ARCSEC) if len(noise) else np.nan,
             (*result.notes, *_reasons(result)),
             result,
@@ -215,6 +223,13 @@ class Reconstruction(Displayed):
         """What was estimated beside the orbits: noise, biases, forces and what the angles hold."""
         return strict(dict(self._result.error_model))
 
+    def _position_misses_m(self) -> Array:
+        obs = self._result.obs
+        assert obs.range_km is not None
+        return 1000 * lengths(
+            obs.direction[0] * obs.range_km[0, :, None] - self._result.states[:, POSITION]
+        )
+
     @cached_property
     def residuals(self) -> list[dict[str, Any]]:
         """Observed less fitted, for each sighting in time order."""
@@ -234,6 +249,11 @@ class Reconstruction(Displayed):
                 for name, x in (("range_m", "range_km"), ("range_rate_m_s", "range_rate_km_s"))
                 if getattr(obs, x) is not None
             },
+            **(
+                {"position_m": self._position_misses_m()}
+                if obs.are_fixes and not self._result.is_history
+                else {}
+            ),
             "used": found.used,
         }
         return rows_from(table)
@@ -255,13 +275,21 @@ class Reconstruction(Displayed):
             )
         return self._result.solved
 
+    def _whose(self) -> str:
+        return "".join(f"{name}: " for name in self._result.obs.satellites[:1])
+
     def _last_start(self) -> Start:
         last = self._result.last
         if not answered(last.status):
             raise NoResultError("the last tracks have no orbit, so there is none to go on from")
         if last.status != OK:
-            warn(f"the last orbit has the status {Status(last.status)}, and so may mislead")
+            warn(
+                f"{self._whose()}the last orbit has the status {Status(last.status)}, "
+                "and so may mislead"
+            )
         obs = self._result.obs
+        if self._result.is_history and obs.element_set:
+            return Start.on(obs.element_set, obs.element_set.epoch)
         return Start(
             last.state, dated(obs, "a prediction or an element set").shifted(last.t_s),
             dynamics=last.dynamics or {}, name="".join(obs.satellites[:1]),
@@ -278,6 +306,15 @@ class Reconstruction(Displayed):
     @cached_property
     def _element_set(self) -> FittedElements:
         start, known = self._last_start(), self._result.obs.element_set
+        if self._result.is_history and known:
+            return FittedElements(known, 0.0, DAY)
+        drift_km = daily_drift_km(start.state, self._result.last.covariance)
+        # An orbit that has been updated is no looser than it was.
+        if drift_km > LOOSE_KM and "known_orbit_factor" not in self._result.error_model:
+            warn(
+                f"{self._whose()}the orbit is too loose for an element set, and may be "
+                f"{drift_km:,.0f} km off after a day; add sightings, or give a prior with --orbit"
+            )
         found = fitted_elements(Dynamics.of(start.dynamics, start.epoch), start.state)
         names: dict[str, Any] = {
             "number": catalogue_number(start.name),
@@ -317,17 +354,20 @@ class Reconstruction(Displayed):
             "warnings": list(self.warnings),
         }
 
-    def write_residuals(self, path: str | Path) -> None:
-        """As .csv."""
-        output_kind(path, "csv")
-        rows = []
+    def _residual_rows(self) -> Iterator[dict[str, Any]]:
         for row in self.residuals:
             east, north = row["arcsec"]
             rest = {name: value for name, value in row.items() if name not in ("arcsec", "used")}
-            rows.append(
-                rest
-                | {"east_arcsec": east, "north_arcsec": north, "used": str(row["used"]).lower()}
-            )
+            yield rest | {
+                "east_arcsec": east,
+                "north_arcsec": north,
+                "used": str(row["used"]).lower(),
+            }
+
+    def write_residuals(self, path: str | Path) -> None:
+        """As .csv."""
+        output_kind(path, "csv")
+        rows = list(self._residual_rows())
         write_csv(path, list(rows[0]), (row.values() for row in rows))
 
     def _summary(self) -> str:
@@ -357,9 +397,11 @@ class Reconstruction(Displayed):
         if (kind := output_kind(path, *OUTPUTS)) == "csv":
             return write_columns(path, self._columns())
         if kind == "tle":
-            return write_tle(path, self._element_set.elements)
+            return write_tles(path, [self._element_set.elements])
         if kind == "omm":
-            return write_omm(path, self._element_set.elements, [following(self.element_set)])
+            return write_lines(
+                path, omm_lines(self._element_set.elements, [following(self.element_set)])
+            )
         obs, first = self._result.obs, self._solved()[0]
         planned = []
         for burn in (burn for burn in self._result.burns if np.isfinite(burn.t_s)):
@@ -389,7 +431,9 @@ class Reconstruction(Displayed):
         result, dynamics = self._result, self._result.model.dynamics
         self._solved()
         with np.errstate(all="ignore"):
-            if result.at_end and not three_d:
+            if result.is_history and not three_d:
+                figure = timeline.draw_timeline(path, result, result.burns)
+            elif result.at_end and not three_d:
                 figure = residuals.draw_fit(path, result)
             else:
                 orbits = [(coast.t_s, coast.state) for coast in result.coasts]
@@ -397,7 +441,7 @@ class Reconstruction(Displayed):
             if path is None:
                 return figure
             written = [path := Path(path)]
-            if not result.at_end:
+            if not (result.at_end or result.is_history):
                 written.append(path.with_stem(f"{path.stem}-scan"))
                 maneuvers.draw_scans(written[-1], result, self._result.burns, self._choice)
             if not result.at_end and result.error_model:  # a plug-in gives no posterior

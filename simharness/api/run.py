@@ -13,10 +13,10 @@ from simharness.api.results import Results
 from simharness.arguments import public
 from simharness.campaigns.analysis.summary import summarise, tallied_here
 from simharness.campaigns.analysis.verdicts import check_requirements
-from simharness.campaigns.execution.cluster import connected, tallied_on_cluster
+from simharness.campaigns.execution.cluster import tallied_on_cluster
 from simharness.campaigns.execution.preflight import Forecast, check_visible, forecast, unseen
 from simharness.campaigns.execution.remote import Order
-from simharness.campaigns.execution.runner import all_cores, fill
+from simharness.campaigns.execution.runner import fill
 from simharness.campaigns.spec.advice import advise, advise_of_scores
 from simharness.campaigns.spec.faults import located
 from simharness.campaigns.spec.job import Job, load
@@ -25,6 +25,7 @@ from simharness.campaigns.storage.layout import coordinates, planned_store
 from simharness.campaigns.storage.store import Store
 from simharness.errors import InputError, NoResultError, quoted, warn
 from simharness.formats.saving import replacing
+from simharness.processes import all_cores, connected
 
 CampaignSource = str | Path | Mapping[str, Any]
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -45,7 +45,7 @@ class Simulation(Displayed):
     def observations(self) -> Observations:
         """The sightings that were made, ready for ``solve`` or ``reconstruct``."""
         made = self._sim.observations((1, 1)).sightings(np.flatnonzero(self._made))
-        return made.without_empty_tracks()
+        return replace(made.without_empty_tracks(), dynamics=self._sim.dynamics)
 
     @property
     def _made(self) -> Array:

@@ -10,12 +10,12 @@ from typing import Any
 
 from simharness.api import run as api
 from simharness.campaigns.analysis.findings import families
-from simharness.campaigns.execution.runner import all_cores
 from simharness.campaigns.spec.settings import Campaign
 from simharness.campaigns.storage.folder import REPORT, Folder
 from simharness.campaigns.variables import PREFIX
 from simharness.commands.common import check_outputs, wrote
 from simharness.errors import NoResultError, warn
+from simharness.processes import all_cores
 from simharness.report.campaign import tables
 from simharness.report.campaign.answers import answers
 from simharness.report.campaign.plans import plan_ranges

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from simharness.api import predict as api
-from simharness.api.prediction import Prediction
+from simharness.api.prediction import Prediction, Predictions
 from simharness.commands.common import check_outputs, pairs, print_json, wrote
 from simharness.report.terminal import say, show
 from simharness.report.text import Table, fixed, number
@@ -59,6 +59,43 @@ def _show(found: Prediction) -> None:
     show(Table(title, header, rows, _field_words(found)))
 
 
+def _show_list(found: Predictions) -> None:
+    """Each pass, with where to point at its first visible step, or else at its highest."""
+    rows = []
+    for one in found.satellites:
+        for x in one.passes:
+            first, last = x.visible_window if x.visible else (x.rise, x.set)
+            inside = [p for p in one.pointings if (first or "") <= p["epoch"] <= (last or "~")]
+            if not inside:
+                continue
+            at = inside[0] if x.visible else max(inside, key=lambda p: p["el_deg"])
+            cells = (fixed(at[name], places) for name, (_, places) in _PRINTED.items())
+            until = _clock(last) if x.visible else "not visible"
+            rows.append(
+                [
+                    _clock(at["epoch"]),
+                    one.satellite,
+                    until,
+                    fixed(x.max_el_deg, 1),
+                    *cells,
+                    number(at["radius_95_arcsec"] or math.nan),
+                ]
+            )
+    site = found.satellites[0].site
+    if not rows:
+        return say(f"None of them rises at {site} in these hours.")
+    header = [
+        "time",
+        "satellite",
+        "visible until",
+        "max el deg",
+        *(title for title, _ in _PRINTED.values()),
+        "95 % within arcsec",
+    ]
+    note = "One line for each pass. --out list.csv writes every pointing."
+    show(Table(f"Observing list for {site}, in UTC", header, sorted(rows), note))
+
+
 def predict(
     orbit: str,
     dynamics: str | None,
@@ -72,7 +109,12 @@ def predict(
     found = api.predict(
         orbit, dynamics={"model": dynamics} | pairs(options, "--option"), **settings
     )
-    print_json(found.to_dict()) if as_json else _show(found)
+    if as_json:
+        print_json(found.to_dict())
+    elif isinstance(found, Predictions):
+        _show_list(found)
+    else:
+        _show(found)
     for path, write in ((out, found.write), (plot, found.plot)):
         if path:
             write(path)

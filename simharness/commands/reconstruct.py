@@ -1,13 +1,14 @@
-"""``fit`` and ``reconstruct``."""
+"""``fit``, ``reconstruct`` and ``link``."""
 
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from simharness.api import reconstruct as api
+from simharness.api.objects import Objects
 from simharness.api.reconstruction import OUTPUTS, Burn, Reconstruction, following
 from simharness.api.state import numbers_of
 from simharness.commands.common import (
@@ -20,10 +21,15 @@ from simharness.commands.common import (
     when,
     wrote,
 )
-from simharness.errors import InputError
+from simharness.errors import InputError, NoResultError
 from simharness.formats.saving import output_kind
 from simharness.report.terminal import say, show
 from simharness.report.text import Table, fixed, number
+
+_BURN_HEADER = (
+    "epoch", "± s", "Δv m/s", "R m/s", "T m/s", "N m/s", "lasts s", "repeats", "probability",
+    "miss km",
+)  # fmt: skip
 
 
 def prior(mean: str, sigma: str | None) -> dict[str, Any]:
@@ -136,9 +142,8 @@ def _show_burns(result: Reconstruction) -> None:
     for k, burn in enumerate(result.burns, 1):
         rows.append([str(k), str(burn.status), *_burn_cells(burn)])
         rows += [["", "or", *_burn_cells(other)] for other in burn.alternatives]
-    header = ["burn", "status", "epoch", "± s", "Δv m/s", "R m/s", "T m/s", "N m/s"]
+    header = ["burn", "status", *_BURN_HEADER]
     total = f"Total Δv: {fixed(result.total_dv_m_s, 3)} m/s."
-    header += ["lasts s", "repeats", "probability", "miss km"]
     show(
         Table(
             f"Burns by {result.method}",
@@ -149,11 +154,47 @@ def _show_burns(result: Reconstruction) -> None:
     )
 
 
-def reconstruct(
-    file: str, method: str | None, out: str | None, residuals: str | None, plot: str | None,
-    as_json: bool, three_d: bool, **settings: Any,
+def _show_one(result: Reconstruction, is_fit: bool) -> None:
+    _show_orbits(result)
+    if not is_fit:
+        return _show_burns(result)
+    (last,) = result.orbits
+    row = [when(last.epoch), *state_cells(last.to_dict())]
+    show(Table("The state in GCRF", ["epoch", *STATE_HEADER], [row]))
+
+
+def _show_objects(result: Objects) -> None:
+    rows, burns = [], []
+    for found in result.objects:
+        cells = [found.name, str(found.status), str(len(found.tracks))]
+        if one := found.reconstruction:
+            last = one.orbits[-1]
+            elements = element_cells(last.to_dict())[:3]
+            cells += [
+                str(len(one.burns)),
+                *elements,
+                number(last.rms_arcsec),
+                number(last.position_sigma_km),
+            ]
+            burns += [[found.name, str(x.status), *_burn_cells(x)] for x in one.burns]
+        rows.append(cells + ["-"] * (9 - len(cells)))
+    lists = {
+        "Unlinked tracks": result.unlinked,
+        "Not in the catalogue": result.new,
+        "Have left their element set": result.left_element_set,
+    }
+    note = "\n".join(f"{title}: {', '.join(names)}." for title, names in lists.items() if names)
+    header = ["object", "status", "tracks", "burns", *ELEMENT_HEADER[:3], "rms arcsec", "± km"]
+    show(Table("Objects, each with its last orbit", header, rows, note))
+    if burns:
+        show(Table("Burns", ["object", "status", *_BURN_HEADER], burns))
+
+
+def run(
+    call: Callable[..., Any], file: str, out: str | None, residuals: str | None, plot: str | None,
+    as_json: bool, three_d: bool = False, **settings: Any,
 ) -> None:  # fmt: skip
-    """Without a ``method``, this is ``fit``."""
+    """``call`` is the Python call of the command's name."""
     check_outputs(file, out, OUTPUTS, plot)
     check_outputs(file, residuals, ("csv",))
     if out and residuals and os.path.abspath(out) == os.path.abspath(residuals):
@@ -161,28 +202,31 @@ def reconstruct(
     settings["estimate"] = [
         name.strip() for name in settings["estimate"].split(",") if name != "none"
     ]
-    result = api.reconstruct(file, method, **settings) if method else api.fit(file, **settings)
-    as_elements = bool(out) and output_kind(out or "", *OUTPUTS) in ("tle", "omm")
+    result = call(file, **settings)
+    is_several = isinstance(result, Objects)
+    as_elements = (
+        not is_several and bool(out) and output_kind(out or "", *OUTPUTS) in ("tle", "omm")
+    )
     if as_json:
         print_json(result.to_dict() | ({"element_set": result.element_set} if as_elements else {}))
+    elif is_several:
+        _show_objects(result)
     else:
-        _show_orbits(result)
-        if method:
-            _show_burns(result)
-        else:
-            (last,) = result.orbits
-            show(
-                Table(
-                    "The state in GCRF",
-                    ["epoch", *STATE_HEADER],
-                    [[when(last.epoch), *state_cells(last.to_dict())]],
-                )
-            )
+        _show_one(result, call.__name__ == "fit")
     if as_elements and not as_json:
         say(f"{following(result.element_set)}.")
     for path, write in ((out, result.write), (residuals, result.write_residuals)):
         if path:
             write(path)
             wrote([path])
-    if plot:
+    if plot and is_several:
+        result.plot(plot)
+        wrote([plot])
+    elif plot:
         wrote(result.plot(plot, three_d=three_d))
+    if (
+        not any(x.reconstruction for x in result.objects)
+        if is_several
+        else not result._result.solved
+    ):
+        raise NoResultError(f"{file}: no orbit was found")

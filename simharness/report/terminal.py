@@ -40,16 +40,16 @@ def show(table: Table) -> None:
 
 
 @contextmanager
-def progress_bar(total: int, done: int) -> Iterator[Callable[[int], None]]:
-    """Yields the function that adds finished trials."""
+def progress_bar(total: int, done: int, things: str = "trials") -> Iterator[Callable[[int], None]]:
+    """Yields the function that adds finished ones."""
     if done:
-        tell(f"{done:,} of {total:,} trials are already done")
+        tell(f"{done:,} of {total:,} {things} are already done")
     if sys.stderr.isatty():
         from rich.console import Console
         from rich.progress import Progress
 
         with Progress(console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
-            task = bar.add_task(f"{total:,} trials", total=total, completed=done)
+            task = bar.add_task(f"{total:,} {things}", total=total, completed=done)
             yield lambda count: bar.advance(task, count)
         return
     last = time.monotonic()
@@ -58,7 +58,7 @@ def progress_bar(total: int, done: int) -> Iterator[Callable[[int], None]]:
         nonlocal done, last
         done += count
         if done == total or time.monotonic() - last > LOG_EVERY_S:
-            tell(f"{done:,} of {total:,} trials ({done / total:.0%})")
+            tell(f"{done:,} of {total:,} {things} ({done / total:.0%})")
             last = time.monotonic()
 
     yield advance

@@ -28,7 +28,7 @@ _IOD = (
 _MANEUVER = ("intersection", "closest-approach", "joint")
 #: The folder of each built-in solver, where a module of its name holds a function of its name.
 BUILT_IN = dict.fromkeys(_IOD, "iod") | dict.fromkeys(_MANEUVER, "maneuver")
-BUILT_IN |= dict.fromkeys(("fit", "reconstruct"), "arc")
+BUILT_IN |= dict.fromkeys(("fit", "reconstruct", "link"), "arc")
 #: Each kind of solver, and the rough cost in microseconds of one trial that is not in a batch.
 KINDS = {"orbit": 300.0, "burn": 300.0, "arc": 100_000.0}
 _loaded: dict[str, types.ModuleType] = {}

@@ -8,7 +8,7 @@ import references as ref
 import simharness
 from simharness import Estimate, Status
 from simharness.arrays import least, lengths, pick
-from simharness.solvers.arc.pipeline import reconstructed
+from simharness.solvers.arc.pipeline import searched
 from simharness.solvers.registry import BUILT_IN, find_solver
 
 gauss, series, batch, joint = map(find_solver, ("gauss", "gauss-series", "batch", "joint"))
@@ -21,14 +21,14 @@ SEARCHED = {}
 def one_search_for_each_arc(monkeypatch):
     """fit, reconstruct and the broken solvers get the same seeded arcs, and search alike."""
 
-    def remembered(obs, worlds):
+    def remembered(obs, choices):
         key = obs.t_s.tobytes(), obs.direction.tobytes()
         if key not in SEARCHED:
-            SEARCHED[key] = reconstructed(obs, worlds)
+            SEARCHED[key] = searched(obs, choices)
         return SEARCHED[key]
 
     for name in ("fit", "reconstruct"):
-        monkeypatch.setattr(f"simharness.solvers.arc.{name}.reconstructed", remembered)
+        monkeypatch.setattr(f"simharness.solvers.arc.{name}.searched", remembered)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ Small burns pass unseen here, and are left to the estimator.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ from simharness.estimation.arc.scatter import tracklets
 from simharness.measurements.alignment import leads_s
 from simharness.measurements.observations import Observations
 from simharness.solvers.arc.admissible import admissible_seeds
-from simharness.solvers.arc.rough_fit import POINTS, RoughFit, rough_fit, thinned
+from simharness.solvers.arc.rough_fit import POINTS, RoughFit, cheap_tolerance, rough_fit, thinned
 from simharness.solvers.iod.auto import auto
 from simharness.solvers.maneuver.coast_arcs import CoastArcs, on_time
 
@@ -123,18 +123,19 @@ class Association:
         window, mu = sorted([*linked, new]), self.dynamics.mu
         points, one = self._some(window), self._some([new]).sightings([1])
         burn_km_s = LENIENT_BURN_KM_S if lenient and len(linked) > 1 else STRICT_BURN_KM_S
+        tolerance = partial(cheap_tolerance, mu, burn_km_s)
         if lenient and points.has("angles").all():  # a radar's ranges can be wrong for a whole pass
             points = replace(points, range_km=None, range_rate_km_s=None)
         if len(linked) < WINDOW - 1 or len(arcs.t0) > 1:
             arcs = _distinct(
-                rough_fit(points, self.dynamics, arcs, STEPS, burn_km_s, window.index(new)), mu
+                rough_fit(points, self.dynamics, arcs, STEPS, tolerance, window.index(new)), mu
             ).arcs
             there = self.dynamics.states(arcs.orbits, arcs.t0, spread(one.t_s, len(arcs.t0), 1))
             lead_s, dt = leads_s(one, there, mu)[:, 0], self._t_s[new] - arcs.t0
             arcs = arcs.plus(on_time(arcs, dt, lead_s, mu, MOST_DOUBT, MOST_TURNS)).rows(
                 slice(MOST_SEEDS)
             )
-        found = _distinct(rough_fit(points, self.dynamics, arcs, STEPS, burn_km_s), mu)
+        found = _distinct(rough_fit(points, self.dynamics, arcs, STEPS, tolerance), mu)
         fits = found.misfit < found.arcs.measurement_count - STATE_SIZE + GATE_CHI2
         return found.arcs.rows(fits) if fits.any() else None
 
@@ -165,7 +166,14 @@ class Association:
                 linked, arcs = [*linked, new], grown
         if len(linked) == 1:
             arcs = _distinct(
-                rough_fit(self._some(linked), self.dynamics, arcs, 2 * STEPS, 0.0), self.dynamics.mu
+                rough_fit(
+                    self._some(linked),
+                    self.dynamics,
+                    arcs,
+                    2 * STEPS,
+                    partial(cheap_tolerance, self.dynamics.mu, 0.0),
+                ),
+                self.dynamics.mu,
             ).arcs
         return sorted(linked), arcs
 

@@ -135,12 +135,13 @@ def in_windows(
         events += _owned(fit, early, late)
         seen = sum(early <= x.t_s < late for x in single_burns(fit.explanation))
         habits = own.prior.habits.after(seen, starts_s[last] - starts_s[first])
-        own, early = replace(own, prior=replace(own.prior, habits=habits)), late
+        own, early = replace(own, prior=replace(own.prior, habits=habits), known_orbit=None), late
         fits.append(fit)
     events = _joined(events)
     burns = tuple(x.maneuver for x in events if isinstance(x, FoundBurn))
     settings.progress(f"Fitting the whole arc, with {len(burns)} burns")
     path = replace(fits[0].path, burns=burns, forcing=UNFORCED)
+    settings = settings if fits[0].model.errors.known_orbit else replace(settings, known_orbit=None)
     # Single burns keep the times that their windows gave them.
     whole = fit_arc(
         obs, path, replace(settings, kinds=(lasting.KIND, series.KIND)), events, search=False

@@ -58,6 +58,7 @@ def _weighed(fit: ArcFit, burn: FoundBurn, like: ArcFit) -> _Node:
 
 
 def _moved(fit: ArcFit, burn: FoundBurn, settings: FitSettings) -> Iterator[_Node]:
+    settings = settings if fit.model.errors.known_orbit else replace(settings, known_orbit=None)
     (early, late), period_s = fit.arc.gap_around(burn.t_s), fit.arc.table.mean_period_s
     for nodes in range(-MOST_NODES, MOST_NODES + 1):
         t_s = burn.t_s + nodes * period_s / 2

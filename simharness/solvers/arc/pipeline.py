@@ -8,18 +8,20 @@ from typing import Any
 
 import numpy as np
 
+from simharness.arrays import STATE_SIZE
 from simharness.astro.constants import DAY
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.propagation.trajectory import UNFORCED
 from simharness.errors import InputError, NoResultError
-from simharness.estimation.arc.events import FoundBurn
-from simharness.estimation.arc.fit import FitSettings, fit_arc
+from simharness.estimation.arc.events import FoundBurn, single_burns
+from simharness.estimation.arc.fit import ArcFit, FitSettings, fit_arc
 from simharness.estimation.arc.model import DECISIVE
 from simharness.estimation.arc.path import ReferencePath
 from simharness.estimation.arc.residuals import residuals_of
-from simharness.estimation.arc.status import USE_LINK
+from simharness.estimation.arc.status import USE_LINK, misfits
 from simharness.estimation.parameters import FitModel
-from simharness.estimation.priors import PARTING_COST, BurnPrior
+from simharness.estimation.priors import LEFT_FACTOR, PARTING_COST, BurnPrior
+from simharness.estimation.search.loop import Event
 from simharness.measurements.observations import Observations
 from simharness.solvers.arc.assess import assessed, calling_for
 from simharness.solvers.arc.association import Association, SeveralObjects
@@ -33,6 +35,12 @@ from simharness.solvers.arc.segments import Segment, segments_of
 FORCE_MODELS = ("precise", "two-body", "full")
 #: Simpler forces must fit to within this many times the noise.
 TO_THE_NOISE = 2.0
+#: A known orbit is checked against a fit without it if it is off by this many times its sigmas.
+STRAINED = 3.0
+DROPPED = (
+    "the sightings contradict the orbit that was given, so it was dropped; it is stale, or is "
+    "another satellite's"
+)
 #: The longest span and the most sightings of one satellite.
 LONGEST_DAYS, MOST_SIGHTINGS = 750, 100_000
 
@@ -61,7 +69,9 @@ def _check_size(obs: Observations) -> None:
 def _is_explained(segments: Sequence[Segment]) -> bool:
     """Whether one path passes through everything, with forces that nature can make."""
     fit = segments[0].fit
-    return len(segments) == 1 and fit is not None and fit.converged and fit.excess_force <= 1
+    if len(segments) > 1 or fit is None or not fit.converged:
+        return False
+    return fit.excess_force <= 1 and not (fit.model.errors.known_orbit and any(misfits(fit)))
 
 
 def _merit(segments: Sequence[Segment]) -> tuple[int, float]:
@@ -77,7 +87,49 @@ def _is_exact(segment: Segment) -> bool:
     found, obs = residuals_of(fit), fit.arc.obs
     noise = np.fmax(obs.sigma_rad[0] * obs.sigma_known, fit.model.errors.scatter.typical_rad())
     off = (found.sky_rad / noise[:, None])[found.angles_used] ** 2
-    return not np.mean(off) > TO_THE_NOISE**2 and len(fit.explanation.events) == len(fit.burns)
+    return (
+        not np.mean(off) > TO_THE_NOISE**2
+        and not any(misfits(fit))
+        and len(fit.explanation.events) == len(fit.burns)
+    )
+
+
+def _cheap(settings: FitSettings) -> Dynamics:
+    real = settings.model.dynamics
+    return Dynamics(
+        "j2-drift" if real.has("j2") else "two-body",
+        mu=real.mu,
+        radius_km=real.radius_km,
+        j2=real.j2,
+    )
+
+
+def _from_known_orbit(
+    obs: Observations, path: ReferencePath, settings: FitSettings
+) -> ArcFit | None:
+    """With that orbit as a prior if it is one, unless the sightings do better without it."""
+    fit = fit_arc(obs, path, settings)
+    if not settings.known_orbit or obs.measurement_count()[0] < STATE_SIZE:
+        return fit
+    free = replace(settings, known_orbit=None)
+    if not fit or not fit.converged:
+        return fit_arc(obs, path, free) or fit
+    held = fit.explanation
+    is_strained = held.components["known_orbit"] > STRAINED or held.outlier_sigmas.any()
+    if not (is_strained or held.events or fit.excess_force > 1 or any(misfits(fit))):
+        return fit
+
+    def without_it(events: Sequence[Event]) -> ArcFit | None:
+        other = fit_arc(obs, fit.path, replace(free, kinds=()), events, search=False)
+        return other if other and other.converged else None
+
+    if (other := without_it(held.events)) is None:
+        return fit
+    has_left = held.components["known_orbit"] > LEFT_FACTOR or other.score > fit.score
+    # An early burn that the sightings alone do not call for only undoes a stale orbit.
+    if fit.burns and (fewer := without_it(held.without(fit.burns[0]).events)):
+        has_left, other = (True, fewer) if fewer.score > other.score else (has_left, other)
+    return (has_left and fit_arc(obs, other.path, free, other.explanation.events)) or fit
 
 
 def associated_and_fitted(
@@ -87,17 +139,12 @@ def associated_and_fitted(
     found = []
     if hint:
         hint = replace(hint, dynamics=settings.model.dynamics)
-        found.append([Segment(np.arange(obs.count), fit_arc(obs, hint, settings))])
+        found.append([Segment(np.arange(obs.count), _from_known_orbit(obs, hint, settings))])
         if _is_explained(found[0]):
             return found[0]
+    settings = replace(settings, known_orbit=None)
     settings.progress(f"Linking {len(np.unique(obs.track)):,} tracks")
-    real = settings.model.dynamics
-    cheap = Dynamics(
-        "j2-drift" if real.has("j2") else "two-body",
-        mu=real.mu,
-        radius_km=real.radius_km,
-        j2=real.j2,
-    )
+    cheap = _cheap(settings)
     try:
         found.append(segments_of(obs, Association(obs, cheap).pieces(), cheap, settings))
     except SeveralObjects:
@@ -114,6 +161,7 @@ class Searched:
     settings: FitSettings
     segments: Sequence[Segment]
     notes: tuple[str, ...] = ()
+    dropped_orbit: bool = False
 
     def result(self) -> ArcResult:
         try:
@@ -124,7 +172,8 @@ class Searched:
                 f"{self.obs.source}: an orbit fits, but its uncertainty cannot be computed; "
                 "check for repeated or wild sightings"
             ) from None
-        return replace(result, notes=(*self.notes, *result.notes))
+        notes = (*self.notes, *([DROPPED] if self.dropped_orbit else []), *result.notes)
+        return replace(result, notes=notes, dropped_orbit=self.dropped_orbit)
 
     def without_burns(self) -> ArcResult:
         """One orbit through all the sightings, at the last of them, even if they call for burns."""
@@ -151,20 +200,29 @@ def _solved(obs: Observations, settings: FitSettings, hint: ReferencePath | None
 
 
 def _may_suit(simpler: FitSettings, found: Searched) -> bool:
-    """Whether simpler forces do about as well on the longest segment, before any search."""
+    """Whether simpler forces do about as well with the same burns, before their own search."""
     fits = [x.fit for x in found.segments if x.fit and x.fit.converged]
-    if len(fits) != 1:
-        return True
-    (fit,), scores = fits, []
-    for settings in (simpler, found.settings):
-        path = replace(fit.path, dynamics=settings.model.dynamics)
-        bare = fit_arc(fit.arc.obs, path, replace(settings, kinds=()), (), search=False)
-        scores.append(bare.score if bare and bare.converged else np.nan)
-    return not scores[0] < scores[1] - DECISIVE
+    if len(fits) != 1:  # forces that cut the tracks into more pieces cannot be the right ones
+        counts = [
+            len(Association(found.obs, _cheap(x)).pieces()) for x in (simpler, found.settings)
+        ]
+        return counts[0] <= counts[1]
+    (fit,), burns = fits, single_burns(fits[0].explanation)
+    path = replace(
+        fit.path,
+        dynamics=simpler.model.dynamics,
+        burns=tuple(x.maneuver for x in burns),
+        forcing=UNFORCED,
+    )
+    other = fit_arc(fit.arc.obs, path, replace(simpler, kinds=()), burns, search=False)
+    return not (other and other.converged and other.score < fit.score - DECISIVE)
 
 
 def _searched(obs: Observations, settings: FitSettings, hint: ReferencePath | None) -> Searched:
-    return Searched(obs, settings, in_windows(obs, settings, hint, _solved))
+    segments = in_windows(obs, settings, hint, _solved)
+    if not settings.known_orbit or (segments[0].fit and segments[0].fit.model.errors.known_orbit):
+        return Searched(obs, settings, segments)
+    return Searched(obs, replace(settings, known_orbit=None), segments, dropped_orbit=True)
 
 
 def searched(
@@ -181,9 +239,9 @@ def searched(
         for settings in choices[1:]:
             if _is_explained(best.segments):
                 break
-            if not _may_suit(settings, best):
-                continue
             try:
+                if not _may_suit(settings, best):
+                    continue
                 simpler = _searched(obs, settings, hint)
             except SeveralObjects:
                 continue

@@ -56,6 +56,7 @@ class ArcResult:
     foreign_tracks: tuple[int, ...] = ()
     notes: tuple[str, ...] = ()  # where the sightings overruled what was assumed of them
     mean_a_km: Array | None = None  # at each sighting, if mean elements were measured
+    dropped_orbit: bool = False  # whether the sightings contradict an orbit that was given
     at_end: bool = False  # whether it is one orbit with no burns, given at the last sighting
 
     @classmethod
@@ -64,6 +65,11 @@ class ArcResult:
         coast = Coast(np.arange(count), NO_SOLUTION, float(obs.t_s[0, -1]), reason=reason)
         missing = SightingResiduals.missing(count)
         return cls(obs, model, (coast,), (), coast, missing, nans(count, STATE_SIZE), nans(count))
+
+    @property
+    def is_history(self) -> bool:
+        """Whether it is of element sets."""
+        return self.mean_a_km is not None
 
     @property
     def solved(self) -> list[Coast]:

@@ -7,6 +7,7 @@ counts of revolutions apart.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -61,12 +62,20 @@ SETTLED_CHI2 = 0.05
 class RoughFit(NamedTuple):
     arcs: CoastArcs  # whose chi2 ranks them, and so includes the priors
     misfit: Array  # the chi-square of the sightings alone
+    volume: Array  # the log-determinant of their errors' covariance, in their own sigmas
 
     def rows(self, index: Array) -> RoughFit:
-        return RoughFit(self.arcs.rows(index), self.misfit[index])
+        return RoughFit(self.arcs.rows(index), self.misfit[index], self.volume[index])
 
 
-def thinned(obs: Observations, members: list[Array]) -> Observations:
+#: For points, the states (orbits, tracklets, 6) at their middles and the orbits' epochs, it gives
+#: the error that each tracklet is allowed: in position (km), and along the track (s).
+Tolerance = Callable[[Observations, Array, Array], tuple[Array, Array]]
+
+
+def thinned(
+    obs: Observations, members: list[Array], least_rad: float = ROUGH_SIGMA_RAD
+) -> Observations:
     """Three sightings of each tracklet, with repeats blanked. Its scatter sets its noise."""
     shown = TrackScatter.of(obs)
     tame = (rows[shown.wild[rows] == shown.wild[rows].all()] for rows in members)
@@ -76,7 +85,7 @@ def thinned(obs: Observations, members: list[Array]) -> Observations:
         [index[:, 0] == index[:, 1], np.zeros(len(index), bool), index[:, 2] == index[:, 1]]
     )
     floors = {
-        "sigma_rad": np.fmax(shown.sigma_rad[index.ravel()], ROUGH_SIGMA_RAD),
+        "sigma_rad": np.fmax(shown.sigma_rad[index.ravel()], least_rad),
         "sigma_range_km": np.fmax(3 * shown.sigma_km[index.ravel()], LEAST_SIGMA_KM),
         "sigma_range_rate_km_s": LEAST_SIGMA_KM_S,
     }
@@ -88,12 +97,18 @@ def thinned(obs: Observations, members: list[Array]) -> Observations:
     return replace(points, t_s=np.where(repeat.ravel(), np.nan, points.t_s), **sigmas)
 
 
-def _tolerances(
-    points: Observations, states: Array, mu: float, burn_km_s: float
+def drag_drift_km(states: Array, dt: Array, mu: float) -> Array:
+    """How far along track an unknown drag can move an orbit in a time."""
+    height_km = np.maximum(apsides(states, mu)[0] - EARTH_RADIUS, 300.0)
+    return DRAG_DRIFT * np.exp((DRAG_HEIGHT_KM - height_km) / SCALE_HEIGHT_KM) * (dt / DAY) ** 2
+
+
+def cheap_tolerance(
+    mu: float, burn_km_s: float, points: Observations, states: Array, _: Array
 ) -> tuple[Array, Array]:
-    """For states (orbits, tracklets, 6): the error of position (km), and along the track (s)."""
-    t_s = points.t_s[0, 1::POINTS]
-    dt, rate = np.abs(t_s - np.median(t_s)), TWO_PI / periods(states, mu)
+    """The ``Tolerance`` for what cheap dynamics lack, and for a burn of this size."""
+    t_s = points.t_s[:, 1::POINTS]
+    dt, rate = np.abs(t_s - np.median(t_s, axis=1, keepdims=True)), TWO_PI / periods(states, mu)
     perigee, radius = (
         np.maximum(apsides(states, mu)[0], EARTH_RADIUS),
         lengths(states[..., POSITION]),
@@ -101,26 +116,29 @@ def _tolerances(
     oblateness = J2 * EARTH_RADIUS**2 / perigee * (1 + SECULAR_J2 * rate * dt)
     tide = TIDE * radius / rate * (1 / rate + SECULAR_TIDE * dt)
     mount = (
-        np.zeros(len(t_s), bool)
+        np.zeros(t_s.shape, bool)
         if points.zenith is None
-        else np.isfinite(points.zenith[0, 1::POINTS, 0])
+        else np.isfinite(points.zenith[:, 1::POINTS, 0])
     )
     bias = np.where(mount, MOUNT_BIAS_RAD, SKY_BIAS_RAD) * lengths(
-        states[..., POSITION] - points.site_km[0, 1::POINTS]
+        states[..., POSITION] - points.site_km[:, 1::POINTS]
     )
-    drag = DRAG_DRIFT * np.exp(
-        (DRAG_HEIGHT_KM + EARTH_RADIUS - np.maximum(perigee, EARTH_RADIUS + 300)) / SCALE_HEIGHT_KM
-    )
-    drift_km = (RESONANCE + drag) * (dt / DAY) ** 2 + 3 * burn_km_s * dt
+    drift_km = RESONANCE * (dt / DAY) ** 2 + drag_drift_km(states, dt, mu) + 3 * burn_km_s * dt
     return np.minimum(
         oblateness + tide + burn_km_s / rate, MOST_TOLERANCE * radius
     ) + bias, drift_km / lengths(states[..., VELOCITY])
 
 
-def _whitened(
-    points: Observations, dynamics: Dynamics, arcs: CoastArcs, burn_km_s: float, untimed: int | None
+def whitened(
+    points: Observations,
+    dynamics: Dynamics,
+    arcs: CoastArcs,
+    tolerance: Tolerance,
+    untimed: int | None = None,
 ) -> tuple[Array, Array]:
-    """Equations (orbits, rows, 7) with the residuals last, and their errors' log-determinant."""
+    """Equations (orbits, tracklets, rows, 7) with the residuals last, and the log-determinant of
+    each tracklet's errors. ``points`` is one trial, or holds the trial of each orbit."""
+    points = points if points.trials == 1 else points.select(arcs.trial)
     mu, count = dynamics.mu, len(arcs.t0)
     states, partials = dynamics.partials(
         arcs.orbits, arcs.t0, spread(points.t_s, count, points.count)
@@ -136,7 +154,7 @@ def _whitened(
     )
     pace = by_state @ np.nan_to_num(state_rates(states, mu))[..., None]
     middles = states[:, 1::POINTS]
-    position_km, along_s = _tolerances(points, middles, mu, burn_km_s)
+    position_km, along_s = tolerance(points, middles, arcs.t0)
     since = np.nan_to_num(points.t_s - points.t_s[:, 1::POINTS].repeat(POINTS, axis=1))[
         ..., None, None
     ]
@@ -157,18 +175,17 @@ def _whitened(
     )
     identity = np.broadcast_to(np.eye(errors.shape[2]), (*errors.shape[:3], errors.shape[2]))
     lower = qr_factor(np.concatenate([np.nan_to_num(errors).mT, identity], axis=2)).mT
-    whitened = np.linalg.solve(
+    solved = np.linalg.solve(
         lower, np.nan_to_num(np.concatenate([equations, pace], axis=3), nan=1e30)
     )
-    equations = whitened[..., :-1]
+    equations = solved[..., :-1]
     if untimed is not None:
-        free = whitened[:, untimed, :, -1:]
+        free = solved[:, untimed, :, -1:]
         equations[:, untimed] -= (
             free * (free.mT @ equations[:, untimed]) / (free.mT @ free + 1e-300)
         )
-    volume = 2 * np.log(np.abs(np.diagonal(lower, axis1=2, axis2=3))).sum(axis=(1, 2))
-    lost = ~np.isfinite(middles).all(axis=(1, 2))
-    return equations.reshape(count, -1, STATE_SIZE + 1), np.where(lost, np.nan, volume)
+    volume = 2 * np.log(np.abs(np.diagonal(lower, axis1=2, axis2=3))).sum(axis=2)
+    return equations, np.where(np.isfinite(middles).all(axis=2), volume, np.nan)
 
 
 def _eccentricity_prior(states: Array, mu: float) -> tuple[Array, Array]:
@@ -182,27 +199,22 @@ def _eccentricity_prior(states: Array, mu: float) -> tuple[Array, Array]:
 
 
 def rough_fit(
-    points: Observations, dynamics: Dynamics, arcs: CoastArcs, steps: int, burn_km_s: float,
+    points: Observations, dynamics: Dynamics, arcs: CoastArcs, steps: int, tolerance: Tolerance,
     untimed: int | None = None,
 ) -> RoughFit:  # fmt: skip
-    """The plausible orbits that these lead to. The ``untimed`` tracklet may be anywhere on them.
-
-    ``burn_km_s`` is the size of burn that is allowed for.
-    """
+    """The plausible orbits that these lead to. The ``untimed`` tracklet may be anywhere on them."""
     mu, orbits = dynamics.mu, arcs.orbits.copy()
-    score, misfit, root = (
-        nans(len(orbits)),
-        nans(len(orbits)),
-        nans(len(orbits), STATE_SIZE, STATE_SIZE),
-    )
+    score, misfit, volumes = nans(3, len(orbits))
+    root = nans(len(orbits), STATE_SIZE, STATE_SIZE)
     live, best = np.flatnonzero(np.isfinite(orbits).all(axis=1)), orbits.copy()
     for _ in range(steps):
         if not len(live):
             break
         here = orbits[live]
-        equations, volume = _whitened(
-            points, dynamics, arcs.rows(live)._replace(orbits=here), burn_km_s, untimed
+        equations, volume = whitened(
+            points, dynamics, arcs.rows(live)._replace(orbits=here), tolerance, untimed
         )
+        equations, volume = equations.reshape(len(live), -1, STATE_SIZE + 1), volume.sum(axis=1)
         (prior, e), chi2 = _eccentricity_prior(here, mu), (equations[..., -1] ** 2).sum(axis=1)
         reach = DAMPING * np.column_stack(
             [lengths(here[:, POSITION]), lengths(here[:, VELOCITY])]
@@ -218,15 +230,20 @@ def rough_fit(
             & np.isfinite(now)
             & ~(now > score[live])
         )
-        for whole, part in ((score, now), (misfit, chi2), (root, inverse), (best, here)):
+        for whole, part in (
+            (score, now),
+            (misfit, chi2),
+            (volumes, volume),
+            (root, inverse),
+            (best, here),
+        ):
             whole[live[better]] = part[better]
         orbits[live, STATE] += step / np.maximum(np.abs(step / reach).max(axis=1) / 2, 1.0)[:, None]
         orbits[live, VELOCITY] = energy_corrected(here, orbits[live], mu)
         live = live[
             ((promised**2).sum(axis=(1, 2)) > SETTLED_CHI2) & np.isfinite(now) & (apogee < np.inf)
         ]
-    count = np.full(
-        len(best), np.isfinite(points.t_s).sum() * points.measurement_count()[0] / points.count
-    )
-    found = RoughFit(CoastArcs(arcs.trial, best, arcs.t0, score, count, root), misfit)
+    count = np.isfinite(points.t_s).sum(axis=1) * points.measurement_count() / points.count
+    count = np.broadcast_to(count, len(best)) if points.trials == 1 else count[arcs.trial]
+    found = RoughFit(CoastArcs(arcs.trial, best, arcs.t0, score, count, root), misfit, volumes)
     return found.rows(np.argsort(score)[: np.isfinite(score).sum()])

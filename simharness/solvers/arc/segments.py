@@ -32,8 +32,9 @@ from simharness.estimation.arc.error_summary import noise_rad
 from simharness.estimation.arc.events import FoundBurn
 from simharness.estimation.arc.fit import ArcFit, FitSettings, fit_arc
 from simharness.estimation.arc.path import Maneuver, ReferencePath
+from simharness.estimation.arc.solution import BurnTerm
 from simharness.estimation.arc.status import UNEXPLAINED
-from simharness.estimation.priors import PARTING_COST, BurnPrior
+from simharness.estimation.priors import PARTING_COST, THRUST_SHAPE, THRUST_SIZES_KM_S2, BurnPrior
 from simharness.estimation.search.loop import Event
 from simharness.measurements.observations import Observations
 from simharness.solvers.arc.association import LinkedTracks
@@ -56,6 +57,8 @@ FIRM, USABLE = 2e-3, 0.05
 ALIKE = 0.06
 #: The cheap and the real period are matched over this many revolutions.
 MATCHED_TURNS = 4
+#: An arc under thrust is grown through these shares of its span, from so many tracks.
+GROWTH_SHARES, FEWEST_GROWN = (0.25, 0.4, 0.65, 1.0), 3
 
 
 class Segment(NamedTuple):
@@ -97,6 +100,29 @@ def _differ(one: ArcFit, other: ArcFit) -> bool:
     return bool(lengths(off) ** 2 > 25 * np.trace(one.covariances[0, POSITION, POSITION]))
 
 
+def _under_thrust(obs: Observations, path: ReferencePath, settings: FitSettings) -> ArcFit | None:
+    """Days of thrust take an orbit too far from a coasting path to be linear. So the arc is grown
+    from its start with a steady thrust in its path, and only then searched."""
+    t_s, acceleration = obs.t_s[0], np.zeros(3)
+    if settings.prior.textbook or not path.dynamics.numerical or np.ptp(t_s) < 10 * path.period_s:
+        return None
+    for share in GROWTH_SHARES:
+        part = obs.sightings(t_s <= t_s[0] + share * np.ptp(t_s))
+        if len(np.unique(part.track)) < FEWEST_GROWN:
+            continue
+        span_s = float(np.ptp(part.t_s))
+        thrust = Maneuver(t_s[0] + span_s / 2, acceleration * span_s, span_s, True)
+        root = THRUST_SIZES_KM_S2[-3] * span_s * np.diag(THRUST_SHAPE)
+        event = replace(FoundBurn.guessed(thrust), term=BurnTerm(thrust, np.zeros(3), root))
+        fit = fit_arc(
+            part, replace(path, burns=(thrust,)), replace(settings, kinds=()), [event], search=False
+        )
+        if fit is None or not fit.converged:
+            return None
+        path, acceleration = fit.path, fit.path.burns[0].dv_km_s / span_s
+    return fit_arc(obs, path, settings, ())
+
+
 def segment_of(
     obs: Observations, piece: LinkedTracks, cheap: Dynamics, settings: FitSettings
 ) -> Segment:
@@ -109,6 +135,8 @@ def segment_of(
         for orbit, t0 in zip(arcs.orbits, arcs.t0, strict=True)
     ]
     fits = [fit_arc(own, path, settings, search=len(paths) == 1) for path in paths]
+    if paths and not any(x and x.converged for x in fits):
+        fits = [*fits, _under_thrust(own, paths[0], settings)]
     ranked = sorted(filter(None, fits), key=lambda x: (not x.converged, -x.score))
     if len(paths) == 1 or not ranked:
         return Segment(piece.sightings, ranked[0] if ranked else None)

@@ -1,0 +1,129 @@
+"""``link``: the objects among a file's tracks, whatever their tags."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simharness.api.many import for_each
+from simharness.api.objects import FoundObject, Objects
+from simharness.api.solve import observations_of
+from simharness.api.subjects import Request, Subject, progress_notes, with_known_orbit
+from simharness.arguments import public
+from simharness.astro.propagation.element_set import ElementSet
+from simharness.astro.propagation.start import Start
+from simharness.errors import InputError, warn
+from simharness.estimation.parameters import COEFFICIENT_SIGMAS
+from simharness.formats.orbits.catalogue import Catalogue
+from simharness.formats.satellites import same_satellite
+from simharness.measurements.observations import Observations
+from simharness.solvers.arc.linking.frames import with_formed_tracks
+from simharness.solvers.arc.linking.joining import Sorted
+from simharness.solvers.arc.linking.sorting import check_size, sorted_tracks
+from simharness.solvers.arc.pipeline import settings_for
+from simharness.solvers.arc.two_sided import METHODS
+
+
+def _tags(obs: Observations) -> dict[int, str]:
+    """By track."""
+    if obs.tag is None:
+        return (
+            dict.fromkeys(range(len(obs.track_names)), obs.satellites[0]) if obs.satellites else {}
+        )
+    return {
+        int(track): obs.satellites[tag] for track, tag in zip(obs.track, obs.tag[0], strict=True)
+    }
+
+
+def _label(entry: ElementSet) -> str:
+    return entry.name if entry.number is None else str(entry.number)
+
+
+def _names(objects: Sequence[Sorted], tags: dict[int, str]) -> list[str]:
+    """A catalogue's, or else the tag that is on most of an object's tracks and mostly on those."""
+    names = {k: _label(x.entry) for k, x in enumerate(objects) if x.entry}
+    votes = Counter(
+        (k, tags[track]) for k, x in enumerate(objects) for track in x.tracks if track in tags
+    )
+    for (k, tag), count in votes.most_common():
+        is_free = not any(same_satellite(tag, name) for name in names.values())
+        if k not in names and is_free and 2 * count >= len(objects[k].tracks):
+            names[k] = tag
+    return [names.get(k, f"object {k + 1}") for k in range(len(objects))]
+
+
+def _subject(obs: Observations, found: Sorted, name: str) -> Subject:
+    own = obs.sightings(np.isin(obs.track, found.tracks)).without_empty_tracks()
+    own = replace(own, satellites=(name,), tag=None, element_set=None, element_sets=())
+    subject = with_known_orbit(
+        own, Start.on(found.entry, found.entry.epoch) if found.entry else None
+    )
+    return subject._replace(may_be_swapped=found.is_ambiguous)
+
+
+def _answers_to(tag: str, name: str, entry: ElementSet | None) -> bool:
+    return any(
+        same_satellite(tag, x) for x in (name, *((entry.name, entry.designator) if entry else ()))
+    )
+
+
+@public
+def link(
+    observations: Any,
+    *,
+    catalogue: str | Path | None = None,
+    dynamics: Any = None,
+    estimate: Iterable[str] | str = tuple(COEFFICIENT_SIGMAS),
+    min_probability: float = 0.5,
+    workers: int | None = None,
+    scheduler: Any = None,
+    **reading: Any,
+) -> Objects:
+    """Sort the tracks of several objects, whatever their tags, and reconstruct each.
+
+    catalogue: a file of TLEs or OMMs. It names the objects, and each one's entry is its prior.
+
+    The other arguments are those of ``reconstruct``.
+    """
+    request = Request(METHODS[0], dynamics, estimate, min_probability=min_probability)
+    check_size(obs := observations_of(observations, reading))
+    obs = with_formed_tracks(obs.as_made()).in_time_order().as_made()
+    if catalogue is not None and obs.epoch is None:
+        raise InputError(f"{obs.source}: it has no dates, so no catalogue can name its objects")
+    entries: Sequence[ElementSet] = ()
+    if catalogue is not None and obs.epoch:
+        entries = Catalogue.read(catalogue).element_sets(obs.epoch.shifted(float(obs.t_s.min())))
+    settings = settings_for(obs, dynamics, estimate)[0]
+    objects, tags = sorted_tracks(obs, settings, entries, progress_notes()), _tags(obs)
+    names = _names(objects, tags)
+    subjects = (_subject(obs, x, name) for x, name in zip(objects, names, strict=True))
+    found, contradicted, left = [], [], []
+    for one, name, done in zip(
+        objects, names, for_each(request, subjects, len(objects), workers, scheduler), strict=True
+    ):
+        foreign = done.value.foreign_tracks if done.value else ()
+        own = [k for k in one.tracks if obs.track_names[k] not in foreign]
+        found.append(FoundObject.of(name, (obs.track_names[k] for k in own), done))
+        wrong = (k for k in own if k in tags and not _answers_to(tags[k], name, one.entry))
+        contradicted += [
+            {"track": obs.track_names[k], "tag": tags[k], "object": name} for k in wrong
+        ]
+        if one.entry and (one.has_left_entry or done.value and done.value._result.dropped_orbit):
+            left.append(name)
+    linked = {track for x in found for track in x.tracks}
+    result = Objects(
+        tuple(found),
+        unlinked=tuple(name for name in obs.track_names if name not in linked),
+        contradicted=tuple(contradicted),
+        new=tuple(name for x, name in zip(objects, names, strict=True) if entries and not x.entry),
+        left_element_set=tuple(left),
+        _obs=obs,
+    )
+    for text in result.warnings:
+        warn(text)
+    return result

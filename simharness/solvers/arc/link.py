@@ -1,0 +1,28 @@
+"""Linking as an arc solver, so that campaigns score what users run on files."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from simharness.estimation.parameters import COEFFICIENT_SIGMAS
+from simharness.measurements.observations import Observations
+from simharness.solvers.arc.linking.sorting import as_possibly_swapped, sorted_tracks
+from simharness.solvers.arc.pipeline import searched, settings_for
+from simharness.solvers.estimate import ArcEstimate
+from simharness.solvers.registry import solver
+from simharness.status import NO_SOLUTION, answered
+
+
+@solver(kind="arc", needs=("angles",), sightings=1, covariance=True, cost_us=2_000_000)
+def link(
+    obs: Observations, dynamics: Any = None, estimate: Any = tuple(COEFFICIENT_SIGMAS)
+) -> ArcEstimate:
+    """Sorts the tracks into objects, and reconstructs each. The one with the most comes first."""
+    obs = obs.select(np.newaxis).as_made()
+    choices, found = settings_for(obs, dynamics, estimate), []
+    for one in sorted_tracks(obs, choices[0]):
+        result = searched(obs.sightings(np.isin(obs.track, one.tracks)), choices).result()
+        found.append((as_possibly_swapped(result) if one.is_ambiguous else result).estimate())
+    found = sorted((x for x in found if answered(x.status)), key=lambda x: -len(x.tracks or ()))
+    return replace(found[0], others=tuple(found[1:])) if found else ArcEstimate.failed(NO_SOLUTION)
