@@ -89,12 +89,16 @@ SkipBadRows = Annotated[
     Option("--skip-bad-rows", help="Leave out the rows that cannot be read, and list them."),
 ]
 Frame = Annotated[str | None, Option(metavar="gcrf|itrf|teme", help="Of a table of positions.")]
+Frequency = Annotated[float | None, Option(help="The transmitter's, for received frequencies.")]
+Troposphere = Annotated[
+    str | None, Option(metavar="optical|radio|none", help="The delay that ranges still hold.")
+]
 _READING = {
     "site": SiteFlag, "sites": Sites, "sigma_arcsec": SigmaFlag, "light_time": LightTime,
     "satellite": Satellite, "date_order": DateOrder, "ra_unit": RaUnit, "time_unit": TimeUnit,
     "decimal": Decimal, "two_way_range": TwoWay, "encoding": Encoding,
     "astrometry": Astrometry, "refracted": Refracted, "skip_bad_rows": SkipBadRows,
-    "frame": Frame,
+    "frame": Frame, "frequency_hz": Frequency, "troposphere": Troposphere,
 }  # fmt: skip
 
 

@@ -32,9 +32,12 @@ class StoredRun(Displayed):
 
     path: Path
     summary: xr.Dataset = field(repr=False)
+    damaged: bool = False  #: whether a file of its trials is missing or cut short
 
     @cached_property
     def trials(self) -> xr.Dataset:
+        if self.damaged:
+            raise InputError(f"{self.path}: some of its trials are lost; run the campaign again")
         return xr.open_zarr(self.path / STORE, chunks=None, decode_timedelta=False)
 
     @property
@@ -106,10 +109,11 @@ def _stored_summary(folder: Path) -> xr.Dataset | None:
 def open_run(path: str | Path) -> StoredRun:
     """The results in a folder. A partial run is summarised from the trials that it has."""
     folder = Path(path).parent if Path(path).name in (STORE, SUMMARY) else Path(path)
-    store, summary = Store.open(folder / STORE), _stored_summary(folder)
+    store = Store.open(folder / STORE).verified("so its trials are pending; run the campaign again")
+    summary = None if store.unsound else _stored_summary(folder)
     if summary is None or summary.attrs.get("campaign") != store.attrs["campaign"]:
         summary = summarise(store, Folder(folder).manifest, tallied_here(store, all_cores()))
-    results = StoredRun(folder, summary)
+    results = StoredRun(folder, summary, bool(store.unsound))
     if results.pending:
         warn(
             f"{folder} is a partial run: {results.pending:,} trials are pending, "

@@ -41,7 +41,8 @@ def prior(mean: str, sigma: str | None) -> dict[str, Any]:
 
 
 def _within(value: float, sigma: float) -> str:
-    return fixed(value, 3) + (f" ± {number(sigma, 2)}" if sigma >= 0 else "")
+    places = 3 if not 0 < sigma < 5e-4 else 4 if sigma > 5e-5 else 5
+    return fixed(value, places) + (f" ± {number(sigma, 2)}" if sigma >= 0 else "")
 
 
 def _burn_cells(burn: Burn) -> list[str]:
@@ -58,6 +59,10 @@ def _burn_cells(burn: Burn) -> list[str]:
     ]
 
 
+def _has_angles(result: Reconstruction) -> bool:
+    return bool(np.isfinite(result.sigma_arcsec)) and not result.observations.are_fixes
+
+
 def _errors(result: Reconstruction) -> str:
     """A sentence on the errors that the fit needed beyond white noise."""
     model, words = result.error_model, []
@@ -69,15 +74,19 @@ def _errors(result: Reconstruction) -> str:
         "acceleration_m_s2",
         "sun_fixed_m_s2",
         "drag_noise",
+        "transmitter_wander_km_s",
+        "transmitter_drift_km_s2",
     ):
         words += [f"{name} = {number(model[name], 2)}"] if model.get(name) else []
-    for name in ("bias_arcsec", "range_bias_km", "clock_offset_s"):
+    for name in ("bias_arcsec", "range_bias_km", "clock_offset_s", "transmitter_offset_km_s"):
         largest = max(np.abs(site.get(name, 0)).max() for site in model["sites"])
         words += [f"a site's {name} of up to {number(largest, 2)}"] if largest else []
-    held = (
-        f"The angles are taken as {model['astrometry']}" + ", with refraction" * model["refracted"]
-    )
-    return f"{held}." + (f" The sigmas allow for {', '.join(words)}." if words else "")
+    said = []
+    if _has_angles(result):
+        held = model["astrometry"] + ", with refraction" * model["refracted"]
+        said.append(f"The angles are taken as {held}.")
+    said += ["The ranges hold the troposphere's delay."] * model.get("troposphere", False)
+    return " ".join(said + [f"The sigmas allow for {', '.join(words)}."] * bool(words))
 
 
 def _blind_spots(result: Reconstruction) -> str:
@@ -119,9 +128,9 @@ def _show_orbits(result: Reconstruction) -> None:
             ]
         )
         notes += [f"{name} = {number(x)}." for name, x in orbit.coefficients.items()]
-    title = (
-        f"Orbits, with {result.dynamics} dynamics and {number(result.sigma_arcsec)} arcsec of noise"
-    )
+    title = f"Orbits, with {result.dynamics} dynamics"
+    if _has_angles(result):
+        title += f" and {number(result.sigma_arcsec)} arcsec of noise"
     show(
         Table(
             title,

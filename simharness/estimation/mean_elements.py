@@ -21,8 +21,11 @@ from simharness.astro.propagation.tle import parse_tle, tle_lines
 from simharness.astro.twobody.elements import apsides, periods, to_elements
 from simharness.errors import NoResultError
 
-#: An element set is fitted from its epoch for this long, or for one revolution if that is longer.
-SPAN_S, POINTS = DAY, 400
+#: An element set is fitted over the time for which people use it, since one day cannot tell B* from
+#: what SGP4 lacks. Without the Earth's bulge no set can follow an orbit so long, and a day is used.
+SPAN_S, POINTS = 10 * DAY, 600
+#: A miss counts half at this age, as the orbit itself is less sure by then.
+HALF_WEIGHT_S = 2 * DAY
 #: Drag is fitted under this perigee height in km. B* is held near zero with this weight, in km.
 DRAG_HEIGHT_KM, BSTAR_WEIGHT = 1500.0, 10.0
 #: Each parameter's step of differencing moves the orbit by some tens of metres.
@@ -85,10 +88,16 @@ def fitted_elements(dynamics: Dynamics, state: Array) -> FittedElements:
 
     assert dynamics.epoch is not None
     perigee, apogee = apsides(state)
-    t_s = np.linspace(0, max(SPAN_S, float(periods(state))), POINTS)
+    least_s = max(DAY, float(periods(state)))
+    span_s = max(SPAN_S, least_s) if dynamics.has("j2") else least_s
+    t_s = span_s * np.linspace(0, 1, POINTS) ** 1.5  # uneven, so as not to beat with the period
     (path,) = dynamics.states(dynamics.orbits(state[None]), 0.0, t_s[None], solid=True)
-    if not np.isfinite(apogee) or np.isnan(path).any():
+    lost_s = t_s[np.isnan(path).any(axis=1)].min(initial=np.inf)
+    if not np.isfinite(apogee) or lost_s <= least_s:
         raise NoResultError("the orbit escapes or decays within a day, so no TLE can follow it")
+    kept = t_s <= max(least_s, lost_s / 2)  # SGP4 cannot follow the last days of a decay
+    t_s, path = t_s[kept], path[kept]
+    weight = 1 / (1 + t_s[:, None] / HALF_WEIGHT_S)
     axes = frame_axes("TEME", dynamics.epoch, t_s)
     wanted = np.einsum("nij,nkj->nki", axes, path.reshape(-1, 2, 3)).reshape(-1, STATE_SIZE)
     first, drag = _osculating(wanted[0]), perigee < EARTH_RADIUS + DRAG_HEIGHT_KM
@@ -102,7 +111,7 @@ def fitted_elements(dynamics: Dynamics, state: Array) -> FittedElements:
     def residuals(parameters: Array) -> Array:
         elements = _elements(epoch, parameters)
         off = misses(elements if drag else replace(elements, bstar=0.0))
-        return np.append(off, BSTAR_WEIGHT * elements.bstar)
+        return np.append(weight * off, BSTAR_WEIGHT * elements.bstar)
 
     def jacobian(x: Array) -> Array:
         moved = [residuals(x + step) - residuals(x - step) for step in np.diag(STEPS)]

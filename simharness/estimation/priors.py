@@ -74,6 +74,9 @@ PRESENCE_COST = 1.5
 CONVENTION_COST = math.log(9.0)
 #: Usual sizes of a clock's offset, a range bias, and the time over which errors stay alike.
 CLOCK_OFFSET_S, RANGE_BIAS_KM, SENSOR_TIME_S = 0.03, 0.03, 600.0
+#: A small satellite's transmitter, as a range rate: off by 1 kHz at 437 MHz, by 50 Hz more in each
+#: pass, and drifting by 0.1 Hz a second. In km/s, km/s and km/s^2.
+TRANSMITTER_ERRORS = (0.7, 0.035, 7e-5)
 #: A mount or an antenna can also drift over hours.
 SLOW_DRIFT_S = 9000.0
 #: An angle's bias is usually about its noise, and at least that of a star catalogue. One that

@@ -8,6 +8,7 @@ from typing import Any
 
 from simharness.errors import InputError, note, quoted
 from simharness.formats import limits
+from simharness.formats.compressed import unpacked
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -34,6 +35,8 @@ def read_open_file(file: Any, encoding: str | None) -> tuple[str, bytes, str | N
         data = file.read(limits.FILE_BYTES + 1)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(f"{source}: cannot read it ({error}); open it with mode 'rb'") from None
+    if isinstance(data, bytes) and len(data) <= limits.FILE_BYTES:
+        data = unpacked(data, source, limits.FILE_BYTES)
     if len(data) > limits.FILE_BYTES:
         raise InputError(
             f"{source}: larger than the limit of {limits.FILE_BYTES:,} bytes; split it"
@@ -50,7 +53,7 @@ def name_of(path: str | Path) -> str:
 
 
 def read_bytes(path: str | Path, limit: int = limits.FILE_BYTES) -> bytes:
-    """The content of a file, or of standard input for "-"."""
+    """The content of a file, or of standard input for "-". The limit holds once unpacked."""
     try:
         if str(path) == "-":
             data = sys.stdin.buffer.read(limit + 1)
@@ -62,6 +65,8 @@ def read_bytes(path: str | Path, limit: int = limits.FILE_BYTES) -> bytes:
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", error)
         raise InputError(f"{path}: cannot read it ({cause}); check the path") from None
+    if data is not None and len(data) <= limit:
+        data = unpacked(data, name_of(path), limit)
     if data is None or len(data) > limit:
         raise InputError(
             f"{name_of(path)}: larger than the limit of {limit:,} bytes for this kind of file; "

@@ -75,6 +75,7 @@ class Observations(Displayed):
     #: that it gives of each.
     tag: Array | None = None
     element_sets: tuple[ElementSet | None, ...] = ()
+    troposphere: str | None = None  #: the delay in the ranges: optical, radio, none, or not said
 
     @property
     def site_index(self) -> Array:

@@ -5,10 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from simharness.arrays import Array
-from simharness.astro.constants import ARCSEC, DAY
+from simharness.astro.constants import ARCSEC, DAY, EARTH_RATE
 from simharness.astro.earth.sites import earth_fixed, geodetic_from_fixed
+from simharness.astro.vectors import Z_AXIS
 from simharness.measurements.corrections import with_aberration, with_refraction
+from simharness.measurements.troposphere import delay
 from simharness.sim.scene import Scene
+from simharness.sim.visibility import SiteView
 from simharness.truth.draws import Trials, common
 
 #: Draws of the nightly bias are numbered by the day, and then by the site.
@@ -115,6 +118,23 @@ def angle_error(trials: Trials, scene: Scene) -> Array:
     if (wild := happens(trials, scene, "outlier_rate")).any():
         error = error + wild[..., None] * white(trials, scene, "outlier_arcsec", 2)
     return ARCSEC * error
+
+
+def ranging_errors(
+    trials: Trials, scene: Scene, view: SiteView, site_km: Array
+) -> tuple[Array, Array]:
+    """What is added to range and to range rate, besides their noise."""
+    bias, offset, drift = (
+        trials[f"observations.{name}"][..., None]
+        for name in ("range_bias_km", "transmitter_offset_km_s", "transmitter_drift_km_s2")
+    )
+    if drift.any():
+        offset = offset + drift * (scene.t_s - scene.t_s[..., scene.middles[scene.track_numbers]])
+    if not (share := size(trials, "troposphere")).any():
+        return bias, offset
+    turning = view.turning - EARTH_RATE * np.cross(Z_AXIS, view.direction)
+    slant, rate = delay(site_km, view.direction, turning, "radio")
+    return bias + share * slant, offset + share * rate
 
 
 def uncorrected(trials: Trials, scene: Scene, direction: Array, up: Array) -> Array:

@@ -155,15 +155,16 @@ def _angles(
     return out
 
 
-def _ranges(trials: Trials, scene: Scene, view: SiteView, made: Array) -> dict[str, Array]:
+def _ranges(
+    trials: Trials, scene: Scene, view: SiteView, true: Horizon, made: Array
+) -> dict[str, Array]:
     plan, out = trials.settings.observations, {}
+    if not plan.measures("range") and not plan.measures("range_rate"):
+        return {}
+    range_error, rate_error = errors.ranging_errors(trials, scene, view, true.position)
     for name, setting, exact in (
-        (
-            "range_km",
-            "range_noise_km",
-            view.range_km + trials["observations.range_bias_km"][..., None],
-        ),
-        ("range_rate_km_s", "range_rate_noise_km_s", view.range_rate),
+        ("range_km", "range_noise_km", view.range_km + range_error),
+        ("range_rate_km_s", "range_rate_noise_km_s", view.range_rate + rate_error),
     ):
         if getattr(plan, setting) is not None:
             out[name] = np.where(made, exact + errors.white(trials, scene, setting), np.nan)
@@ -188,7 +189,7 @@ def _observed(trials: Trials, scene: Scene) -> Simulated:
     made = view.seen & ~errors.happens(trials, scene, "drop_rate") & errors.is_clear(trials, scene)
     measured = {"t_s": scene.t_s, "site_km": stated.position, "site_km_s": stated.velocity}
     measured |= _angles(trials, scene, view, true, stated, made) | _ranges(
-        trials, scene, view, made
+        trials, scene, view, true, made
     )
     is_real = settings.dynamics.model in ("precise", "sgp4") or settings.orbit.ephemeris
     named = None if is_real else settings.dynamics.model

@@ -39,6 +39,8 @@ ERROR_SOURCES = {
     "clock jitter": "clock_jitter_s", "site error": "site_error_m",
     "correlated noise": "correlated_noise_arcsec", "outliers": "outlier_rate",
     "refraction": "refraction", "aberration": "aberration", "night bias": "night_bias_arcsec",
+    "troposphere": "troposphere", "transmitter offset": "transmitter_offset_km_s",
+    "transmitter drift": "transmitter_drift_km_s2",
 }  # fmt: skip
 #: The setting that gives each kind of measurement.
 MEASURED_BY = {
@@ -112,6 +114,12 @@ class Observing(Settings):
     """Sigma of a new bias on each axis, for each site and each night from local noon to noon."""
     range_bias_km: Number = 0.0
     """Added to every range."""
+    troposphere: LeftIn = 0.0
+    """The share of the standard troposphere's delay that is left in range and range rate."""
+    transmitter_offset_km_s: Number = 0.0
+    """Added to every range rate. A transmitter that is 1 kHz low at 437 MHz adds 0.686."""
+    transmitter_drift_km_s2: Number = 0.0
+    """How fast that offset changes, from the middle of each track."""
     clock_offset_s: Number = 0.0
     """How far ahead of the true time the time tags are."""
     clock_jitter_s: Sigma = 0.0
@@ -178,6 +186,9 @@ class Observing(Settings):
             )
         if self.range_bias_km and not self.measures("range"):
             raise Fault("range_bias_km", "no range is measured; add range_noise_km")
+        for key in ("transmitter_offset_km_s", "transmitter_drift_km_s2"):
+            if getattr(self, key) and not self.measures("range_rate"):
+                raise Fault(key, "no range rate is measured; add range_rate_noise_km_s")
         if self.instants * abs(np.log(extremes(self.spacing_ratio))).max() > 30:
             raise Fault(
                 "spacing_ratio",

@@ -78,6 +78,8 @@ class OrbitSettings(Settings):
     """When the elements or the state hold, if not at the campaign's epoch."""
     tle: Annotated[list[str], Field(min_length=2, max_length=2)] | None = None
     """The two lines of a TLE."""
+    tles: dict[str, list[str]] | None = None
+    """TLEs by name, of which satellite chooses one. A sweep over a file's satellites fills it."""
     file: str | None = None
     """An OPM, TLE, OMM, OEM or SP3 file, relative to the campaign file."""
     population: Population | None = None
@@ -90,6 +92,15 @@ class OrbitSettings(Settings):
     """Which one, of a file or an ephemeris that holds several."""
     sha256: str | None = None
     """The digest of the ephemeris, which a run records so that it never mixes two files."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_chosen_tle(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or not isinstance(given.get("tles"), dict):
+            return given
+        if str(given.get("satellite")) not in given["tles"]:
+            raise Fault("satellite", "it names none of the tles; give one of their names")
+        return {**given, "tle": given["tles"][str(given["satellite"])]}
 
     @property
     def way(self) -> str:
@@ -119,7 +130,7 @@ class OrbitSettings(Settings):
             )
         if self.epoch and self.way not in ("elements", "state"):
             raise Fault("epoch", "it goes only with elements or a state; move it out of orbit")
-        if self.way != "ephemeris" and (self.satellite or self.sha256):
+        if self.way != "ephemeris" and (self.satellite and not self.tles or self.sha256):
             raise Fault(
                 "satellite" if self.satellite else "sha256",
                 "it goes only with a file or an ephemeris; remove it",

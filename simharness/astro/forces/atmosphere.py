@@ -124,10 +124,9 @@ def air_table(
         LOWEST_KM - LEVEL_ORIGIN_KM
     )
     low, high = np.clip((np.log(above) / LEVEL_STEP).astype(int) - 1, 0, LEVELS - _CUBIC)
-    indices = weather.days(first - FLUX_DAYS, last - first + 2 * FLUX_DAYS + 1)
     nodes = [
-        _filled_day(first + k, indices[k : k + 2 * FLUX_DAYS + 1], range(low, high + _CUBIC))
-        for k in range(last - first + 1)
+        _filled_day(mjd, weather.around(mjd, FLUX_DAYS), range(low, high + _CUBIC))
+        for mjd in range(first, last + 1)
     ]
     start_s = (first - epoch.mjd) * DAY - epoch.tai_s
     return AirTable(np.concatenate(nodes), start_s + 0.5 * AIR_NODE_S, -epoch.tai_s)

@@ -139,7 +139,11 @@ def third_body(r: Vec, body: Vec, mu: float) -> Vec:
 
 @compiled
 def sun_clearance(r: Vec, sun: Vec, earth_radius: float) -> float:
-    """Height of the Sun's centre over the Earth's limb, in solar radii: the penumbra is -1 to 1."""
+    """Height of the Sun's centre over the Earth's limb, in solar radii: the penumbra is -1 to 1.
+
+    Space is stretched along the pole until the Earth is a sphere.
+    """
+    r, sun = (r[0], r[1], r[2] / (1.0 - FLATTENING)), (sun[0], sun[1], sun[2] / (1.0 - FLATTENING))
     to_sun = sub(sun, r)
     distance, radius = norm(to_sun), norm(r)
     apart = math.acos(min(max(-dot(r, to_sun) / (radius * distance), -1.0), 1.0))

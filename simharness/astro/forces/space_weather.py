@@ -7,6 +7,7 @@ import datetime as dt
 import functools
 import gzip
 import math
+import statistics
 from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
@@ -18,6 +19,8 @@ from simharness.errors import InputError, warn
 TYPICAL_F107, TYPICAL_AP = 120.0, 9.0
 #: The indices that NRLMSISE-00 takes. Above this flux its temperatures are not physical.
 F107_RANGE, AP_RANGE = (50.0, 400.0), (0.0, 400.0)
+#: A flux this many times those of the days before and after it is a radio burst.
+BURST_FACTOR = 1.5
 AP_PER_DAY = 8
 _COLUMNS = ("DATE", "F10.7_OBS", *(f"AP{k + 1}" for k in range(AP_PER_DAY)))
 MOST_BYTES = 20_000_000
@@ -67,6 +70,12 @@ def _from_file(path: str, changed_ns: int) -> dict[int, Indices]:
     return _observed() | _parse(data.decode(encoding, errors="replace"), path)
 
 
+def _is_burst(record: dict[int, Indices], mjd: int) -> bool:
+    """A flare during the day's measurement raises the radio flux, but does not heat the air."""
+    beside = [record[k].f107 for k in (mjd - 1, mjd + 1) if k in record]
+    return record[mjd].f107 > min(F107_RANGE[1], BURST_FACTOR * max(beside, default=math.inf))
+
+
 class SpaceWeather(NamedTuple):
     """The observed record, with any file laid over it, and any constant values over both."""
 
@@ -84,11 +93,22 @@ class SpaceWeather(NamedTuple):
                 f"cannot read the space weather file {self.file} ({error.strerror}); check its path"
             ) from None
 
-    def days(self, first_mjd: int, count: int) -> tuple[Indices, ...]:
-        record, typical = self.record(), Indices(TYPICAL_F107, (TYPICAL_AP,) * AP_PER_DAY)
+    def around(self, mjd: int, reach: int) -> tuple[Indices, ...]:
+        """The days on both sides of one. A flux that is unknown or a burst is the others' mean."""
+        return self._around(mjd, reach, self.file and Path(self.file).stat().st_mtime_ns)
+
+    @functools.lru_cache(maxsize=1024)  # noqa: B019, since a tuple of settings holds nothing large
+    def _around(self, mjd: int, reach: int, changed_ns: object) -> tuple[Indices, ...]:
+        record, days = self.record(), range(mjd - reach, mjd + reach + 1)
+        sound = {k: record[k].f107 for k in days if k in record and not _is_burst(record, k)}
+        mean = statistics.fmean(sound.values()) if sound else TYPICAL_F107
+        typical = (TYPICAL_AP if self.ap is None else self.ap,) * AP_PER_DAY
         return tuple(
-            Indices(self.f107 or f107, ap if self.ap is None else (self.ap,) * AP_PER_DAY)
-            for f107, ap in (record.get(first_mjd + k, typical) for k in range(count))
+            Indices(
+                self.f107 or sound.get(k, mean),
+                record[k].ap if k in record and self.ap is None else typical,
+            )
+            for k in days
         )
 
     def warn_if_unknown(self, first_mjd: int, last_mjd: int) -> None:
@@ -97,6 +117,7 @@ class SpaceWeather(NamedTuple):
             start, end = (MJD_ZERO + dt.timedelta(pick(record)) for pick in (min, max))
             warn(
                 f"a date is outside the space weather table ({start} to {end}), so drag uses "
-                f"typical values (F10.7 = {TYPICAL_F107:g}, ap = {TYPICAL_AP:g}). Set f107 and ap "
+                f"typical values (F10.7 = {TYPICAL_F107:g}, or the mean of any known days near it, "
+                f"and ap = {TYPICAL_AP:g}). Set f107 and ap "
                 "in the dynamics, or space_weather to a newer SW-All.csv from CelesTrak"
             )

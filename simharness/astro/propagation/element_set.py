@@ -88,6 +88,8 @@ class ElementSet:
 
         SGP4 is given elapsed time, not UTC, so that the orbit does not jump at a leap second.
         """
+        if not len(elapsed_s):
+            return np.zeros((0, 6))
         record = self.record()
         if self.ephemeris_type == NEAR_EARTH and record.method == "d":
             record = self.record(python_sgp4.Satrec)  # only this one lets the theory be chosen

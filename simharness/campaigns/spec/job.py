@@ -7,7 +7,7 @@ import hashlib
 import inspect
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -122,7 +122,7 @@ class Job:
     def resolved(self) -> dict[str, Any]:
         """The campaign with every default written out, except where a sweep would change them."""
         data = self.settings.model_dump(exclude_none=True) | {"sweep": self.data.get("sweep") or {}}
-        if any(axis.path in ("orbit", "orbit.tle") for axis in self.sweep.axes):
+        if any(axis.path in ("orbit", "orbit.tle", "orbit.satellite") for axis in self.sweep.axes):
             data = {
                 key: value
                 for key, value in data.items()
@@ -146,6 +146,12 @@ class Job:
             out[entry.label] = hashlib.sha256(text.encode()).hexdigest()[:16]
         return out
 
+    @cached_property
+    def input_digests(self) -> dict[str, str]:
+        """Of each file that the trials read, by its path. A small orbit file is copied in."""
+        paths = {path for x in self.sweep.kinds() for path in _files_in(x.model_dump())}
+        return {path: digest_of(path) for path in sorted(paths) if os.path.isfile(path)}
+
     def check(self, *, solvers: bool = True) -> None:
         with located(self.source, self.lines):
             self.sweep.check()
@@ -164,6 +170,29 @@ class Job:
                     raise self.sweep.blamed(fault) from None
 
 
+def _files_in(node: Any) -> Iterator[str]:
+    items = (
+        node.items()
+        if isinstance(node, dict)
+        else enumerate(node)
+        if isinstance(node, list)
+        else ()
+    )
+    for key, value in items:
+        if key in ("space_weather", "ephemeris") and isinstance(value, str):
+            yield value
+        yield from _files_in(value)
+
+
+def _swept_element_sets(path: Path, names: list[Any], near: Epoch | None) -> dict[str, list[str]]:
+    found = {}
+    for name in map(str, names):
+        if not isinstance(elements := read_orbit(path, name, near).path, ElementSet):
+            raise Fault("", "it holds one orbit, so orbit.satellite cannot be swept; give TLEs")
+        found[name] = list(elements.lines or tle_lines(elements))
+    return found
+
+
 def _with_orbit_file(data: dict[str, Any], folder: Path) -> dict[str, Any]:
     """The file's content written into the campaign, so that results do not depend on it."""
     orbit = data.get("orbit")
@@ -174,9 +203,15 @@ def _with_orbit_file(data: dict[str, Any], folder: Path) -> dict[str, Any]:
     satellite, near = None if orbit.get("satellite") is None else str(orbit["satellite"]), None
     with contextlib.suppress(ValueError, TypeError, AttributeError):  # a bad epoch is refused later
         near = Epoch.parse(data["epoch"]) if data.get("epoch") else None
+    swept = data["sweep"].get("orbit.satellite") if isinstance(data.get("sweep"), dict) else None
+    if swept := [str(x) for x in swept] if isinstance(swept, list) else None:
+        data, satellite = {**data, "sweep": data["sweep"] | {"orbit.satellite": swept}}, swept[0]
     with at_key("orbit.file"):
         if holds_ephemeris(folder / orbit["file"]):
             return {**data, "orbit": {"ephemeris": orbit["file"], "satellite": satellite}}
+        if swept:
+            tles = _swept_element_sets(folder / orbit["file"], swept, near)
+            return {**data, "orbit": {"tles": tles, "satellite": str(swept[0])}}
         start = read_orbit(folder / orbit["file"], satellite, near)
     if isinstance(start.path, ElementSet):
         return {**data, "orbit": {"tle": list(start.path.lines or tle_lines(start.path))}}

@@ -33,7 +33,8 @@ _FREE = ("name", "trials", "expect", "plan")
 _LATER = {
     "acceleration_noise_m_s2": 0, "acceleration_time_s": 21600, "drag_noise": 0, "duration_s": 0,
     "steering": "rtn", "night_bias_arcsec": 0, "aberration": 0, "neighbours": [], "clear_share": 1,
-    "mistag_rate": 0, "tagged": True,
+    "mistag_rate": 0, "tagged": True, "troposphere": 0, "transmitter_offset_km_s": 0,
+    "transmitter_drift_km_s2": 0,
 }  # fmt: skip
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 _STORE_FILE = re.compile(rf"\.z(array|attrs|group|metadata)|[\d.]+|\..*{PARTIAL}")
@@ -82,6 +83,10 @@ def _changes(old: Store, new: Store) -> list[str]:
         f"the plug-in {quoted(label)} has changed"
         for label in now
         if before.get(label, now[label]) != now[label]
+    ]
+    before, now = (json.loads(x.attrs.get("inputs", "{}")) for x in (old, new))
+    found += [
+        f"the file {path} has changed" for path in now if before.get(path, now[path]) != now[path]
     ]
     if new.trials < old.trials:
         found.append(f"trials was {old.trials} and is now fewer")
@@ -181,13 +186,14 @@ class Folder:
         """The store that this campaign would go on with. A different campaign is refused."""
         if not (self.path / STORE / ".zmetadata").exists():
             return None
-        old = Store.open(self.path / STORE)
+        old = Store.open(self.path / STORE).verified("and its trials are run again")
         new = (
             planned_store(job, old.path, old)
             if len(old.dims) == len(job.sweep.axes)
             else planned_store(job, old.path)
         )
         changes = _changes(old, new)
+        new.unsound = old.unsound
         if (made := json.loads(old.attrs["versions"])["simharness"]) != __version__ and next(
             new.tasks(), None
         ):
@@ -223,6 +229,7 @@ class Folder:
             store = planned_store(job, self.path / STORE)
         elif next(store.tasks(), None):
             self.remove(keep=(STORE, CAMPAIGN))  # what was drawn from fewer trials
+        store.discard_unsound()
         self.manifest["files"] = sorted({STORE, SUMMARY, *self.manifest["files"]})
         self.save()
         store.save_metadata(coordinates(job))

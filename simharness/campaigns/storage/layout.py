@@ -128,6 +128,8 @@ def planned_store(job: Job, path: Path, old: Store | None = None) -> Store:
         "versions": old.attrs["versions"] if old else json.dumps(versions()),
         "campaign": json.dumps(job.resolved),
         "plugins": json.dumps(job.digests),
+        "has_every_file": old.attrs.get("has_every_file", 0) if old else 1,
+        "inputs": json.dumps(job.input_digests),
     }
     sweep = dict(zip((axis.name for axis in job.sweep.axes), block, strict=True))
     names = stored_names(job)

@@ -1,7 +1,7 @@
 """``trials.zarr``: a Zarr version 2 group, written a whole chunk at a time.
 
 A chunk spans a block of cells, a run of trials, and all solvers and tracks. Each of its files
-appears whole or not at all, and its ``status`` comes last, so that marks it as done. The files
+is flushed and appears whole, and its ``status`` comes last, so that marks it as done. The files
 are written here and not through ``zarr``, whose one event loop would serialise the workers.
 """
 
@@ -10,6 +10,7 @@ from __future__ import annotations
 import itertools
 import json
 import math
+import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,7 +20,7 @@ from numcodecs import Blosc
 
 from simharness.arrays import Array
 from simharness.campaigns.variables import STATUS_OF, VARIABLES
-from simharness.errors import InputError
+from simharness.errors import InputError, warn
 from simharness.formats.saving import replacing
 from simharness.status import PENDING, Status
 from simharness.version import __version__
@@ -38,8 +39,19 @@ class Task(NamedTuple):
 
 
 def _write_bytes(path: Path, data: Any, staging: Path | None = None) -> None:
-    with replacing(path, staging) as temporary:
-        temporary.write_bytes(data)
+    with replacing(path, staging) as temporary, open(temporary, "wb") as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _is_whole(file: Path) -> bool:
+    """Whether it is there, and as long as its Blosc header says."""
+    try:
+        with open(file, "rb") as opened:
+            return 16 <= int.from_bytes(opened.read(16)[12:], "little") == file.stat().st_size
+    except FileNotFoundError:
+        return False
 
 
 def _array_metadata(shape: Any, chunks: Any, dtype: Any, *, packed: bool) -> dict[str, Any]:
@@ -102,6 +114,30 @@ class Store:
         self.shape, self.block_shape = tuple(status["shape"][sweep]), tuple(status["chunks"][sweep])
         self.trials: int = status["shape"][-1]
         self.run: int = status["chunks"][-1]
+        #: The files of chunks that have lost some of them. They are read as never written.
+        self.unsound: set[Path] = set()
+
+    def verified(self, consequence: str) -> Store:
+        """Look for chunks that are marked as done, but have a file that is missing or cut short.
+
+        Earlier releases wrote no file for an empty variable, so their runs may lack some.
+        """
+        damaged, has_all = [], self.attrs.get("has_every_file")
+        for start, block in itertools.product(range(0, self.trials, self.run), self.blocks()):
+            files = [self._file(name, block, start) for name in self.names]
+            due = [x for x in files if has_all or x.exists() or x.parent.name in STATUS_OF.values()]
+            if self._file(self.marker, block, start).exists() and not all(map(_is_whole, due)):
+                damaged += [file for file in due if not _is_whole(file)]
+                self.unsound.update(files)
+        if damaged:
+            more = f", like {len(damaged) - 1} more," if damaged[1:] else ","
+            warn(f"{damaged[0]} is missing or cut short{more} {consequence}")
+        return self
+
+    def discard_unsound(self) -> None:
+        for file in sorted(self.unsound, key=lambda file: file.parent.name != self.marker):
+            file.unlink(missing_ok=True)
+        self.unsound = set()
 
     @classmethod
     def open(cls, path: Path) -> Store:
@@ -178,7 +214,7 @@ class Store:
         *cells, run = layout["chunks"]
         out = np.empty([*cells, *[1] * (not VARIABLES[name].item_dims), run], layout["dtype"])
         try:
-            if file:
+            if file and file not in self.unsound:
                 packed = file.read_bytes()
                 if int.from_bytes(packed[4:8], "little") != out.nbytes or int.from_bytes(
                     packed[12:16], "little"
@@ -217,12 +253,12 @@ class Store:
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
     def write(self, task: Task, arrays: Mapping[str, Array], staging: Path | None = None) -> None:
-        for name in filter(arrays.__contains__, self.names):
-            file, chunk = self._file(name, task.block, task.start), arrays[name]
+        for name in self.names:
+            file, chunk = self._file(name, task.block, task.start), arrays.get(name, np.zeros(0))
             if chunk.size != math.prod(self.metadata[f"{name}/.zarray"]["chunks"]):
                 chunk = self._chunk(name, file if task.start % self.run else None)
                 part = chunk[self._inside(*task)]
-                part[...] = arrays[name].reshape(part.shape)
+                part[...] = arrays[name].reshape(part.shape) if name in arrays else np.nan
             _write_bytes(file, _CODEC.encode(chunk), staging)
 
     def tasks(self) -> Iterator[Task]:

@@ -36,6 +36,7 @@ from simharness.estimation.search.components import (
     Priors,
     usual_components,
 )
+from simharness.measurements.model import RANGE_RATE
 from simharness.measurements.observations import ASSUMED_SIGMA_ARCSEC, Observations
 
 #: Beyond this radius, in km, the solid Earth's tide is under a tenth of the missed sunlight.
@@ -60,6 +61,8 @@ OF_FORCES = (
     "drag_spread",
     "radiation_spread",
 )
+#: What a transmitter adds to one-way range rates: throughout, in each track, and during each.
+TRANSMITTER = ("transmitter_offset", "transmitter_wander", "transmitter_drift")
 #: The components that are priors of constant parameters. The others change the filter.
 OF_CONSTANTS = (
     "known_orbit",
@@ -69,6 +72,7 @@ OF_CONSTANTS = (
     "site_bias",
     "clock_offset",
     "range_bias",
+    *TRANSMITTER,
 )
 
 
@@ -127,6 +131,12 @@ def _force_priors(arc: LinearArc) -> dict[str, ComponentPrior]:
     return found
 
 
+def _one_way_rates(arc: LinearArc) -> Array:
+    """For each row."""
+    rows, two_way = arc.rows, arc.obs.two_way
+    return (rows.channel == RANGE_RATE) & (two_way is None or two_way[0, rows.sighting] == 0)
+
+
 def _sensor_priors(arc: LinearArc, noise_rad: float) -> dict[str, ComponentPrior]:
     found = {"clock_offset": _optional(priors.CLOCK_OFFSET_S, 2.0)}
     if arc.rows.by_bias[:, ANGLE_BIASES].any():
@@ -141,6 +151,9 @@ def _sensor_priors(arc: LinearArc, noise_rad: float) -> dict[str, ComponentPrior
         usual = priors.RANGE_BIAS_KM
         found["range_bias"] = _optional(usual, 2.0)
         found["correlated_range"] = _optional(usual, 2.0, priors.MOST_VARYING * usual)
+    if _one_way_rates(arc).any():
+        for name, usual in zip(TRANSMITTER, priors.TRANSMITTER_ERRORS, strict=True):
+            found[name] = _optional(usual, WIDE)
     found["correlation_time"] = ComponentPrior(
         priors.SENSOR_TIME_S, 1.2, goes_with="correlated_noise"
     )
@@ -176,7 +189,9 @@ class ErrorModel:
         """An undated arc is a textbook case, with exact forces and no biases."""
         obs = arc.obs
         convention = ComponentPrior(1.0, 0.0, 0.0, presence_cost=priors.CONVENTION_COST)
-        found = dict.fromkeys(arc.rows.other_angles, convention)
+        found = dict.fromkeys(arc.rows.conventions, convention)
+        if obs.troposphere and "troposphere" in found:
+            found["troposphere"] = ComponentPrior(1.0, 0.0)
         found |= _force_priors(arc) if obs.epoch else {}
         for kind, site in np.unique(
             np.column_stack([arc.rows.kind, arc.rows.site]), axis=0
@@ -236,6 +251,18 @@ class ErrorModel:
     def by_site_bias(self) -> Array:
         """(rows, sites, BIASES)"""
         return self.sites[..., None] * self.arc.rows.by_bias[:, None]
+
+    @cached_property
+    def by_transmitter(self) -> dict[str, Array]:
+        """(rows, count) for each of its errors. A receiver's own offset counts among them."""
+        rows, own = self.arc.rows, _one_way_rates(self.arc)
+        if not own.any():
+            return {}
+        track, t_s = self.arc.obs.track[rows.sighting], self.arc.t_s[rows.sighting, None]
+        tracks = own[:, None] & (track[:, None] == np.unique(track[own]))
+        since = t_s - (t_s * tracks).sum(axis=0) / tracks.sum(axis=0)
+        columns = (1.0 * own[:, None] * self.sites, 1.0 * tracks, tracks * since)
+        return dict(zip(TRANSMITTER, columns, strict=True))
 
     @cached_property
     def _noise_groups(self) -> tuple[list[str], Array]:

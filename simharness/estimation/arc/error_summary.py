@@ -29,6 +29,8 @@ _SCALES = {
     "acceleration_time": ("acceleration_time_s", 1.0),
     "sun_fixed": ("sun_fixed_m_s2", 1000.0),
     "known_orbit": ("known_orbit_factor", 1.0),
+    "transmitter_wander": ("transmitter_wander_km_s", 1.0),
+    "transmitter_drift": ("transmitter_drift_km_s2", 1.0),
     "drag_wander": ("drag_noise", 1.0),
 }
 _NOISES = {
@@ -40,6 +42,7 @@ _NOISES = {
 _BIASES = {
     "site_bias": ("bias_arcsec", 1 / ARCSEC),
     "range_bias": ("range_bias_km", 1.0),
+    "transmitter_offset": ("transmitter_offset_km_s", 1.0),
     "clock_offset": ("clock_offset_s", -1.0),  # a tag that is ahead is one that is late
 }
 
@@ -88,6 +91,8 @@ def error_summary(solution: ArcSolution) -> dict[str, Any]:
         if scale in priors and components.get(priors[scale].goes_with or scale) is not None:
             needed = components[priors[scale].goes_with or scale] > 0
             summary[name] = unit * components[scale] * needed
+    if "troposphere" in priors:
+        summary["troposphere"] = bool(components["troposphere"])
     if "tide" in problem.blocks:
         summary["solid_tide_share"] = solution.constant("tide")[0][0]
     return summary

@@ -117,7 +117,7 @@ class ArcFit:
     def covariances(self) -> Array:
         """Of those states, with the uncertainty of what the angles hold."""
         held, total = self.explanation, self.untimed_solution.orbit()[1]
-        for name in self.arc.rows.other_angles:
+        for name in self.arc.rows.conventions:
             switched = {**held.components, name: 1.0 - held.components[name]}
             other = self.model.scored(replace(held, components=switched))
             if (chance := probability_of(other.score - self.score)) > LEAST_WEIGHT:

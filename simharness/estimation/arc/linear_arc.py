@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simharness.arrays import POSITION, STATE_SIZE, VELOCITY, Array, dots, units
+from simharness.arrays import POSITION, STATE_SIZE, VELOCITY, Array, dots, lengths, units
 from simharness.astro.constants import ARCSEC, EARTH_RATE
 from simharness.astro.earth.frames import sun_fixed_axes
 from simharness.astro.forces.tides import solid_tide
@@ -31,6 +31,7 @@ from simharness.measurements.model import (
     sky_axes,
 )
 from simharness.measurements.observations import Observations
+from simharness.measurements.troposphere import delay
 
 #: A sighting that the path misses by more than this is compared at its lead.
 ALIGNED_BEYOND_RAD = 0.01
@@ -58,7 +59,11 @@ class Rows(NamedTuple):
     by_state: Array  # (rows, 6): the partials by the state at its own time
     by_bias: Array  # (rows, BIASES)
     by_clock: Array  # by a time tag that is early
-    other_angles: dict[str, Array]  # what each other convention would add to the residuals
+    conventions: dict[str, Array]  # what each other convention would add to the residuals
+
+
+def is_ranged(channel: Array) -> Array:
+    return (channel == RANGE) | (channel == RANGE_RATE)
 
 
 def _rows(obs: Observations, states: Array, dynamics: Dynamics) -> Rows:
@@ -92,6 +97,14 @@ def _rows(obs: Observations, states: Array, dynamics: Dynamics) -> Rows:
         )
         if other is not None
     }
+    if is_ranged(channel).any() and obs.epoch and obs.troposphere != "none" and not obs.are_fixes:
+        distance = lengths(states[:, POSITION] - obs.site_km[0])[:, None]
+        moving = relative[:, POSITION]
+        turning = (moving - dots(moving, lines)[:, None] * lines) / distance
+        turning -= EARTH_RATE * np.cross(Z_AXIS, lines)
+        slant, rate = delay(obs.site_km[0], lines, turning, obs.troposphere or "optical")
+        delays = np.where(channel == RANGE, slant[sighting], rate[sighting])
+        others["troposphere"] = -delays * is_ranged(channel)
     site = obs.site_index[0, sighting]
     return Rows(
         sighting,

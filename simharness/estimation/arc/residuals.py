@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simharness.arrays import POSITION, Array, dots, nans, units
+from simharness.estimation.arc.error_model import TRANSMITTER
 from simharness.estimation.arc.fit import ArcFit
 from simharness.estimation.kinds.foreign import foreign_tracks
 from simharness.measurements.model import (
@@ -23,7 +24,7 @@ from simharness.measurements.model import (
 from simharness.measurements.observations import Observations
 
 #: The sites' constants that are part of a fitted range or range rate.
-_CALIBRATIONS = ("range_bias", "clock_offset")
+_CALIBRATIONS = ("range_bias", "clock_offset", *TRANSMITTER)
 
 
 class SightingResiduals(NamedTuple):
@@ -58,17 +59,16 @@ def is_foreign(fit: ArcFit) -> Array:
 
 def residuals_of(fit: ArcFit) -> SightingResiduals:
     obs, rows, held = fit.arc.obs, fit.arc.rows, fit.explanation
-    moved = [
-        getattr(obs, f"other_{name}") - obs.direction
-        for name in rows.other_angles
-        if held.components[name]
-    ]
+    held_in = [name for name in rows.conventions if held.components[name]]
+    moved = [getattr(obs, f"other_{x}") - obs.direction for x in held_in if x != "troposphere"]
     found = residuals_about(replace(obs, direction=units(obs.direction + sum(moved))), fit.states)
-    blocks = fit.solution.problem.blocks
-    for name in blocks.keys() & _CALIBRATIONS:
-        fitted = blocks[name].columns @ fit.solution.constant(name)[0]
-        for channel, values in ((RANGE, found.range_km), (RANGE_RATE, found.range_rate_km_s)):
-            values[rows.sighting[rows.channel == channel]] -= fitted[rows.channel == channel]
+    fitted, blocks = np.zeros(len(rows.channel)), fit.solution.problem.blocks
+    for name in held_in:
+        fitted -= rows.conventions[name]
+    for name in (name for name in _CALIBRATIONS if name in blocks):
+        fitted += blocks[name].columns @ fit.solution.constant(name)[0]
+    for channel, values in ((RANGE, found.range_km), (RANGE_RATE, found.range_rate_km_s)):
+        values[rows.sighting[rows.channel == channel]] -= fitted[rows.channel == channel]
     out, own = held.outlier_sigmas > 0, ~is_foreign(fit)
     return found._replace(
         used=own & (np.bincount(rows.sighting, out, obs.count) == 0),

@@ -151,6 +151,7 @@ class ArcProblem:
             ("site_bias", errors.by_site_bias[..., ANGLE_BIASES].reshape(len(errors.sites), -1)),
             ("range_bias", errors.by_site_bias[..., RANGE_BIAS]),
             ("clock_offset", errors.sites * arc.rows.by_clock[:, None]),
+            *errors.by_transmitter.items(),
         ):
             if name in errors.priors:
                 blocks[name] = Constants(columns, np.zeros(columns.shape[1]), name)
@@ -183,7 +184,7 @@ class ArcProblem:
 
     def columns(self, components: Components) -> Array:
         columns = self._columns.copy()
-        for name, shift in self.arc.rows.other_angles.items():
+        for name, shift in self.arc.rows.conventions.items():
             if components[name]:
                 columns[:, -1] += components[name] * shift
         return columns

@@ -25,6 +25,7 @@ _MARK = re.compile(r"<(\w+:)?(ades|optical)\b|^(?=.*\|).*\bobsTime\b", re.MULTIL
 _NAMES = ("artSat", "permID", "provID", "trkSub")
 _KM_PER_UNIT = {"ICRF_KM": 1.0, "ICRF_AU": AU}
 _EARTH = "399"
+_RECORDS = ("optical", "occultation", "offset", "radar")
 
 Fields = dict[str, str]
 
@@ -37,9 +38,9 @@ def _from_xml(text: str, source: str) -> Iterator[tuple[int, Fields]]:
     fields: Fields = {}
     first = 0
     for event in xml_events(text, source):
-        if event.name == "optical" and event.opens:
+        if event.name in _RECORDS and event.opens:
             first, fields = event.line, {}
-        elif event.name == "optical":
+        elif event.name in _RECORDS:
             yield first, dict(fields)
         elif not event.opens:
             fields[event.name] = event.text
@@ -76,20 +77,46 @@ def _observer(fields: Fields) -> dict[str, float]:
     if system in _KM_PER_UNIT:
         return dict(zip(SITE_INERTIAL, _KM_PER_UNIT[system] * position, strict=True))
     lon, lat, height = position
-    place = geodetic_from_fixed(position)[0] if system == "ITRF" else (lat, lon, height)
-    return dict(zip(SITE_GEODETIC, place, strict=True))
+    if system == "ITRF":  # after the longitude come the km from the Earth's axis and its equator
+        lat, _, height = geodetic_from_fixed(np.array([position[1], 0.0, position[2]]))[0]
+    return dict(zip(SITE_GEODETIC, (lat, lon, height), strict=True))
+
+
+def _direction(fields: Fields) -> dict[str, float]:
+    """An occultation gives a star and an offset from it, in arcsec on the sky."""
+    if fields.get("ra") or not any(map(fields.get, ("raStar", "obsCenter", "delay", "doppler"))):
+        return {"ra_deg": _number(fields, "ra"), "dec_deg": _number(fields, "dec")}
+    if not fields.get("raStar"):
+        raise ValueError("radar, and offsets from another body, are not supported; give ra and dec")
+    if fields.get("dist"):
+        angle, distance = math.radians(_number(fields, "pa")), _number(fields, "dist")
+        east, north = distance * math.sin(angle), distance * math.cos(angle)
+    else:
+        east, north = _number(fields, "deltaRA"), _number(fields, "deltaDec")
+    ra, dec = _number(fields, "raStar"), _number(fields, "decStar")
+    return {"ra_deg": ra + east / 3600 / math.cos(math.radians(dec)), "dec_deg": dec + north / 3600}
+
+
+def _sigma_arcsec(sigmas: list[float], fields: Fields) -> float:
+    """One sigma serves both axes: their RMS, or the long axis of a correlated ellipse."""
+    mean = sum(x * x for x in sigmas) / len(sigmas)
+    if len(sigmas) < 2 or not fields.get("rmsCorr") or not (rho := _number(fields, "rmsCorr")):
+        return math.sqrt(mean)
+    if abs(rho) > 1:
+        raise ValueError(f"rmsCorr is {rho:g}, outside -1 to 1; correct it")
+    return math.sqrt(mean + math.hypot(sigmas[0] ** 2 - mean, rho * sigmas[0] * sigmas[1]))
 
 
 def _values(fields: Fields) -> dict[str, float]:
-    """rmsRA already holds the cosine of Dec. The two sigmas become their RMS."""
+    """rmsRA already holds the cosine of Dec."""
     try:
         mjd, seconds = parse_iso(fields.get("obsTime", "")[:100])
     except ValueError as error:
         raise ValueError(f"obsTime cannot be read: {error}") from None
     row = {"mjd": mjd, "seconds": seconds} | _observer(fields)
-    row |= {"ra_deg": _number(fields, "ra"), "dec_deg": _number(fields, "dec")}
+    row |= _direction(fields)
     if sigmas := [_number(fields, name) for name in ("rmsRA", "rmsDec") if fields.get(name)]:
-        row["sigma_arcsec"] = math.hypot(*sigmas) / math.sqrt(len(sigmas))
+        row["sigma_arcsec"] = _sigma_arcsec(sigmas, fields)
     return row | ({"sigma_time_s": _number(fields, "rmsTime")} if fields.get("rmsTime") else {})
 
 

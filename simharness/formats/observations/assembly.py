@@ -66,7 +66,8 @@ def _check(records: Records) -> None:
 
 
 def site_key(name: str) -> str:
-    return name.casefold().lstrip("0")
+    """Spreadsheets drop leading zeros. Code 000 is still a name, and no name is not."""
+    return name.casefold().lstrip("0") or name[:1]
 
 
 def _unplaced(name: str, sites: int, options: ReadOptions) -> str:
@@ -281,6 +282,7 @@ def assemble(records: Records, options: ReadOptions) -> Observations:
         epoch=records.epoch,
         light_time=stated and not records.at_source,
         dynamics=records.dynamics,
+        troposphere=options.troposphere,
         sigma_known=bool(np.isfinite(records.get("sigma_arcsec")).any()),
         source=records.source,
     )

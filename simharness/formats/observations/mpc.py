@@ -4,12 +4,13 @@ import contextlib
 import itertools
 import math
 import re
-from dataclasses import astuple
+from dataclasses import astuple, replace
 
 from simharness.astro.constants import AU, DAY
 from simharness.astro.earth.sites import Site
-from simharness.astro.earth.time import clock_time, day_number
+from simharness.astro.earth.time import JD_MINUS_MJD, clock_time, day_number
 from simharness.errors import InputError, RowError, quoted
+from simharness.formats.observations.find_orb import Directives
 from simharness.formats.observations.records import (
     SITE_GEODETIC,
     SITE_INERTIAL,
@@ -22,7 +23,9 @@ from simharness.formats.tables.numbers import angle
 from simharness.formats.text import numbered_lines
 
 _LINE = re.compile(
-    r"^.{15}(?:(?:19|2[01])\d\d \d\d \d\d\.\d|[JK]\d{6}[:.]\d)", re.ASCII | re.MULTILINE
+    r"^.{15}(?:(?:19|2[01])\d\d [ \d]\d [ \d]\d\.\d|[JK]\d{6}[:.]\d"
+    r"|(?:24|M0)\d{5}\.\d[ \d]{8}\d.{11}[-+])",
+    re.ASCII | re.MULTILINE,
 )
 #: Columns, counted from 0.
 _NAME, _KIND, _TIME, _RA, _DEC, _SITE = (
@@ -32,9 +35,14 @@ _NAME, _KIND, _TIME, _RA, _DEC, _SITE = (
 _ROVER = {"site_lon_deg": slice(34, 44), "site_lat_deg": slice(45, 55), "site_alt_m": slice(56, 61)}
 _UNIT, _ORBITER = 32, (slice(34, 46), slice(46, 58), slice(58, 70))
 _KM_PER_UNIT = {"1": 1.0, "2": AU}
-_DAYS = re.compile(r"(\d{4}) ?(\d\d) ?(\d\d)\.(\d+) *", re.ASCII)
+#: The notes of a roving observer and of one in orbit. W and T are the same, converted from ADES.
+_ROVING, _IN_ORBIT = "VW", "ST"
+_TWO_LINES = _ROVING + _IN_ORBIT
+_DAY_NUMBER = re.compile(r"(24\d{5}|M\d{6})\.(\d+) *", re.ASCII)
+_PACKED = re.compile(r"([-+]?\d\d)(\d\d)(\d\d)(\d*)", re.ASCII)
+_DAYS = re.compile(r"(\d{4}) ?([ \d]\d) ?([ \d]\d)\.(\d+) *", re.ASCII)
 _CLOCK = re.compile(r"(\d{4})(\d\d)(\d\d):(\d\d)(\d\d)(\d\d)(\d*) *", re.ASCII)
-_HEADER = re.compile(r"(COD|CON|OBS|MEA|TEL|NET|BND|COM|NUM|ACK|AC2) ")
+_HEADER = re.compile(r"#|(COD|CON|OBS|MEA|TEL|NET|BND|COM|NUM|ACK|AC2) ")
 _PLACE = re.compile(r"COM Long\.? *([^,]+), *Lat\.? *([^,]+), *Alt\.? *(-?[\d.]+) ?m", re.ASCII)
 
 
@@ -44,6 +52,11 @@ def is_mpc(text: str) -> bool:
 
 def _time(field: str) -> dict[str, float]:
     """With the error that rounding to its last digit leaves."""
+    if match := _DAY_NUMBER.fullmatch(field):
+        whole = int(match[1][1:]) if field[0] == "M" else int(match[1]) - JD_MINUS_MJD
+        carry, part = divmod(whole % 1 + float(f"0.{match[2]}"), 1)
+        rounding = DAY * 10.0 ** -len(match[2]) / math.sqrt(12)
+        return {"mjd": whole // 1 + carry, "seconds": DAY * part, "sigma_time_s": rounding}
     field = {"J": "19", "K": "20"}.get(field[0], field[0]) + field[1:]
     if not (match := _DAYS.fullmatch(field) or _CLOCK.fullmatch(field)):
         raise ValueError(f"the time {quoted(field)} is not YYYY MM DD.dddddd; check the columns")
@@ -64,17 +77,21 @@ def _time(field: str) -> dict[str, float]:
 
 
 def _angle(field: str, name: str) -> float:
-    """Sexagesimal, or else decimal degrees."""
+    """Sexagesimal, with or without spaces, or decimal. An RA that opens with two digits is in
+    hours, and one that opens with three is in degrees."""
+    if packed := _PACKED.fullmatch(field.strip()):
+        field = "{} {} {}.{}0".format(*packed.groups())
     try:
-        value, mark = angle(field.strip(), name)
+        value, _ = angle(field.strip(), name)
     except ValueError as error:
         raise ValueError(f"{quoted(field)} {error}") from None
-    return 15 * value if mark and name == "ra_deg" else value
+    in_hours = name == "ra_deg" and not re.match(r"[ \d]{2}\d[ .]", field)
+    return 15 * value if in_hours else value
 
 
 def _observer(line: str) -> dict[str, float]:
     try:
-        if line[_KIND] == "v":
+        if line[_KIND] in _ROVING.lower():
             return {name: float(line[part]) for name, part in _ROVER.items()}
         parts = (_KM_PER_UNIT[line[_UNIT]] * float(line[x].replace(" ", "")) for x in _ORBITER)
         return dict(zip(SITE_INERTIAL, parts, strict=True))
@@ -83,38 +100,49 @@ def _observer(line: str) -> dict[str, float]:
 
 
 def _sighting(line: str, second: str) -> dict[str, float]:
-    if line[_KIND] in "Rr":
+    if line[_KIND] in "RrQq":
         raise ValueError("radar lines are not supported; give ranges in a table or a TDM")
+    if line[_KIND] == "O":
+        raise ValueError("offsets from a planet are not supported; give RA and Dec")
     if len(line[_SITE].strip()) != 3 or line[_DEC][0] not in "+-":
         raise ValueError("it needs a sign in column 45, and a site in 78 to 80; check the columns")
     row = _time(line[_TIME]) | {
         "ra_deg": _angle(line[_RA], "ra_deg"),
         "dec_deg": _angle(line[_DEC], "dec_deg"),
     }
-    if line[_KIND] in "VS" and (second[_KIND], second[_TIME]) != (line[_KIND].lower(), line[_TIME]):
+    if line[_KIND] in _TWO_LINES and (second[_KIND], second[_TIME]) != (
+        line[_KIND].lower(),
+        line[_TIME],
+    ):
         raise ValueError("the line that gives the observer's position must follow it; add it")
-    return row | (_observer(second) if line[_KIND] in "VS" else {})
+    return row | (_observer(second) if line[_KIND] in _TWO_LINES else {})
 
 
 def read_mpc(text: str, source: str, options: ReadOptions) -> Records:
     lines = [(k, line.ljust(80)) for k, line in numbered_lines(text, source) if line.strip()]
     rows, code, places = [], "", dict[str, Site]()
+    directives = Directives()
     for (number, line), (_, after) in itertools.pairwise([*lines, (0, " " * 80)]):
+        try:
+            directives = directives.after(line)
+        except ValueError as error:
+            raise InputError(f"{source}:{number}: {error}") from None
         if line.startswith("COD "):
             code = line[4:7]
         elif place := _PLACE.match(line):
             with contextlib.suppress(InputError):  # it is only a comment
                 places[code] = site_of([place[2], place[1], place[3]])
-        elif number in options.skipped or _HEADER.match(line) or line.startswith("#"):
+        elif directives.is_left_out or number in options.skipped or _HEADER.match(line):
             continue
         elif not _LINE.match(line) and sum(map(str.isdigit, line)) > 25:
             raise RowError(source, number, "this is not an 80-column line; check its columns")
-        elif _LINE.match(line) and line[_KIND] not in "vsXx":  # X marks a withdrawn sighting
+        elif _LINE.match(line) and line[_KIND] not in _TWO_LINES.lower() + "Xx":  # X: withdrawn
             try:
-                row = _sighting(line, after)
+                row = directives.applied(_sighting(line, after))
             except ValueError as error:
                 raise RowError(source, number, str(error)) from None
-            if (site := places.get(line[_SITE])) and line[_KIND] not in "VS":
+            if (site := places.get(line[_SITE])) and line[_KIND] not in _TWO_LINES:
                 row |= zip(SITE_GEODETIC, astuple(site), strict=True)
             rows.append(StarPosition(number, line[_NAME].strip(), line[_SITE], row))
+            directives = replace(directives, next_sigma_arcsec=None)
     return star_positions(rows, source)

@@ -174,6 +174,8 @@ def read_observations(
     refracted: bool | None = None,
     skip_bad_rows: bool | None = None,
     frame: str | None = None,
+    frequency_hz: float | None = None,
+    troposphere: str | None = None,
 ) -> Observations:
     """Read sightings from a path, an open file, a DataFrame or a mapping of columns.
 
@@ -187,6 +189,9 @@ def read_observations(
     refracted: whether azimuth and elevation still hold refraction, which is then removed.
     skip_bad_rows: leave out the rows that cannot be read, with a warning that lists them.
     frame: "gcrf", "itrf" or "teme", for a table of positions.
+    frequency_hz: the transmitter's nominal frequency, for a file of received ones.
+    troposphere: "optical" or "radio" if ranges and Doppler still hold its delay, or "none". By
+        default a fit finds out.
 
     The rest settle an ambiguous file, and an error names the one that is needed.
     """
@@ -195,7 +200,7 @@ def read_observations(
         sigma_arcsec, light_time, date_order, ra_unit, time_unit, decimal, two_way_range,
         astrometry, refracted, name_of_satellite(satellite),
         "the sites given" if isinstance(sites, Mapping) else str(sites),
-        frame=frame,
+        frame=frame, frequency_hz=frequency_hz, troposphere=troposphere,
     )  # fmt: skip
     read = _reader(path, encoding)
     if bad := _bad_rows(read, options) if skip_bad_rows else []:

@@ -22,6 +22,7 @@ CHOICES = {
     "two_way_range": ("distance", "round-trip"),
     "astrometry": ("apparent", "catalogue"),
     "frame": ("gcrf", "itrf", "teme"),
+    "troposphere": ("optical", "radio", "none"),
 }
 SITE_GEODETIC = ("site_lat_deg", "site_lon_deg", "site_alt_m")
 SITE_INERTIAL = ("site_x_km", "site_y_km", "site_z_km")
@@ -47,6 +48,8 @@ class ReadOptions:
     sites_source: str | None = None  # the file that ``sites`` came from
     skipped: frozenset[int] = frozenset()  # the lines that are left out as bad
     frame: str | None = None
+    frequency_hz: float | None = None
+    troposphere: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -55,6 +58,8 @@ class ReadOptions:
                 raise InputError(f"{flag} cannot be {quoted(value)}; {suggestion(value, choices)}")
         if self.sigma_arcsec is not None and not 0 <= self.sigma_arcsec < 1e6:
             raise InputError(f"--sigma-arcsec is {self.sigma_arcsec}; give a noise of 0 or more")
+        if self.frequency_hz is not None and not 1e6 <= self.frequency_hz < 1e16:
+            raise InputError(f"--frequency-hz is {self.frequency_hz}; give it in Hz, like 437e6")
 
 
 @dataclass

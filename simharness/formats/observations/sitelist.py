@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import json
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -31,6 +32,12 @@ _STATION = re.compile(
 #: its equator, in equatorial radii.
 _OBSERVATORY = re.compile(
     r"([0-9A-Z]\d\d) ([ \d]{3}\.[ \d]{5})([01]\.[ \d]{6})([-+][01]\.[ \d]{6})", re.ASCII
+)
+
+
+#: The same with any spacing and any number of decimals, as its other editions have.
+_SPACED_OBSERVATORY = re.compile(
+    r" *([0-9A-Z]\d\d)\s+(\d{1,3}\.\d*?)\s*([01]\.\d{3,})\s*([-+] ?[01]\.\d{3,})", re.ASCII
 )
 
 
@@ -63,6 +70,8 @@ def site_of(site: Any) -> Site:
         raise InputError(
             f"--site {quoted(site)} is no site; give {names} or LAT,LON,ALT_M"
         ) from None
+    if len(values) < 3:
+        note(f"the site {quoted(site)} has no height, so it is taken as 0 m")
     return _checked(values, "--site")
 
 
@@ -76,9 +85,10 @@ def _listed(text: str, source: str) -> dict[str, Site]:
     found: dict[str, Site] = {}
     unread = []
     for number, line in numbered_lines(text, source):
-        if match := _OBSERVATORY.match(line) or _STATION.match(line):
+        forms = (_OBSERVATORY, _SPACED_OBSERVATORY, _STATION)
+        if match := next(filter(None, (form.match(line) for form in forms)), None):
             with contextlib.suppress(ValueError):
-                values = [float(x) for x in match.groups()[1:]]
+                values = [float(x.replace(" ", "")) for x in match.groups()[1:]]
                 site = _checked(values if match.re is _STATION else _observatory(*values), source)
                 if found.setdefault(match[1], site) != site:
                     warn(f"{source}:{number}: site {match[1]} is listed twice; the first is used")
@@ -89,12 +99,32 @@ def _listed(text: str, source: str) -> dict[str, Site]:
     return found
 
 
+def _from_json(text: str, source: str) -> dict[str, Site]:
+    """The MPC's list as JSON: by code, and without the observatories that have no fixed place."""
+    found = {}
+    try:
+        for code, entry in json.loads(text).items():
+            entry = {
+                key.lower().removeprefix("rho").removesuffix("phi"): x for key, x in entry.items()
+            }
+            with contextlib.suppress(KeyError, TypeError, ValueError):
+                place = _observatory(*(float(entry[key]) for key in ("longitude", "cos", "sin")))
+                found[code] = _checked(place, source)
+    except (ValueError, AttributeError, RecursionError):
+        raise InputError(
+            f"{source}:1: this JSON is not the MPC's list; download it again"
+        ) from None
+    return found
+
+
 def sites_of(sites: str | Path | Mapping[str, Any]) -> dict[str, Site]:
     """From a mapping of names to sites, a table of site, lat_deg, lon_deg and alt_m, or a list."""
     if isinstance(sites, Mapping):
         return {str(name): site_of(site) for name, site in sites.items()}
     needed = {"site", *SITE_GEODETIC[:2]}
     text = read_small_text(sites, limits.SITE_LIST_BYTES)
+    if text.lstrip().startswith("{"):
+        return _from_json(text, str(sites))
     if not next(text_rows(text, str(sites), needed.issubset), None) and (
         listed := _listed(text, str(sites))
     ):

@@ -12,6 +12,7 @@ from simharness.arrays import Array, lengths
 from simharness.astro.constants import EARTH_RADIUS
 from simharness.astro.propagation.dynamics import MODELS
 from simharness.errors import InputError, note, quoted
+from simharness.formats.observations.frequencies import NEEDS_NOMINAL, range_rates
 from simharness.formats.observations.records import (
     SITE_GEODETIC,
     SITE_INERTIAL,
@@ -20,12 +21,13 @@ from simharness.formats.observations.records import (
 )
 from simharness.formats.saving import FORMULA_STARTS
 from simharness.formats.tables.grid import Column, Row, columns_of
-from simharness.formats.tables.headers import POSITION_COLUMNS, TIME_COLUMNS
+from simharness.formats.tables.headers import FRAME_WORDS, POSITION_COLUMNS, TIME_COLUMNS
 from simharness.formats.tables.numbers import decimal_mark, numbers
 from simharness.formats.tables.times import read_times
 
-_MEASURED = {"az_deg", "ra_deg", "dec_deg", "range_km", "range_rate_km_s"}
-_TEXT = ("time", "date", "track", "site", "light_time", "dynamics", "astrometry", "refracted")
+_MEASURED = {"az_deg", "ra_deg", "dec_deg", "range_km", "range_rate_km_s", "frequency_hz"}
+_TEXT = {"time", "date", "track", "site", "satellite"}
+_TEXT |= {"light_time", "dynamics", "astrometry", "refracted"}
 _ASTROMETRY = {"apparent": "apparent", "catalogue": "catalogue", "catalog": "catalogue"}
 _TRUTHS = {"true": True, "false": False, "yes": True, "1": True, "no": False, "0": False}
 
@@ -36,7 +38,9 @@ SURFACE_KM = 30.0
 
 def is_header(names: set[str]) -> bool:
     sightings = bool(names & set(TIME_COLUMNS)) and bool(names & _MEASURED)
-    return sightings or names >= set(POSITION_COLUMNS) and not names & _MEASURED
+    return (
+        sightings or names >= set(POSITION_COLUMNS) and not names & (_MEASURED - {"frequency_hz"})
+    )
 
 
 def labels(column: Column | None, *, blanks: bool = False) -> list[str] | None:
@@ -67,9 +71,29 @@ def _dynamics(column: Column | None) -> str | None:
     return named.pop() if len(named) == 1 and named <= set(MODELS) else None
 
 
+def _frame(vectors: list[Column]) -> str | None:
+    """The one that the headings of x, y and z name."""
+    words = ("".join(x.heading.words) for x in vectors)
+    named = {frame for text in words for word, frame in FRAME_WORDS.items() if word in text}
+    if len(named) > 1:
+        raise InputError(f"{vectors[0].source}:1: x, y and z name different frames; use one")
+    return named.pop() if named else None
+
+
+def _without_idle_frequencies(columns: dict[str, Column], options: ReadOptions) -> None:
+    if "frequency_hz" in columns and ("range_rate_km_s" in columns or not options.frequency_hz):
+        column = columns.pop("frequency_hz")
+        if not columns.keys() & {*_MEASURED, *POSITION_COLUMNS}:
+            raise InputError(f"{column.source}: {NEEDS_NOMINAL}")
+        why = "range rates are given" if "range_rate_km_s" in columns else NEEDS_NOMINAL
+        note(f"{column.source}: the column {quoted(column.title, 30)} is not used: {why}")
+
+
 def _as_site(vectors: list[Column], decimal: str | None) -> dict[str, Array]:
     """Bare x, y and z beside angles are the site's, if they turn on the Earth's surface."""
     if len(vectors) == 3 and all(x.heading.factor for x in vectors):
+        if _frame(vectors) not in (None, "gcrf"):
+            return {}
         with contextlib.suppress(InputError):
             r = np.column_stack([numbers(x, decimal) for x in vectors])
             if (np.abs(lengths(r) - EARTH_RADIUS) < SURFACE_KM).all() and np.ptp(r[:, 0]):
@@ -92,6 +116,7 @@ def _beside_angles(columns: dict[str, Column], options: ReadOptions) -> dict[str
 def read_table(rows: Iterator[Row], source: str, options: ReadOptions) -> Records:
     kept = (row for row in rows if row[0] not in options.skipped)
     columns = columns_of(kept, source, "time,az_deg,el_deg or time,ra_deg,dec_deg")
+    _without_idle_frequencies(columns, options)
     site = _beside_angles(columns, options) if columns.keys() & _MEASURED else {}
     line, timed = next(iter(columns.values())).line, bool(columns.keys() & TIME_COLUMNS)
     numeric = {name: column for name, column in columns.items() if name not in _TEXT}
@@ -102,6 +127,9 @@ def read_table(rows: Iterator[Row], source: str, options: ReadOptions) -> Record
         for name, column in numeric.items()
         if name not in TIME_COLUMNS
     }
+    if "frequency_hz" in values:
+        values = range_rates(values.pop("frequency_hz"), options.frequency_hz) | values
+    satellites = labels(columns.get("satellite"), blanks=True)
     return Records(
         source,
         line,
@@ -111,6 +139,9 @@ def read_table(rows: Iterator[Row], source: str, options: ReadOptions) -> Record
         timed=timed,
         site=labels(columns.get("site"), blanks=True),
         track=labels(columns.get("track")),
+        group=satellites,
+        satellite=satellites,
+        frame=_frame([columns[name] for name in POSITION_COLUMNS if name in columns]),
         light_time=_same_in_every_row(columns.get("light_time"), _TRUTHS),
         astrometry=_same_in_every_row(columns.get("astrometry"), _ASTROMETRY),
         refracted=_same_in_every_row(columns.get("refracted"), _TRUTHS),

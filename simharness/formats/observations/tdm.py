@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from simharness.arrays import Array
-from simharness.astro.constants import LIGHT_SPEED
+from simharness.astro.constants import DAY, LIGHT_SPEED
 from simharness.astro.earth.frames import to_gcrf
 from simharness.astro.earth.sites import NAMED_SITES, angles, directions
 from simharness.astro.earth.time import Epoch
@@ -24,6 +24,7 @@ from simharness.errors import InputError, RowError, note, warn
 from simharness.formats import ccsds
 from simharness.formats.ccsds import Entry
 from simharness.formats.observations.assembly import site_key
+from simharness.formats.observations.frequencies import NEEDS_NOMINAL, range_rates
 from simharness.formats.observations.records import (
     SITE_GEODETIC,
     ReadOptions,
@@ -52,6 +53,8 @@ _UNUSED = re.compile(
     r"|DOPPLER_INTEGRATED|P[CR]_N0|(RECEIVE|TRANSMIT)_(PHASE_CT|FREQ|FREQ_RATE)(_[1-5])?|DOR|MAG|RCS"
     r"|VLBI_DELAY|CLOCK_(BIAS|DRIFT)|STEC|TROPO_(DRY|WET)|PRESSURE|RHUMIDITY|TEMPERATURE"
 )
+_FREQUENCY = re.compile(r"(RECEIVE_FREQ|TRANSMIT_FREQ|TRANSMIT_FREQ_RATE)(?:_[1-5])?")
+_OF_FREQUENCIES = re.compile(r"(RECEIVE|TRANSMIT)_FREQ.*|FREQ_OFFSET|(TURNAROUND|INTEGRATION)_.*")
 _SATELLITE_NAME = re.compile(
     r"^\d{5,}$|^\d{4}-\d{3}[A-Z]|sat\b|\bsat|spacecraft|object|target", re.I
 )
@@ -77,6 +80,8 @@ class _Segment:
     comments: dict[str, float] = field(default_factory=dict)
     #: By clock reading: the first line, and the value of each keyword.
     data: dict[tuple[int, float], dict[str, float]] = field(default_factory=dict)
+    #: Frequencies as (MJD, seconds, value, line), by their keyword without its participant.
+    frequencies: dict[str, list[tuple[float, ...]]] = field(default_factory=dict)
     clock_fault: Entry | None = None
     dynamics: str | None = None
     says_unrefracted: bool = False
@@ -93,6 +98,9 @@ class _Segment:
         value = entry.number(_UNITS.get(entry.key) if entry.key != "RANGE" else None, parts[1])
         if entry.key.startswith("CLOCK_") and value:
             self.clock_fault = self.clock_fault or entry
+        if match := _FREQUENCY.fullmatch(entry.key):
+            given = self.frequencies.setdefault(match[1], [])
+            given.append((*entry.clock(parts[0]), value, entry.line))
         if entry.key in _DATA:
             row = self.data.setdefault(entry.clock(parts[0]), {"line": entry.line})
             if row.setdefault(entry.key, value) != value:
@@ -132,7 +140,7 @@ def _segments(text: str, source: str, skipped: frozenset[int]) -> list[_Segment]
             entry.refuse("is not a TDM keyword for this place; correct it, or make it a COMMENT")
         elif stage == 1 and segments[-1].meta.setdefault(entry.key, entry) is not entry:
             entry.refuse("is given twice in this segment; remove one")
-        if entry.key not in _DATA and _UNUSED.fullmatch(entry.key):
+        if _UNUSED.fullmatch(entry.key) and not _OF_FREQUENCIES.fullmatch(entry.key):
             unused[entry.key] = None
     if stage:
         raise InputError(
@@ -218,6 +226,55 @@ def _one_leg(segment: _Segment, values: Array, legs: int, options: ReadOptions) 
     return values / 2 if legs == 2 and options.two_way_range == "round-trip" else values
 
 
+def _sent_hz(segments: list[_Segment], sender: str, t_s: Array, options: ReadOptions) -> Any:
+    """Each transmitted frequency holds until the next, with any ramp that starts with it."""
+    own = [x for x in segments if _sender(x) == sender]
+    steps, ramps = (
+        {mjd * DAY + s: value for x in own for mjd, s, value, _ in x.frequencies.get(key, ())}
+        for key in ("TRANSMIT_FREQ", "TRANSMIT_FREQ_RATE")
+    )
+    if options.frequency_hz or not steps:
+        return options.frequency_hz
+    starts = np.array(sorted(steps))
+    since = starts[np.maximum(np.searchsorted(starts, t_s, side="right") - 1, 0)]
+    return np.array(
+        [steps[x] + ramps.get(x, 0.0) * (t - x) for x, t in zip(since, t_s, strict=True)]
+    )
+
+
+def _sender(segment: _Segment) -> str:
+    first = segment.stated("PATH", "2,1").value.strip()[:1]
+    return segment.stated(f"PARTICIPANT_{first}", "").value
+
+
+def _add_frequencies(segment: _Segment, segments: list[_Segment], options: ReadOptions) -> None:
+    """Received frequencies become range rates, unless the segment has those already."""
+    received = segment.frequencies.get("RECEIVE_FREQ")
+    if not received or any("DOPPLER_INSTANTANEOUS" in row for row in segment.data.values()):
+        return
+    mjd, seconds, hertz, lines = np.array(received).T
+    if (sent := _sent_hz(segments, _sender(segment), mjd * DAY + seconds, options)) is None:
+        if not any(x.data for x in segments):
+            raise InputError(f"{segment.start.source}:{int(lines[0])}: {NEEDS_NOMINAL}")
+        return note(f"{segment.start.source}: RECEIVE_FREQ is not used: {NEEDS_NOMINAL}")
+    hertz = hertz + segment.stated("FREQ_OFFSET", "0").number()
+    if segment.stated("CORRECTIONS_APPLIED", "YES").choice("YES", "NO") == "NO":
+        hertz = hertz + segment.stated("CORRECTION_RECEIVE", "0").number()
+        sent = sent + segment.stated("CORRECTION_TRANSMIT", "0").number()
+    if (legs := _ends(segment, options)[2]) == 2:
+        up, down = (segment.stated(f"TURNAROUND_{x}", "1") for x in ("DENOMINATOR", "NUMERATOR"))
+        sent = sent * down.number() / (up.number() or up.refuse("is 0; correct it"))
+    # A frequency is a mean over its interval, so it holds at the middle.
+    edge = segment.stated("INTEGRATION_REF", "MIDDLE").choice("START", "MIDDLE", "END")
+    half_s = segment.stated("INTEGRATION_INTERVAL", "0").number() / 2
+    seconds = seconds + half_s * {"START": 1, "MIDDLE": 0, "END": -1}[edge]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        columns = range_rates(hertz, sent, legs)
+    for k, line in enumerate(lines):
+        row = segment.data.setdefault((int(mjd[k]), seconds[k]), {"line": line})
+        row |= {name: values[k] for name, values in columns.items()}
+
+
 def _values(segment: _Segment, epoch: Epoch, legs: int, options: ReadOptions) -> dict[str, Array]:
     """The segment's columns, with "line" and "t_s"."""
     mjd, seconds = np.array(list(segment.data)).T
@@ -236,6 +293,9 @@ def _values(segment: _Segment, epoch: Epoch, legs: int, options: ReadOptions) ->
         if key in given:
             out[name] = _one_leg(segment, given[key], legs, options)
             out["two_way"] = np.full(len(t_s), float(legs == 2))
+    if "range_rate_km_s" in given:  # from frequencies
+        out = {name: given[name] for name in given if "range_rate" in name} | out
+        out["two_way"] = np.full(len(t_s), float(legs == 2))
     if (tag := segment.stated("TIMETAG_REF", "RECEIVE")).choice(
         "RECEIVE", "TRANSMIT"
     ) == "TRANSMIT":
@@ -292,9 +352,13 @@ def _track_names(
 
 
 def read_tdm(text: str, source: str, options: ReadOptions) -> Records:
-    segments = [segment for segment in _segments(text, source, options.skipped) if segment.data]
-    if not segments:
-        raise InputError(f"{source}: no sightings; a TDM must hold some of {', '.join(_DATA)}")
+    segments = _segments(text, source, options.skipped)
+    for segment in segments:
+        _add_frequencies(segment, segments, options)
+    if not (segments := [segment for segment in segments if segment.data]):
+        raise InputError(
+            f"{source}: no sightings; a TDM must hold some of {', '.join(_DATA)} or RECEIVE_FREQ"
+        )
     epoch = Epoch.at(min(min(segment.data)[0] for segment in segments))
     ends, parts = [], []
     for segment in segments:

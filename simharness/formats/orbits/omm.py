@@ -1,5 +1,6 @@
 """CCSDS Orbit Mean-Elements Messages: as KVN or XML, and as the catalogues' JSON and CSV."""
 
+import datetime as dt
 import itertools
 import json
 import re
@@ -11,11 +12,12 @@ from typing import Any
 from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.element_set import ElementSet, ephemeris_type
 from simharness.astro.propagation.tle import UNNUMBERED, catalogue_number
-from simharness.errors import InputError
+from simharness.errors import InputError, warn
 from simharness.formats import ccsds
 from simharness.formats.ccsds import Entry, Keywords
 from simharness.formats.orbits.element_sets import Listed
-from simharness.formats.tables.grid import delimited
+from simharness.formats.tables.grid import Row, delimited
+from simharness.formats.tables.times import date_order, year_first
 from simharness.formats.text import numbered_lines
 
 #: The keywords of ``ElementSet``'s six elements, and their units.
@@ -29,6 +31,11 @@ _METADATA = {
     "MEAN_ELEMENT_THEORY": ("SGP4", "SGP/SGP4", "SGP", "SDP4", "TLE"),
 }  # fmt: skip
 _TABLE_HEADER = re.compile(r"^.*?([,;\t]) *\"?MEAN_MOTION\"? *\1.*$", re.MULTILINE | re.IGNORECASE)
+
+#: A spreadsheet's date may be a number of days, or a clock time without its seconds.
+_SERIAL, _SERIAL_ZERO = re.compile(r"\d{5}[.,]\d{5,}"), dt.datetime(1899, 12, 30)
+_NO_SECONDS = re.compile(r" \d\d?:\d\d(?: ?[AP]M)?$")
+_AS_TEXT = "use the file as it was downloaded, or import that column as text"
 
 
 def is_omm(text: str) -> bool:
@@ -60,11 +67,39 @@ def _from_json(text: str, source: str) -> Iterator[Keywords]:
         yield _keywords(source, line, pairs, f"{source}:{line}: element set {k}")
 
 
+def _restore_epochs(titles: list[str], rows: list[Row], source: str) -> None:
+    """Put back into ISO form the dates that a spreadsheet has saved in its own."""
+    k = titles.index("EPOCH") if "EPOCH" in titles else len(titles)
+    dated = [(number, cells) for number, cells in rows if len(cells) > k and cells[k][:1].isdigit()]
+    order, rounded = date_order((cells[k] for _, cells in dated), None), []
+    for number, cells in dated:
+        if _SERIAL.fullmatch(cell := cells[k].strip()[:100]):
+            days = dt.timedelta(float(cell.replace(",", ".")))
+            cells[k] = (_SERIAL_ZERO + days).isoformat(timespec="microseconds")
+            continue
+        try:
+            cells[k] = year_first(cell, order)
+        except ValueError as error:
+            cause = str(error).partition(";")[0]
+            raise InputError(
+                f"{source}:{number}: EPOCH is {cell}, and {cause}; {_AS_TEXT}"
+            ) from None
+        if _NO_SECONDS.search(cell):
+            raise InputError(
+                f"{source}:{number}: EPOCH is {cell}, which has lost its seconds, and with them up "
+                f"to 450 km of the orbit; {_AS_TEXT}"
+            )
+        rounded += [number] * (cells[k] != cell and not re.search(r":\d\d[.,]\d", cell))
+    if rounded:
+        warn(f"{source}:{rounded[0]}: epochs are rounded to the second, or up to 4 km; {_AS_TEXT}")
+
+
 def _from_table(text: str, source: str, header: re.Match[str]) -> Iterator[Keywords]:
     lines = itertools.islice(
         numbered_lines(text, source), text.count("\n", 0, header.start()), None
     )
     (_, titles), *rows = delimited(lines, header[1], source)
+    _restore_epochs([x.strip().upper() for x in titles], rows, source)
     for number, cells in rows:
         if "".join(cells).strip() and cells != titles:
             if header[1] != ",":  # a spreadsheet's decimal commas

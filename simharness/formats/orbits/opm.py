@@ -20,7 +20,12 @@ from simharness.formats.ccsds import Keywords
 from simharness.formats.saving import write_lines
 
 _COEFFICIENTS = {"SOLAR_RAD": "radiation_m2_kg", "DRAG": "drag_m2_kg"}
-_LOCAL = {"RTN": "RTN", "RSW": "RTN", "QSW": "RTN", "RIC": "RTN", "TNW": "TNW"}
+#: The registry's names add whether a frame turns, which does not change its axes at one time.
+_LOCAL = {
+    name + turning: "TNW" if name == "TNW" else "RTN"
+    for turning in ("", "_INERTIAL", "_ROTATING")
+    for name in ("RTN", "RSW", "QSW", "RIC", "TNW")
+}
 
 
 #: Our dynamics go in user-defined keywords: the model under this one, and each setting after it.
@@ -67,7 +72,7 @@ def _burn(block: Keywords, main: Keywords, epoch: Epoch, scale: str) -> PlannedB
     if frame.value.upper() in _LOCAL:
         return PlannedBurn(t_s, dv, _LOCAL[frame.value.upper()], duration)
     if not frame_named(frame.value):
-        frame.choice(*_LOCAL, "GCRF", "EME2000")
+        frame.choice("RTN", "RSW", "QSW", "RIC", "TNW", "GCRF", "EME2000")
     inertial = to_gcrf(frame.frame(), epoch, np.array([t_s]), dv[None])[0]
     return PlannedBurn(t_s, inertial, "GCRF", duration)
 

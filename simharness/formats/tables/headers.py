@@ -43,6 +43,25 @@ def _site(*names: str) -> str:
     return " ".join(owner + name for name in names for owner in owners)
 
 
+_HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+_SATELLITE = (
+    "satellite satellitename satelliteid satname satno satid object objectname objectid target "
+    "norad noradid noradcatid noradnumber"
+)
+#: The words by which the heading of a position names its frame.
+FRAME_WORDS = {
+    **dict.fromkeys(("ecef", "ecf", "itrf", "itrs", "wgs84"), "itrf"),
+    **dict.fromkeys(("eci", "gcrf", "gcrs", "icrf", "j2000", "eme2000"), "gcrf"),
+    "teme": "teme",
+}
+
+
+def _position(axis: str) -> str:
+    bare = (axis, f"r{axis}", f"pos{axis}", f"position{axis}")
+    framed = [x for word in FRAME_WORDS for name in bare for x in (word + name, name + word)]
+    return " ".join([*bare, *framed])
+
+
 #: For each column: its spellings, and its units as multiples of the one in its name.
 _COLUMNS: dict[str, tuple[str, dict[str, float]]] = {
     "time": ("time t utc ut gmt epoch datetime timestamp dateobs obstime isotime tai tt", {}),
@@ -52,6 +71,7 @@ _COLUMNS: dict[str, tuple[str, dict[str, float]]] = {
     "t_s": ("time t elapsed elapsedtime seconds times", _SECONDS),
     "track": ("track trackid tracknumber trackno tracklet trackletid pass arc", {}),
     "site": (_site("name", "code") + " site siteid station stationid observatory sensor", {}),
+    "satellite": (_SATELLITE, {}),
     "light_time": ("lighttime", {}),
     "dynamics": ("dynamics", {}),
     "astrometry": ("astrometry", {}),
@@ -69,11 +89,12 @@ _COLUMNS: dict[str, tuple[str, dict[str, float]]] = {
         f"site_v{x}_km_s": (f"sitev{x} stationv{x} observerv{x} obsv{x} vsite{x}", _rates(_KM))
         for x in "xyz"
     },
-    **{f"{x}_km": (f"{x} r{x} pos{x} position{x}", _KM) for x in "xyz"},
+    **{f"{x}_km": (_position(x), _KM) for x in "xyz"},
     "sigma_time_s": ("sigmatime timesigma sigmat timeuncertainty", _SECONDS),
     "sigma_arcsec": ("sigma noise anglesigma sigmaangle uncertainty", _scaled(_ANGLE, 3600)),
     "range_km": ("range slantrange rho distance", _KM),
     "range_rate_km_s": ("rangerate rangedot rhodot", _rates(_KM)),
+    "frequency_hz": ("frequency freq receivefreq receivedfreq receivedfrequency rxfreq", _HERTZ),
     "az_rate_deg_s": ("azrate azimuthrate azdot", _rates(_ANGLE)),
     "el_rate_deg_s": ("elrate elevationrate eldot", _rates(_ANGLE)),
     "ra_rate_deg_s": ("rarate radot", _rates(_ANGLE)),
@@ -89,7 +110,7 @@ for _name, (_spelled, _) in _COLUMNS.items():
 TIME_COLUMNS = ("time", "date", "jd", "mjd", "t_s")
 POSITION_COLUMNS = ("x_km", "y_km", "z_km")
 #: Headings like these often mean something else, such as pixels, so they never refuse a file.
-LENIENT = ("site", "track", *POSITION_COLUMNS)
+LENIENT = ("site", "track", "satellite", "frequency_hz", *POSITION_COLUMNS)
 #: Words that may follow a name and change nothing.
 _IDLE = {"in", "j2000", "icrf", "icrs", "gcrf", "eme2000", "eci", "wgs84", "topocentric", "decimal"}
 _IDLE_OF = {"site_lat_deg": {"n", "north"}, "site_lon_deg": {"e", "east"}}
@@ -112,6 +133,7 @@ def _words(text: str) -> list[str]:
 
 def _reading(name: str, rest: list[str], words: list[str]) -> Heading | None:
     idle = _IDLE | _IDLE_OF.get(name, set()) | (_TIME_WORDS if name in TIME_COLUMNS else set())
+    idle |= FRAME_WORDS.keys() if name in POSITION_COLUMNS else set()
     parts, units = [word for word in rest if word not in idle], _COLUMNS[name][1]
     unit = "".join(parts)
     for k in range(1, len(parts)):  # said twice, as in "az_deg (degrees)"

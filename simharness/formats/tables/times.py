@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -46,18 +47,17 @@ _DAY_NUMBERS = {"jd": (-JD_MINUS_MJD, 1), "mjd": (0, 1), "unix": (40587, DAY), "
 _FIRST_MJD, _LAST_MJD = day_number(YEARS[0], 1, 1), day_number(YEARS[-1], 12, 31)
 
 
-def _date_order(column: Column, stated: str | None) -> str | None:
-    """Whether days or months come first, where the dates or the heading show it."""
-    words = column.heading.words
+def date_order(cells: Iterable[str], stated: str | None, words: Sequence[str] = ()) -> str | None:
+    """Whether days or months come first, where the dates or their heading's words show it."""
     if stated or ("dd" in words and "mm" in words):
         return stated or ("dmy" if words.index("dd") < words.index("mm") else "mdy")
-    for cell in column.cells.tolist():
+    for cell in cells:
         if (match := _YEAR_LAST.match(cell)) and max(int(match[1]), int(match[2])) > 12:
             return "dmy" if int(match[1]) > 12 else "mdy"
     return None
 
 
-def _year_first(cell: str, order: str | None) -> str:
+def year_first(cell: str, order: str | None) -> str:
     if match := _YEAR_LAST.fullmatch(cell):
         first, second, year, rest = match.groups()
         if len(year) == 2:
@@ -100,8 +100,11 @@ def _dates(column: Column, options: ReadOptions) -> tuple[Array, Array]:
                 raise ValueError("it has no time of day; write it like 2025-03-01T03:00:00Z")
             if cell[4:5] != "-" or not cell[5:6].isdigit() or not cell[:4].isdigit():
                 if not ordered:
-                    order, ordered = _date_order(column, options.date_order), True
-                cell = _year_first(cell[:100].lstrip("'"), order)
+                    order, ordered = (
+                        date_order(cells, options.date_order, column.heading.words),
+                        True,
+                    )
+                cell = year_first(cell[:100].lstrip("'"), order)
             out[row] = parse_iso(cell[:100])
         except ValueError as error:
             column.refuse(row, f"cannot be read as a time: {error}")

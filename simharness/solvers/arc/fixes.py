@@ -10,7 +10,7 @@ from simharness.astro.constants import MU
 from simharness.measurements.observations import Observations
 
 #: So many fixes are kept in all, or else so many in each turn about the Earth.
-MOST_FIXES, PER_REVOLUTION = 600, 12
+MOST_FIXES, PER_REVOLUTION = 400, 4.3
 #: A track holds at most this many turns, and at least so many fixes.
 TRACK_REVOLUTIONS, FEWEST_IN_TRACK = 1.0, 4
 
