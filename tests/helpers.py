@@ -70,3 +70,18 @@ def quietly(function, *args, **settings):
     """For a call whose warnings are not what is being tested."""
     with warnings.catch_warnings(action="ignore", category=simharness.SimharnessWarning):
         return function(*args, **settings)
+
+
+FORCES = {"model": "precise", "acceleration_noise_m_s2": 5e-9, "radiation_m2_kg": 0.035}
+NIGHTS = {"nights": 8, "night_hours": [21, 0, 3], "count": 5, "spacing_s": 30, "angles": "radec"}
+
+
+def geo(burns=(), orbit=None, neighbours=(), **observations):
+    """One trial of a GEO satellite, under forces that no fit knows."""
+    campaign = {"orbit": orbit or {"geo_lon_deg": -100, "i_deg": 0.1}, "dynamics": FORCES}
+    campaign |= {"maneuvers": list(burns), "neighbours": list(neighbours)}
+    return simharness.simulate(campaign | {"observations": NIGHTS | observations})
+
+
+def burn(day, dv, **more):
+    return {"at_s": 86400 * day, "dv_rtn_m_s": dv, **more}

@@ -80,9 +80,9 @@ def _histories(
     if not long:
         most = max(map(len, satellites.values()), default=0)
         raise InputError(
-            f"{listed[0].place if listed else source}: no satellite here has over {most} element "
-            f"sets, and a search for burns needs {FEWEST_SETS}; download a history, or give this "
-            "file to propagate or predict"
+            f"{listed[0].place if listed else source}: it has at most {most} of any satellite's "
+            f"element sets, and a search for burns needs {FEWEST_SETS}; download a history, or "
+            "give it to propagate or predict"
         )
     if len(long) == 1 and len(satellites) > 1:
         stray = len(listed) - sum(map(len, long.values()))

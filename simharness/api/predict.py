@@ -17,14 +17,14 @@ from simharness.api.prediction import Pass, Prediction, Predictions
 from simharness.api.reconstruction import Reconstruction
 from simharness.api.solution import Solution
 from simharness.arguments import public
-from simharness.arrays import POSITION, Array, dots, lengths, nans, radius_95, units
+from simharness.arrays import POSITION, Array, dots, lengths, nans, units
 from simharness.astro.constants import ARCSEC, DAY
 from simharness.astro.earth.sites import Site, angle_rates, angles
 from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.start import Start
 from simharness.astro.twobody.elements import periods
 from simharness.errors import InputError, NoResultError, warn
-from simharness.estimation.growth import grown_covariance, usual_force_errors
+from simharness.estimation.growth import grown_covariance, sky_radius_rad, usual_force_errors
 from simharness.formats.observations.records import ReadOptions
 from simharness.formats.observations.sitelist import site_of
 from simharness.formats.orbits.catalogue import Catalogue
@@ -97,8 +97,7 @@ def _radius_rad(flight: Flight, t_s: Array, states: Array, sites: Array) -> Arra
         dynamics, flight.orbit, known,
         usual_force_errors(dynamics, start.state) if errors is None else errors, t_s,
     )  # fmt: skip
-    across = np.eye(3) - units(lines)[:, :, None] * units(lines)[:, None]
-    radius = radius_95(across @ covariance[:, POSITION, POSITION] @ across) / lengths(lines)
+    radius = sky_radius_rad(covariance, lines)
     if start.samples is not None:
         radius = np.hypot(radius, _spread_of_samples(flight, t_s, lines, sites))
     if (trusted := _flight(start, None, t_s)).model != flight.model:

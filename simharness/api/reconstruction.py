@@ -308,7 +308,7 @@ class Reconstruction(Displayed):
         start, known = self._last_start(), self._result.obs.element_set
         if self._result.is_history and known:
             return FittedElements(known, 0.0, DAY)
-        drift_km = daily_drift_km(start.state, self._result.last.covariance)
+        drift_km = daily_drift_km(start.state, self._result.last.straight_covariance)
         # An orbit that has been updated is no looser than it was.
         if drift_km > LOOSE_KM and "known_orbit_factor" not in self._result.error_model:
             warn(

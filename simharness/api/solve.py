@@ -21,7 +21,7 @@ from simharness.formats.observations.reading import read_observations
 from simharness.formats.observations.records import ReadOptions
 from simharness.measurements.observations import ASSUMED_SIGMA_ARCSEC, Observations
 from simharness.solvers.calling import call_where
-from simharness.solvers.estimate import Estimate, chosen_first, rows_of
+from simharness.solvers.estimate import Estimate, chosen_first, position_sigma_km, rows_of
 from simharness.solvers.iod.explain.track import steps_of
 from simharness.solvers.iod.steps.doubt import sampled_doubt, vagueness
 from simharness.solvers.iod.steps.orbit_priors import PRIORS
@@ -104,6 +104,13 @@ def _solved(
     factor = np.where(stated > 0, quality.sigma_arcsec * ARCSEC / stated, 1.0)
     noisy = replace(batch, sigma_rad=batch.sigma_rad * factor[:, None])
     radius, short, samples = sampled_doubt(noisy, estimate, prior)
+    if not obs.sigma_known and obs.timed and obs.site_km.any():
+        # The noise is only assumed, but an orbit that it leaves in doubt by its own size is not ok.
+        is_lost = position_sigma_km(estimate) > lengths(estimate.state)
+        estimate = replace(estimate, status=np.where((status == OK) & is_lost, AMBIGUOUS, status))
+    for row in np.flatnonzero(short & (position_sigma_km(estimate) > radius)).tolist():
+        off = samples[row] - estimate.state[row]  # a linear covariance means nothing here
+        quality.covariance[row] = off.T @ off / len(off)
     if estimate.radius_95_km is not None:
         radius = np.where(np.isclose(factor, 1), estimate.radius_95_km, radius)
     for row, k in enumerate(tracks):

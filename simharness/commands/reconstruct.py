@@ -60,7 +60,7 @@ def _burn_cells(burn: Burn) -> list[str]:
 
 
 def _has_angles(result: Reconstruction) -> bool:
-    return bool(np.isfinite(result.sigma_arcsec)) and not result.observations.are_fixes
+    return bool(np.isfinite(result.sigma_arcsec)) and not result._result.obs.are_fixes
 
 
 def _errors(result: Reconstruction) -> str:

@@ -11,12 +11,23 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from simharness.arrays import STATE, STATE_SIZE, VELOCITY, Array, lengths, rtn_axes
+from simharness.arrays import (
+    POSITION,
+    STATE,
+    STATE_SIZE,
+    VELOCITY,
+    Array,
+    lengths,
+    radius_95,
+    rtn_axes,
+    units,
+)
 from simharness.astro.constants import TWO_PI
 from simharness.astro.earth.frames import sun_fixed_axes
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.propagation.layout import COEFFICIENTS, DRAG
 from simharness.astro.twobody.elements import periods
+from simharness.estimation.curvature import without_curvature
 from simharness.estimation.priors import DENSITY_ERROR, DENSITY_TIME_S, usually_missed
 
 _COEFFICIENTS = ("drag", "radiation")
@@ -30,8 +41,11 @@ LINKS = {
     name: [f"{axis}_by_{name}" for axis in ("x", "y", "z", "vx", "vy", "vz")]
     for name in _COEFFICIENTS
 }
+#: It is 1 where the covariance holds the term of ``curvature``, which must not be grown.
+CURVED = "curved_covariance"
 #: The numbers that describe the errors. One that is left out is 0.
 FORCE_ERRORS = (
+    CURVED,
     *RANDOM_FORCES,
     *THRUST,
     *(f"{name}_m2_kg" for name in _COEFFICIENTS),
@@ -103,11 +117,19 @@ def _one_way(
     return (matrices @ total @ matrices.mT)[at]
 
 
+def sky_radius_rad(covariance: Array, lines: Array) -> Array:
+    """The 95 % radius on the sky, from covariances (n, 6, 6) and the lines from a site."""
+    across = np.eye(3) - units(lines)[:, :, None] * units(lines)[:, None]
+    return radius_95(across @ covariance[:, POSITION, POSITION] @ across) / lengths(lines)
+
+
 def grown_covariance(
     dynamics: Dynamics, orbit: Array, covariance: Array, errors: Mapping[str, float], t_s: Array
 ) -> Array:
     """(n, 6, 6) at these times, for one row of parameters and its state's covariance at time 0."""
     out = np.empty((len(t_s), STATE_SIZE, STATE_SIZE))
+    if errors.get(CURVED):
+        covariance = without_curvature(orbit[0, STATE], covariance, dynamics.mu)
     for side in (t_s < 0, t_s >= 0):
         if side.any():
             out[side] = _one_way(dynamics, orbit, covariance, errors, t_s[side])

@@ -25,7 +25,7 @@ from simharness.errors import NoResultError
 #: what SGP4 lacks. Without the Earth's bulge no set can follow an orbit so long, and a day is used.
 SPAN_S, POINTS = 10 * DAY, 600
 #: A miss counts half at this age, as the orbit itself is less sure by then.
-HALF_WEIGHT_S = 2 * DAY
+HALF_WEIGHT_S = DAY / 2
 #: Drag is fitted under this perigee height in km. B* is held near zero with this weight, in km.
 DRAG_HEIGHT_KM, BSTAR_WEIGHT = 1500.0, 10.0
 #: Each parameter's step of differencing moves the orbit by some tens of metres.

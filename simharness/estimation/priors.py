@@ -61,6 +61,8 @@ UNEXPLAINED_EXCESS = 2.5
 #: Forces that were said to be simpler than the real ones are exact in a simulation, and may lack
 #: anything in the real world: up to this share of gravity, which is about twice J2's.
 INEXACT_COST, MOST_FORCE = 4.0, 3e-3
+#: A file that names the forces that it was simulated with very seldom has any others.
+UNNAMED_FORCE_COST = 8.0
 #: Even there, a force of this many times the usual must not be an easier story than a burn is.
 THRUST_LIKE = 1000.0
 #: NRLMSISE-00 is off by about this share, for about this long.
@@ -82,6 +84,8 @@ SLOW_DRIFT_S = 9000.0
 #: An angle's bias is usually about its noise, and at least that of a star catalogue. One that
 #: changes between nights or within them is at most so many times that, or any orbit would fit.
 LEAST_BIAS_RAD, MOST_VARYING = 0.3 * ARCSEC, 60.0
+#: A telescope that states its noise seldom has a new bias each night of over so many times that.
+USUAL_VARYING = 5.0
 #: Nor does a telescope's bias change by over the first of these. A sensor of az/el that states no
 #: noise may be a radar or an antenna, whose errors can reach the second.
 SKY_ERROR_RAD, MOUNT_ERROR_RAD = 100 * ARCSEC, 1000 * ARCSEC

@@ -56,7 +56,7 @@ def write_lines(path: str | Path, lines: Iterable[str]) -> None:
         file.writelines(line + "\n" for line in lines)
 
 
-def _cell(value: Any) -> Any:
+def csv_cell(value: Any) -> Any:
     if isinstance(value, str):
         return "'" + value if value.lstrip(" ").startswith(FORMULA_STARTS) else value
     return "" if value is None or math.isnan(value) else value
@@ -66,8 +66,8 @@ def write_csv(path: str | Path, header: Sequence[str], rows: Iterable[Iterable[A
     """Text that looks like a formula gets a leading apostrophe, and NaN is an empty cell."""
     with output(path) as temporary, open(temporary, "w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(map(_cell, header))
-        writer.writerows(map(_cell, row) for row in rows)
+        writer.writerow(map(csv_cell, header))
+        writer.writerows(map(csv_cell, row) for row in rows)
 
 
 def write_columns(path: str | Path, columns: Mapping[str, Any]) -> None:

@@ -211,5 +211,10 @@ def _checked_arc(result: Any, epoch: Epoch | None, faults: list[str]) -> ArcEsti
         covariance,
         score=None if result.score is None else float(_shaped("a score", result.score, ())[0]),
         tracks=None if result.tracks is None else tuple(map(int, result.tracks)),
+        detectable=None
+        if (x := result.detectable) is None
+        else np.reshape(x, (-1, 3)).astype(float),
+        force_errors=result.force_errors
+        and {str(k): float(x) for k, x in result.force_errors.items()},
         others=tuple(_checked_arc(other, epoch, faults) for other in result.others),
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
@@ -63,6 +63,9 @@ class ArcEstimate:
     score: float | None = None  #: any number that is higher when a burn is likelier
     tracks: Sequence[int] | None = None  #: those that are this object's, if not all are
     others: Sequence[ArcEstimate] = ()  #: further objects, each with its ``tracks``
+    #: (gaps, 3): each one's start and end, and the smallest along-track Δv that would show in it.
+    detectable: Array | None = None
+    force_errors: Mapping[str, float] | None = None  #: as in our JSON; they widen predictions
 
     @classmethod
     def failed(cls, status: int) -> ArcEstimate:

@@ -18,7 +18,7 @@ from typing import Any
 from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.errors import InputError, quoted, suggestion
-from simharness.measurements.observations import MEASUREMENTS
+from simharness.measurements.observations import MEASUREMENTS, Observations
 
 ENTRY_POINTS = "simharness.solvers"
 _IOD = (
@@ -51,6 +51,15 @@ class Solver:
     cost_us: float
 
     def __call__(self, *args: Any, **options: Any) -> Any:
+        """A solver of one trial also takes what ``simulate`` and ``read_observations`` return."""
+        given = args[0] if args and not self.batch else None
+        if isinstance(given, Observations) and given.t_s.ndim == 2:
+            if given.trials != 1:
+                raise InputError(
+                    f"{self.name} takes one trial, and these observations hold {given.trials}; "
+                    "pass obs.select(k)"
+                )
+            args = ((given.as_made() if self.kind == "arc" else given).select(0), *args[1:])
         return self.function(*args, **options)
 
     @property

@@ -84,7 +84,12 @@ def test_sunlight_and_darkness(clock):
     t = clock(scene.epoch, t_s)
     here = (sun["earth"] + wgs84.latlon(31.9466, -108.8977)).at(t[::100])
     height = np.interp(t_s, t_s[::100], here.observe(sun["sun"]).apparent().altaz()[0].degrees)
-    expected = EarthSatellite(*ISS).at(t).is_sunlit(sun) & (height < -6)
+    # Skyfield's own shadow is a sphere's. Here the ray to the Sun is set against WGS84.
+    axes = np.array([[6378.137], [6378.137], [6356.752]])
+    r = EarthSatellite(*ISS).at(t).position.km
+    start, ray = r / axes, ((sun["sun"] - sun["earth"]).at(t).position.km - r) / axes
+    nearest = start + ray * np.maximum(-(start * ray).sum(axis=0) / (ray * ray).sum(axis=0), 0)
+    expected = (np.linalg.norm(nearest, axis=0) > 1) & (height < -6)
     t_s = t_s[None, None]
     horizon = stations(scene.epoch, t_s, scene.sites)
     ours = look(scene.epoch, t_s, scene.truth.states(t_s), horizon, scene.limits, 0.0).seen[0, 0]

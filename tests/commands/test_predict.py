@@ -168,11 +168,12 @@ def test_a_short_track_is_soon_lost_and_the_command_says_when(cli):
 def test_skyfield_follows_our_element_sets(elements, within_km):
     when, state = "2025-03-01T03:00:00Z", ref.state_from(*elements)
     found = fitted_elements(Dynamics("precise", epoch=Epoch.parse(when)), state)
-    t_s = np.linspace(0, 86400, 97)
+    t_s = np.arange(0, found.span_s + 1, 900)
     ours = simharness.propagate(state, times=t_s, epoch=when, dynamics="precise").states[:, :3]
     theirs = EarthSatellite(*tle_lines(found.elements)).at(moment(when) + t_s / 86400).position.km
-    worst = np.linalg.norm(theirs.T - ours, axis=1).max()
-    assert worst < within_km and worst == pytest.approx(found.max_error_km, rel=0.15)
+    off = np.linalg.norm(theirs.T - ours, axis=1)
+    assert off[t_s <= 86400].max() < within_km and found.span_s > 7 * 86400
+    assert off.max() == pytest.approx(found.max_error_km, rel=0.15)
 
 
 def test_fit_writes_a_numbered_tle_and_omm(shared, cli):

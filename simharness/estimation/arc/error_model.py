@@ -103,6 +103,7 @@ def _noise_prior(arc: LinearArc, scatter: TrackScatter, kind: int, site: int) ->
 def _force_priors(arc: LinearArc) -> dict[str, ComponentPrior]:
     path, radius = arc.path, lengths(arc.table.states[:, POSITION])
     is_precise, found = path.dynamics.level == PRECISE, {}
+    is_named = not is_precise and arc.obs.dynamics == path.dynamics.model
     if path.forcing.values.size:
         missed = priors.usually_missed(radius)
         unsteady = priors.unsteady_sunlight(path.coast[RADIATION])
@@ -113,8 +114,9 @@ def _force_priors(arc: LinearArc) -> dict[str, ComponentPrior]:
             found["acceleration"] = ComponentPrior(centre, 1.2, None, bounds, natural_limit=limit)
         else:
             limit = priors.THRUST_LIKE * missed
+            cost = priors.UNNAMED_FORCE_COST if is_named else priors.INEXACT_COST
             found["acceleration"] = ComponentPrior(
-                10 * missed, WIDE, 0.0, bounds, priors.INEXACT_COST, natural_limit=limit
+                10 * missed, WIDE, 0.0, bounds, cost, natural_limit=limit
             )
         longest_s = max(path.period_s, priors.LONGEST_MEMORY_S) if is_precise else math.inf
         found["acceleration_time"] = ComponentPrior(
@@ -123,7 +125,8 @@ def _force_priors(arc: LinearArc) -> dict[str, ComponentPrior]:
         # Sunlight that the model lacks, or that a wing turns aside, pushes one way for weeks.
         sunlight = priors.SUNLIGHT * max(path.coast[RADIATION], priors.COEFFICIENT_SPREAD)
         found["sun_fixed"] = _optional(2 * priors.MISSED_SUNLIGHT, 2.0, 10 * sunlight)._replace(
-            natural_limit=sunlight / 2 if is_precise else math.inf
+            natural_limit=sunlight / 2 if is_precise else math.inf,
+            presence_cost=priors.UNNAMED_FORCE_COST if is_named else priors.PRESENCE_COST,
         )
     if path.dynamics.has("drag") and radius.min() < EARTH_RADIUS + THIN_AIR_KM:
         wander = ComponentPrior(priors.DENSITY_ERROR, 0.6, None, (0.0, 1.0))
@@ -144,9 +147,10 @@ def _sensor_priors(arc: LinearArc, noise_rad: float) -> dict[str, ComponentPrior
         most = max(3 * bias, min(priors.MOST_VARYING * bias, priors.SKY_ERROR_RAD))
         if arc.obs.zenith is not None and not arc.obs.sigma_known:
             most = max(most, priors.MOUNT_ERROR_RAD)
-        found["night_bias"] = _optional(bias, 1.5, most)
+        usual_most = priors.USUAL_VARYING * bias if arc.obs.sigma_known else math.inf
+        found["night_bias"] = _optional(bias, 1.5, most)._replace(natural_limit=usual_most)
         found["site_bias"] = _optional(bias, 1.5)
-        found["correlated_noise"] = _optional(bias, 1.5, most)
+        found["correlated_noise"] = found["night_bias"]
     if arc.rows.by_bias[:, RANGE_BIAS].any():
         usual = priors.RANGE_BIAS_KM
         found["range_bias"] = _optional(usual, 2.0)

@@ -116,7 +116,11 @@ class ArcFit:
     @cached_property
     def covariances(self) -> Array:
         """Of those states, with the uncertainty of what the angles hold."""
-        held, total = self.explanation, self.untimed_solution.orbit()[1]
+        return self.untimed_solution.orbit()[1] + self._by_conventions
+
+    @cached_property
+    def _by_conventions(self) -> Array:
+        held, total = self.explanation, np.zeros(1)
         for name in self.arc.rows.conventions:
             switched = {**held.components, name: 1.0 - held.components[name]}
             other = self.model.scored(replace(held, components=switched))
@@ -124,6 +128,33 @@ class ArcFit:
                 off = self.model.solution(other).orbit()[0] - self._orbit[0]
                 total = total + chance * off[:, :, None] * off[:, None]
         return total
+
+    @cached_property
+    def averaged(self) -> ArcFit:
+        """With the errors that may be there, as well as those that show."""
+        held = self.model.averaged(self.explanation) if self.converged else self.explanation
+        return self if held is self.explanation else replace(self, explanation=held)
+
+    def with_averaged_posteriors(self) -> ArcFit:
+        """The same burns, each with the posterior that it has under those errors."""
+        if not self.burns or self.averaged is self:
+            return self
+        held, wider = self.explanation, self.averaged.explanation
+        for kind in self.model.kinds:
+            wider = kind.refine(self.model, wider)
+        for burn, same in zip(self.burns, wider.of_kind(FoundBurn), strict=True):
+            held = held.swapped(burn, replace(burn, posterior=same.posterior))
+        return replace(self, explanation=held)
+
+    @cached_property
+    def stated_covariances(self) -> Array:
+        """Of the states, as they are reported."""
+        if (other := self.averaged) is self:
+            return self.covariances
+        off = other.states - self.states
+        return (
+            other.untimed_solution.orbit()[1] + self._by_conventions + off[..., None] * off[:, None]
+        )
 
     @property
     def excess_force(self) -> float:

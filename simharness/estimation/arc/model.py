@@ -24,6 +24,7 @@ from simharness.estimation.search.components import (
     LARGE_GAIN,
     Components,
     Priors,
+    averaged,
     log_prior,
     most_likely,
     usual_components,
@@ -52,6 +53,9 @@ HIDING = 1.5
 MOSTLY = 0.3
 #: A chi-square this far over the number of measurements could pay for sustained thrust.
 MUCH_CHI2 = 30.0
+#: The errors that sparse sightings barely show, and that still move an orbit. One is averaged over
+#: unless its presence costs the first of these, and matters if it then grows by the second.
+WEAKLY_SHOWN, RARE, NO_LARGER = ("night_bias", "acceleration"), 3.0, 1.2
 MOST_ROUNDS, OUTLIER_ROUNDS = 4, 8
 
 
@@ -218,6 +222,15 @@ class ArcModel:
             held = self._tuned_from(other) if other.score > held.score else held
         return held
 
+    def averaged(self, held: Explanation) -> Explanation:
+        """The same events, under the errors that their sigmas should allow for."""
+        own, evidence = self.priors_of(held), self.problem(held, free_times=True).log_evidence
+        names = [name for name in WEAKLY_SHOWN if name in own and own[name].presence_cost < RARE]
+        components = averaged(evidence, own, held.components, names)
+        if all(components[name] <= NO_LARGER * held.components[name] for name in names):
+            return held
+        return replace(held, components=components)
+
     def with_estimates(self, held: Explanation) -> Explanation:
         """With each burn's Δv at its joint estimate."""
         for burn, maneuver in zip(
@@ -317,7 +330,8 @@ class ArcModel:
             least = max(x.score for x in (held, *tuned)) - SHORTLIST_NATS
             is_small_step = [len(x.events) <= len(held.events) + 1 for x in tuned]
             floors = np.where(is_small_step, held.score - SHORTLIST_NATS, least)
-            tuned = [x for x, floor in zip(tuned, floors, strict=True) if x.score > floor]
+            good = [x for x, floor in zip(tuned, floors, strict=True) if x.score > floor]
+            tuned = good if good or self.excess_force(held) <= 1 else tuned
         options = [self.optimised(x, is_tuned=True) for x in tuned]
         return [x for x in options if math.isfinite(x.score) and self._is_linear(x)]
 

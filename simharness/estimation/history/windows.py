@@ -74,7 +74,8 @@ def searched(
         best, runner_up = model.start(), None
         if not is_plane or model.largest_change() > QUIET_PLANE_SIGMAS:
             best, runner_up = search(model, best, least_probability)
-        best = best if best.events else model.tuned(best)
+        # Each step was placed while others, since pruned, shared its work.
+        best = steps.refine(model, steps.refine(model, best)) if best.events else model.tuned(best)
         # A step at the edge may fall to either window, so each reaches a little into the next.
         early, late = t_days[max(own.start - 2, 0)], t_days[own.stop]
         last_day = found.steps[-1].day + 1.0 if found.steps else -math.inf

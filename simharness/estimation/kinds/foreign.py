@@ -7,14 +7,14 @@ come in runs, often a whole night, and a run masks itself, so runs are weighed w
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from simharness.arrays import POSITION, Array, lengths
 from simharness.astro.constants import TWO_PI
-from simharness.estimation.arc.events import Offset
+from simharness.estimation.arc.events import FoundBurn, Offset
 from simharness.estimation.arc.linear_arc import BIASES, RANGE_BIAS, LinearArc
 from simharness.estimation.arc.model import HOPELESS_ODDS, ArcModel
 from simharness.estimation.arc.solution import ArcSolution
@@ -28,7 +28,8 @@ from simharness.estimation.priors import (
 from simharness.estimation.search.evidence import Candidates
 from simharness.estimation.search.loop import Explanation, Kind
 
-LONGEST_RUN = 6
+#: A run has at most so many tracks, and a fresh start at most so many runs.
+LONGEST_RUN, MOST_RUNS = 6, 4
 #: The offsets of the two angles and the range, and the rates of each.
 PER_TRACK = 2 * BIASES
 
@@ -138,6 +139,26 @@ def propose(model: ArcModel, held: Explanation) -> Iterator[Explanation]:
             yield background.plus(run)
 
 
+def restart(model: ArcModel, held: Explanation) -> Iterator[Explanation]:
+    """Several runs at once, in the place of all the burns. One run alone may explain less than
+    a few false burns do."""
+    if model.prior.textbook or model.arc.obs.are_fixes:
+        return
+    bare = held.without(*held.of_kind(FoundBurn))
+    found = bare = replace(
+        bare, components=model.errors.usual, outlier_sigmas=0 * held.outlier_sigmas
+    )
+    while len(found.events) < len(bare.events) + MOST_RUNS and model.leaves_much(
+        solution := model.solution(found)
+    ):
+        run, log_odds = _best_run(model, found, solution) or (None, -np.inf)
+        if run is None or log_odds < 0:
+            break
+        found = found.plus(run)
+    if found is not bare:
+        yield refine(model, found)
+
+
 def refine(model: ArcModel, held: Explanation) -> Explanation:
     for run in held.of_kind(ForeignRun):
         rest = held.without(run)
@@ -146,4 +167,4 @@ def refine(model: ArcModel, held: Explanation) -> Explanation:
     return held
 
 
-KIND = Kind(propose, refine)
+KIND = Kind(propose, refine, restart)

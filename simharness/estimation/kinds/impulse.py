@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -38,6 +39,8 @@ FINITE_REACH = 2.0
 #: Each duration that is tried is this many times the last. A burn that is held inertially lasts a
 #: third of a revolution at most. One in RTN that lasts over so many is lasting thrust.
 LONGER, LONGEST_INERTIAL, LONGEST_IN_RTN = 1.6, 1 / 3, 2.0
+#: Two burns push alike if their sum has this share of the sum of their sizes.
+ALIKE = 0.9
 
 
 def _rtn_columns(arc: LinearArc, t_s: Array, duration_s: Array | float, in_rtn: bool) -> Array:
@@ -237,4 +240,18 @@ def refine(model: ArcModel, held: Explanation) -> Explanation:
     return held
 
 
-KIND = Kind(propose, refine)
+def merged(model: ArcModel, held: Explanation) -> Iterator[Explanation]:
+    """One finite burn for two that push alike, as a track in the middle of it would make them."""
+    for first, second in itertools.pairwise([] if model.prior.textbook else single_burns(held)):
+        one, two = first.maneuver, second.maneuver
+        sizes, dv = lengths(np.array([one.dv_km_s, two.dv_km_s])), one.dv_km_s + two.dv_km_s
+        is_near = two.t_s - one.t_s < LONGEST_INERTIAL * model.arc.path.period_s
+        if is_near and one.in_rtn == two.in_rtn and lengths(dv) > ALIKE * sizes.sum():
+            # It has the middle and the spread in time of the two together.
+            t_s = sizes @ [one.t_s, two.t_s] / sizes.sum()
+            duration_s = np.sqrt(12 * sizes.prod()) / sizes.sum() * (two.t_s - one.t_s)
+            whole = FoundBurn.guessed(Maneuver(t_s, dv, duration_s, one.in_rtn))
+            yield refine(model, held.without(first, second).plus(whole))
+
+
+KIND = Kind(propose, refine, merged)

@@ -22,6 +22,10 @@ FIRST_STEP, SMALL_GAIN, MOST_SWEEPS, MOST_STEPS = 0.35, 0.1, 5, 12
 LARGE_GAIN = 3.0
 #: A prior of this width says almost nothing of the size.
 WIDE = 2.5
+#: A posterior is summed over sizes this far apart in the logarithm. The area under the prior's
+#: shape is the second number times its width.
+NODE_STEP, T_AREA = 0.7, 2.72
+_NODES = [math.exp(NODE_STEP * k) for k in range(-2, 3)]
 
 
 class ComponentPrior(NamedTuple):
@@ -144,3 +148,29 @@ def most_likely(
             checked[name] = top
             moved = moved | {name} if top > before + SMALL_GAIN else moved - {name}
     return best
+
+
+def averaged(
+    evidence: Evidence, priors: Priors, best: Components, names: Iterable[str]
+) -> Components:
+    """Each named component at its posterior RMS, with the others at their best.
+
+    An error that the measurements cannot show has a best size of zero, and sigmas from the best
+    sizes would leave it out. A covariance is linear in such an error's variance, so this integrates
+    over it.
+    """
+    found = dict(best)
+    for name in names:
+        prior = priors[name]
+        middle = best[name] or prior.centre
+        sizes = [x for step in _NODES if prior.bounds[0] <= (x := middle * step) <= prior.bounds[1]]
+        mass = math.log(NODE_STEP / (T_AREA * prior.width))
+        scores = {x: evidence({**best, name: x}) + prior.log_density(x) + mass for x in sizes}
+        if prior.absent is not None:
+            scores[prior.absent] = evidence({**best, name: prior.absent})
+        if math.isfinite(top := max(scores.values(), default=-math.inf)):
+            weights = {x: math.exp(score - top) for x, score in scores.items()}
+            found[name] = math.sqrt(
+                sum(x * x * w for x, w in weights.items()) / sum(weights.values())
+            )
+    return found

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import erfa
 import numpy as np
 
-from simharness.astro.earth.sites import angles, directions
 from simharness.errors import quoted
 
 _DIRECTIVE = re.compile(
@@ -84,6 +83,6 @@ class Directives:
             if self.equinox == 1950.0:  # the B1950 of the FK4 catalogue
                 ra, dec = erfa.fk45z(ra, dec, erfa.epb(erfa.DJM0, row["mjd"]))
             else:
-                ra, dec = angles(directions(ra, dec) @ erfa.pmat76(*erfa.epj2jd(self.equinox)))
+                ra, dec = erfa.c2s(erfa.s2c(ra, dec) @ erfa.pmat76(*erfa.epj2jd(self.equinox)))
             row |= {"ra_deg": math.degrees(ra), "dec_deg": math.degrees(dec)}
         return row

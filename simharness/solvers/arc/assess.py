@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,8 @@ from simharness.estimation.arc.status import (
     unexplained_words,
     worst,
 )
+from simharness.estimation.curvature import curvature_term
+from simharness.estimation.growth import CURVED
 from simharness.estimation.kinds.foreign import foreign_tracks
 from simharness.estimation.priors import BurnPrior
 from simharness.measurements.observations import Observations
@@ -57,6 +60,16 @@ def _when(t_s: float, epoch: Epoch | None) -> str:
     return f"{epoch.iso(t_s)[:19]}Z" if epoch else f"{t_s:,.0f} s"
 
 
+def _state_at(fit: ArcFit, at: int) -> dict[str, Any]:
+    """The fields of a ``Coast`` that belong to one sighting."""
+    state, covariance = fit.states[at], fit.stated_covariances[at]
+    errors = force_errors_of(fit, at)
+    if (term := curvature_term(state, covariance, fit.arc.path.dynamics.mu)) is not None:
+        covariance, errors = covariance + term, errors | {CURVED: 1.0}
+    t_s = float(fit.arc.t_s[at])
+    return {"t_s": t_s, "state": state, "covariance": covariance, "force_errors": errors}
+
+
 def _coast(segment: Segment, fit: ArcFit, shared: Sequence[Verdict], own: Array, at: int) -> Coast:
     """The orbit of some of a fit's sightings, given at one of them."""
     faults = [*shared, *orbit_faults(fit, own if len(own) else np.array([at]))]
@@ -68,13 +81,10 @@ def _coast(segment: Segment, fit: ArcFit, shared: Sequence[Verdict], own: Array,
     return Coast(
         segment.sightings[own[~is_foreign(fit)[own]]],
         status,
-        float(fit.arc.t_s[at]),
-        fit.states[at],
-        fit.covariances[at],
-        reason,
+        reason=reason,
         dynamics=fitted_dynamics(fit),
         measured=measured_coefficients(fit),
-        force_errors=force_errors_of(fit, at),
+        **_state_at(fit, at),
     )
 
 
@@ -116,14 +126,7 @@ def _parts(segment: Segment, fit: ArcFit) -> tuple[list[Coast], list[BurnReport]
         if report.status == OK and reason:
             report = report._replace(status=AMBIGUOUS, reason=f"borders on an orbit that {reason}")
         burns.append(report)
-    end = fit.arc.obs.count - 1
-    last = coasts[-1]._replace(
-        t_s=float(fit.arc.t_s[end]),
-        state=fit.states[end],
-        covariance=fit.covariances[end],
-        force_errors=force_errors_of(fit, end),
-    )
-    return coasts, burns, last
+    return coasts, burns, coasts[-1]._replace(**_state_at(fit, fit.arc.obs.count - 1))
 
 
 def _across(left: Segment, right: Segment, prior: BurnPrior) -> BurnReport:

@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simharness.arrays import VELOCITY, lengths
+from simharness.arrays import VELOCITY, lengths, units
 from simharness.estimation.arc.burn_report import rtn_axes_of
 from simharness.estimation.arc.events import FoundBurn, Posterior, single_burns
 from simharness.estimation.arc.fit import ArcFit, FitSettings, fit_arc
 from simharness.estimation.arc.path import INSTANT_S
-from simharness.estimation.kinds.impulse import timed
+from simharness.estimation.kinds.impulse import pairs_of, timed
 from simharness.estimation.search.evidence import shares
 
 #: A burn is a plane change if its normal part is this many times the rest.
@@ -33,10 +33,24 @@ MOST_NODES, AT_NODE = 4, 1 / 8
 def _is_large_plane_change(fit: ArcFit, burn: FoundBurn) -> bool:
     *in_plane, normal = rtn_axes_of(fit, burn.maneuver) @ burn.maneuver.dv_km_s
     drift_km = 1.5 * normal**2 / lengths(fit.path.coast[VELOCITY]) * fit.path.period_s
-    is_alone = not burn.posterior.shares_gap and not fit.model.known_near(burn.t_s)
-    return bool(
-        abs(normal) > MOSTLY_NORMAL * np.hypot(*in_plane) and drift_km > DRIFT_KM and is_alone
-    )
+    is_large = abs(normal) > MOSTLY_NORMAL * np.hypot(*in_plane) and drift_km > DRIFT_KM
+    return bool(is_large) and not fit.model.known_near(burn.t_s)
+
+
+def with_pairs_as_one(fit: ArcFit, settings: FitSettings) -> ArcFit:
+    """From a path that lacks it, a plane change looks like a pair, which can mimic its square."""
+    for two in list(pairs_of(fit.model, fit.explanation)):
+        if not any(_is_large_plane_change(fit, burn) for burn in two):
+            continue
+        total, fits = sum(lengths(burn.maneuver.dv_km_s) for burn in two), [fit]
+        for burn in two:
+            whole = burn.maneuver._replace(dv_km_s=total * units(burn.maneuver.dv_km_s))
+            start = fit.explanation.without(*two).plus(FoundBurn.guessed(whole))
+            path = replace(fit.path, burns=tuple(x.maneuver for x in start.of_kind(FoundBurn)))
+            other = fit_arc(fit.arc.obs, path, settings, start.events)
+            fits += [other] if other and other.converged else []
+        return max(fits, key=lambda x: x.score)
+    return fit
 
 
 class _Node(NamedTuple):
@@ -58,7 +72,6 @@ def _weighed(fit: ArcFit, burn: FoundBurn, like: ArcFit) -> _Node:
 
 
 def _moved(fit: ArcFit, burn: FoundBurn, settings: FitSettings) -> Iterator[_Node]:
-    settings = settings if fit.model.errors.known_orbit else replace(settings, known_orbit=None)
     (early, late), period_s = fit.arc.gap_around(burn.t_s), fit.arc.table.mean_period_s
     for nodes in range(-MOST_NODES, MOST_NODES + 1):
         t_s = burn.t_s + nodes * period_s / 2
@@ -76,9 +89,7 @@ def _moved(fit: ArcFit, burn: FoundBurn, settings: FitSettings) -> Iterator[_Nod
 
 def with_other_nodes(fit: ArcFit, settings: FitSettings) -> ArcFit:
     """With the other nodes in the posterior of each large plane change."""
-    for burn in (
-        single_burns(fit.explanation) if fit.converged and not fit.model.prior.textbook else ()
-    ):
+    for burn in (x for x in single_burns(fit.explanation) if not x.posterior.shares_gap):
         if _is_large_plane_change(fit, burn) and (others := list(_moved(fit, burn, settings))):
             log_weights = [x.log_weight for x in (_weighed(fit, burn, fit), *others)]
             parts = [burn.posterior, *(x.posterior for x in others)]

@@ -20,13 +20,13 @@ from simharness.estimation.arc.path import ReferencePath
 from simharness.estimation.arc.residuals import residuals_of
 from simharness.estimation.arc.status import USE_LINK, misfits
 from simharness.estimation.parameters import FitModel
-from simharness.estimation.priors import LEFT_FACTOR, PARTING_COST, BurnPrior
+from simharness.estimation.priors import LEFT_FACTOR, PARTING_COST, UNEXPLAINED_EXCESS, BurnPrior
 from simharness.estimation.search.loop import Event
 from simharness.measurements.observations import Observations
 from simharness.solvers.arc.assess import assessed, calling_for
 from simharness.solvers.arc.association import Association, SeveralObjects
 from simharness.solvers.arc.long_arcs import in_windows
-from simharness.solvers.arc.other_nodes import with_other_nodes
+from simharness.solvers.arc.other_nodes import with_other_nodes, with_pairs_as_one
 from simharness.solvers.arc.result import ArcResult
 from simharness.solvers.arc.segments import Segment, segments_of
 
@@ -66,12 +66,14 @@ def _check_size(obs: Observations) -> None:
         )
 
 
-def _is_explained(segments: Sequence[Segment]) -> bool:
+def _is_explained(segments: Sequence[Segment], most_excess: float = 1.0) -> bool:
     """Whether one path passes through everything, with forces that nature can make."""
     fit = segments[0].fit
     if len(segments) > 1 or fit is None or not fit.converged:
         return False
-    return fit.excess_force <= 1 and not (fit.model.errors.known_orbit and any(misfits(fit)))
+    return fit.excess_force <= most_excess and not (
+        fit.model.errors.known_orbit and any(misfits(fit))
+    )
 
 
 def _merit(segments: Sequence[Segment]) -> tuple[int, float]:
@@ -140,7 +142,7 @@ def associated_and_fitted(
     if hint:
         hint = replace(hint, dynamics=settings.model.dynamics)
         found.append([Segment(np.arange(obs.count), _from_known_orbit(obs, hint, settings))])
-        if _is_explained(found[0]):
+        if _is_explained(found[0], UNEXPLAINED_EXCESS):
             return found[0]
     settings = replace(settings, known_orbit=None)
     settings.progress(f"Linking {len(np.unique(obs.track)):,} tracks")
@@ -194,9 +196,17 @@ class Searched:
         return replace(result, coasts=(result.last,), at_end=True)
 
 
+def _with_whole_posteriors(fit: ArcFit, settings: FitSettings) -> ArcFit:
+    """With what the search's one linear model and its best errors leave out."""
+    if not fit.converged or fit.model.prior.textbook:
+        return fit
+    settings = settings if fit.model.errors.known_orbit else replace(settings, known_orbit=None)
+    return with_other_nodes(with_pairs_as_one(fit, settings).with_averaged_posteriors(), settings)
+
+
 def _solved(obs: Observations, settings: FitSettings, hint: ReferencePath | None) -> list[Segment]:
     segments = associated_and_fitted(obs, settings, hint)
-    return [x._replace(fit=x.fit and with_other_nodes(x.fit, settings)) for x in segments]
+    return [x._replace(fit=x.fit and _with_whole_posteriors(x.fit, settings)) for x in segments]
 
 
 def _may_suit(simpler: FitSettings, found: Searched) -> bool:

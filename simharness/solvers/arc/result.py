@@ -10,9 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simharness.arrays import STATE_SIZE, Array, nans
+from simharness.astro.constants import MU
 from simharness.estimation.arc.burn_report import BurnReport
 from simharness.estimation.arc.residuals import SightingResiduals
 from simharness.estimation.arc.sensitivity import Totals
+from simharness.estimation.curvature import without_curvature
+from simharness.estimation.growth import CURVED
 from simharness.estimation.parameters import FitModel
 from simharness.estimation.priors import BurnPrior
 from simharness.estimation.search.loop import probability_of
@@ -33,6 +36,12 @@ class Coast(NamedTuple):
     dynamics: Mapping[str, Any] | None = None  # their settings, with its own coefficients
     measured: Mapping[str, float] | None = None  # the coefficients that the sightings fix
     force_errors: Mapping[str, float] | None = None  # as ``estimation.growth`` names them
+
+    @property
+    def straight_covariance(self) -> Array:
+        """The one that transition matrices carry."""
+        is_curved = CURVED in (self.force_errors or {})
+        return without_curvature(self.state, self.covariance, MU) if is_curved else self.covariance
 
 
 @dataclass(frozen=True)
@@ -106,4 +115,6 @@ class ArcResult:
             last.covariance,
             score=self.burn_log_odds,
             tracks=np.setdiff1d(self.obs.track, self.foreign_tracks).tolist(),
+            detectable=self.gaps,
+            force_errors=last.force_errors,
         )

@@ -7,26 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import close, quietly, strict_json
+from helpers import FORCES, burn, close, geo, quietly, strict_json
 
 import simharness
 from simharness import Status
 from simharness.astro.earth.time import Epoch
-
-FORCES = {"model": "precise", "acceleration_noise_m_s2": 5e-9, "radiation_m2_kg": 0.035}
-NIGHTS = {"nights": 8, "night_hours": [21, 0, 3], "count": 5, "spacing_s": 30, "angles": "radec"}
-
-
-def geo(burns=(), orbit=None, **observations):
-    orbit = orbit or {"geo_lon_deg": -100, "i_deg": 0.1}
-    plan = NIGHTS | observations
-    return simharness.simulate(
-        {"orbit": orbit, "dynamics": FORCES, "maneuvers": list(burns), "observations": plan}
-    )
-
-
-def burn(day, dv, **more):
-    return {"at_s": 86400 * day, "dv_rtn_m_s": dv, **more}
 
 
 def assert_honest(found, true):
@@ -239,9 +224,9 @@ def test_independent_arcs(shared, name):
         ).all()
 
 
-def test_noise_free_independent_arcs_fit_to_a_tenth_of_an_arcsecond(shared):
-    for path in (shared / "cases/arcs").glob("geo-exact-[01].csv"):
-        assert simharness.fit(path).orbits[0].rms_arcsec < 0.1
+@pytest.mark.parametrize("name", ["geo-exact-0", "geo-exact-1"])
+def test_noise_free_independent_arcs_fit_to_a_tenth_of_an_arcsecond(shared, name):
+    assert simharness.fit(shared / f"cases/arcs/{name}.csv").orbits[0].rms_arcsec < 0.1
 
 
 def test_a_catalogue_file_gives_the_orbit_of_its_apparent_twin(shared):

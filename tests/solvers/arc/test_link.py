@@ -1,0 +1,126 @@
+"""Several satellites: sorting their tracks, naming them, and updating their orbits."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from element_sets import tle
+from helpers import burn, close, geo, quietly, run, strict_json
+
+import simharness
+from simharness import Status
+
+NEIGHBOURS = [
+    {"orbit": {"geo_lon_deg": -100.04, "i_deg": 0.03, "e": 0.0002}},
+    {"orbit": {"geo_lon_deg": -99.95, "i_deg": 0.06, "e": 0.0001}},
+]
+#: Three satellites that PSUDO sees all night.
+SETS = {70001 + k: tle(70001 + k, 0, 42165, 2 + k, 60, 355 - 10 * k) for k in range(3)}
+
+
+def true_groups(trial):
+    tracks = trial.truth["tracks"]
+    return {frozenset(x["track"] for x in tracks if x["object"] == k) for k in range(3)} - {
+        frozenset()
+    }
+
+
+def test_a_cluster_is_sorted_across_a_burn(tmp_path):
+    trial = geo([burn(2.6, [0, 0.1, 0])], neighbours=NEIGHBOURS, tagged=False, nights=6)
+    result = quietly(simharness.link, trial.observations, workers=1)
+    assert {frozenset(x.tracks) for x in result.objects} == true_groups(trial)
+    assert sorted(len(x.burns) for x in result.objects) == [0, 0, 1] and result.unlinked == ()
+    result.plot(tmp_path / "who.png")
+    assert (tmp_path / "who.png").stat().st_size > 10_000
+
+
+def test_tracks_are_formed_from_sightings_that_share_their_frames():
+    table = geo(neighbours=NEIGHBOURS[:1], tagged=False, nights=3).to_dataframe()
+    result = quietly(simharness.link, table.drop(columns="track"), workers=1)
+    assert [len(x.tracks) for x in result.objects] == [9, 9]
+    assert all(x.orbits[0].rms_arcsec < 1.3 for x in result.objects)
+
+
+def night_of(number, hours=(22, 2), **more):
+    plan = {
+        "nights": 1,
+        "night_hours": list(hours),
+        "count": 4,
+        "angles": "radec",
+        "noise_arcsec": 2,
+    }
+    campaign = {"orbit": {"tle": SETS[number].splitlines()}, "epoch": "2024-03-04T00:00:00Z"}
+    table = simharness.simulate(campaign | {"observations": plan, **more}).to_dataframe()
+    return table.assign(satellite=number, track=f"{number}-" + table.track)
+
+
+@pytest.fixture
+def night(tmp_path):
+    (tmp_path / "old.tle").write_text("".join(SETS.values()))
+    pd.concat(map(night_of, SETS)).to_csv(tmp_path / "night.csv", index=False)
+    return tmp_path
+
+
+def test_a_catalogue_names_objects_lists_the_new_and_contradicts_a_wrong_tag(night):
+    (night / "two.tle").write_text(SETS[70001] + SETS[70002])
+    table = pd.read_csv(night / "night.csv")
+    table.loc[table.track == "70002-2", "satellite"] = 70001
+    result = quietly(simharness.link, table, catalogue=night / "two.tle", workers=1)
+    named = {x.name: set(x.tracks) for x in result.objects}
+    assert named == {str(k): {f"{k}-1", f"{k}-2"} for k in SETS} and result.new == ("70003",)
+    assert [x["track"] for x in result.contradicted] == ["70002-2"]
+
+
+def test_a_night_s_file_updates_every_tle_and_gives_one_observing_list(cli, night):
+    with (night / "night.csv").open("a") as file:  # one sighting of an object that has no orbit
+        night_of(70001).head(1).assign(satellite=5, track="x").to_csv(
+            file, header=False, index=False
+        )
+    done = cli(
+        "fit", "night.csv", "--orbit", "old.tle", "--out", "new.tle", "--json", "--workers", 1
+    )
+    statuses = {x["name"]: x["status"] for x in strict_json(done.out)["objects"]}
+    assert statuses == dict.fromkeys(map(str, SETS), "ok") | {"5": "no_solution"}
+    when = ("--site", "psudo", "--start", "2024-03-05T05:00Z", "--hours", 0, "--json")
+    old, new = (
+        [
+            x["pointings"][0]["ra_deg"]
+            for x in strict_json(cli("predict", name, *when).out)["satellites"]
+        ]
+        for name in ("old.tle", "new.tle")
+    )
+    close(new, old, 0.02)
+
+
+def test_one_sighting_updates_an_orbit_and_a_wrong_orbit_is_dropped(night):
+    (night / "one.tle").write_text(SETS[70001])
+    table = night_of(70001, hours=(20, 23, 2, 4))
+    (orbit,) = simharness.fit(table.head(1), orbit=night / "one.tle").orbits
+    assert abs(orbit.state.elements["a_km"] - 42165) < 5 and orbit.position_sigma_km < 30
+    (night / "wrong.tle").write_text(tle(70001, 0, 42100, 2.5, 60, 350))
+    with pytest.warns(simharness.SimharnessWarning, match="dropped"):
+        (orbit,) = simharness.fit(table, orbit=night / "wrong.tle").orbits
+    assert orbit.rms_arcsec < 4
+
+
+def test_an_orbit_that_is_too_loose_for_a_tle_says_so(tmp_path):
+    result = quietly(simharness.fit, night_of(70001, hours=(22, 22.3)))
+    with pytest.warns(simharness.SimharnessWarning, match="loose"):
+        result.write(tmp_path / "a.tle")
+
+
+def test_too_many_tracks_are_refused_at_once():
+    k = np.arange(20_001)
+    rows = {"mjd": 60370.2 + k / 1e5, "track": k, "ra_deg": 150 + 0 * k, "dec_deg": 30 + 0 * k}
+    with pytest.raises(simharness.InputError, match="at most 20,000"):
+        simharness.link(rows, site="psudo")
+
+
+def test_a_campaign_scores_the_links_of_any_arc_solver(tmp_path):
+    plan = {"nights": 3, "night_hours": [21, 0, 3], "count": 5, "tagged": False}
+    summary = quietly(
+        run, tmp_path, {"geo_lon_deg": -100}, neighbours=NEIGHBOURS[:1], observations=plan,
+        solvers=["link", "reconstruct"], trials=1,
+    ).summary  # fmt: skip
+    close(summary.link_recall.values, [1, 0], 0)
+    assert summary.link_precision.values[0] == 1 and summary.arc_position_error_km[0, 0] < 5
+    assert np.array_equal(summary.arc_orbit_outcomes.sel(outcome=str(Status.OK)), [1, 0])

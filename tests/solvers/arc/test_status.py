@@ -1,0 +1,122 @@
+"""No failure may look like an answer."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import burn, geo, quietly, run
+
+import simharness
+from simharness import Status
+from simharness.astro.propagation.dynamics import Dynamics
+from simharness.estimation.arc import fit as arc_fit
+from simharness.estimation.arc.burn_report import report_of
+from simharness.estimation.arc.status import posterior_faults, worst
+from simharness.solvers.arc.association import Association, SeveralObjects
+from simharness.solvers.arc.pipeline import searched, settings_for
+
+SHORT = {"nights": 5}
+
+
+@pytest.fixture(scope="module")
+def burning():
+    return geo([burn(2.6, [0, 0.2, 0])], **SHORT).observations
+
+
+@pytest.fixture(scope="module")
+def fitted(burning):
+    (segment,) = searched(burning, settings_for(burning, None, ("radiation",))).segments
+    return segment.fit
+
+
+def judged(fit, log_odds):
+    (found,) = fit.burns
+    mean = found.posterior.weight @ found.posterior.mean
+    report = report_of(replace(found, log_odds=log_odds), mean, fit.arc.path.period_s)
+    return report.probability, worst(posterior_faults(report)).status
+
+
+def test_a_burn_that_is_not_nearly_certain_is_not_ok(fitted):
+    assert judged(fitted, 10.0)[1] == Status.OK
+    assert judged(fitted, 3.0) == (pytest.approx(0.953, abs=1e-3), Status.AMBIGUOUS)
+
+
+def test_a_burn_that_was_never_weighed_has_no_probability(fitted):
+    assert np.isnan(judged(fitted, np.nan)[0])
+
+
+def test_a_burn_pays_for_its_rarity_and_a_quiet_arc_is_unlikely_to_hold_one(fitted):
+    assert fitted.burns[0].log_prior < -6
+    assert 0 < simharness.reconstruct(geo(**SHORT).observations).burn_probability < 0.02
+
+
+def test_a_failure_of_the_algebra_is_not_no_burn(monkeypatch, burning):
+    def failing(*_):
+        raise np.linalg.LinAlgError
+
+    monkeypatch.setattr(arc_fit, "search", failing)
+    with pytest.raises(simharness.NoResultError):
+        quietly(simharness.reconstruct, burning)
+
+
+@pytest.mark.parametrize(
+    ("field", "noise", "size", "words"),
+    [
+        ("range_km", {"range_noise_km": 0.01}, 30.0, "range"),
+        ("range_rate_km_s", {"range_rate_noise_km_s": 1e-5}, 0.01, "range rate"),
+    ],
+)
+def test_ranges_that_no_orbit_fits_are_never_ok(field, noise, size, words):
+    obs = geo(nights=3, **noise).observations
+    wrong = getattr(obs, field) + size * np.random.default_rng(0).normal(size=obs.count)
+    result = quietly(simharness.reconstruct, replace(obs, **{field: wrong}))
+    assert Status.OK not in [x.status for x in result.orbits] and words in " ".join(result.warnings)
+
+
+def test_the_window_and_the_interval_of_the_least_dv_hold_that_answer(burning):
+    (found,) = quietly(simharness.reconstruct, burning, criterion="min-dv").burns
+    assert found.epoch_window[0] <= found.epoch <= found.epoch_window[1]
+    assert found.dv_interval_m_s[0] <= found.dv_m_s <= found.dv_interval_m_s[1]
+
+
+def test_two_body_motion_is_not_chosen_for_real_forces_that_it_cannot_fit():
+    obs = geo(nights=4).observations
+    obs = replace(obs, direction=obs.direction + 3e-4 * (obs.track % 2)[:, None] * [0, 0, 1])
+    assert quietly(simharness.reconstruct, obs).dynamics == "precise"
+
+
+def test_a_campaign_and_the_command_agree(tmp_path):
+    plan = {"tracks_at_s": [0, 90000, 176000, 255000], "count": 5, "spacing_s": 3600}
+    campaign = {"orbit": "geo", "observations": plan, "solvers": ["reconstruct"], "trials": 1}
+    stored = run(tmp_path / "out", **campaign).trials.arc_position_error_km.item()
+    (trial := simharness.simulate(campaign)).write(tmp_path / "a.csv")
+    last, middle = simharness.fit(tmp_path / "a.csv").orbits[0], trial.truth["tracks"][-1]
+    true = simharness.propagate(middle["r_km"] + middle["v_km_s"], 7200).final
+    assert np.linalg.norm(last.state.r_km - true.r_km) == pytest.approx(stored, rel=0.02)
+
+
+@np.errstate(all="ignore")
+def pieces_of(obs):
+    return [
+        np.unique(obs.track[x.sightings]).tolist() for x in Association(obs, Dynamics()).pieces()
+    ]
+
+
+def test_association_passes_a_small_burn_and_cuts_at_a_large_one():
+    def tracks(dv):
+        plan = {"tracks_at_s": [7200 * k for k in range(8)], "count": 5, "spacing_s": 200}
+        maneuvers = [{"at_s": 25_000, "dv_rtn_m_s": [0, dv, dv]}]
+        plan |= {"min_elevation_deg": -90}
+        campaign = {"orbit": "meo", "maneuvers": maneuvers, "observations": plan}
+        return pieces_of(simharness.simulate(campaign).observations)
+
+    assert tracks(0.02) == [list(range(8))]
+    assert tracks(200) == [[0, 1, 2, 3], [4, 5, 6, 7]]
+
+
+def test_association_refuses_two_objects_that_are_seen_at_once():
+    obs = geo(neighbours=[{"orbit": {"geo_lon_deg": -100.2}}], tagged=False, nights=2).observations
+    with pytest.raises(SeveralObjects):
+        pieces_of(obs)
+    with pytest.warns(simharness.SimharnessWarning, match="link"):
+        assert [x.status for x in simharness.reconstruct(obs).orbits] == [Status.NO_SOLUTION]
