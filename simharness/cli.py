@@ -230,13 +230,16 @@ def replay(
 @app.command()
 def simulate(
     campaign: CampaignArgument,
-    out: Annotated[str, Option(metavar="FILE", help="The .csv or .tdm to write.")],
+    out: Annotated[str, Option(metavar="FILE", help="The .csv, .tdm or .nc to write.")],
     trial: Annotated[int, Option(help="Which trial's draws to use.")] = 0,
+    trials: Annotated[
+        int | None, Option(help="Write a labelled data set, with so many trials of every cell.")
+    ] = None,
 ) -> None:
-    """Write one trial's sightings, with its truth beside them."""
+    """Write one trial's sightings with its truth beside them, or a data set of many."""
     from simharness.commands import campaign as work
 
-    work.simulate(campaign, out, trial)
+    work.simulate(campaign, out, trial, trials)
 
 
 @app.command()

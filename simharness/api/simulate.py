@@ -1,8 +1,8 @@
-"""``simulate``: one trial's observations, and its truth."""
+"""``simulate``: observations and their truth, for one trial or for many."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from simharness.api.data_set import LabelledTrial, write_netcdf, write_tidy
 from simharness.api.state import AXES, ELEMENTS, State, state_cells, state_dict, strict
 from simharness.arguments import public
 from simharness.arrays import BURN_TIME, DV, Array, lengths
@@ -20,6 +21,7 @@ from simharness.campaigns.execution.preflight import next_pass
 from simharness.campaigns.spec.advice import advise
 from simharness.campaigns.spec.faults import located
 from simharness.campaigns.spec.job import Job, load
+from simharness.campaigns.spec.settings import Campaign
 from simharness.display import Displayed
 from simharness.errors import InputError, NoResultError, warn
 from simharness.formats.observations.records import SITE_GEODETIC, Records
@@ -133,6 +135,24 @@ class Simulation(Displayed):
             refracted=None if self._settings.observations.refraction else False,
         )
 
+    def _labelled(self, labels: dict[str, Any]) -> LabelledTrial:
+        records, scene, made = self._records(), self._sim.scene, self._made
+        track = scene.track_numbers[made]
+        owner = np.broadcast_to(self._sim.owner[0, 0], scene.shape[0])[track]
+        states = np.array([x.states(np.nan_to_num(scene.t_s))[0, 0][made] for x in self._objects])
+        sightings = {"track": track + 1, "time": np.array(scene.epoch.iso_times(records.t_s))}
+        sightings |= {"t_s": records.t_s, **records.values, "true_object": owner}
+        sightings["is_outlier"] = np.broadcast_to(self._sim.is_outlier[0, 0], len(made))[made] * 1
+        sightings |= zip(
+            (f"true_{x}" for x in AXES), states[owner, np.arange(len(owner))].T, strict=True
+        )
+        logs = [x.log[0, 0] for x in self._objects]
+        log = np.vstack(logs)
+        burns = {"burn_object": np.repeat(np.arange(len(logs)), list(map(len, logs)))}
+        burns |= {"burn_t_s": log[:, BURN_TIME], "burn_duration_s": log[:, DURATION]}
+        burns |= zip((f"burn_dv_{x}_m_s" for x in "rtn"), 1000 * log[:, DV].T, strict=True)
+        return LabelledTrial({**labels, "start": scene.epoch.iso()}, sightings, burns)
+
     def write(self, path: str | Path) -> list[Path]:
         """The sightings as .csv or .tdm, with NAME-truth.csv and any NAME-truth-burns.csv."""
         path = Path(path)
@@ -155,19 +175,76 @@ class Simulation(Displayed):
         return written
 
 
+def _simulated(settings: Campaign, trial: int) -> Simulation:
+    sim = sensor.simulate(Trials(settings, np.array([trial])))
+    return Simulation(sim if settings.observations.tagged else sensor.untagged(sim), settings)
+
+
+@dataclass(frozen=True)
+class DataSet:
+    """Trials of every cell of a campaign, with their labels. Each is made as it is needed."""
+
+    _job: Job = field(repr=False)
+    _numbers: range
+
+    def _trials(self) -> Iterator[tuple[dict[str, Any], Simulation]]:
+        sweep = self._job.sweep
+        for number, cell in enumerate(np.ndindex(sweep.shape)):
+            values = {x.name: x.coordinate[k].item() for x, k in zip(sweep.axes, cell, strict=True)}
+            values = {f"swept_{name}": value for name, value in values.items()}
+            settings = sweep.settings(cell)
+            for trial in self._numbers:
+                with located(self._job.source, self._job.lines), np.errstate(all="ignore"):
+                    one = _simulated(settings, trial)
+                yield {"cell": number, "trial_in_cell": trial, **values}, one
+
+    def __iter__(self) -> Iterator[Simulation]:
+        return (one for _, one in self._trials())
+
+    def _blank(self) -> LabelledTrial:
+        """With every column that any cell has, at the greatest length that it can have."""
+        labels, tables = next(self._trials())[0], [dict[str, Array](), dict[str, Array]()]
+        longest = [0, 0]
+        for settings in self._job.sweep.kinds():
+            labels, *own = (one := _simulated(settings, 0))._labelled(labels)
+            tables = [table | more for table, more in zip(tables, own, strict=True)]
+            longest = np.maximum(longest, [len(one._made), len(own[1]["burn_t_s"])]).tolist()
+        sightings, burns = (
+            dict.fromkeys(x, np.zeros(n)) for x, n in zip(tables, longest, strict=True)
+        )
+        return LabelledTrial(labels, sightings, burns)
+
+    def write(self, path: str | Path) -> list[Path]:
+        """As .nc with a trial dimension, or as .csv with a row a sighting and NAME-burns.csv."""
+        kind = output_kind(path, "nc", "csv")
+        trials = (one._labelled(labels) for labels, one in self._trials())
+        with np.errstate(all="ignore"):
+            if kind == "csv":
+                return write_tidy(Path(path), trials, self._blank())
+            return write_netcdf(Path(path), trials, self._blank(), self._job.resolved)
+
+
 @public
-def simulate(campaign: str | Path | Mapping[str, Any], *, trial: int = 0) -> Simulation:
-    """One trial of a campaign, with its sweep ignored. No solver or plug-in is run."""
+def simulate(
+    campaign: str | Path | Mapping[str, Any], *, trial: int = 0, trials: int | None = None
+) -> Any:
+    """One trial of a campaign as a ``Simulation``, with its sweep ignored. No solver is run.
+
+    trials: make a ``DataSet`` instead, with so many trials of every cell, from ``trial`` on.
+    """
+    if trials is not None and not 0 < trials < 2**40:
+        raise InputError(f"--trials is {trials}; give 1 or more")
     if not 0 <= trial < 2**62:
         raise InputError(f"--trial is {trial}; trials are numbered from 0")
     advise(job := load(campaign, solvers=False))
+    if trials:
+        return DataSet(job, range(trial, trial + trials))
     with located(job.source, job.lines), np.errstate(all="ignore"):
         try:
             settings = Job({**job.data, "sweep": {}}, {}).settings
         except ValueError:  # the sweep gives a setting that the rest cannot do without
             settings = job.settings
-        sim = sensor.simulate(Trials(settings, np.array([trial])))
-        result = Simulation(sim if settings.observations.tagged else sensor.untagged(sim), settings)
+        result = _simulated(settings, trial)
         made, scene = result._made, result._sim.scene
         if not made.all():
             plan, track = settings.observations, int(scene.track_numbers[np.argmin(made)])

@@ -23,7 +23,7 @@ from simharness.errors import InputError, quoted, warn
 from simharness.formats.saving import write_csv
 from simharness.processes import all_cores
 
-_LABELS = ("track", "burn", "horizon_s", "statistic", "source", "axis", "outcome")
+_LABELS = ("track", "burn", "horizon_s", "statistic", "source", "axis", "outcome", "false_alarm")
 
 
 @dataclass(frozen=True, repr=False)

@@ -106,6 +106,22 @@ BIASED_BOUND = {
     name: bound.replace("_bound", "_biased_bound") for name, (_, bound) in BOUNDED.items()
 }
 LINKING = ("link_precision", "link_recall")
+#: Counts in each trial, from which the report tells how reliable an arc solver's claims are.
+CLAIMS = {
+    "ok_burns": "number of burns that are ok",
+    "real_ok_burns": "number of ok burns that match a true one",
+    "doubtful_burns": "number of burns with a probability from 0.5 to 0.9",
+    "real_doubtful_burns": "number of those that match a true one",
+    "expected_doubtful_burns": "sum of their probabilities",
+    "large_burns": "number of true burns of 3 times the stated detectable size or more",
+    "found_large_burns": "number of those that were found",
+}
+RADII = {
+    "has_radius": "1 where the prediction states a 95 % radius on the sky",
+    "in_radius": "1 where the satellite is within that radius",
+}
+#: Each detector's scores with the burns and without them, by the prefix of its curve's names.
+SCORES = {"": ("arc_score", "quiet_arc_score"), "chi2_": ("chi2_score", "quiet_chi2_score")}
 DETECTABLE = "detectable_dv_m_s"
 VARIABLES = ERRORS | {
     **{
@@ -124,6 +140,12 @@ VARIABLES = ERRORS | {
     "false_burns": _scored("arc", "1", "number of false burns in a trial"),
     "link_precision": _scored("arc", "1", "share of the linked pairs of tracks that are true"),
     "link_recall": _scored("arc", "1", "share of the true pairs of tracks that are linked"),
+    **{name: _scored("arc", "1", words) for name, words in CLAIMS.items()},
+    **{name: _scored("prediction", "1", words) for name, words in RADII.items()},
+    "arc_score": _scored("arc", "1", "the solver's score for a burn; -inf if it gave none"),
+    "quiet_arc_score": _scored("arc", "1", "its score in the same trial without the burns"),
+    "chi2_score": Variable("1", "largest rise of chi-square across a burn's gap", (), "arc"),
+    "quiet_chi2_score": Variable("1", "that rise in the same trial without the burns", (), "arc"),
     "in_field": _scored("prediction", "1", "1 where the satellite is in the field of view"),
     "rival_error_km": _orbit(
         "km", "position error of the nearest candidate that was not chosen", False
@@ -172,7 +194,7 @@ _RATES = {
     ),
     "arc": (
         "right_count_rate", "false_burns", "arc_orbit_success_rate", "arc_orbit_coverage",
-        "arc_orbit_coverage_50", "arc_orbit_nees", "link_precision", "link_recall",
+        "arc_orbit_coverage_50", "arc_orbit_nees", "link_precision", "link_recall", "auc",
     ),
     "arc_burn": ("recall", "arc_coverage", "arc_coverage_50", "arc_nees"),
     "prediction": ("in_field_rate",),

@@ -19,6 +19,7 @@ from simharness.processes import all_cores
 from simharness.report.campaign import tables
 from simharness.report.campaign.answers import answers
 from simharness.report.campaign.plans import plan_ranges
+from simharness.report.campaign.reliability import reliability_tables, roc_tables
 from simharness.report.campaign.sentences import size_of
 from simharness.report.terminal import say, show
 from simharness.report.text import counted, duration, number
@@ -30,7 +31,8 @@ def run(campaign: str, out: str | None, *, plots: bool, **settings: Any) -> None
     say(f"{summary.attrs['name']}: {size_of(summary)}\n")
     if sentences := answers(summary):
         say("\n".join(sentences) + "\n")
-    for table in filter(None, [plan_ranges(summary), *tables.overviews(summary)]):
+    shown = [*roc_tables(summary), *tables.overviews(summary), *reliability_tables(summary)]
+    for table in filter(None, [plan_ranges(summary), *shown]):
         show(table)
     for verdict in results.verdicts:
         say(f"{'PASS' if verdict.passed else 'FAIL'}  {verdict.text}")
@@ -72,11 +74,12 @@ def dry_run(campaign: str, out: str | None, **settings: Any) -> None:
         warn(f"only {free / 1e9:,.1f} GB are free there")
 
 
-def simulate(campaign: str, out: str, trial: int) -> None:
+def simulate(campaign: str, out: str, trial: int, trials: int | None) -> None:
     from simharness.api.simulate import simulate
 
-    check_outputs(campaign, out, ("csv", "tdm"))
-    wrote(simulate(campaign, trial=trial).write(out))
+    trials = 1 if trials is None and out.lower().endswith(".nc") else trials
+    check_outputs(campaign, out, ("csv", "tdm") if trials is None else ("nc", "csv"))
+    wrote(simulate(campaign, trial=trial, trials=trials).write(out))
 
 
 def schema() -> None:

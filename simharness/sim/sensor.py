@@ -51,6 +51,7 @@ class Simulated:
     #: (cells, trials, tracks): whose each track really is, as ``Scene.object`` numbers them.
     owner: Array = field(default_factory=lambda: np.zeros((1, 1, 1), np.int64))
     neighbours: tuple[Simulated, ...] = ()
+    is_outlier: Array = field(default_factory=lambda: np.zeros((1, 1, 1), bool))
 
     def observations(self, shape: tuple[int, ...]) -> Observations:
         """One row for each cell and trial. What varies beyond ``shape`` is taken from the first."""
@@ -193,7 +194,8 @@ def _observed(trials: Trials, scene: Scene) -> Simulated:
     )
     is_real = settings.dynamics.model in ("precise", "sgp4") or settings.orbit.ephemeris
     named = None if is_real else settings.dynamics.model
-    return Simulated(scene, tagged, stated, made, measured, light_time, named)
+    wild = errors.happens(trials, scene, "outlier_rate")
+    return Simulated(scene, tagged, stated, made, measured, light_time, named, is_outlier=wild)
 
 
 def _chosen(choices: Sequence[Array], which: Array) -> Array:
@@ -213,9 +215,10 @@ def _mistagged(trials: Trials, objects: Sequence[Simulated]) -> Simulated:
     )
     which = owner[..., own.scene.track_numbers]
     measured = {name: _chosen([x.measured[name] for x in objects], which) for name in own.measured}
-    return replace(
-        own, made=_chosen([x.made for x in objects], which), measured=measured, owner=owner
+    made, wild = (
+        _chosen([getattr(x, name) for x in objects], which) for name in ("made", "is_outlier")
     )
+    return replace(own, made=made, measured=measured, owner=owner, is_outlier=wild)
 
 
 def simulate(trials: Trials, scene: Scene | None = None) -> Simulated:
@@ -253,6 +256,7 @@ def untagged(sim: Simulated) -> Simulated:
         states=merged(x.states for x in objects),
         horizon=Horizon(*map(spread, sim.horizon)),
         made=merged(x.made for x in objects),
+        is_outlier=merged(x.is_outlier for x in objects),
         measured={name: merged(x.measured[name] for x in objects) for name in sim.measured},
         owner=owner.reshape(1, 1, -1),
     )

@@ -66,6 +66,8 @@ class Station(Settings):
 class Observing(Settings):
     """When the sites look, what they measure, and with what errors."""
 
+    label: Annotated[str, Field(max_length=200)] | None = None
+    """What results call this plan, in a sweep over whole plans."""
     tracks_at_s: Annotated[list[Number], Field(min_length=1, max_length=MOST_TRACKS)] | None = None
     """The time of each track's middle sighting. One track at 0 unless a schedule is given."""
     passes: Annotated[Whole, Field(ge=1, le=MOST_TRACKS)] | None = None

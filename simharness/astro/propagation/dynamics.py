@@ -80,7 +80,12 @@ class Dynamics:
                 raise InputError(f"unknown force {quoted(name)}; {suggestion(name, FORCES)}")
         for name in ("drag_m2_kg", "radiation_m2_kg", "mu", "radius_km", "j2"):
             value = getattr(self, name)
-            if not isinstance(value, int | float) or not 0 <= value < np.inf or name == "mu" and not value:
+            if (
+                not isinstance(value, int | float)
+                or not 0 <= value < np.inf
+                or name == "mu"
+                and not value
+            ):
                 raise InputError(f"{name} must be a positive number, not {quoted(value)}")
         self._check_precise()
 

@@ -12,7 +12,7 @@ from simharness.arrays import Array
 from simharness.campaigns.analysis.intervals import wins_clearly
 from simharness.campaigns.analysis.tallies import WINNERS
 from simharness.campaigns.spec.settings import Goal
-from simharness.campaigns.variables import BOUNDED, ERRORS, PREFIX, metric_kind
+from simharness.campaigns.variables import BOUNDED, DETECTABLE, ERRORS, PREFIX, metric_kind
 
 TIE, NO_WINNER = -1, -2
 #: A spacing is planned for only where at least this share of trials is visible.
@@ -41,6 +41,14 @@ def mostly_seen(summary: xr.Dataset, metric: str, which: str) -> xr.DataArray:
 def goal_of(summary: xr.Dataset) -> Goal | None:
     plan = campaign_of(summary).get("plan")
     return Goal(**plan) if plan else None
+
+
+def is_of_geometry(summary: xr.Dataset) -> bool:
+    """Whether it asks only what the sightings allow, so that its default solver is idle."""
+    goal = goal_of(summary)
+    return bool(
+        goal and goal.metric == DETECTABLE and not summary.attrs.get("asked_for_solvers", 1)
+    )
 
 
 def spacing_dim(summary: xr.Dataset) -> str | None:

@@ -14,6 +14,7 @@ import xarray as xr
 
 from simharness.arrays import Array
 from simharness.campaigns.analysis.findings import with_findings
+from simharness.campaigns.analysis.roc import FALSE_ALARMS
 from simharness.campaigns.analysis.tallies import Found, TallyPiece, tallied, tallies, tally_pieces
 from simharness.campaigns.storage.store import Store
 from simharness.campaigns.variables import ERRORS, PREFIX, STATISTICS, VARIABLES, Variable
@@ -39,6 +40,9 @@ _MEANINGS = {
     "right_count_rate": "share of trials with as many burns found as there were",
     "false_burns": "mean number a trial of found burns that match no true one",
     "in_field_rate": "share of predictions that leave the satellite in the field of view",
+    "auc": "area under the ROC curve",
+    "chi2_auc": "area under the chi-square test's ROC curve",
+    "chi2_detection_rate": "share of burns that the chi-square test detects",
     "bound_nonlinear": "1 where the linear bound means little",
     "detection_rate": "share of burns detected",
     "false_alarm_rate": "share of the same trials without the burn in which one was detected",
@@ -69,6 +73,8 @@ def _blank(store: Store, like: Variable, name: str, values: Array) -> tuple[list
     lead = len(like.lead)
     if name.endswith("_wins"):
         last = f"rival_{like.lead[0]}"
+    elif name.endswith("detection_rate"):
+        last = "false_alarm"
     else:
         last = "outcome" if name.endswith("outcomes") else "statistic"
     dims = [*like.lead, *store.dims, *like.item_dims]
@@ -115,6 +121,12 @@ def summarise(
     )
     coords["outcome"] = ("outcome", list(map(str, Status)), {"long_name": "status"})
     variables = {name: (*entry, _notes(name)) for name, entry in _gathered(store, pieces).items()}
+    if "auc" in variables:
+        coords["false_alarm"] = (
+            "false_alarm",
+            list(FALSE_ALARMS),
+            {"long_name": "false-alarm rate"},
+        )
     cost = {
         label: 1e6 * manifest["seconds"][label] / count
         for label, count in manifest["solves"].items()

@@ -14,16 +14,20 @@ import numpy as np
 from simharness.arrays import Array
 from simharness.campaigns.analysis import intervals
 from simharness.campaigns.analysis.quantiles import order_statistics
+from simharness.campaigns.analysis.roc import roc
 from simharness.campaigns.execution.chunk import BUDGET_TRIALS
 from simharness.campaigns.scoring.bounds import BOUND_TRIALS
 from simharness.campaigns.storage.store import Block, Store
 from simharness.campaigns.variables import (
     BIASED_BOUND,
     BOUNDED,
+    CLAIMS,
     DETECTABLE,
     ERRORS,
     LINKING,
     PREFIX,
+    RADII,
+    SCORES,
     STATUS_OF,
     VARIABLES,
 )
@@ -260,6 +264,17 @@ def _early_median(region: Region, name: str) -> Found:
     return {name: np.take_along_axis(values, middle, axis=-1)[..., 0]}
 
 
+def _curve(region: Region, prefix: str) -> Found:
+    span = (0, min(region.store.trials, SORTED_VALUES))
+    burning, quiet = (region.finished(name, span) for name in SCORES[prefix])
+    cells = [roc(burning[at], quiet[at]) for at in np.ndindex(burning.shape[:-1])]
+    area, rates = (np.array(x) for x in zip(*cells, strict=True))
+    return {
+        f"{prefix}auc": area.reshape(burning.shape[:-1]),
+        f"{prefix or 'arc_'}detection_rate": rates.reshape(*burning.shape[:-1], -1),
+    }
+
+
 def tallies(store: Store) -> Iterator[tuple[str, Callable[[Region], Found]]]:
     """Each statistic to take of every region, with the stored variable whose dimensions it has."""
     names = store.names
@@ -279,8 +294,11 @@ def tallies(store: Store) -> Iterator[tuple[str, Callable[[Region], Found]]]:
         if name in names and store.metadata[f"{name}/.zarray"]["shape"][0] > 1
     )
     yield from ((name, partial(_wins, name=name)) for name in rivalled)
+    for prefix, (name, _) in SCORES.items():
+        if name in names:
+            yield name, partial(_curve, prefix=prefix)
     for name in names:
-        if name in (*FLAGS, "false_burns", *LINKING):
+        if name in (*FLAGS, "false_burns", *LINKING, *CLAIMS, *RADII):
             yield name, partial(_flagged, name=name)
         elif name == DETECTABLE or "source" in VARIABLES[name].lead:
             yield name, partial(_early_median, name=name)

@@ -9,13 +9,22 @@ import numpy as np
 
 from simharness.arrays import DV, POSITION, Array, lengths
 from simharness.campaigns.execution.solving import Attempt, Log
+from simharness.campaigns.scoring.arcs import detector_scores
 from simharness.campaigns.scoring.bounds import BOUND_TRIALS, bounds
 from simharness.campaigns.scoring.detectable import DETECTABLE_TRIALS, detectable_m_s
 from simharness.campaigns.spec.job import MODEL_SOURCE, Job
 from simharness.campaigns.storage.layout import stored_names
-from simharness.campaigns.variables import DETECTABLE, ITEM_DIM, SOLVER_DIM, STATUS_OF, VARIABLES
+from simharness.campaigns.variables import (
+    DETECTABLE,
+    ITEM_DIM,
+    SCORES,
+    SOLVER_DIM,
+    STATUS_OF,
+    VARIABLES,
+)
 from simharness.sim.sensor import Simulated, simulate
 from simharness.sim.settings import ERROR_SOURCES, MEASURED_BY
+from simharness.solvers.maneuver.detection import chi2_limit
 from simharness.status import NOT_VISIBLE
 from simharness.truth.draws import Trials, blocked
 
@@ -43,12 +52,18 @@ def _detections(job: Job, trials: Trials, attempt: Attempt) -> Iterator[Piece]:
     count = attempt.burns.shape[1]
     listed = range(len(trials.settings.maneuvers))
     quiet = trials.zeroed(f"maneuvers.{k}.dv_rtn_m_s.{j}" for k in listed for j in range(3))
-    for name, one in (
-        ("detected", attempt),
-        ("false_alarm", Attempt(quiet, simulate(quiet), Log())),
+    without = Attempt(quiet, simulate(quiet), Log())
+    limit = chi2_limit(6, trials.settings.detection.false_alarm)
+    for flag, score, one in zip(
+        ("detected", "false_alarm"), SCORES["chi2_"], (attempt, without), strict=True
     ):
-        for k in range(count):
-            yield name, (), k, blocked(one.detected(job.solver_list.orbit[0], k), trials.shape)
+        rises = np.array([one.parting(job.solver_list.orbit[0], k) for k in range(count)])
+        for k, rise in enumerate(rises):
+            yield flag, (), k, blocked(np.where(np.isnan(rise), np.nan, rise > limit), trials.shape)
+        yield score, (), 0, blocked(np.fmax.reduce(rises), trials.shape)
+    for place, entry in enumerate(job.solver_list.arc):
+        scores = detector_scores(without.arcs(entry))
+        yield "quiet_arc_score", (place,), 0, blocked(scores, trials.shape)
 
 
 def _answers(job: Job, trials: Trials) -> tuple[dict[tuple[str, int, int], Array], Simulated]:

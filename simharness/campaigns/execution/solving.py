@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simharness.arrays import BURN_TIME, STATE_SIZE, Array, nans, pick
+from simharness.arrays import BURN_TIME, POSITION, STATE_SIZE, Array, nans, pick
 from simharness.astro.twobody.elements import periods, to_elements
 from simharness.campaigns.scoring.arcs import (
     ARC_BURN_SCORES,
     ARC_SEARCH_SCORES,
+    detector_scores,
     observed,
     own_object,
     score_arc_orbits,
@@ -25,7 +26,7 @@ from simharness.campaigns.scoring.arcs import (
 )
 from simharness.campaigns.scoring.errors import score_burns, score_orbits
 from simharness.campaigns.scoring.gaps import splits, visible_tracks
-from simharness.campaigns.scoring.predictions import score_predictions
+from simharness.campaigns.scoring.predictions import radii_arcsec, score_predictions
 from simharness.campaigns.spec.faults import at_key
 from simharness.campaigns.spec.solver_list import SolverEntry
 from simharness.estimation.parameters import FitModel
@@ -34,7 +35,7 @@ from simharness.sim.sensor import Simulated, untagged
 from simharness.sim.visibility import stations
 from simharness.solvers.calling import call_arcs_where, call_where
 from simharness.solvers.estimate import ArcEstimate, BurnEstimate, Estimate, gathered
-from simharness.solvers.maneuver.detection import chi2_limit, parting_chi2
+from simharness.solvers.maneuver.detection import parting_chi2
 from simharness.status import NO_SOLUTION, NOT_VISIBLE, answered, attempted
 from simharness.truth.draws import Trials, blocked, flat
 
@@ -194,7 +195,7 @@ class Attempt:
         return scores, by_burn
 
     def _scored_arcs(self, entry: SolverEntry) -> Iterator[Scored]:
-        (t_s, truth, _), sim = self._later, self._arc_sim
+        (t_s, truth, site), sim = self._later, self._arc_sim
         owner = np.broadcast_to(flat(sim.owner, self.shape), (self.obs.trials, sim.scene.shape[0]))
         made = np.broadcast_to(flat(sim.made, self.shape), (self.obs.trials, len(sim.scene.slots)))
         everything = self.arcs(entry)
@@ -219,10 +220,19 @@ class Attempt:
             for k, own in by_burn.items():
                 for name, value in own.items():
                     burns[name][row, k] = value
+        scores["arc_score"] = detector_scores(found)
         yield Scored("arc", 0, found, scores)
         for k in range(self.burns.shape[1]):
             yield Scored("arc_burn", k, None, {name: x[:, k] for name, x in burns.items()})
-        yield from self._predictions(later, scores["arc_status"])
+        if self.settings.predict:
+            lines = (later[..., POSITION] - site)[:, 1:]
+            given = zip(found, t_s[:, 1:], lines, strict=True)
+            radii = np.array([radii_arcsec(x, self.obs.epoch, *own) for x, *own in given])
+            for scored in self._predictions(later, scores["arc_status"]):
+                off, radius = scored.scores["prediction_error_arcsec"], radii[:, scored.number]
+                scored.scores["has_radius"] = np.isfinite(off + radius)
+                scored.scores["in_radius"] = off <= radius
+                yield scored
 
     def scored(self, entry: SolverEntry) -> Iterator[Scored]:
         if entry.solver.kind == "orbit":
@@ -234,8 +244,8 @@ class Attempt:
                 burn = self.burn(entry, k)
                 yield Scored("burn", k, burn, score_burns(burn, self.burns[:, k]))
 
-    def detected(self, initialiser: SolverEntry, burn: int) -> Array:
-        """1 where one orbit does not fit both sides, 0 where it does or a side has none."""
+    def parting(self, initialiser: SolverEntry, burn: int) -> Array:
+        """How much worse one orbit fits both sides of a burn than two do. 0 if a side has none."""
         if initialiser.label not in self._states:
             self.orbits(initialiser)
         model, out = (
@@ -244,5 +254,5 @@ class Attempt:
         )
         for split in splits(self.obs, self.visible(), self.burns[..., BURN_TIME], burn):
             rise = parting_chi2(split.gap(self.obs, self._states[initialiser.label]), model)
-            out[split.rows] = rise > chi2_limit(6, self.settings.detection.false_alarm)
+            out[split.rows] = np.nan_to_num(rise, nan=0.0, posinf=np.inf)
         return out

@@ -18,11 +18,14 @@ from simharness.arrays import (
 )
 from simharness.astro.propagation.layout import DURATION
 from simharness.campaigns.scoring.errors import nees
+from simharness.campaigns.variables import CLAIMS
 from simharness.solvers.estimate import ArcEstimate, BurnEstimate, burn_vectors
-from simharness.status import NO_SOLUTION, answered
+from simharness.status import NO_SOLUTION, OK, answered, attempted
 
 #: A found burn can match a true one in another gap if it is within this share of a revolution.
 MATCH_TURNS = 0.5
+#: The probabilities of a doubtful burn, and how many times the detectable size a large one is.
+DOUBTFUL, LARGE = (0.5, 0.9), 3.0
 #: The direction of a long thrust is averaged over this many times.
 THRUST_NODES = 257
 ARC_SEARCH_SCORES = (
@@ -31,6 +34,7 @@ ARC_SEARCH_SCORES = (
     "total_dv_error_m_s",
     "link_precision",
     "link_recall",
+    *CLAIMS,
 )
 ARC_BURN_SCORES = ("arc_dv_error_m_s", "arc_dv_error_share", "arc_burn_time_error_s", "arc_nees")
 
@@ -112,6 +116,20 @@ def own_object(found: ArcEstimate, owner: Array) -> ArcEstimate:
     return max((found, *found.others), key=lambda x: np.sum(owner[list(x.tracks or ())] == 0))
 
 
+def _claims(found: ArcEstimate, truth: Array, pairs: dict[int, int]) -> dict[str, float]:
+    is_real = np.isin(np.arange(len(found.burns)), list(pairs.values()))
+    is_ok = np.array([x.status == OK for x in found.burns], bool)
+    chance = np.array(
+        [np.nan if x.probability is None else x.probability for x in found.burns], float
+    )
+    doubtful, large = (chance >= DOUBTFUL[0]) & (chance < DOUBTFUL[1]), np.zeros(len(truth), bool)
+    for start_s, end_s, least in () if found.detectable is None else found.detectable:
+        inside = (truth[:, BURN_TIME] > start_s) & (truth[:, BURN_TIME] < end_s)
+        large |= inside & (np.abs(truth[:, 1]) >= LARGE * least)
+    counts = (is_ok, is_ok & is_real, doubtful, doubtful & is_real, chance[doubtful], large)
+    return dict(zip(CLAIMS, (x.sum() for x in (*counts, large[list(pairs)])), strict=True))
+
+
 def score_burn_search(
     found: ArcEstimate, truth: Array, sightings_s: Array, period_s: float
 ) -> tuple[dict[str, float], dict[int, dict[str, float]]]:
@@ -127,7 +145,8 @@ def score_burn_search(
     for true, k in pairs.items():
         by_burn[int(real[true])] = _matched_scores(found.burns[k], truth[real[true], :DURATION])
     right = len(found_s) == len(real) and (answered(found.status) or bool(pairs))
-    return {"right_count": right, "false_burns": len(found_s) - len(pairs)}, by_burn
+    counts = {"right_count": right, "false_burns": len(found_s) - len(pairs)}
+    return counts | _claims(found, truth[real], pairs), by_burn
 
 
 def score_arc_orbits(
@@ -142,3 +161,10 @@ def score_arc_orbits(
         "arc_orbit_nees": nees(np.array([x.state for x in found]) - true_at_own, covariance),
         "arc_status": np.array([x.status for x in found], np.int8),
     }
+
+
+def detector_scores(found: Sequence[ArcEstimate]) -> Array:
+    """A trial with no score detects nothing. One that was not seen counts in no curve."""
+    scores = np.array([np.nan if x.score is None else x.score for x in found], float)
+    seen = attempted(np.array([x.status for x in found]))
+    return np.where(seen & np.isnan(scores), -np.inf, scores)

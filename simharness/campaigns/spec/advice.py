@@ -6,6 +6,7 @@ from simharness.astro.constants import MU
 from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.start import in_metres
 from simharness.campaigns.spec.job import Job
+from simharness.campaigns.variables import DETECTABLE
 from simharness.errors import warn
 from simharness.truth.fields import extremes
 
@@ -20,7 +21,8 @@ def advise(job: Job) -> None:
 
 
 def advise_of_scores(job: Job, scored: Iterable[str]) -> None:
-    if job.settings.maneuvers and not job.settings.detection and not {"burn", "arc"} & set(scored):
+    asks = job.settings.detection or job.settings.plan and job.settings.plan.metric == DETECTABLE
+    if job.settings.maneuvers and not asks and not {"burn", "arc"} & set(scored):
         warn(
             f"{job.source}: its burns are flown but not scored, because no solver looks for burns; "
             "add joint or reconstruct to solvers"

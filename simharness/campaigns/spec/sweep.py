@@ -53,6 +53,9 @@ class Axis:
     def coordinate(self) -> Array:
         if all(map(is_number, self.values)) or all(isinstance(x, bool) for x in self.values):
             return np.array(self.values)
+        labels = [x.get("label") if isinstance(x, dict) else None for x in self.values]
+        if all(labels) and len(set(map(str, labels))) == len(labels):
+            return np.array(list(map(str, labels)))
         return np.array([x if isinstance(x, str) else json.dumps(x) for x in self.values])
 
 

@@ -18,7 +18,7 @@ from simharness.campaigns.scoring.nuisance import STATED_BIASES
 from simharness.campaigns.spec.job import Job
 from simharness.campaigns.spec.settings import Campaign
 from simharness.campaigns.storage.store import FORMAT_VERSION, Store, describe
-from simharness.campaigns.variables import BIASED_BOUND, LINKING, VARIABLES
+from simharness.campaigns.variables import BIASED_BOUND, LINKING, RADII, SCORES, VARIABLES
 from simharness.truth.fields import extremes
 from simharness.version import __version__
 
@@ -58,7 +58,9 @@ def coordinates(job: Job) -> dict[str, tuple[Array, dict[str, Any]]]:
 
 def stored_names(job: Job) -> list[str]:
     dims = set(job.dimensions)
-    unwanted = set() if any(x.detection for x in job.sweep.kinds()) else {"detected", "false_alarm"}
+    unwanted = set() if job.solver_list.arc else {*RADII, *SCORES["chi2_"]}
+    if not any(x.detection for x in job.sweep.kinds()):
+        unwanted |= {"detected", "false_alarm", *SCORES[""], *SCORES["chi2_"]}
     if not any(x.neighbours for x in job.sweep.kinds()):
         unwanted |= set(LINKING)
     if not any(map(job.states, STATED_BIASES)):
@@ -121,6 +123,7 @@ def planned_store(job: Job, path: Path, old: Store | None = None) -> Store:
     """Nothing is written. An ``old`` store of the same campaign keeps its chunks and versions."""
     block, run = (old.block_shape, old.run) if old else chunking(job)
     coords, settings = coordinates(job), job.settings
+    tracks = [x.observations.tracks for x in job.sweep.kinds()]
     attrs = {
         "format_version": old.attrs["format_version"] if old else FORMAT_VERSION,
         "name": settings.name,
@@ -129,6 +132,8 @@ def planned_store(job: Job, path: Path, old: Store | None = None) -> Store:
         "campaign": json.dumps(job.resolved),
         "plugins": json.dumps(job.digests),
         "has_every_file": old.attrs.get("has_every_file", 0) if old else 1,
+        "scheduled_share": float(np.mean(tracks) / max(tracks)),
+        "asked_for_solvers": int(bool(job.data.get("solvers"))),
         "inputs": json.dumps(job.input_digests),
     }
     sweep = dict(zip((axis.name for axis in job.sweep.axes), block, strict=True))

@@ -11,6 +11,7 @@ from simharness.arrays import Array
 from simharness.campaigns.analysis.findings import (
     campaign_of,
     families,
+    is_of_geometry,
     spacing_dim,
     statistic,
     sweep_dims,
@@ -18,6 +19,7 @@ from simharness.campaigns.analysis.findings import (
 from simharness.campaigns.analysis.verdicts import place
 from simharness.campaigns.variables import DETECTABLE, PREFIX
 from simharness.report.campaign.plans import MANY, plan_answer, runs_of
+from simharness.report.campaign.sentences import leading
 from simharness.report.campaign.tables import outcomes, pooled, solvers, success, typical
 from simharness.report.text import duration, number, percent
 
@@ -25,7 +27,7 @@ from simharness.report.text import duration, number, percent
 POOR_COVERAGE = 0.85
 #: A burn is found, and a satellite kept in view, if it is in this share of trials.
 RELIABLY = 0.9
-MOST_CASES = 6
+MOST_CASES = 12
 #: With at least this many trials, an efficiency as high as this needs a prior. Chance, and the
 #: loss of the worst trials as failures, give up to about 2.
 ENOUGH_TRIALS, BEYOND_CHANCE = 20, 3.0
@@ -83,6 +85,22 @@ def _detection(summary: xr.Dataset) -> Iterator[str]:
     if sizes and np.isfinite(floor := summary[DETECTABLE].median(sizes[0])).any():
         ends = dict.fromkeys(number(x, 2) for x in (floor.min(), floor.max()))
         yield f"The partials alone put the smallest detectable burn at {' to '.join(ends)} m/s."
+
+
+def _totals_and_links(summary: xr.Dataset) -> Iterator[str]:
+    several = summary.sizes.get("burn", 0) > MOST_CASES or any(
+        x.get("duration_s") for x in campaign_of(summary)["maneuvers"]
+    )
+    for name, own in solvers(summary, "arc") if "total_dv_error_m_s" in summary else ():
+        if "link_recall" in own:
+            yield (
+                f"{name} links {percent(own['link_recall'].mean())} of the pairs of tracks that "
+                f"belong together, and {percent(own['link_precision'].mean())} of its links "
+                "are true."
+            )
+        if several:
+            error = number(typical(statistic(own, "total_dv_error_m_s")), 2)
+            yield f"{name} has the total Δv to {error} m/s, as a median in the typical cell."
 
 
 def _best_for_burns(summary: xr.Dataset) -> Iterator[str]:
@@ -147,28 +165,53 @@ def _lost_trials(summary: xr.Dataset, name: str, own: xr.Dataset, item: str) -> 
         yield f"{name} invents {number(false, 2)} burns a trial."
 
 
-def _beaten_bound(summary: xr.Dataset, name: str, own: xr.Dataset, item: str) -> Iterator[str]:
+def _beaten_bounds(summary: xr.Dataset, item: str) -> Iterator[str]:
     """A prior that happens to suit the truth gives errors that the sightings could not."""
     metric = {"track": "position_efficiency", "burn": "dv_efficiency"}.get(item)
-    if metric not in own or campaign_of(summary)["trials"] < ENOUGH_TRIALS:
+    if metric not in summary or campaign_of(summary)["trials"] < ENOUGH_TRIALS:
         return
-    shares = np.nan_to_num(own[metric].values, posinf=0.0)
-    if shares.max() > BEYOND_CHANCE:
-        where = place(own[metric], int(shares.argmax()))
+    sound = summary[metric].where(summary[f"{PREFIX[item]}success_rate"] >= RELIABLY)
+    shares = np.nan_to_num(sound.values, posinf=0.0).reshape(len(sound), -1)
+    if names := sound[sound.dims[0]].values[shares.max(axis=1) > BEYOND_CHANCE].tolist():
+        where = place(sound[0], int(shares.max(axis=0).argmax()))
         yield (
-            f"{name} beats the bound by up to {number(shares.max(), 2)} times"
-            f"{f', at {where}' if where else ''}. Its answers there rest on what it assumes, and "
-            "would be worse for a satellite that is less usual."
+            f"{' and '.join(names)} {'beat' if names[1:] else 'beats'} the bound by up to "
+            f"{number(shares.max(), 2)} times{f', at {where}' if where else ''}. The answers there "
+            "rest on a prior, and would be worse for a satellite that is less usual."
         )
+
+
+def _crossover(summary: xr.Dataset) -> Iterator[str]:
+    """For two orbit solvers, the spacing from which the other one is the better."""
+    if not (dim := spacing_dim(summary)) or summary.sizes.get("solver") != 2:
+        return
+    errors = statistic(summary, "position_error_km") + statistic(summary, "velocity_error_m_s")
+    ratio = xr.apply_ufunc(np.log, errors[0] / errors[1]).isel(track=0, drop=True).sortby(dim)
+    if not (side := np.sign(typical(ratio.isel({dim: 0})))) * typical(ratio.isel({dim: -1})) < 0:
+        return
+
+    def words(spacings: Array, own: Array) -> str:
+        before = np.flatnonzero(side * own > 0)
+        if not len(before) or before[-1] == len(own) - 1:
+            return "no spacing tried" if len(before) else "every spacing tried"
+        k = before[-1]
+        share = np.nan_to_num(own[k] / (own[k] - own[k + 1]), nan=0.5)
+        return number(spacings[k] * (spacings[k + 1] / spacings[k]) ** share, 2)
+
+    first, second = summary["solver"].values[:: -int(side)]
+    yield (
+        f"{first} is the better at short spacings. {second} takes over from {dim} = "
+        f"{_cases(ratio, dim, words)}."
+    )
 
 
 def doubts(summary: xr.Dataset) -> Iterator[str]:
     """Each thing that makes a solver's errors mean less than they seem to."""
-    for item in (item for item in families(summary) if item != "prediction"):
+    for item in (x for x in families(summary) if x != "prediction" and not is_of_geometry(summary)):
         for name, own in solvers(summary, item):
             yield from _poor_coverage(name, own, item)
             yield from _lost_trials(summary, name, own, item)
-            yield from _beaten_bound(summary, name, own, item)
+        yield from _beaten_bounds(summary, item)
 
 
 def answers(summary: xr.Dataset) -> list[str]:
@@ -176,10 +219,12 @@ def answers(summary: xr.Dataset) -> list[str]:
         np.errstate(all="ignore"),
         warnings.catch_warnings(action="ignore", category=RuntimeWarning),
     ):
-        return [
+        asked = [
             *plan_answer(summary),
+            *_crossover(summary),
+            *_totals_and_links(summary),
             *_detection(summary),
             *_best_for_burns(summary),
             *_in_view(summary),
-            *doubts(summary),
         ]
+        return [*(asked or leading(summary)), *doubts(summary)]

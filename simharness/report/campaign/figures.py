@@ -6,11 +6,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from simharness.campaigns.analysis.findings import goal_of
+from simharness.campaigns.analysis.findings import goal_of, is_of_geometry
 from simharness.campaigns.variables import (
     BOUNDED,
     DETECTABLE,
     ERRORS,
+    LINKING,
     RATES,
     SOLVER_DIM,
     STATISTICS,
@@ -19,6 +20,7 @@ from simharness.campaigns.variables import (
 from simharness.errors import InputError, quoted, suggestion
 from simharness.report.campaign.curves import draw_budget, draw_curves
 from simharness.report.campaign.maps import Hover, draw_map, draw_winners
+from simharness.report.campaign.reliability import draw_reliability, draw_roc, has_curves
 from simharness.report.campaign.series import describe, is_log
 from simharness.report.campaign.tables import BUDGETS, budget
 from simharness.report.campaign.view import PlotChoice, view_of
@@ -28,8 +30,10 @@ _WINNERS = {
     "winner": ("track", {"position_winner": "position", "velocity_winner": "velocity"}),
     "burn_winner": ("burn", {"dv_winner": "Δv"}),
 }
+_OWN = {"roc": draw_roc, "reliability": draw_reliability}
 _USUAL = (
-    "recall", "right_count_rate", "false_burns", "arc_dv_error_m_s", "in_field_rate",
+    "roc", "reliability", "recall", "right_count_rate", "false_burns", "arc_dv_error_m_s",
+    "total_dv_error_m_s", *LINKING, "in_field_rate",
     "prediction_error_arcsec", "arc_position_error_km", *BOUNDED, "success_rate",
     "burn_success_rate", *_WINNERS, "position_efficiency", "dv_efficiency", DETECTABLE,
     "detection_rate", "false_alarm_rate", *BUDGETS,
@@ -42,6 +46,7 @@ ONE_COLOUR = 0.02
 
 def available(summary: xr.Dataset) -> list[str]:
     names = [name for name in (*ERRORS, *RATES, *BUDGETS) if name in summary]
+    names += ["roc"] * has_curves(summary) + ["reliability"] * ("ok_burns" in summary)
     return names + [
         name for name, (item, _) in _WINNERS.items() if summary.sizes.get(SOLVER_DIM[item], 0) > 1
     ]
@@ -52,9 +57,9 @@ def usual(summary: xr.Dataset) -> list[tuple[str, str]]:
     goal, held = goal_of(summary), available(summary)
     wanted = [(goal.metric, goal.statistic)] if goal else []
     for name in (name for name in _USUAL if name in held):
-        if name in _WINNERS or np.isfinite(summary[name]).any() or name in ERRORS:
+        if name in (*_WINNERS, *_OWN) or np.isfinite(summary[name]).any() or name in ERRORS:
             wanted += [(name, "median"), *[(name, "rms")] * (name in _WITH_BOUNDS)]
-    return list(dict.fromkeys(wanted))
+    return [x for x in dict.fromkeys(wanted) if x[0] == DETECTABLE or not is_of_geometry(summary)]
 
 
 def in_words(summary: xr.Dataset, metric: str) -> str | None:
@@ -74,7 +79,8 @@ def in_words(summary: xr.Dataset, metric: str) -> str | None:
         return None
     is_share = metric != "false_burns" and not metric.endswith("efficiency")
     ends = dict.fromkeys(map(percent if is_share else number, (values.min(), values.max())))
-    return f"The {describe(metric, '')} is {' to '.join(ends)} in every cell."
+    whose = "chi-square test's " * (metric in ("detection_rate", "false_alarm_rate"))
+    return f"The {whose}{describe(metric, '')} is {' to '.join(ends)} in every cell."
 
 
 def file_name(metric: str, which: str, kind: str) -> str:
@@ -98,6 +104,8 @@ def draw(
     path: str | Path | None, summary: xr.Dataset, metric: str, choice: PlotChoice
 ) -> tuple[Figure, list[Hover]]:
     """The figure, and the cells of a map."""
+    if metric in _OWN:
+        return _OWN[metric](path, summary), []
     if metric in BUDGETS:
         return draw_budget(path, summary.attrs["name"], *budget(summary, metric)), []
     if metric in _WINNERS:

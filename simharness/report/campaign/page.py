@@ -17,6 +17,7 @@ from simharness.formats.yaml_file import dump_yaml
 from simharness.report.campaign import figures
 from simharness.report.campaign.answers import answers
 from simharness.report.campaign.plans import plan_ranges
+from simharness.report.campaign.reliability import reliability_tables, roc_tables
 from simharness.report.campaign.sentences import findings
 from simharness.report.campaign.series import describe
 from simharness.report.campaign.tables import all_tables
@@ -44,13 +45,13 @@ def write_report(
         template, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     ).render(
         name=summary.attrs["name"],
-        answers=answers(summary),
+        answers=(said := answers(summary)),
         ranges=plan_ranges(summary),
-        findings=[*findings(summary), *plain],
+        findings=[x for x in (*findings(summary), *plain) if x not in said],
         figures=[
             (*shown, base64.b64encode(path.read_bytes()).decode()) for path, shown in drawn.items()
         ],
-        tables=all_tables(summary),
+        tables=[*roc_tables(summary), *reliability_tables(summary), *all_tables(summary)],
         verdicts=results.verdicts,
         campaign=dump_yaml(results.campaign),
         campaign_file=folder.claim(CAMPAIGN).name,

@@ -1,5 +1,6 @@
 """Which settings meet a plan, which costs least, and what stands in the way if none does."""
 
+import json
 import math
 import re
 from collections.abc import Hashable, Iterable, Iterator
@@ -26,7 +27,8 @@ from simharness.report.campaign.tables import success
 from simharness.report.text import Table, counted, number, percent
 
 #: Swept settings that cost observing time: first those that add sightings, then the span.
-_SIGHTINGS, _SPANS = ("count", "nights", "passes"), ("spacing_s", "spacing_periods")
+_LISTS = ("night_hours", "tracks_at_s", "offsets_s", "sites")
+_SIGHTINGS, _SPANS = ("count", "nights", "passes", *_LISTS), ("spacing_s", "spacing_periods")
 #: A share of failed trials over this is what limits a solver.
 MANY = 0.1
 MOST_LISTED, MOST_RANGE_ROWS = 4, 12
@@ -62,6 +64,11 @@ def _place_of(cells: xr.DataArray, index: int) -> dict[Any, Any]:
 def _effort(cells: xr.DataArray, index: int) -> tuple[float, ...]:
     at = _place_of(cells, index).items()
     values = {dim: cells[dim].values[k] for dim, k in at if cells[dim].dtype.kind in "if"}
+    values |= {
+        dim: len(json.loads(cells[dim].values[k]) or [0])
+        for dim, k in at
+        if dim in _LISTS and dim not in values
+    }
     return tuple(math.prod(values.get(dim, 1) for dim in names) for names in (_SIGHTINGS, _SPANS))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -35,12 +36,11 @@ def size_of(summary: xr.Dataset) -> str:
     )
     run = sum(counts.values()) - counts["pending"]
     text = f"{counted(cells, 'cell')} of {counted(int(summary.attrs['trials']), 'trial')}."
-    text += (
-        f" {percent(counts['not_visible'] / run)} of {first}s were not "
-        "visible, and count in no error."
-        if counts["not_visible"]
-        else ""
-    )
+    scheduled = round(run * (summary.attrs.get("scheduled_share", 1) if first == "track" else 1))
+    if (unseen := counts["not_visible"] - (run - scheduled)) > 0:
+        text += (
+            f" {percent(unseen / scheduled)} of {first}s were not visible, and count in no error."
+        )
     if pending := counts["pending"] / sum(counts.values()):
         text += f" The run is partial: {percent(pending)} of trials are pending."
     return text
@@ -83,6 +83,12 @@ def _best(summary: xr.Dataset, item: str) -> Iterator[str]:
         for axis, slope in slopes(own, item).items():
             if abs(slope) > LEVEL_SLOPE:
                 yield f"Doubling {axis} multiplies that error by about {number(2**slope, 2)}."
+
+
+def leading(summary: xr.Dataset) -> Iterator[str]:
+    """Which solver is best, and how good it is."""
+    for item in items(summary):
+        yield from (*_winner(summary, item), *itertools.islice(_best(summary, item), 1))
 
 
 def findings(summary: xr.Dataset) -> list[str]:

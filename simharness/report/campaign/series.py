@@ -25,6 +25,8 @@ BOUNDS = (BOUND, BIASED)
 #: A log scale spans at most this factor, so that rounding errors do not flatten it.
 WIDEST = 1e7
 _NAMES = {
+    "roc": "burns detected against false alarms",
+    "auc": "area under the ROC curve",
     "nees": "mean NEES",
     "burn_nees": "mean NEES of the burn",
     "dv_efficiency": "Δv efficiency",

@@ -10,7 +10,13 @@ import numpy as np
 import xarray as xr
 
 from simharness.arrays import Array
-from simharness.campaigns.analysis.findings import families, spacing_dim, statistic, sweep_dims
+from simharness.campaigns.analysis.findings import (
+    families,
+    is_of_geometry,
+    spacing_dim,
+    statistic,
+    sweep_dims,
+)
 from simharness.campaigns.analysis.tallies import NEES_DOF
 from simharness.campaigns.analysis.verdicts import place
 from simharness.campaigns.variables import BIASED_BOUND, BOUNDED, ERRORS, PREFIX, SOLVER_DIM
@@ -28,7 +34,7 @@ _COVERAGE = "in own 50 % and 95 % regions"
 
 def items(summary: xr.Dataset) -> list[str]:
     """Those of the run's families that have bounds."""
-    return [item for item in families(summary) if item in HEADLINE]
+    return [x for x in families(summary) if x in HEADLINE and not is_of_geometry(summary)]
 
 
 def answering(summary: xr.Dataset) -> list[str]:
@@ -307,7 +313,11 @@ def detection(summary: xr.Dataset) -> list[Table]:
         for name, words in names.items()
         if name in summary
     ]
-    return [Table("Detection", ["", "typical cell", "least", "most"], rows)] if rows else []
+    return (
+        [Table("The chi-square test for a burn", ["", "typical cell", "least", "most"], rows)]
+        if rows
+        else []
+    )
 
 
 def overviews(summary: xr.Dataset) -> list[Table]:
