@@ -19,6 +19,7 @@ from simharness.astro.propagation.start import Start
 from simharness.errors import InputError, NoResultError, note, quoted, silenced, suggestion, warn
 from simharness.estimation.arc.fit import FitSettings
 from simharness.estimation.arc.path import ReferencePath
+from simharness.estimation.arc.status import SURE
 from simharness.estimation.growth import grown_covariance, usual_force_errors
 from simharness.estimation.known_orbit import KnownOrbit, element_set_root
 from simharness.formats.orbits.element_sets import Listed
@@ -34,7 +35,7 @@ from simharness.solvers.arc.two_sided import METHODS, restated
 from simharness.solvers.calling import call_arc
 from simharness.solvers.maneuver.criteria import BurnCriteria, burn_prior
 from simharness.solvers.registry import Solver, find_solver, solver_names
-from simharness.status import Status, answered
+from simharness.status import OK, Status, answered
 
 #: Work that takes longer than this says what it is doing, about this often.
 PROGRESS_S = 4.0
@@ -171,11 +172,11 @@ class Request:
         known = _as_prior(start, path, float(obs.t_s.min())) if self.orbit_as == "prior" else None
         return path, [replace(x, known_orbit=known) for x in choices]
 
-    def _searched(self, subject: Subject) -> Searched:
+    def _searched(self, subject: Subject, near_s: Sequence[float] = ()) -> Searched:
         obs = subject.obs
         if obs.are_fixes:
-            obs, thinned = as_tracks(obs.as_made())
-            if thinned:
+            obs, thinned = as_tracks(obs.as_made(), near_s)
+            if thinned and not near_s:
                 note(thinned)
         windows = _windows(self.burn_times, obs) or subject.flagged_s
         prior = burn_prior(self.choice, windows, textbook=not obs.epoch)
@@ -220,6 +221,9 @@ class Request:
 
     def _reconstructed(self, subject: Subject, method: str | Solver) -> ArcResult:
         result = self._searched(subject).result()
+        unresolved_s = [x.t_s for x in result.burns if x.status != OK and x.probability > SURE]
+        if subject.obs.are_fixes and result.obs.count < subject.obs.count and unresolved_s:
+            result = self._searched(subject, unresolved_s).result()
         burns = tuple(restated(result, k, method, self.choice) for k in range(len(result.burns)))
         unmet = [
             f"no burn was found at the time given, {stamp(result.obs.epoch, early)}"

@@ -57,7 +57,8 @@ def reliability_tables(summary: xr.Dataset) -> Iterator[Table]:
             if np.isfinite(row[0][2])
         ]
         note = "A doubtful burn has a probability from 0.5 to 0.9."
-        yield Table(f"Reliability of {name}", ["claim", "stated", *parts], rows, note)
+        if rows:
+            yield Table(f"Reliability of {name}", ["claim", "stated", *parts], rows, note)
 
 
 def draw_reliability(path: str | Path | None, summary: xr.Dataset) -> Figure:

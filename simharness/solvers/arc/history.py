@@ -265,9 +265,7 @@ def _totals(burns: Sequence[BurnReport]) -> Totals:
     dv = np.reshape([x.dv_rtn for x in burns], (-1, 3))
     variances = np.reshape([np.diag(x.covariance)[:3] for x in burns], (-1, 3))
     along, plane = (
-        np.sqrt([variances[:, 1].sum(), variances[dv[:, 2] != 0, 2].sum()])
-        if len(burns)
-        else (np.nan, np.nan)
+        np.sqrt([variances[:, 1].sum(), variances[:, 2].sum()]) if len(burns) else (np.nan, np.nan)
     )
     return Totals(float(dv[:, 1].sum()), float(along), float(np.abs(dv[:, 2]).sum()), float(plane))
 

@@ -32,12 +32,13 @@ from simharness.estimation.arc.error_summary import noise_rad
 from simharness.estimation.arc.events import FoundBurn
 from simharness.estimation.arc.fit import ArcFit, FitSettings, fit_arc
 from simharness.estimation.arc.path import Maneuver, ReferencePath
+from simharness.estimation.arc.residuals import is_foreign
 from simharness.estimation.arc.solution import BurnTerm
 from simharness.estimation.arc.status import UNEXPLAINED
 from simharness.estimation.priors import PARTING_COST, THRUST_SHAPE, THRUST_SIZES_KM_S2, BurnPrior
 from simharness.estimation.search.loop import Event
 from simharness.measurements.observations import Observations
-from simharness.solvers.arc.association import LinkedTracks
+from simharness.solvers.arc.association import Association, LinkedTracks
 from simharness.solvers.maneuver.closest_approach import approach
 from simharness.solvers.maneuver.coast_arcs import CoastArcs
 from simharness.solvers.maneuver.gap import Sides
@@ -253,16 +254,38 @@ def _joined(
 ) -> Segment | None:
     sightings = np.union1d(left.sightings, right.sightings)
     apart = sum(x.score if x.is_within(np.inf) else -np.inf for x in (left, right)) - PARTING_COST
+    fits = []
     for path, events in _starts(left, right, settings.prior):
         found = fit_arc(obs.sightings(sightings), path, settings, events)
-        if (
-            found
-            and found.converged
-            and found.score > apart
-            and not any(_disowns(found, sightings, x) for x in (left, right))
-        ):
-            return Segment(sightings, found)
-    return None
+        if not (found and found.converged and found.score > apart):
+            continue
+        if not any(_disowns(found, sightings, x) for x in (left, right)):
+            fits.append(found)
+            # To set a whole side aside as foreign always fits, so a burn must get its turn too.
+            own = sightings[~is_foreign(found)]
+            if all(np.isin(x.sightings, own).any() for x in (left, right)):
+                break
+    return Segment(sightings, max(fits, key=lambda fit: fit.score)) if fits else None
+
+
+def _with_ends_tried_as_burns(
+    obs: Observations, whole: Segment, cheap: Dynamics, settings: FitSettings
+) -> Segment:
+    """Tracks at an end look foreign if the burn before them is too large for the linear search."""
+    for end in (0, -1):
+        if not (fit := whole.fit) or not (foreign := is_foreign(fit))[end]:
+            continue
+        is_end = np.logical_and.accumulate(foreign[:: end or 1])[:: end or 1]
+        beyond, rest = whole.sightings[is_end], whole.sightings[~is_end]
+        piece, *others = Association(obs.sightings(beyond), cheap).pieces()
+        outer = segment_of(obs, piece._replace(sightings=beyond[piece.sightings]), cheap, settings)
+        if others or not outer.is_within(USABLE):
+            continue
+        inner = Segment(rest, fit_arc(obs.sightings(rest), fit.path, settings))
+        left, right = (inner, outer) if end else (outer, inner)
+        if (both := _joined(obs, left, right, settings)) and both.score > whole.score:
+            whole = both
+    return whole
 
 
 def segments_of(
@@ -273,6 +296,7 @@ def segments_of(
     for k in np.argsort([-len(piece.sightings) for piece in pieces], kind="stable").tolist():
         settings.progress(f"Fitting arc {len(alone) + 1} of {len(pieces)}")
         alone[k] = segment_of(obs, pieces[k], cheap, settings)
+        alone[k] = _with_ends_tried_as_burns(obs, alone[k], cheap, settings)
         if np.isnan(settings.noise_rad) and (fit := alone[k].fit) and fit.converged:
             settings = replace(settings, noise_rad=float(np.fmax.reduce(noise_rad(fit.solution))))
     segments: list[Segment] = []

@@ -2,7 +2,9 @@
 
 Each track in turn seeds a beam of chains, which take one more track at a time. Three or four tracks
 can fit an orbit by chance, above all in a cluster, but a chain of many cannot. So a long chain is
-extended and takes its tracks at once, and the short ones compete for those that are left.
+extended and takes its tracks at once, and the short ones compete for those that are left. A chain
+that misses a look may have burned, and would then take its neighbours' tracks, so it waits until
+they have had their turn.
 """
 
 from __future__ import annotations
@@ -24,6 +26,8 @@ from simharness.solvers.maneuver.coast_arcs import on_time
 LONG, BEAM, BEAM_NATS = 7, 24, 12.0
 #: Tracks are looked for this far beyond a chain, or else as far as the next ones that there are.
 HORIZON_S, FARTHEST_S = 1.6 * DAY, 15 * DAY
+#: A track this near to where a satellite should be shows that its field was looked at.
+SAME_FIELD_RAD = np.radians(0.1)
 #: A chain is refitted after it has taken the tracks of this long.
 STRIDE_S = 0.6 * DAY
 #: The linear gain of a short chain is rough, so those that lose this much are still fitted.
@@ -104,11 +108,22 @@ class Growth:
             gain = self.pool.gain(beam)
             chain = Chain.of(beam.rows([int(np.argmax(gain))]))
             self.is_free[chain.tracks] = False
-            chain.last = self._extended(chain, chain.last, 1)
-            chain.first = self._extended(chain, chain.first, -1)
+            self._extend(chain, past_misses=False)
             self.long.append(chain)
 
-    def _extended(self, chain: Chain, orbit: Orbits, way: int) -> Orbits:
+    def _extend(self, chain: Chain, *, past_misses: bool) -> None:
+        chain.last = self._extended(chain, chain.last, 1, past_misses)
+        chain.first = self._extended(chain, chain.first, -1, past_misses)
+
+    def _misses_a_look(self, chain: Chain, orbit: Orbits, tracks: Array, way: int) -> bool:
+        """Whether its field was seen without it, between its end and the nearest of some tracks."""
+        ahead_s, end = way * self.pool.t_s, chain.tracks[::way][-1]
+        nearest = int(tracks[np.argmin(ahead_s[tracks])])
+        between = np.flatnonzero((ahead_s > ahead_s[end]) & (ahead_s < ahead_s[nearest]))
+        between = between[~self.pool.clashes([end, nearest], between)]
+        return bool(len(between) and len(self.pool.in_view(orbit.arcs, between, SAME_FIELD_RAD)))
+
+    def _extended(self, chain: Chain, orbit: Orbits, way: int, past_misses: bool) -> Orbits:
         """Take tracks to one end of a chain, and give its orbit there."""
         pool = self.pool
         while True:
@@ -120,6 +135,8 @@ class Growth:
             else:
                 return orbit
             tracks, gain = offers.track[good], offers.gain[good]
+            if not past_misses and self._misses_a_look(chain, orbit, tracks, way):
+                return orbit
             soon = (
                 way * pool.t_s[tracks]
                 <= max((way * pool.t_s[tracks]).min(), (way * window_s).max()) + STRIDE_S
@@ -178,6 +195,8 @@ class Growth:
             self.progress(f"Linking track {seed + 1:,} of {len(pool.t_s):,}")
             if self.is_free[seed]:
                 self._grown(rounds.rows(np.flatnonzero(seeded == seed).tolist()))
+        for chain in self.long:
+            self._extend(chain, past_misses=True)
         short = self._packed()
         left = np.setdiff1d(np.flatnonzero(self.is_free), [k for x in short for k in x.tracks])
         if not 1 < len(left) <= MOST_LEFT:
