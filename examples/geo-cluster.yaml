@@ -4,7 +4,7 @@ name: geo-cluster
 trials: 4
 orbit: {geo_lon_deg: -105, i_deg: 0.05, e: 0.0002}
 neighbours:
-  - {orbit: {geo_lon_deg: -105.03, i_deg: 0.02, e: 0.0003}}
+  - {orbit: {geo_lon_deg: -105.03, i_deg: 0.05, e: 0.0002}}  # on the same orbit, a little behind
   - {orbit: {geo_lon_deg: -104.96, i_deg: 0.08, e: 0.0001}}
 dynamics: {model: precise, acceleration_noise_m_s2: 5.0e-9}
 maneuvers:
@@ -18,4 +18,5 @@ observations:
   tagged: false
 solvers: [link]
 sweep:
+  neighbours.0.orbit.geo_lon_deg: [-105.001, -105.03]  # 0.7 km and 22 km apart
   observations.noise_arcsec: [0.5, 2]

@@ -63,7 +63,7 @@ def test_two_steps_are_found_where_they_are_and_noise_is_no_step():
 
 
 def test_a_step_that_pays_only_with_a_second_is_still_found():
-    values = 3.0 * ((np.arange(30) >= 10) & (np.arange(30) < 17))
+    values = 2.75 * ((np.arange(30) >= 10) & (np.arange(30) < 17))
     model, none = Staircase(values), Explanation((), {}, np.zeros(0))
     assert max(model.scored(x).score for x in model.propose(model, none)) < model.scored(none).score
     assert [x.at for x in found_in(values).best.events] == [10, 17]

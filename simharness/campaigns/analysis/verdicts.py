@@ -30,7 +30,7 @@ class Verdict:
 def shown(value: Any) -> str:
     value = value.item() if isinstance(value, np.generic) else value
     return (
-        f"{value:.4g}"
+        f"{value:.{8 if len(repr(value)) <= 8 else 4}g}"  # a value that was typed keeps its digits
         if isinstance(value, float)
         else str(value).lower()
         if isinstance(value, bool)

@@ -287,7 +287,7 @@ class Campaign(Settings):
             if value is not None or key not in cls.model_fields
         }
         implied: dict[str, Any] = {} if "sites" in given else {"site": "psudo"}
-        if isinstance(orbit := given.get("orbit"), dict) and "tle" in orbit:
+        if isinstance(orbit := given.get("orbit"), dict) and orbit.keys() & {"tle", "tles"}:
             try:
                 tle = OrbitSettings.model_validate(orbit).as_tle()
                 implied |= {"dynamics": "sgp4", "epoch": tle.epoch.iso()} if tle else {}

@@ -14,7 +14,7 @@ import numpy as np
 
 from simharness.arrays import POSITION, Array, lengths
 from simharness.astro.constants import TWO_PI
-from simharness.estimation.arc.events import FoundBurn, Offset
+from simharness.estimation.arc.events import FoundBurn, Offset, single_burns
 from simharness.estimation.arc.linear_arc import BIASES, RANGE_BIAS, LinearArc
 from simharness.estimation.arc.model import HOPELESS_ODDS, ArcModel
 from simharness.estimation.arc.solution import ArcSolution
@@ -139,11 +139,27 @@ def propose(model: ArcModel, held: Explanation) -> Iterator[Explanation]:
             yield background.plus(run)
 
 
+def _for_detours(model: ArcModel, held: Explanation) -> Iterator[Explanation]:
+    """A run in the place of burns that lead away to a few tracks and back again."""
+    burns, arc = single_burns(held), model.arc
+    tracks, first = np.unique(arc.obs.track, return_index=True)
+    for k, start in enumerate(burns):
+        between = [
+            tracks[(arc.t_s[first] > start.t_s) & (arc.t_s[first] < x.t_s)] for x in burns[k:]
+        ]
+        count = sum(len(x) <= LONGEST_RUN for x in between)
+        if len(visited := between[count - 1]):
+            rest = held.without(*burns[k : k + count])
+            found = _best_run(model, rest, model.solution(rest, free_times=True), visited.tolist())
+            yield from [rest.plus(found[0])] if found and found[1] > 0 else []
+
+
 def restart(model: ArcModel, held: Explanation) -> Iterator[Explanation]:
     """Several runs at once, in the place of all the burns. One run alone may explain less than
     a few false burns do."""
     if model.prior.textbook or model.arc.obs.are_fixes:
         return
+    yield from _for_detours(model, held)
     bare = held.without(*held.of_kind(FoundBurn))
     found = bare = replace(
         bare, components=model.errors.usual, outlier_sigmas=0 * held.outlier_sigmas

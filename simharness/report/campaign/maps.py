@@ -77,6 +77,8 @@ class Hover(NamedTuple):
 def index_ticks(axis: Any, values: Array, most: int) -> None:
     places = np.arange(0, len(values), math.ceil(len(values) / most))
     texts = [number(x) if isinstance(x, float) else wrapped(shown(x), 16) for x in values[places]]
+    if len(set(texts)) < len(texts):  # close values need more digits
+        texts = [wrapped(shown(x), 16) for x in values[places]]
     axis.set_ticks(places, texts)
     if axis.axis_name == "x" and sum(map(len, texts)) > 5 * most:
         axis.set_tick_params(labelrotation=35, labelrotation_mode="xtick")

@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from element_sets import tle
-from helpers import burn, close, geo, quietly, run, strict_json
+from helpers import ROOT, burn, close, geo, quietly, run, strict_json
 
 import simharness
 from simharness import Status
+from simharness.solvers.arc.linking.sorting import sorted_tracks
+from simharness.solvers.arc.pipeline import settings_for
 
 NEIGHBOURS = [
     {"orbit": {"geo_lon_deg": -100.04, "i_deg": 0.03, "e": 0.0002}},
@@ -124,3 +126,12 @@ def test_a_campaign_scores_the_links_of_any_arc_solver(tmp_path):
     close(summary.link_recall.values, [1, 0], 0)
     assert summary.link_precision.values[0] == 1 and summary.arc_position_error_km[0, 0] < 5
     assert np.array_equal(summary.arc_orbit_outcomes.sel(outcome=str(Status.OK)), [1, 0])
+
+
+def test_a_satellite_that_burns_takes_no_track_of_a_neighbour_on_its_old_orbit():
+    """Seed 100 of geo-cluster in orekit_arcs.py. A track's name opens with its object."""
+    obs = simharness.read_observations(ROOT / "tests/data/orekit-cluster.csv.gz", site="psudo")
+    obs = obs.in_time_order().as_made()
+    objects = sorted_tracks(obs, settings_for(obs, None, ())[0])
+    owners = sorted("".join(obs.track_names[k][0] for k in x.tracks) for x in objects)
+    assert owners == [30 * k for k in "0123"]

@@ -42,12 +42,13 @@ def test_an_opm_carries_lasting_thrust(climbing, tmp_path):
 
 def test_daily_electric_burns_are_one_series_with_their_plane_change():
     repeat = {"count": 16, "every_s": 43082, "flip_normal": True}
-    trial = geo([burn(0.2, [-0.05, 0, 0.07], duration_s=3600, repeat=repeat)])
+    trial = geo([burn(0.2, [-0.05, 0.004, 0.07], duration_s=3600, repeat=repeat)])
     result, t_s = quietly(simharness.reconstruct, trial.observations), trial.observations.t_s
     times = 0.2 * 86400 + 43082 * np.arange(16)
     (found,), seen = result.burns, ((times > t_s.min()) & (times < t_s.max())).sum()
     close(found.repeats["every_s"], 43082, 300)
     assert result.totals["plane_change_m_s"] == pytest.approx(0.07 * seen, rel=0.1)
+    assert result.totals["along_track_m_s"] == pytest.approx(0.004 * seen, rel=0.2)
 
 
 def test_a_neighbour_s_tracks_are_set_aside_and_are_no_burns(tmp_path):
@@ -56,6 +57,7 @@ def test_a_neighbour_s_tracks_are_set_aside_and_are_no_burns(tmp_path):
     result = quietly(simharness.reconstruct, trial.observations)
     assert len(foreign) > 1 and set(result.foreign_tracks) == foreign and result.burns == ()
     assert {x["track"] for x in result.residuals if not x["used"]} >= foreign
+    assert "1" in foreign and result.orbits[0].status == Status.AMBIGUOUS  # a burn would look alike
 
 
 def test_a_long_arc_is_searched_in_parts_and_keeps_each_burn_once(tmp_path):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import burn, geo, quietly, run
+from helpers import FORCES, NIGHTS, burn, geo, quietly, run
 
 import simharness
 from simharness import Status
@@ -120,3 +120,52 @@ def test_association_refuses_two_objects_that_are_seen_at_once():
         pieces_of(obs)
     with pytest.warns(simharness.SimharnessWarning, match="link"):
         assert [x.status for x in simharness.reconstruct(obs).orbits] == [Status.NO_SOLUTION]
+
+
+def test_a_force_that_nature_cannot_make_and_no_thrust_explains_is_not_ok():
+    forces = {"model": "precise", "acceleration_noise_m_s2": 3e-6, "acceleration_time_s": 3000}
+    campaign = {"orbit": {"geo_lon_deg": -100}, "dynamics": forces, "observations": NIGHTS}
+    result = quietly(simharness.reconstruct, simharness.simulate(campaign).observations)
+    assert Status.OK not in [x.status for x in result.orbits]
+    assert "unexplained force" in " ".join(result.warnings)
+
+
+def test_a_large_burn_before_the_last_track_is_a_burn_and_no_foreign_track():
+    plan = {"tracks_at_s": [0, 2000, 6000], "count": 3, "spacing_s": 400, "noise_arcsec": 0.01}
+    campaign = {"orbit": {"a_km": 24000, "e": 0.15, "i_deg": 42, "nu_deg": 137}}
+    campaign |= {"maneuvers": [{"at_s": 4000, "dv_rtn_m_s": [0, -120, 0]}]}
+    trial = simharness.simulate(campaign | {"observations": plan | {"min_elevation_deg": -90}})
+    (found,) = quietly(simharness.reconstruct, trial.observations).burns
+    assert found.dv_rtn_m_s[1] == pytest.approx(-120, abs=1)
+
+
+def test_with_one_look_a_night_the_regions_allow_for_a_hidden_bias_and_the_curve(tmp_path):
+    plan = {"nights": 10, "count": 4, "spacing_s": 10, "night_bias_arcsec": 0.4}
+    nees = run(
+        tmp_path, {"geo_lon_deg": -101, "i_deg": 0.05}, dynamics=FORCES, observations=plan,
+        solvers=["fit"], trials=16,
+    ).trials.arc_orbit_nees  # fmt: skip
+    assert 3 < nees.mean() < 9
+
+
+def test_a_bias_that_does_not_show_still_widens_the_sigmas():
+    obs = geo(count=2, **SHORT).observations
+    found = searched(obs, settings_for(obs, None, ("radiation",)))
+    result, best = found.result(), found.segments[0].fit.covariances[-1]
+    assert result.error_model["night_bias_arcsec"] == 0
+    assert 1.01 < np.trace(result.last.covariance) / np.trace(best) < 2
+
+
+def test_a_long_thin_region_holds_the_truth_only_with_the_curve_of_the_orbit():
+    plan = {"nights": 12, "count": 4, "spacing_s": 10, "night_bias_arcsec": 0.5}
+    campaign = {"orbit": {"geo_lon_deg": -101, "i_deg": 0.05, "e": 2e-4}, "observations": plan}
+    campaign |= {"epoch": "2025-01-10T03:00:00Z", "dynamics": FORCES | {"radiation_m2_kg": 0.02}}
+    trial = simharness.simulate(campaign, trial=4)
+    obs, true = trial.observations, trial.truth["tracks"][-1]
+    last = searched(obs, settings_for(obs, None, ("radiation",))).result().last
+    later = simharness.propagate(true["r_km"] + true["v_km_s"], 10).final
+    off = last.state - np.append(later.r_km, later.v_km_s)
+    curved, straight = (
+        off @ np.linalg.solve(x, off) for x in (last.covariance, last.straight_covariance)
+    )
+    assert curved < 22 < straight  # chi-square's 99.9th percentile
