@@ -2,10 +2,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test check bench scale
+.PHONY: demo test check docs accuracy bench scale
 
 demo: $(VENV)/.installed
 	$(BIN)/simharness run examples/spacing-noise.yaml --overwrite
+	$(BIN)/simharness simulate geo-station-keeping --out results/demo/sightings.csv
+	$(BIN)/simharness reconstruct results/demo/sightings.csv --plot results/demo/burns.png
 
 test: $(VENV)/.installed-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
@@ -16,6 +18,12 @@ check: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.installed-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --builder html docs build/site
+
+accuracy: $(VENV)/.installed-bench
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/accuracy.py
+
 bench: $(VENV)/.installed-bench
 	$(BIN)/python benchmarks/orekit.py
 	$(BIN)/python benchmarks/propagation.py
@@ -25,6 +33,8 @@ bench: $(VENV)/.installed-bench
 
 scale: $(VENV)/.installed-cluster
 	$(BIN)/python benchmarks/scale.py
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/growth.py
+	$(BIN)/python benchmarks/many_workers.py
 	DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL=1s DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED=False \
 		$(BIN)/python benchmarks/cluster.py
 

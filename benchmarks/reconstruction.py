@@ -10,7 +10,8 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from propagation import forces, start_peers
+from peers import start_peers
+from propagation import forces
 from timing import fastest
 
 import simharness
