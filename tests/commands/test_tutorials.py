@@ -1,6 +1,7 @@
 """The manual's commands run, and print what it shows."""
 
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -29,14 +30,18 @@ def words(line):
 @pytest.mark.parametrize(
     "page", sorted((ROOT / "docs/tutorials").glob("*.md")), ids=lambda x: x.stem
 )
-def test_a_tutorial(cli, page):
+def test_a_tutorial(cli, capsys, page):
     text = page.read_text(encoding="utf-8")
     for content, name in re.findall(r"```\w+\n(# (\S+)\n.*?)```", text, re.DOTALL):
         Path(name).write_text(content)
-    steps = re.findall(r"^\$ simharness (.*)\n((?:(?!\$|```).*\n)*)", text, re.MULTILINE)
-    for line, shown in steps:
-        result = typed(cli, line)
-        printed = set(map(words, (result.out + result.err).splitlines()))
+    steps = re.findall(r"^\$ (simharness|python) (.*)\n((?:(?!\$|```).*\n)*)", text, re.MULTILINE)
+    for program, line, shown in steps:
+        if program == "python":
+            runpy.run_path(line, run_name="__main__")
+            output = capsys.readouterr().out
+        else:
+            output = (result := typed(cli, line)).out + result.err
+        printed = set(map(words, output.splitlines()))
         assert set(map(words, shown.splitlines())) - {"..."} <= printed
     (figure,) = re.findall(r"!\[.*\]\((.*)\)", text)
     assert len(steps) > 1 and Path(figure).exists() and (page.parent / figure).exists()
@@ -47,13 +52,19 @@ def test_a_tutorial(cli, page):
 def test_the_readme_gives_right_answers_and_no_warning(cli):
     text = (ROOT / "README.md").read_text(encoding="utf-8")
     results = [typed(cli, x) for x in re.findall(r"^simharness (?!finds)(.*)", text, re.MULTILINE)]
-    assert len(results) > 3 and not any("warning" in x.err for x in results)
+    assert len(results) == 2 and not any("warning" in x.err for x in results)
     burns = re.findall(r"^\d +ok +\S+Z +\S+ +(\S+) +\S+ ±", "".join(x.out for x in results), re.M)
     assert list(map(float, burns)) == pytest.approx([0.08, 1.5], rel=0.15)
 
 
+def test_the_readme_s_python_finds_both_burns(capsys):
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
+    exec(code, {})
+    assert [line.split()[0] for line in capsys.readouterr().out.splitlines()] == ["ok", "ok"]
+
+
 def test_every_link_leads_somewhere():
-    for page in (ROOT / "README.md", *(ROOT / "docs").rglob("*.md")):
+    for page in (*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")):
         for target, anchor in re.findall(
             r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")
         ):
