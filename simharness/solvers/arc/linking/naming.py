@@ -137,7 +137,9 @@ class Naming:
         for k, group in enumerate(groups):
             tracks = group.tracks[:COMPARED]
             found = {entry: self._match(entry, tracks) for entry in self._near(tracks[0])}
-            if found:
+            # An entry that is worse than no orbit at all names nothing, and is no start for a fit.
+            apart = self.pool.alone[list(tracks)].sum()
+            if found := {entry: x for entry, x in found.items() if x.log_evidence > apart}:
                 as_new = self._as_new(tracks, max(found, key=found.__getitem__))
                 matches |= {
                     (k, entry): (x.log_evidence - as_new, x.factor) for entry, x in found.items()
