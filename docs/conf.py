@@ -18,7 +18,8 @@ ROOT = Path(__file__).parents[1]
 
 def _typeset(display):
     def visit(translator, node):
-        translator.body.append(convert(node.astext(), display=display))
+        math = convert(node.astext(), display=display)
+        translator.body.append(math.replace("<math ", '<math style="padding: 0.3em 0" ', 1))
         raise nodes.SkipNode
 
     return visit, None
