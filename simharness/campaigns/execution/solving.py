@@ -186,11 +186,11 @@ class Attempt:
             float(periods(self._later[1][row, 0])),
         )
         scores, by_burn = score_burn_search(found, log, sightings_s, period_s)
-        totals = [
-            totals_km_s(x, lambda t_s: truth.states(t_s[None, None])[0, 0])
-            for x in (observed(found.burn_log(), sightings_s), log)
-        ]
         if answered(found.status):
+            totals = [
+                totals_km_s(x, lambda t_s: truth.states(t_s[None, None])[0, 0])
+                for x in (observed(found.burn_log(), sightings_s), log)
+            ]
             scores["total_dv_error_m_s"] = 1000 * float(np.hypot(*np.subtract(*totals)))
         return scores, by_burn
 

@@ -124,10 +124,12 @@ class Store:
         """
         damaged, has_all = [], self.attrs.get("has_every_file")
         for start, block in itertools.product(range(0, self.trials, self.run), self.blocks()):
+            if not self._file(self.marker, block, start).exists():
+                continue
             files = [self._file(name, block, start) for name in self.names]
             due = [x for x in files if has_all or x.exists() or x.parent.name in STATUS_OF.values()]
-            if self._file(self.marker, block, start).exists() and not all(map(_is_whole, due)):
-                damaged += [file for file in due if not _is_whole(file)]
+            if broken := [file for file in due if not _is_whole(file)]:
+                damaged += broken
                 self.unsound.update(files)
         if damaged:
             more = f", like {len(damaged) - 1} more," if damaged[1:] else ","

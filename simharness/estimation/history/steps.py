@@ -95,9 +95,13 @@ class _Scan:
             self.signal[index],
         )
 
+    def unconstrained(self, shape: Array, gram: Array, signal: Array) -> tuple[Array, Array]:
+        """The estimates and their variances, under priors that are too wide to matter."""
+        return _solved(gram, signal, np.tile(WIDE * self.noise[shape], (len(gram), 1)))[1:]
+
     def steps(self, bad_sets: int, log_chance: float) -> _Weighed:
         model, (gap, shape, gram, signal) = self.model, self._equations(bad_sets, True)
-        _, rough, variance = _solved(gram, signal, np.tile(WIDE * self.noise[shape], (len(gap), 1)))
+        rough, variance = self.unconstrained(shape, gram, signal)
         parts, dt = 2 if model.is_plane else 1, model.dt[gap]
         size = np.sqrt((rough[:, :parts] ** 2 + variance[:, :parts]).mean(axis=1))
         size = np.maximum(size, priors.LEAST_STEP_SIGMAS * self.noise[0])
@@ -122,7 +126,7 @@ class _Scan:
 
     def bad_runs(self, bad_sets: int) -> _Weighed:
         gap, shape, gram, signal = self._equations(bad_sets, False)
-        _, rough, variance = _solved(gram, signal, np.tile(WIDE * self.noise[shape], (len(gap), 1)))
+        rough, variance = self.unconstrained(shape, gram, signal)
         sigmas = np.zeros((len(gap), 4))
         sigmas[:, 2:] = np.sqrt((rough**2 + variance).reshape(len(gap), bad_sets, 2).mean(axis=1))
         log_bayes, *_ = _solved(gram, signal, sigmas[:, shape])
@@ -186,7 +190,7 @@ def step_sigmas(model: HistoryModel, held: Explanation) -> Array:
     """At each gap, the sigma of a further step in the first series, after a usual lag."""
     scan = _Scan(model, held, range(len(model.dt)))
     gap, shape, gram, signal = scan._equations(min(1, len(model.dt) - 1), True)
-    variance = _solved(gram, signal, np.tile(WIDE * scan.noise[shape], (len(gap), 1)))[2]
+    _, variance = scan.unconstrained(shape, gram, signal)
     return np.interp(np.arange(len(model.dt)), gap, np.sqrt(variance[:, 0]))
 
 
