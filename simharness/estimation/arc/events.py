@@ -158,12 +158,11 @@ def candidates(
 ) -> Candidates:
     """Of columns (n, r, p) by the RTN parts of one burn or two, in the prior's own units."""
     count = columns.shape[2] // 3
-    shifted = (
-        residuals - columns @ np.tile(prior.mean_km_s, count)
-        if prior.mean_km_s.any()
-        else residuals
-    )
-    return Candidates.of(columns * np.tile(prior.shape, count), shifted, beyond, prior.sizes)
+    if prior.mean_km_s.any():
+        residuals = residuals - columns @ np.tile(prior.mean_km_s, count)
+    if (prior.shape != 1).any():
+        columns = columns * np.tile(prior.shape, count)
+    return Candidates.of(columns, residuals, beyond, prior.sizes)
 
 
 def dv_moments(prior: BurnPrior, found: Candidates) -> tuple[Array, Array]:

@@ -31,8 +31,8 @@ from simharness.estimation.search.evidence import Candidates, log_sum, shares
 from simharness.estimation.search.loop import Explanation, Kind
 
 #: A gap is tried for a pair if a free jump of the state there lowers chi-square by the first of
-#: these, and by the second more than one impulse does.
-JUMP_CHI2, BEYOND_IMPULSE_CHI2 = 60.0, 10.0
+#: these, and by the second more than one impulse does. A second burn's prior costs at least that.
+JUMP_CHI2, BEYOND_IMPULSE_CHI2 = 60.0, 16.0
 #: The first grid has this many times, the nearest to the two burns, at this many in a revolution.
 TIMES, PER_REVOLUTION = 80, 16
 #: This many of the heaviest cells are then cut in nine, so many times over.
@@ -78,10 +78,9 @@ def paired(model: ArcModel, solution: ArcSolution, near_s: Array) -> tuple[Found
     def weigh(t_s: Array) -> Candidates:
         times, which = np.unique(t_s, return_inverse=True)
         after, jump = impulse_jumps(arc, times)
-        columns = (roots[np.searchsorted(gaps, after)] @ jump)[which.reshape(t_s.shape)]
-        return candidates(
-            prior, np.concatenate([columns[:, 0], columns[:, 1]], axis=2), residual[None], beyond
-        )
+        by_time = jump.mT @ roots[np.searchsorted(gaps, after)].mT
+        columns = by_time[which.ravel()].reshape(len(t_s), -1, len(residual)).mT
+        return candidates(prior, columns, residual[None], beyond)
 
     index = np.column_stack(np.triu_indices(len(middle), 1))
     t_s, widths = middle[index], width[index]

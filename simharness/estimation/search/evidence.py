@@ -27,6 +27,8 @@ CUTS, MOST_ROUNDS, MOST_CELLS = 6, 14, 150
 GRAM_ROUNDING = 1e-13
 #: Columns are orthogonal if their cosine is under this. Jacobi's method takes about five sweeps.
 ORTHOGONAL, MOST_SWEEPS = 1e-14, 20
+#: A column that is shorter than this is zero, since its square would underflow.
+TINY = 1e-150
 
 
 def log_sum(values: Array, axis: int | None = None) -> Array:
@@ -49,6 +51,12 @@ def _inner(a: Out, b: Out) -> float:
 
 
 @inlined
+def _subtract(a: Out, factor: float, b: Out) -> None:
+    for i in range(len(a)):
+        a[i] -= factor * b[i]
+
+
+@inlined
 def _rotate(a: Out, b: Out, cosine: float, sine: float) -> None:
     for i in range(len(a)):
         a[i], b[i] = cosine * a[i] - sine * b[i], sine * a[i] + cosine * b[i]
@@ -68,7 +76,7 @@ def _orthogonalise(columns: Out, directions: Out) -> None:
                 )
                 if abs(shared) > ORTHOGONAL * math.sqrt(a * b):
                     is_done, ratio = False, (b - a) / (2 * shared)
-                    tangent = math.copysign(1.0, ratio) / (abs(ratio) + math.hypot(1.0, ratio))
+                    tangent = math.copysign(1.0, ratio) / (abs(ratio) + math.sqrt(1 + ratio**2))
                     cosine = 1 / math.sqrt(1 + tangent * tangent)
                     _rotate(columns[j], columns[i], cosine, cosine * tangent)
                     _rotate(directions[j], directions[i], cosine, cosine * tangent)
@@ -76,34 +84,48 @@ def _orthogonalise(columns: Out, directions: Out) -> None:
             break
 
 
+@compiled
+def _triangularise(vectors: Out, short: Out) -> None:
+    """Modified Gram-Schmidt. ``short`` gets each vector in the basis that all but the last span,
+    and the last keeps what lies outside that."""
+    for i in range(len(vectors) - 1):
+        size = math.sqrt(_inner(vectors[i], vectors[i]))
+        for j in range(len(vectors)):
+            short[j, i] = size if j == i else 0.0
+            if j > i and size > TINY:
+                short[j, i] = _inner(vectors[i], vectors[j]) / size
+                _subtract(vectors[j], short[j, i] / size, vectors[i])
+
+
 @kernel
 def _decompose(
     columns: Array,
     residuals: Array,
     work: Out,
+    short: Out,
     strength: Out,
     directions: Out,
     signal: Out,
     misfit: Out,
 ) -> None:
     """The singular value decomposition of many small matrices, which LAPACK is slow to start on."""
-    parts, rest = columns.shape[2], work[-1]
+    parts, outside, rest = columns.shape[2], work[-1], short[-1]
     for k in range(len(columns)):
-        for row in range(len(rest)):
-            rest[row] = residuals[k, row]
+        for row in range(len(outside)):
+            outside[row] = residuals[k, row]
             for i in range(parts):
                 work[i, row] = 0.0 if math.isnan(columns[k, row, i]) else columns[k, row, i]
         for i in range(parts):
             for j in range(parts):
                 directions[k, i, j] = 1.0 if i == j else 0.0
-        _orthogonalise(work, directions[k])
+        _triangularise(work, short)
+        _orthogonalise(short, directions[k])
         for i in range(parts):
-            strength[k, i] = math.sqrt(_inner(work[i], work[i]))
-            share = _inner(work[i], rest) / strength[k, i] ** 2 if strength[k, i] > 1e-150 else 0.0
+            strength[k, i] = math.sqrt(_inner(short[i], short[i]))
+            share = _inner(short[i], rest) / strength[k, i] ** 2 if strength[k, i] > TINY else 0.0
             signal[k, i] = share * strength[k, i]
-            for row in range(len(rest)):
-                rest[row] -= share * work[i, row]
-        misfit[k] = _inner(rest, rest)
+            _subtract(rest, share, short[i])
+        misfit[k] = _inner(rest, rest) + _inner(outside, outside)
 
 
 @kernel
@@ -141,7 +163,8 @@ class Candidates(NamedTuple):
             np.empty(count),
             sizes,
         )
-        _decompose(columns, spread(residuals, count, rows), np.empty((parts + 1, rows)), *out[:4])
+        work, short = np.empty((parts + 1, rows)), np.empty((parts + 1, parts))
+        _decompose(columns, spread(residuals, count, rows), work, short, *out[:4])
         return out._replace(misfit=beyond + out.misfit)
 
     @classmethod
