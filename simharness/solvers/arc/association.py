@@ -26,8 +26,9 @@ from simharness.solvers.arc.rough_fit import POINTS, RoughFit, cheap_tolerance, 
 from simharness.solvers.iod.auto import auto
 from simharness.solvers.maneuver.coast_arcs import CoastArcs, on_time
 
-#: An orbit is fitted to this many tracklets at most. A longer arc slides them along.
-WINDOW = 8
+#: An orbit is fitted to this many tracklets at most. A longer arc slides them along, by so many
+#: at a time where they all fit, and otherwise by one.
+WINDOW, STRIDE = 8, 4
 #: So many orbits are carried, within this chi-square of the best.
 BEAM, BEAM_CHI2 = 16, 25.0
 #: A tracklet is linked if the misfit stays under its degrees of freedom plus this.
@@ -188,7 +189,11 @@ class Association:
             near = arcs.rows(slice(1))._replace(
                 orbits=self.dynamics.propagated(arcs.orbits[:1], arcs.t0[:1], t0), t0=t0
             )
-            if (grown := self._linked(near, linked[1:], new)) is not None:
+            *passed, last = (k for k in range(new, new + way * STRIDE, way) if k in among)
+            kept = [*linked[len(passed) + 1 :], *passed]
+            if passed and (grown := self._grown(near, kept, last, lenient=False)) is not None:
+                linked, arcs, new = [*kept, last], grown, last
+            elif (grown := self._linked(near, linked[1:], new)) is not None:
                 linked, arcs = [*linked[1:], new], grown
             new += way
         return linked[-1], arcs
