@@ -56,6 +56,8 @@ LONGEST_MEMORY_S = DAY
 #: Sunlight's push on 1 m^2/kg. A tumbling sheet changes it by up to this share, and only debris is
 #: much lighter than so many m^2/kg.
 SUNLIGHT, TUMBLING_SHARE, DEBRIS_M2_KG = 4.56e-9, 0.5, 0.1
+#: A sheet of insulation has about so many m^2/kg.
+SHEET_M2_KG = 3.0
 #: A force of this many times its natural limit is unexplained, and never ``ok``.
 UNEXPLAINED_EXCESS = 2.5
 #: Forces that were said to be simpler than the real ones are exact in a simulation, and may lack

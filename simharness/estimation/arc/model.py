@@ -41,8 +41,8 @@ MASKING = 3.0
 LINEAR_SHARE = 0.15
 #: An explanation that is this many nats behind, with its own components, is not refined further.
 DECISIVE = 15.0
-#: Nor are the components of one that is so far behind under every strong force.
-BEYOND_TUNING = 200.0
+#: Nor are its other components tuned if it is so far behind under its best force and noise.
+BEYOND_TUNING = 40.0
 #: In the place of an event or a sensor's errors, the random force is tried at these multiples.
 STRONG_FORCES = (30.0, 300.0, 3000.0)
 #: A sensor's errors are tried in the place of a force that is this many times the usual.
@@ -148,13 +148,21 @@ class ArcModel:
             return []
         return [{**components, "acceleration": force.centre * x} for x in STRONG_FORCES]
 
-    def _slow_drifts(self, components: Components) -> list[Components]:
-        """A slow drift of the angles shows only if its size and its time are tried together."""
-        if components.get("correlated_noise", True):
-            return []
-        size = max(self.errors.first_try("correlated_noise", components), components["night_bias"])
-        slow = {**components, "correlated_noise": size, "correlation_time": priors.SLOW_DRIFT_S}
-        return [slow, slow | {"night_bias": 0.0}]
+    def _leaps(self, components: Components) -> list[Components]:
+        """Errors that no small step leads to. Debris has far more area than a satellite, and a slow
+        drift of the angles shows only if its size and its time are tried together."""
+        found = []
+        if components.get("radiation_spread", math.inf) < priors.DEBRIS_M2_KG:
+            found.append({**components, "radiation_spread": priors.SHEET_M2_KG})
+        if components.get("correlated_noise") == 0:
+            size = self.errors.first_try("correlated_noise", components)
+            slow = {
+                **components,
+                "correlated_noise": max(size, components["night_bias"]),
+                "correlation_time": priors.SLOW_DRIFT_S,
+            }
+            found += [slow, slow | {"night_bias": 0.0}]
+        return found
 
     def _likeliest_components(self, held: Explanation) -> Components:
         """Whichever component is raised first can take the blame for another's errors. So the
@@ -167,12 +175,9 @@ class ArcModel:
 
         def climbed(start: Components, names: Iterable[str] | None = None) -> Components:
             best = most_likely(evidence, own, start, names, self.errors.first_try)
-            slow = max([best, *self._slow_drifts(best)], key=score)
-            return (
-                best
-                if slow is best
-                else most_likely(evidence, own, slow, names, self.errors.first_try)
-            )
+            if (leap := max([best, *self._leaps(best)], key=score)) is best:
+                return best
+            return most_likely(evidence, own, leap, names, self.errors.first_try)
 
         found, usual = climbed(held.components), usual_components(own)
         if "acceleration" not in own:
@@ -180,7 +185,10 @@ class ArcModel:
         if found["acceleration"] > UNUSUAL_FORCE * own["acceleration"].centre:
             sensors = [name for name in own if not name.startswith("acceleration")]
             calm = usual | {name: found[name] for name in sensors}
-            other = climbed(max([calm, *self._slow_drifts(calm)], key=score), sensors)
+            other = max([calm, *self._leaps(calm)], key=score)
+            other = most_likely(evidence, own, other, sensors, self.errors.first_try, sweeps=1)
+            if max(map(score, [other, *self._leaps(other)])) > score(found) - BEYOND_TUNING:
+                other = climbed(other, sensors)
         elif log_prior(own, found) < log_prior(own, usual) - priors.PRESENCE_COST:
             other = max(self._strong_forces(usual), key=score)
         else:
@@ -221,6 +229,19 @@ class ArcModel:
             other = self._cleaned(self.scored(replace(held, components=unmasked)))
             held = self._tuned_from(other) if other.score > held.score else held
         return held
+
+    def _tuned_if_near(self, held: Explanation, score_to_beat: float) -> Explanation:
+        """The random force and the white noise can hide anything, so they show whether the
+        other components could bring it near that score."""
+        if held.score < score_to_beat - BEYOND_TUNING:
+            problem, own = self.problem(held, free_times=True), self.priors_of(held)
+            starts = [held.components, *self._strong_forces(held.components)]
+            names = [name for name in own if name.startswith("acceleration") or "_noise " in name]
+            best = most_likely(
+                problem.log_evidence, own, max(starts, key=problem.log_evidence), names
+            )
+            held = self.scored(replace(held, components=best))
+        return held if held.score < score_to_beat - BEYOND_TUNING else self.tuned(held)
 
     def averaged(self, held: Explanation) -> Explanation:
         """The same events, under the errors that their sigmas should allow for."""
@@ -322,9 +343,13 @@ class ArcModel:
         near = [
             x for x in ranked[:SHORTLIST] if warm[x].score > warm[ranked[0]].score - SHORTLIST_NATS
         ]
-        tuned = [
-            self.tuned(warm[x]) for x in dict.fromkeys([*near, max(plain, key=plain.__getitem__)])
-        ]
+        to_beat = held.score - SHORTLIST_NATS if self.excess_force(held) <= 1 else -math.inf
+        tuned = []
+        for outline in dict.fromkeys([*near, max(plain, key=plain.__getitem__)]):
+            found = self._tuned_if_near(warm[outline], to_beat)
+            if found.score > to_beat - BEYOND_TUNING:
+                tuned.append(found)
+                to_beat = max(to_beat, found.score - SHORTLIST_NATS)
         # To refine events is costly, so they must look good already, unless nothing else does.
         if self.excess_force(held) <= 1 or not held.events:
             least = max(x.score for x in (held, *tuned)) - SHORTLIST_NATS
@@ -336,9 +361,7 @@ class ArcModel:
         return [x for x in options if math.isfinite(x.score) and self._is_linear(x)]
 
     def lacking(self, held: Explanation, event: Event) -> Explanation:
-        starts = [held.components, *self._strong_forces(held.components)]
-        rest = self.under_best(held.without(event), starts)
-        rest = rest if rest.score < held.score - BEYOND_TUNING else self.tuned(rest)
+        rest = self._tuned_if_near(self.scored(held.without(event)), held.score)
         # A burn in the same gap could move to take its place.
         early, late = self.arc.gap_around(event.t_s)
         has_neighbour = any(early < x.t_s < late for x in rest.of_kind(FoundBurn))

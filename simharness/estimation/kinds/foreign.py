@@ -159,6 +159,9 @@ def restart(model: ArcModel, held: Explanation) -> Iterator[Explanation]:
     a few false burns do."""
     if model.prior.textbook or model.arc.obs.are_fixes:
         return
+    _, plainest = model.backgrounds(held)[-1]
+    if len(held.of_kind(FoundBurn)) < 2 and not model.leaves_much(plainest):
+        return
     yield from _for_detours(model, held)
     bare = held.without(*held.of_kind(FoundBurn))
     found = bare = replace(

@@ -120,6 +120,7 @@ def most_likely(
     start: Components,
     names: Iterable[str] | None = None,
     first_try: Callable[[str, Components], float] | None = None,
+    sweeps: int = MOST_SWEEPS,
 ) -> Components:
     """The components that make the evidence times their prior greatest, one at a time.
 
@@ -133,7 +134,7 @@ def most_likely(
     top = evidence(best) + log_prior(priors, best)
     checked = dict.fromkeys(best, -math.inf)  # the score when each was last at its best
     moved = set(best)
-    for _ in range(MOST_SWEEPS):
+    for _ in range(sweeps):
         due = [
             x for x in names if top - checked[x] > (3 * SMALL_GAIN if x in moved else LARGE_GAIN)
         ]

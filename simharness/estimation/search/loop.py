@@ -123,12 +123,10 @@ class _Search:
         self.tried += found
         return found
 
-    def climbed(self, held: Explanation, first: Iterable[Proposer] = ()) -> Explanation:
-        """``first`` propose further ways to take the first step."""
+    def climbed(self, held: Explanation) -> Explanation:
         best, idle_steps = held, 0
         for _ in range(MOST_STEPS):
-            options = self.options(held, [*(kind.propose for kind in self.model.kinds), *first])
-            first = ()
+            options = self.options(held, (kind.propose for kind in self.model.kinds))
             step = max(options, key=self.merit, default=None)
             if step is None or self.merit(step) < self.merit(held) - WORST_STEP:
                 break
@@ -166,7 +164,6 @@ class _Search:
 def search(model: Model, start: Explanation, least_probability: float = 0.5) -> Found:
     """From an optimised explanation. Every event that is kept has at least this probability."""
     steps = _Search(model, math.log(least_probability / (1 - least_probability)), [])
-    best = steps.climbed(start, first=[kind.restart for kind in model.kinds])
-    best = steps.pruned(best if best is start else steps.restarted(best))
+    best = steps.pruned(steps.restarted(steps.climbed(start)))
     larger = [x for x in steps.tried if len(x.events) > len(best.events)]
     return Found(best, best_of(larger) if larger else None)
