@@ -212,20 +212,16 @@ def _solved(obs: Observations, settings: FitSettings, hint: ReferencePath | None
 def _may_suit(simpler: FitSettings, found: Searched) -> bool:
     """Whether simpler forces do about as well with the same burns, before their own search."""
     fits = [x.fit for x in found.segments if x.fit and x.fit.converged]
-    if len(fits) != 1:  # forces that cut the tracks into more pieces cannot be the right ones
-        counts = [
-            len(Association(found.obs, _cheap(x)).pieces()) for x in (simpler, found.settings)
-        ]
-        return counts[0] <= counts[1]
-    (fit,), burns = fits, single_burns(fits[0].explanation)
-    path = replace(
-        fit.path,
-        dynamics=simpler.model.dynamics,
-        burns=tuple(x.maneuver for x in burns),
-        forcing=UNFORCED,
-    )
-    other = fit_arc(fit.arc.obs, path, replace(simpler, kinds=()), burns, search=False)
-    return not (other and other.converged and other.score < fit.score - DECISIVE)
+    if len(fits) == 1:
+        (fit,), burns = fits, single_burns(fits[0].explanation)
+        maneuvers = tuple(x.maneuver for x in burns)
+        path = replace(fit.path, dynamics=simpler.model.dynamics, burns=maneuvers, forcing=UNFORCED)
+        other = fit_arc(fit.arc.obs, path, replace(simpler, kinds=()), burns, search=False)
+        if other and other.converged:
+            return other.score >= fit.score - DECISIVE
+    # Forces that cut the tracks into more pieces cannot be the right ones.
+    counts = [len(Association(found.obs, _cheap(x)).pieces()) for x in (simpler, found.settings)]
+    return counts[0] <= counts[1]
 
 
 def _searched(obs: Observations, settings: FitSettings, hint: ReferencePath | None) -> Searched:
