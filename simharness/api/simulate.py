@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -46,8 +46,8 @@ class Simulation(Displayed):
     @property
     def observations(self) -> Observations:
         """The sightings that were made, ready for ``solve`` or ``reconstruct``."""
-        made = self._sim.observations((1, 1)).sightings(np.flatnonzero(self._made))
-        return replace(made.without_empty_tracks(), dynamics=self._sim.dynamics)
+        made = self._sim.as_read((1, 1)).sightings(np.flatnonzero(self._made))
+        return made.without_empty_tracks()
 
     @property
     def _made(self) -> Array:

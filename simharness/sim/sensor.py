@@ -52,6 +52,7 @@ class Simulated:
     owner: Array = field(default_factory=lambda: np.zeros((1, 1, 1), np.int64))
     neighbours: tuple[Simulated, ...] = ()
     is_outlier: Array = field(default_factory=lambda: np.zeros((1, 1, 1), bool))
+    is_azel: bool = False
 
     def observations(self, shape: tuple[int, ...]) -> Observations:
         """One row for each cell and trial. What varies beyond ``shape`` is taken from the first."""
@@ -67,6 +68,12 @@ class Simulated:
             site=np.broadcast_to(self.scene.site_numbers, (rows, count)),
             site_names=tuple(str(k + 1) for k in range(self.scene.site_count)),
         )  # fmt: skip
+
+    def as_read(self, shape: tuple[int, ...]) -> Observations:
+        """With what a file of them would also tell: the axes of their biases, and the forces."""
+        zenith = {"zenith": self.horizon.axes[..., 2, :]} if self.is_azel else {}
+        obs = replace(self, measured=self.measured | zenith).observations(shape)
+        return replace(obs, dynamics=self.dynamics)
 
 
 @kernel
@@ -195,7 +202,10 @@ def _observed(trials: Trials, scene: Scene) -> Simulated:
     is_real = settings.dynamics.model in ("precise", "sgp4") or settings.orbit.ephemeris
     named = None if is_real else settings.dynamics.model
     wild = errors.happens(trials, scene, "outlier_rate")
-    return Simulated(scene, tagged, stated, made, measured, light_time, named, is_outlier=wild)
+    is_azel = settings.observations.angles == "azel"
+    return Simulated(
+        scene, tagged, stated, made, measured, light_time, named, is_outlier=wild, is_azel=is_azel
+    )
 
 
 def _chosen(choices: Sequence[Array], which: Array) -> Array:

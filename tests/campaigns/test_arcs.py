@@ -134,7 +134,16 @@ def test_an_arc_solver_is_given_nothing_of_the_truth():
     (obs,), more = pickle.loads(given[0])
     assert given[0] == given[1] and more == {}
     held = {name for name, value in vars(obs).items() if isinstance(value, np.ndarray)}
-    assert held == {"t_s", "direction", "site_km", "site_km_s", "sigma_rad", "track", "site"}
+    assert held == {
+        "t_s",
+        "direction",
+        "site_km",
+        "site_km_s",
+        "sigma_rad",
+        "track",
+        "site",
+        "zenith",
+    }
     assert obs.dynamics is None and obs.t_s.shape == (20,)
 
 

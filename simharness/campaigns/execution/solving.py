@@ -168,9 +168,9 @@ class Attempt:
 
     def arcs(self, entry: SolverEntry) -> list[ArcEstimate]:
         """A trial counts if it has enough measurements for an orbit."""
-        obs = self._arc_sim.observations(self.shape)
-        if entry.solver.built_in:  # as the command is told by the trial's file
-            obs = replace(obs, dynamics=self.sim.dynamics)
+        obs = self._arc_sim.as_read(self.shape)
+        if not entry.solver.built_in:  # a plug-in is not told the truth's forces
+            obs = replace(obs, dynamics=None)
         return self._call(entry, obs.measurement_count() >= STATE_SIZE, obs)
 
     def _scored_search(

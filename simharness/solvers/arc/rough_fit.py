@@ -41,6 +41,8 @@ POINTS = 3
 ROUGH_SIGMA_RAD, LEAST_SIGMA_KM, LEAST_SIGMA_KM_S = 4 * ARCSEC, 0.05, 1e-3
 #: Errors that a tracklet's angles share: aberration in RA and Dec, and a mount's error in az/el.
 SKY_BIAS_RAD, MOUNT_BIAS_RAD = 20 * ARCSEC, 300 * ARCSEC
+#: A mount that states its noise is off by at most this many times that.
+MOUNT_SIGMAS = SKY_BIAS_RAD / ROUGH_SIGMA_RAD
 #: The tide of the Sun and the Moon, in km/s^2 for each km of radius, and its secular share.
 TIDE, SECULAR_TIDE = 2.5e-13, 0.4
 #: The share of J2's effect on each radian that its first-order rates miss.
@@ -103,6 +105,15 @@ def drag_drift_km(states: Array, dt: Array, mu: float) -> Array:
     return DRAG_DRIFT * np.exp((DRAG_HEIGHT_KM - height_km) / SCALE_HEIGHT_KM) * (dt / DAY) ** 2
 
 
+def _bias_rad(points: Observations) -> Array | float:
+    """The error that each tracklet's angles may share."""
+    if points.zenith is None:
+        return SKY_BIAS_RAD
+    mount = np.fmin(MOUNT_BIAS_RAD, MOUNT_SIGMAS * points.sigma_rad[:, 1::POINTS])
+    is_azel = np.isfinite(points.zenith[:, 1::POINTS, 0])
+    return np.where(is_azel, mount if points.sigma_known else MOUNT_BIAS_RAD, SKY_BIAS_RAD)
+
+
 def cheap_tolerance(
     mu: float, burn_km_s: float, points: Observations, states: Array, _: Array
 ) -> tuple[Array, Array]:
@@ -115,14 +126,7 @@ def cheap_tolerance(
     )
     oblateness = J2 * EARTH_RADIUS**2 / perigee * (1 + SECULAR_J2 * rate * dt)
     tide = TIDE * radius / rate * (1 / rate + SECULAR_TIDE * dt)
-    mount = (
-        np.zeros(t_s.shape, bool)
-        if points.zenith is None
-        else np.isfinite(points.zenith[:, 1::POINTS, 0])
-    )
-    bias = np.where(mount, MOUNT_BIAS_RAD, SKY_BIAS_RAD) * lengths(
-        states[..., POSITION] - points.site_km[:, 1::POINTS]
-    )
+    bias = _bias_rad(points) * lengths(states[..., POSITION] - points.site_km[:, 1::POINTS])
     drift_km = RESONANCE * (dt / DAY) ** 2 + drag_drift_km(states, dt, mu) + 3 * burn_km_s * dt
     return np.minimum(
         oblateness + tide + burn_km_s / rate, MOST_TOLERANCE * radius
