@@ -14,11 +14,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simharness.arrays import POSITION, STATE_SIZE, VELOCITY, Array, lengths, spread, units
+from simharness.arrays import (
+    POSITION,
+    STATE,
+    STATE_SIZE,
+    VELOCITY,
+    Array,
+    least,
+    lengths,
+    spread,
+    units,
+)
 from simharness.astro.constants import ARCSEC
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.twobody.elements import apsides, periods
 from simharness.estimation.arc.scatter import tracklets
+from simharness.estimation.population import log_population
 from simharness.measurements.alignment import leads_s
 from simharness.measurements.observations import Observations
 from simharness.solvers.arc.admissible import admissible_seeds
@@ -144,7 +155,25 @@ class Association:
         grown = self._grown(arcs, linked, new, lenient=False)
         if grown is None and (len(linked) > 1 or self.obs.range_km is not None):
             grown = self._grown(arcs, linked, new, lenient=True)
+        elif grown is not None and len(linked) > 1 and len(arcs.t0) > 1:
+            grown = self._with_likeliest_kept(grown, arcs, linked, new)
         return grown
+
+    def _with_likeliest_kept(
+        self, grown: CoastArcs, arcs: CoastArcs, linked: list[int], new: int
+    ) -> CoastArcs:
+        """An alias can absorb a small burn, which a far more common orbit must then be allowed."""
+        mu = self.dynamics.mu
+        common = log_population(arcs.orbits[:, STATE], arcs.sqrt_covariance, mu)
+        likeliest = arcs.rows(least((arcs.chi2 / 2 - common)[None]))
+        apart = abs(np.log(periods(grown.orbits, mu) / periods(likeliest.orbits, mu)))
+        if apart.min() < MOST_DOUBT:
+            kept, grown = grown.rows([apart.argmin()]), grown.rows(apart > apart.min())
+        elif (lenient := self._grown(likeliest, linked, new, lenient=True)) is not None:
+            kept = lenient.rows(slice(1))
+        else:
+            return grown
+        return kept._replace(chi2=np.minimum(kept.chi2, grown.chi2.min(initial=np.inf))).plus(grown)
 
     def _core(self, start: int, among: range) -> tuple[list[int], CoastArcs]:
         """The tracklets nearest to one that link with it, up to a window of them."""

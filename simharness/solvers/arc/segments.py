@@ -6,7 +6,7 @@ path through both to two unrelated orbits.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -31,10 +31,12 @@ from simharness.astro.twobody.elements import apsides, periods
 from simharness.estimation.arc.error_summary import noise_rad
 from simharness.estimation.arc.events import FoundBurn
 from simharness.estimation.arc.fit import ArcFit, FitSettings, fit_arc
+from simharness.estimation.arc.model import DECISIVE
 from simharness.estimation.arc.path import Maneuver, ReferencePath
 from simharness.estimation.arc.residuals import is_foreign
 from simharness.estimation.arc.solution import BurnTerm
 from simharness.estimation.arc.status import UNEXPLAINED
+from simharness.estimation.population import log_population
 from simharness.estimation.priors import PARTING_COST, THRUST_SHAPE, THRUST_SIZES_KM_S2, BurnPrior
 from simharness.estimation.search.loop import Event
 from simharness.measurements.observations import Observations
@@ -101,6 +103,31 @@ def _differ(one: ArcFit, other: ArcFit) -> bool:
     return bool(lengths(off) ** 2 > 25 * np.trace(one.covariances[0, POSITION, POSITION]))
 
 
+def _commonness(fit: ArcFit) -> float:
+    """The log of the density of such orbits. A textbook's orbit may be any."""
+    if fit.model.prior.textbook or not fit.converged:
+        return 0.0
+    variances, axes = np.linalg.eigh(fit.covariances[:1])
+    root = axes * np.sqrt(np.abs(variances))
+    return float(log_population(fit.states[:1], root, fit.path.dynamics.mu)[0])
+
+
+def _merit(fit: ArcFit) -> float:
+    return fit.score + _commonness(fit)
+
+
+def _ranked(fits: Iterable[ArcFit]) -> list[ArcFit]:
+    return sorted(fits, key=lambda fit: (not fit.converged, -_merit(fit)))
+
+
+def _is_worth_searching(other: ArcFit, first: ArcFit, searched: ArcFit) -> bool:
+    """Whether burns could bring another start level with the first, which has been searched."""
+    if searched.excess_force <= 1 and _commonness(other) < _commonness(searched) - DECISIVE:
+        return False
+    is_near = _merit(other) > _merit(first) - DECISIVE
+    return other.excess_force > 1 or (is_near and bool(searched.burns))
+
+
 def _under_thrust(obs: Observations, path: ReferencePath, settings: FitSettings) -> ArcFit | None:
     """Days of thrust take an orbit too far from a coasting path to be linear. So the arc is grown
     from its start with a steady thrust in its path, and only then searched."""
@@ -138,11 +165,17 @@ def segment_of(
     fits = [fit_arc(own, path, settings, search=len(paths) == 1) for path in paths]
     if paths and not any(x and x.converged for x in fits):
         fits = [*fits, _under_thrust(own, paths[0], settings)]
-    ranked = sorted(filter(None, fits), key=lambda x: (not x.converged, -x.score))
+    ranked = _ranked(filter(None, fits))
     if len(paths) == 1 or not ranked:
         return Segment(piece.sightings, ranked[0] if ranked else None)
-    best = fit_arc(own, ranked[0].path, settings) or ranked[0]
-    others = [x for x in ranked[1:] if x.converged and x.score > best.score - ALTERNATIVE]
+    first, *others = ranked
+    others = [x for x in others if x.converged and _differ(first, x)]
+    best = fit_arc(own, first.path, settings) or first
+    for k, other in enumerate(others):
+        if _is_worth_searching(other, first, best):
+            others[k] = fit_arc(own, other.path, settings) or other
+    best, *others = _ranked([best, *others])
+    others = [x for x in others if x.converged and _merit(x) > _merit(best) - ALTERNATIVE]
     return Segment(piece.sightings, best, any(_differ(best, x) for x in others))
 
 
