@@ -3,6 +3,9 @@
 A fit's errors are nearly Gaussian in orbital elements. In position and velocity they lie along a
 curve, which leaves a straight ellipsoid when that is long and thin: 100 km along a geostationary
 orbit is 120 m below its tangent, where the sightings may fix the height to 20 m.
+
+Where angles hold the position to a straight line of sight, the curve is in the speed instead: the
+period is known far better than the velocity, and the energy is quadratic in that.
 """
 
 from __future__ import annotations
@@ -13,9 +16,11 @@ from simharness.arrays import STATE_SIZE, VELOCITY, Array, dots, lengths, rtn_ax
 
 #: For sigmas under the first of these shares of the state, the curve is a few mm. The expansion is
 #: of the second order, and holds up to the second.
-SMALLEST_SHARE, LARGEST_SHARE = 1e-5, 0.02
+SMALLEST_SHARE, LARGEST_SHARE = 1e-5, 0.1
 #: The step of differencing in the elements, and the passes that take the curvature out again.
 STEP, PASSES = 1e-4, 4
+#: The second derivatives of v^2 / 2 - 1 / r by the state in RTN, at a radius of 1.
+ENERGY_CURVATURE = np.array([-2.0, 1.0, 1.0, 1.0, 1.0, 1.0])
 
 
 def _states(elements: Array) -> Array:
@@ -28,6 +33,12 @@ def _states(elements: Array) -> Array:
     position = p / (1 + ex * cos + ey * sin) * (cos * first + sin * second)
     velocity = ((ex + cos) * second - (ey + sin) * first) / np.sqrt(p)
     return np.concatenate([position, velocity], axis=-1)
+
+
+def _second_moment(bends: Array) -> Array:
+    """Of the vector whose parts are x' B x / 2, for a standard normal x and bends B (6, 6, 6)."""
+    mean = np.einsum("aak->k", bends) / 2
+    return np.einsum("abi,abj->ij", bends, bends) / 2 + np.outer(mean, mean)
 
 
 def curvature_term(state: Array, covariance: Array, mu: float) -> Array | None:
@@ -45,13 +56,16 @@ def curvature_term(state: Array, covariance: Array, mu: float) -> Array | None:
     steps = STEP * np.eye(STATE_SIZE)
     by_elements = (_states(elements + steps) - _states(elements - steps)).T / (2 * STEP)
     variances, directions = np.linalg.eigh(local)
-    root = np.linalg.solve(by_elements, directions * np.sqrt(np.abs(variances)))
+    straight = directions * np.sqrt(np.abs(variances))
+    root = np.linalg.solve(by_elements, straight)
     plus, minus = steps[:, None] + steps, steps[:, None] - steps
     corners = [_states(elements + x) for x in (plus, -plus, minus, -minus)]
     hessian = (corners[0] + corners[1] - corners[2] - corners[3]) / (4 * STEP**2)
-    bends = np.einsum("ia,jb,ijk->abk", root, root, hessian) @ np.linalg.inv(to_local).T
-    mean = np.einsum("aak->k", bends) / 2
-    return np.einsum("abi,abj->ij", bends, bends) / 2 + np.outer(mean, mean)
+    in_elements = np.einsum("ia,jb,ijk->abk", root, root, hessian)
+    by_energy = (straight.T * ENERGY_CURVATURE) @ straight
+    in_speed = by_energy[..., None] * np.append(np.zeros(3), velocity / dots(velocity, velocity))
+    from_local = np.linalg.inv(to_local).T
+    return _second_moment(in_elements @ from_local) + _second_moment(in_speed @ from_local)
 
 
 def without_curvature(state: Array, covariance: Array, mu: float) -> Array:
