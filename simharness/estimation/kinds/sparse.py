@@ -6,15 +6,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from simharness.estimation.arc.events import FoundBurn, single_burns
+from simharness.estimation.arc.events import FoundBurn, Sustained
 from simharness.estimation.arc.model import ArcModel
 from simharness.estimation.arc.path import Maneuver
+from simharness.estimation.kinds.impulse import refine
 from simharness.estimation.search.loop import Explanation, Kind
 from simharness.estimation.search.relevance import relevant_groups
 
 #: The grid has this many times in a revolution, and no more than so many in all.
 PER_REVOLUTION, MOST_TIMES = 24, 160
-#: The greedy steps are trusted with fewer burns than this, if they leave no strange force.
+#: The greedy steps are trusted with fewer events than this, if they leave no strange force.
 MANY = 3
 #: More burns than this in one search stand for sustained thrust, or for a path that is far off.
 MOST_BURNS = 16
@@ -24,7 +25,8 @@ def restart(model: ArcModel, held: Explanation) -> Iterator[Explanation]:
     arc = model.arc
     if model.prior.textbook or model.prior.known:
         return
-    if len(single_burns(held)) < MANY and model.excess_force(held) <= 1:
+    is_few = len(held.events) < MANY and not (held.of_kind(Sustained) and len(held.events) > 1)
+    if is_few and model.excess_force(held) <= 1:
         return
     bare, solution = model.without_burns(held)
     count = min(int(PER_REVOLUTION * arc.span_s / arc.path.period_s) + 2, MOST_TIMES)
@@ -37,7 +39,9 @@ def restart(model: ArcModel, held: Explanation) -> Iterator[Explanation]:
         middle = float(np.average(t_s[run], weights=size[run]))
         burns.append(FoundBurn.guessed(Maneuver(middle, dv_km_s[run].sum(axis=0))))
     if 1 < len(burns) <= MOST_BURNS:
-        yield bare.plus(*burns)
+        fresh = bare.plus(*burns)
+        # On the grid's times it may score far under an explanation that it would beat.
+        yield refine(model, fresh) if len(burns) <= len(held.events) else fresh
 
 
 KIND = Kind(restart=restart)
