@@ -1,7 +1,8 @@
 """Blind ``reconstruct`` beside Orekit's batch least squares, warm and on one core.
 
 Ours is given sightings with one burn, and nothing else. Orekit is given the same sightings without
-the burn, starts at the truth, and fits the state and one coefficient under like forces.
+the burn, starts at the truth, and fits the state and a coefficient under like forces. In LEO that
+is the drag, with a value for each day, and without those it does not reach the noise.
 """
 
 import os
@@ -11,16 +12,17 @@ from pathlib import Path
 
 import numpy as np
 from peers import start_peers
-from propagation import forces
+from propagation import COEFFICIENT, forces
 from timing import fastest
 
 import simharness
 from simharness.astro.earth.sites import NAMED_SITES, angles
 from simharness.astro.forces.geopotential import default_degree
 
-WHEN, TARGET = "2024-03-01T00:00:00", 2
-#: Orekit takes most of a minute for each fit of the low orbit, so that has one seed.
-CASES = (*(("GEO, ten nights", seed) for seed in range(4)), ("LEO, five days", 0))
+WHEN, DRAG_SPAN_S = "2024-03-01T00:00:00", 86400.0
+#: Of Orekit's integrator. With the looser one, its fit of the low orbit ends at twice the noise.
+HIGH_TOLERANCE_M, LOW_TOLERANCE_M = 1e-2, 1e-3
+SEEDS = {"GEO, ten nights": range(4), "LEO, five days": range(3)}
 WORLD = {"model": "precise", "acceleration_noise_m_s2": 5e-9}
 ARCS = {
     "GEO, ten nights": (
@@ -49,6 +51,7 @@ def orekit_fit(obs, first, degree):
     from org.orekit.bodies import GeodeticPoint
     from org.orekit.estimation.leastsquares import BatchLSEstimator
     from org.orekit.estimation.measurements import AngularRaDec, GroundStation, ObservableSatellite
+    from org.orekit.forces.drag import DragForce, IsotropicDrag
     from org.orekit.frames import FramesFactory, TopocentricFrame
     from org.orekit.orbits import CartesianOrbit, PositionAngleType
     from org.orekit.propagation.conversion import DormandPrince853IntegratorBuilder as Integrator
@@ -64,20 +67,27 @@ def orekit_fit(obs, first, degree):
         for x in (first["epoch"], *obs.epoch.iso_times(obs.t_s[0]))
     )
     state = PVCoordinates(*(Vector3D(*1000 * np.array(first[x])) for x in ("r_km", "v_km_s")))
-    *_, radiation, drag = models
-    low = np.linalg.norm(first["r_km"]) < 8000
-    coefficient = next(iter((drag if low else radiation).getParametersDrivers()))
+    *gravity, sunlight, drag = models
+    is_low = np.linalg.norm(first["r_km"]) < 8000
+
+    def estimated_forces():
+        """With the coefficient that is fitted at its first value."""
+        (reflection, *_) = sunlight.getParametersDrivers()
+        reflection.setValue(1.0)
+        reflection.setSelected(not is_low)
+        if not is_low:
+            return [sunlight]
+        body = IsotropicDrag(1000 * COEFFICIENT, 1.0)
+        (coefficient, *_) = body.getDragParametersDrivers()
+        coefficient.addSpans(start, dates[-1], DRAG_SPAN_S)
+        coefficient.setSelected(True)
+        return [sunlight, DragForce(drag.getAtmosphere(), body)]
 
     def fit():
-        for model in (radiation, drag):
-            next(iter(model.getParametersDrivers())).setSelected(False)
-        coefficient.setValue(1.0)
-        coefficient.setSelected(True)
         orbit = CartesianOrbit(state, gcrf, start, 3.986004418e14)
-        builder = NumericalPropagatorBuilder(
-            orbit, Integrator(1e-3, 3600.0, 0.01), PositionAngleType.TRUE, 1.0
-        )
-        for model in models if low else models[:-1]:
+        integrator = Integrator(1e-3, 3600.0, LOW_TOLERANCE_M if is_low else HIGH_TOLERANCE_M)
+        builder = NumericalPropagatorBuilder(orbit, integrator, PositionAngleType.TRUE, 1.0)
+        for model in (*gravity, *estimated_forces()):
             builder.addForceModel(model)
         estimator = BatchLSEstimator(GaussNewtonOptimizer(QRDecomposer(1e-11), False), builder)
         estimator.setParametersConvergenceThreshold(1.0)
@@ -101,12 +111,9 @@ def main(scratch):
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     warnings.simplefilter("ignore", simharness.SimharnessWarning)
-    print(
-        "| Arc | Days | Burns found | Ours, s | Orekit, s | Its RMS in sigmas | Times faster | "
-        "Target |"
-    )
-    print("|---" * 8 + "|")
-    for name, seed in CASES:
+    print("| Arc | Days | Burns found | Ours, s | Orekit, s | Its RMS in sigmas | Times faster |")
+    print("|---" * 7 + "|")
+    for name, seed in ((name, seed) for name, seeds in SEEDS.items() for seed in seeds):
         orbit, plan, burn = ARCS[name]
         obs, quiet = (
             simulated(orbit, plan, [burn], seed).observations,
@@ -119,7 +126,7 @@ def main(scratch):
         ours, theirs = fastest(lambda obs=obs: simharness.reconstruct(obs)), fastest(peer, 6.0)
         cells = [name, f"{np.ptp(obs.t_s) / 86400:.1f}", len(simharness.reconstruct(obs).burns)]
         cells += [f"{x:.2f}" for x in (ours, theirs, peer(), theirs / ours)]
-        print("|", " | ".join(map(str, [*cells, TARGET])), "|", flush=True)
+        print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
 if __name__ == "__main__":

@@ -28,7 +28,13 @@ from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.propagation.layout import COEFFICIENTS, DRAG
 from simharness.astro.twobody.elements import periods
 from simharness.estimation.curvature import without_curvature
-from simharness.estimation.priors import DENSITY_ERROR, DENSITY_TIME_S, usually_missed
+from simharness.estimation.priors import (
+    DENSITY_ERROR,
+    DENSITY_TIME_S,
+    missed_gravity,
+    push_sigmas,
+    usually_missed,
+)
 
 _COEFFICIENTS = ("drag", "radiation")
 RANDOM_FORCES = ("acceleration_m_s2", "acceleration_time_s", "sun_fixed_m_s2", "drag_noise")
@@ -43,9 +49,12 @@ LINKS = {
 }
 #: It is 1 where the covariance holds the term of ``curvature``, which must not be grown.
 CURVED = "curved_covariance"
+#: The gravity that is usually missed. That part of a random force hardly acts along the track.
+GRAVITY = "missed_gravity_m_s2"
 #: The numbers that describe the errors. One that is left out is 0.
 FORCE_ERRORS = (
     CURVED,
+    GRAVITY,
     *RANDOM_FORCES,
     *THRUST,
     *(f"{name}_m2_kg" for name in _COEFFICIENTS),
@@ -58,6 +67,7 @@ def usual_force_errors(dynamics: Dynamics, state: Array) -> dict[str, float]:
     """Those of precise dynamics, for a satellite of which nothing more is known."""
     return {
         "acceleration_m_s2": 1000 * usually_missed(lengths(state)),
+        GRAVITY: 1000 * missed_gravity(lengths(state)),
         "acceleration_time_s": float(periods(state)) / 4,
         "drag_noise": DENSITY_ERROR,
         "drag_m2_kg": dynamics.drag_m2_kg * dynamics.has("drag"),
@@ -100,7 +110,9 @@ def _one_way(
         times = [sigma["acceleration_time_s"] or DENSITY_TIME_S] * 3 + [DENSITY_TIME_S]
         total += _wandering(
             np.concatenate([each_step(rtn_axes(states)), by_drag], axis=2),
-            np.array([sigma["acceleration_m_s2"]] * 3 + [sigma["drag_noise"]]),
+            np.array(
+                [*push_sigmas(sigma["acceleration_m_s2"], sigma[GRAVITY]), sigma["drag_noise"]]
+            ),
             np.exp(-np.abs(step)[:, None] / times),
         )
         steady = np.cumsum(each_step(sun_fixed_axes(dynamics.epoch, nodes)), axis=0)

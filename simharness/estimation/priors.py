@@ -49,6 +49,9 @@ KNOWN_ORBIT_WIDTH, LEFT_FACTOR = 0.8, 15.0
 #: What the precise model misses: of sunlight on a satellite that is no sphere, and at the Earth's
 #: surface, of tides and of the field's higher terms.
 MISSED_SUNLIGHT, MISSED_GRAVITY = 5e-12, 1e-10
+#: Gravity does no net work, so it cannot make the period wander. Where it is most of what is
+#: missed, this share of the force acts along the track: sunlight is weaker, but stays for longer.
+ALONG_TRACK_SHARE = 0.25
 #: Nature seldom makes a random force of over this many times what is usually missed.
 NATURAL_EXCESS = 5.0
 #: Attitude repeats within a revolution or a day. A force that stays the same for longer is thrust.
@@ -63,17 +66,23 @@ UNEXPLAINED_EXCESS = 2.5
 #: Forces that were said to be simpler than the real ones are exact in a simulation, and may lack
 #: anything in the real world: up to this share of gravity, which is about twice J2's.
 INEXACT_COST, MOST_FORCE = 4.0, 3e-3
+#: Few dated files come from a simulation with simpler forces, and do not say so.
+SIMULATED_COST = 7.0
 #: A file that names the forces that it was simulated with very seldom has any others.
 UNNAMED_FORCE_COST = 8.0
 #: Even there, a force of this many times the usual must not be an easier story than a burn is.
 THRUST_LIKE = 1000.0
-#: NRLMSISE-00 is off by about this share, for about this long.
-DENSITY_ERROR, DENSITY_TIME_S = 0.15, 0.5 * DAY
+#: Beyond the slow error that a drag coefficient absorbs, NRLMSISE-00 is off by about this share,
+#: for about this long. Five real low orbits gave 0.05 to 0.11.
+DENSITY_ERROR, DENSITY_TIME_S = 0.08, 0.5 * DAY
 
 # ---- The sensors
 
 #: A good sensor has no bias, clock offset or correlated noise, but one in five has each.
 PRESENCE_COST = 1.5
+#: As many telescopes have a new bias each night as have none, and it is about this share of the
+#: noise. So it is with a bias of ranges. A simulation with simpler forces seldom has either.
+COMMON_COST, SIMULATED_BIAS_COST, NIGHT_BIAS_SHARE = 0.0, 2.5, 0.5
 #: One file in ten holds the other convention of angles than its format usually does.
 CONVENTION_COST = math.log(9.0)
 #: Usual sizes of a clock's offset, a range bias, and the time over which errors stay alike.
@@ -98,7 +107,7 @@ FOREIGN_COST, FOREIGN_RUN_COST = 5.0, math.log(2.0)
 #: One track in ten of a run is the satellite's own after all.
 FOREIGN_HOLE_COST = math.log(10.0)
 #: At an end of the arc a burn looks the same, and its tag then speaks for a track.
-FOREIGN_END_COST = 4.0
+FOREIGN_END_COST = 1.0
 #: A neighbour is this far away on the sky: from a few km in GEO to across a wide field.
 FOREIGN_OFFSETS_RAD = np.geomspace(40, 10_000, 5) * ARCSEC
 
@@ -108,7 +117,10 @@ FOREIGN_OFFSETS_RAD = np.geomspace(40, 10_000, 5) * ARCSEC
 SIZES_KM_S = np.geomspace(1e-6, 3.16, 14)
 #: Burns come at a Poisson rate that is unknown, with a gamma prior: as if one burn had been seen
 #: in so long a time. Each burn that is found then makes the next one likelier.
-PRIOR_BURNS, PRIOR_SPAN_S = 1.0, 1800 * DAY
+PRIOR_BURNS, PRIOR_SPAN_S = 1.0, 90 * DAY
+#: That is of a satellite that is watched every night. Of those that are seen less often than
+#: this, only such a share is expected to burn at all.
+WATCHED_GAP_S, UNWATCHED_SHARE = 1.5 * DAY, 0.01
 #: People watch when they expect something, so a short arc is as likely to hold a burn as this.
 SHORTEST_SPAN_S = 4 * DAY
 #: The share of burns that last long enough to show, half of them steered in RTN.
@@ -164,9 +176,18 @@ THRUST_EXCESS, RAMP_SCATTER = 3.0, 0.15
 Window = tuple[float, float]
 
 
+def missed_gravity(radius_km: Array) -> float:
+    return MISSED_GRAVITY * float(np.mean((EARTH_RADIUS / radius_km) ** 4))
+
+
 def usually_missed(radius_km: Array) -> float:
     """The acceleration that precise dynamics lack at these radii."""
-    return MISSED_SUNLIGHT + MISSED_GRAVITY * float(np.mean((EARTH_RADIUS / radius_km) ** 4))
+    return MISSED_SUNLIGHT + missed_gravity(radius_km)
+
+
+def push_sigmas(total: float, gravity: float) -> list[float]:
+    """In RTN, of a random force where this much gravity is usually missed."""
+    return [total, max(total - NATURAL_EXCESS * gravity, ALONG_TRACK_SHARE * total), total]
 
 
 def unsteady_sunlight(radiation_m2_kg: float) -> float:
@@ -186,9 +207,11 @@ def natural_element_rate(a_m: float, perigee_height_km: float, is_plane: bool) -
     return 200.0 * share**2 + 300.0 * math.exp((400.0 - max(perigee_height_km, 150.0)) / 70.0)
 
 
-def log_has_thrusters(radiation_m2_kg: float) -> float:
-    """What is far lighter than any satellite is debris, which does not burn."""
-    return -math.log1p((radiation_m2_kg / (2 * DEBRIS_M2_KG)) ** 4)
+def log_is_active(radiation_m2_kg: float, mean_gap_s: float) -> float:
+    """That a satellite burns at all. What is far lighter than any is debris, which does not."""
+    watched = 1 / (1 + (mean_gap_s / WATCHED_GAP_S) ** 4)
+    share = watched + (1 - watched) * UNWATCHED_SHARE
+    return math.log(share) - math.log1p((radiation_m2_kg / (2 * DEBRIS_M2_KG)) ** 4)
 
 
 def log_duration_density(revolutions: Array, finite_share: float) -> Array:

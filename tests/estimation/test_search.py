@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 import references as ref
 from helpers import close
-from scipy.stats import multivariate_normal
+from scipy.stats import chi2, f, multivariate_normal
 
 from simharness.estimation.curvature import curvature_term, without_curvature
 from simharness.estimation.priors import Habits
-from simharness.estimation.search.components import ComponentPrior, averaged, most_likely
+from simharness.estimation.search.components import ComponentPrior, covering, most_likely
 from simharness.estimation.search.loop import Event, Explanation, Kind, probability_of, search
 
 COST, STEP_SIGMA = 6.0, 10.0
@@ -98,19 +98,30 @@ def test_an_error_is_absent_unless_it_shows_and_then_has_its_own_size():
     assert found == pytest.approx(math.sqrt(np.mean(25 * noise**2) - 1), rel=0.01)
 
 
-def test_an_error_that_cannot_show_is_averaged_in_and_one_that_is_ruled_out_is_not():
+def test_a_covering_size_holds_95_percent_of_the_errors_that_the_posterior_allows():
+    """With a flat prior in the logarithm, they follow Student's t, and their NEES follows F."""
+    flat, dof = {"extra": ComponentPrior(1.0, 1e3)}, 8
+
+    def evidence(components):
+        return -dof * (math.log(components["extra"]) + 0.5 / components["extra"] ** 2)
+
+    found = covering(evidence, flat, {"extra": 1.0}, flat)["extra"]
+    assert found**2 * chi2.ppf(0.95, 6) == pytest.approx(6 * f.ppf(0.95, 6, dof), rel=0.2)
+
+
+def test_an_error_that_cannot_show_is_allowed_for_and_one_that_is_ruled_out_is_not():
     few, many = (
-        averaged(evidence_of(np.ones(n)), EXTRA, {"extra": 0.0}, EXTRA)["extra"]
+        covering(evidence_of(np.ones(n)), EXTRA, {"extra": 0.0}, EXTRA)["extra"]
         for n in (2, 50_000)
     )
-    assert 0.2 < few < 0.6 and many < 0.001
+    assert 0.3 < few < 1.0 and many == 0
 
 
 def test_a_burn_is_rare_until_some_have_been_seen():
-    month = 30 * 86400
-    chance = month * math.exp(Habits().log_rate(month))
-    assert 0.005 < chance < 0.05
-    assert month * math.exp(Habits().after(10, month).log_rate(month)) > 10 * chance
+    week = 7 * 86400
+    chance = week * math.exp(Habits().log_rate(week))
+    assert 0.02 < chance < 0.1
+    assert week * math.exp(Habits().after(10, week).log_rate(week)) > 10 * chance
 
 
 def test_the_curvature_term_is_that_of_orbits_spread_along_their_track():

@@ -14,9 +14,6 @@ from simharness.estimation.arc.path import RECENT, Maneuver
 from simharness.estimation.search.loop import probability_of
 from simharness.status import AMBIGUOUS, PENDING
 
-#: Parts of the posterior are separate modes if they are this share of a revolution apart.
-MODES_APART, MOST_ALTERNATIVES = 0.1, 4
-
 
 class BurnReport(NamedTuple):
     """In km, km/s and s. What is not known is NaN.
@@ -89,9 +86,7 @@ def _alternative(mode: Posterior, probability: float) -> BurnReport:
 def report_of(burn: FoundBurn, dv_rtn: Array, period_s: float) -> BurnReport:
     """Its status is pending. If no search weighed it, its probability is NaN."""
     probability = probability_of(burn.log_odds)
-    modes = burn.posterior.modes(MODES_APART * period_s)
-    elsewhere = [x for x in modes if not x.t_s[0] - 1 <= burn.t_s <= x.t_s[-1] + 1]
-    others = elsewhere[:MOST_ALTERNATIVES] if len(modes) > 1 else []
+    others = burn.other_modes(period_s)
     # The shares of its times stand even where nobody has weighed the burn itself.
     alternatives = tuple(_alternative(x, np.nan_to_num(probability, nan=1.0)) for x in others)
     report = _from_posterior(burn.posterior, burn.t_s, dv_rtn, probability)

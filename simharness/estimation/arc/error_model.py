@@ -129,7 +129,7 @@ def _force_priors(arc: LinearArc) -> dict[str, ComponentPrior]:
             presence_cost=priors.UNNAMED_FORCE_COST if is_named else priors.PRESENCE_COST,
         )
     if path.dynamics.has("drag") and radius.min() < EARTH_RADIUS + THIN_AIR_KM:
-        wander = ComponentPrior(priors.DENSITY_ERROR, 0.6, None, (0.0, 1.0))
+        wander = ComponentPrior(priors.DENSITY_ERROR, 1.2, None, (0.0, 1.0))
         found["drag_wander"] = wander if is_precise else _optional(wander.centre, wander.width, 1.0)
     return found
 
@@ -142,18 +142,21 @@ def _one_way_rates(arc: LinearArc) -> Array:
 
 def _sensor_priors(arc: LinearArc, noise_rad: float) -> dict[str, ComponentPrior]:
     found = {"clock_offset": _optional(priors.CLOCK_OFFSET_S, 2.0)}
+    cost = priors.COMMON_COST if arc.path.dynamics.level == PRECISE else priors.SIMULATED_BIAS_COST
     if arc.rows.by_bias[:, ANGLE_BIASES].any():
         bias = max(noise_rad, priors.LEAST_BIAS_RAD)
         most = max(3 * bias, min(priors.MOST_VARYING * bias, priors.SKY_ERROR_RAD))
         if arc.obs.zenith is not None and not arc.obs.sigma_known:
             most = max(most, priors.MOUNT_ERROR_RAD)
         usual_most = priors.USUAL_VARYING * bias if arc.obs.sigma_known else math.inf
-        found["night_bias"] = _optional(bias, 1.5, most)._replace(natural_limit=usual_most)
+        varying = _optional(bias, 1.5, most)._replace(natural_limit=usual_most)
+        nightly = max(priors.NIGHT_BIAS_SHARE * noise_rad, priors.LEAST_BIAS_RAD)
+        found["night_bias"] = varying._replace(centre=nightly, presence_cost=cost)
         found["site_bias"] = _optional(bias, 1.5)
-        found["correlated_noise"] = found["night_bias"]
+        found["correlated_noise"] = varying
     if arc.rows.by_bias[:, RANGE_BIAS].any():
         usual = priors.RANGE_BIAS_KM
-        found["range_bias"] = _optional(usual, 2.0)
+        found["range_bias"] = _optional(usual, 2.0)._replace(presence_cost=cost)
         found["correlated_range"] = _optional(usual, 2.0, priors.MOST_VARYING * usual)
     if _one_way_rates(arc).any():
         for name, usual in zip(TRANSMITTER, priors.TRANSMITTER_ERRORS, strict=True):
@@ -230,6 +233,12 @@ class ErrorModel:
         lowest = lengths(self.arc.table.states).min()
         return self.arc.path.dynamics.level == PRECISE and lowest < TIDAL_RADIUS_KM
 
+    @cached_property
+    def missed_gravity(self) -> float:
+        """Under simpler dynamics, a random force stands for anything."""
+        is_precise = self.arc.path.dynamics.level == PRECISE
+        return priors.missed_gravity(lengths(self.arc.table.states)) if is_precise else 0.0
+
     @property
     def usual(self) -> Components:
         return usual_components(self.priors)
@@ -303,10 +312,8 @@ class ErrorModel:
     def forcing_process(self, components: Components) -> tuple[Array, Array]:
         """The sigma of each part of the forcing, and the share of it that one step keeps."""
         sigma, time_s = np.zeros(FORCING_SIZE), np.full(FORCING_SIZE, DENSITY_TIME_S)
-        sigma[PUSH], sigma[DRAG_SHARE] = (
-            components.get("acceleration", 0),
-            components.get("drag_wander", 0),
-        )
+        sigma[PUSH] = priors.push_sigmas(components.get("acceleration", 0), self.missed_gravity)
+        sigma[DRAG_SHARE] = components.get("drag_wander", 0)
         time_s[PUSH] = components.get("acceleration_time", DENSITY_TIME_S)
         return sigma, np.exp(-self.arc.path.forcing.step_s / time_s)
 

@@ -13,7 +13,7 @@ from simharness.estimation.arc.events import Sustained
 from simharness.estimation.arc.fit import ArcFit
 from simharness.estimation.arc.linear_arc import MEASUREMENT_KINDS
 from simharness.estimation.arc.solution import ArcSolution
-from simharness.estimation.growth import LINKS, RANDOM_FORCES, THRUST
+from simharness.estimation.growth import GRAVITY, LINKS, RANDOM_FORCES, THRUST
 from simharness.estimation.parameters import COEFFICIENT_SIGMAS
 from simharness.measurements.model import ANGLE_CHANNELS
 
@@ -140,6 +140,8 @@ def force_errors_of(fit: ArcFit, sighting: int) -> dict[str, float]:
         )
         if name in RANDOM_FORCES and solution.components.get(needs or component):
             found[name] = float(unit * solution.components[component])
+    if gravity := fit.model.errors.missed_gravity:
+        found[GRAVITY] = 1000 * gravity
     for name in (name for name in COEFFICIENT_SIGMAS if name in solution.problem.blocks):
         found[f"{name}_m2_kg"] = float(solution.constant(name)[1][0])
         found |= zip(LINKS[name], solution.state_by(name)[sighting].tolist(), strict=True)

@@ -22,6 +22,8 @@ INTERVAL, INTERVAL_SIGMAS = 0.95, 1.96
 LEAST_WEIGHT = 1e-7
 #: A mode that stands quite apart is still listed if it has this probability.
 FAINTEST = 1e-4
+#: Parts of the posterior are separate modes if they are this share of a revolution apart.
+MODES_APART, MOST_ALTERNATIVES = 0.1, 4
 #: The sizes of Δv are drawn this many times to give their interval.
 DRAWS = 4000
 
@@ -111,6 +113,12 @@ class FoundBurn(Event):
     @property
     def t_s(self) -> float:
         return self.maneuver.t_s
+
+    def other_modes(self, period_s: float) -> list[Posterior]:
+        """The heaviest parts of its posterior that stand apart from its own time."""
+        modes = self.posterior.modes(MODES_APART * period_s)
+        elsewhere = [x for x in modes if not x.t_s[0] - 1 <= self.t_s <= x.t_s[-1] + 1]
+        return elsewhere[:MOST_ALTERNATIVES] if len(modes) > 1 else []
 
     @classmethod
     def guessed(cls, maneuver: Maneuver) -> FoundBurn:

@@ -8,7 +8,7 @@ from any solution. They share ``energy_corrected``, and differ in what a step mu
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,7 +18,7 @@ from simharness.arrays import POSITION, STATE, VELOCITY, Array, dots, lengths
 from simharness.astro.propagation.layout import COEFFICIENTS
 from simharness.errors import NoResultError
 from simharness.estimation.arc.error_model import ErrorModel
-from simharness.estimation.arc.events import LEAST_WEIGHT, FoundBurn
+from simharness.estimation.arc.events import LEAST_WEIGHT, FoundBurn, burn_term, single_burns
 from simharness.estimation.arc.linear_arc import LinearArc
 from simharness.estimation.arc.model import ArcModel
 from simharness.estimation.arc.path import ReferencePath
@@ -118,28 +118,47 @@ class ArcFit:
         """Of those states, with the uncertainty of what the angles hold."""
         return self.untimed_solution.orbit()[1] + self._by_conventions
 
-    @cached_property
-    def _by_conventions(self) -> Array:
-        held, total = self.explanation, np.zeros(1)
-        for name in self.arc.rows.conventions:
-            switched = {**held.components, name: 1.0 - held.components[name]}
-            other = self.model.scored(replace(held, components=switched))
-            if (chance := probability_of(other.score - self.score)) > LEAST_WEIGHT:
+    def _spread_to(self, others: Iterable[tuple[Explanation, float]]) -> Array:
+        """The mean square distance of the states under other explanations, with their chances."""
+        total = np.zeros(1)
+        for other, chance in others:
+            if chance > LEAST_WEIGHT:
                 off = self.model.solution(other).orbit()[0] - self._orbit[0]
                 total = total + chance * off[:, :, None] * off[:, None]
         return total
 
+    def _other_conventions(self) -> Iterator[tuple[Explanation, float]]:
+        held = self.explanation
+        for name in self.arc.rows.conventions:
+            switched = {**held.components, name: 1.0 - held.components[name]}
+            other = self.model.scored(replace(held, components=switched))
+            yield other, probability_of(other.score - self.score)
+
+    def _other_times(self) -> Iterator[tuple[Explanation, float]]:
+        """With one burn moved to another time at which it fits."""
+        for burn in (x for x in single_burns(self.explanation) if not x.posterior.shares_gap):
+            for mode in burn.other_modes(self.arc.path.period_s):
+                best, chance = int(np.argmax(mode.weight)), float(mode.weight.sum())
+                like = burn.maneuver._replace(t_s=float(mode.t_s[best]))
+                size = float(lengths(mode.mean[best]))
+                term = burn_term(self.arc, self.model.prior, like, mode.mean[best], size)
+                yield self.explanation.swapped(burn, replace(burn, term=term)), chance
+
     @cached_property
-    def averaged(self) -> ArcFit:
+    def _by_conventions(self) -> Array:
+        return self._spread_to(self._other_conventions())
+
+    @cached_property
+    def widened(self) -> ArcFit:
         """With the errors that may be there, as well as those that show."""
-        held = self.model.averaged(self.explanation) if self.converged else self.explanation
+        held = self.model.widened(self.explanation) if self.converged else self.explanation
         return self if held is self.explanation else replace(self, explanation=held)
 
-    def with_averaged_posteriors(self) -> ArcFit:
+    def with_widened_posteriors(self) -> ArcFit:
         """The same burns, each with the posterior that it has under those errors."""
-        if not self.burns or self.averaged is self:
+        if not self.burns or self.widened is self:
             return self
-        held, wider = self.explanation, self.averaged.explanation
+        held, wider = self.explanation, self.widened.explanation
         for kind in self.model.kinds:
             wider = kind.refine(self.model, wider)
         for burn, same in zip(self.burns, wider.of_kind(FoundBurn), strict=True):
@@ -149,12 +168,12 @@ class ArcFit:
     @cached_property
     def stated_covariances(self) -> Array:
         """Of the states, as they are reported."""
-        if (other := self.averaged) is self:
-            return self.covariances
-        off = other.states - self.states
-        return (
-            other.untimed_solution.orbit()[1] + self._by_conventions + off[..., None] * off[:, None]
-        )
+        covariances = self.covariances + self._spread_to(self._other_times())
+        if (wider := self.widened) is self:
+            return covariances
+        off = wider.states - self.states
+        growth = wider.untimed_solution.orbit()[1] - self.untimed_solution.orbit()[1]
+        return covariances + growth + off[..., None] * off[:, None]
 
     @property
     def excess_force(self) -> float:

@@ -24,7 +24,7 @@ from simharness.estimation.search.components import (
     LARGE_GAIN,
     Components,
     Priors,
-    averaged,
+    covering,
     log_prior,
     most_likely,
     usual_components,
@@ -53,9 +53,9 @@ HIDING = 1.5
 MOSTLY = 0.3
 #: A chi-square this far over the number of measurements could pay for sustained thrust.
 MUCH_CHI2 = 30.0
-#: The errors that sparse sightings barely show, and that still move an orbit. One is averaged over
+#: The errors that sparse sightings barely show, and that still move an orbit. One is widened
 #: unless its presence costs the first of these, and matters if it then grows by the second.
-WEAKLY_SHOWN, RARE, NO_LARGER = ("night_bias", "acceleration"), 3.0, 1.2
+WEAKLY_SHOWN, RARE, NO_LARGER = ("night_bias", "range_bias", "acceleration"), 3.0, 1.2
 MOST_ROUNDS, OUTLIER_ROUNDS = 4, 8
 
 
@@ -76,6 +76,13 @@ class ArcModel:
     def finite_share(self) -> float:
         is_precise = self.arc.path.dynamics.level == PRECISE
         return priors.FINITE_SHARE if is_precise else priors.SIMULATED_FINITE_SHARE
+
+    @cached_property
+    def log_is_active(self) -> float:
+        """A textbook's satellite, or one with a known burn, is watched for its burns."""
+        arc, is_expected = self.arc, self.prior.textbook or self.prior.known
+        mean_gap_s = 0.0 if is_expected else arc.span_s / max(len(arc.gaps), 1)
+        return priors.log_is_active(arc.path.coast[RADIATION], mean_gap_s)
 
     def known_near(self, t_s: float) -> Window | None:
         """The known window that shares a gap with this time."""
@@ -113,7 +120,7 @@ class ArcModel:
         score += log_prior(self.priors_of(held), held.components)
         score += sum(event.log_prior for event in held.events)
         if held.of_kind(FoundBurn):
-            score += priors.log_has_thrusters(self.arc.path.coast[RADIATION])
+            score += self.log_is_active
         score += self.prior.habits.log_familiarity(len(single_burns(held)))
         return replace(held, score=score - outlier_cost(self.arc.rows, held.outlier_sigmas))
 
@@ -243,11 +250,11 @@ class ArcModel:
             held = self.scored(replace(held, components=best))
         return held if held.score < score_to_beat - BEYOND_TUNING else self.tuned(held)
 
-    def averaged(self, held: Explanation) -> Explanation:
+    def widened(self, held: Explanation) -> Explanation:
         """The same events, under the errors that their sigmas should allow for."""
         own, evidence = self.priors_of(held), self.problem(held, free_times=True).log_evidence
         names = [name for name in WEAKLY_SHOWN if name in own and own[name].presence_cost < RARE]
-        components = averaged(evidence, own, held.components, names)
+        components = covering(evidence, own, held.components, names)
         if all(components[name] <= NO_LARGER * held.components[name] for name in names):
             return held
         return replace(held, components=components)

@@ -193,6 +193,8 @@ def _burn_faults(
     if free:
         yield from _single_burn_faults(fit, report, free)
     yield from posterior_faults(report)
+    if isinstance(burn, Sustained) and probability_of(burn.kind_log_odds) < SURE:
+        yield Verdict(AMBIGUOUS, "fits little better than another kind of thrust does")
     is_seen = (
         isinstance(burn, Sustained) and (abs(fit.arc.t_s - burn.t_s) < report.duration_s / 2).any()
     )

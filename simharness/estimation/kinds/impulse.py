@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -78,6 +79,11 @@ def _grid(arc: LinearArc, like: Maneuver | None, known: Window | None) -> Array:
     return np.unique(np.append(inside, [first, last]))
 
 
+def _log_familiarity(model: ArcModel, others: int) -> float:
+    """What having so many other burns adds to the odds of one more."""
+    return math.log1p(others / model.prior.habits.burns) if others else model.log_is_active
+
+
 def timed(
     model: ArcModel,
     solution: ArcSolution,
@@ -98,12 +104,11 @@ def timed(
         return None
     dv_rtn = scan.mean[scan.best]
     maneuver = (like or Maneuver(0.0, dv_rtn))._replace(t_s=scan.best_x)
-    familiar = np.diff([prior.habits.log_familiarity(len(others_s) + k) for k in (0, 1)])
     return FoundBurn(
         term=burn_term(arc, prior, maneuver, dv_rtn, scan.size),
         posterior=scan.posterior,
         log_prior=scan.log_prior,
-        log_odds=float(scan.log_total + solution.chi2 / 2 + familiar[0]),
+        log_odds=float(scan.log_total + solution.chi2 / 2 + _log_familiarity(model, len(others_s))),
     )
 
 
@@ -203,10 +208,14 @@ def propose(model: ArcModel, held: Explanation) -> Iterator[Explanation]:
     arc, tried = model.arc, set()
     used = {model.known_near(burn.t_s) for burn in single_burns(held)}
     inside = [x for x in model.prior.known if x[1] > arc.t_s[0] and x[0] < arc.t_s[-1]]
+    # A burn that is too small to show keeps its prior odds, and that is no reason to propose it.
+    log_expected = model.prior.habits.log_rate(arc.span_s) + math.log(arc.span_s)
+    least = max(HOPELESS_ODDS, log_expected + _log_familiarity(model, len(held.of_kind(FoundBurn))))
     for background, solution in reversed(model.backgrounds(held)):
         for known in (None, *(x for x in inside if x not in used)):
             burn = timed(model, solution, None, known)
-            if burn and burn.log_odds > HOPELESS_ODDS and arc.gap_around(burn.t_s) not in tried:
+            is_hopeful = burn and burn.log_odds > (HOPELESS_ODDS if known else least)
+            if burn and is_hopeful and arc.gap_around(burn.t_s) not in tried:
                 tried.add(arc.gap_around(burn.t_s))
                 yield background.plus(replace(burn, log_odds=np.nan))
 

@@ -11,6 +11,10 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
+from simharness.estimation.search.evidence import shares
+
 Components = Mapping[str, float]
 #: The priors' degrees of freedom. Beyond its natural limit, a density also falls as this power.
 TAIL, STEEP_POWER = 3.0, 3.0
@@ -25,7 +29,10 @@ WIDE = 2.5
 #: A posterior is summed over sizes this far apart in the logarithm. The area under the prior's
 #: shape is the second number times its width.
 NODE_STEP, T_AREA = 0.7, 2.72
-_NODES = [math.exp(NODE_STEP * k) for k in range(-2, 3)]
+#: It has so many sizes on each side of the best, and ends at one that is so many nats under it.
+NODES_BELOW, NODES_ABOVE, NO_MASS = 2, 8, 5.0
+#: The share that a stated region leaves out, its dimensions, and the sizes that are tried for it.
+OUTSIDE, DIMENSIONS, SIZES_TRIED = 0.05, 6, 40
 
 
 class ComponentPrior(NamedTuple):
@@ -151,27 +158,39 @@ def most_likely(
     return best
 
 
-def averaged(
+def _posterior(
+    evidence: Evidence, prior: ComponentPrior, best: Components, name: str
+) -> dict[float, float]:
+    """The log of the mass at each size of one component, with the others at their best."""
+    log_step = math.log(NODE_STEP / (T_AREA * prior.width))
+    found = {} if prior.absent is None else {prior.absent: evidence({**best, name: prior.absent})}
+    for k in range(-NODES_BELOW, NODES_ABOVE + 1):
+        size = (best[name] or prior.centre) * math.exp(NODE_STEP * k)
+        if prior.bounds[0] <= size <= prior.bounds[1]:
+            found[size] = evidence({**best, name: size}) + prior.log_density(size) + log_step
+            if k > 0 and found[size] < max(found.values()) - NO_MASS:
+                break
+    return found
+
+
+def covering(
     evidence: Evidence, priors: Priors, best: Components, names: Iterable[str]
 ) -> Components:
-    """Each named component at its posterior RMS, with the others at their best.
+    """Each named component at the size whose 95 % region holds 95 % of the posterior.
 
     An error that the measurements cannot show has a best size of zero, and sigmas from the best
-    sizes would leave it out. A covariance is linear in such an error's variance, so this integrates
-    over it.
+    sizes would leave it out. Over the posterior of its size, the error is a mixture of Gaussians.
     """
+    from scipy.special import chdtrc, chdtri  # slow to import
+
     found = dict(best)
     for name in names:
-        prior = priors[name]
-        middle = best[name] or prior.centre
-        sizes = [x for step in _NODES if prior.bounds[0] <= (x := middle * step) <= prior.bounds[1]]
-        mass = math.log(NODE_STEP / (T_AREA * prior.width))
-        scores = {x: evidence({**best, name: x}) + prior.log_density(x) + mass for x in sizes}
-        if prior.absent is not None:
-            scores[prior.absent] = evidence({**best, name: prior.absent})
-        if math.isfinite(top := max(scores.values(), default=-math.inf)):
-            weights = {x: math.exp(score - top) for x, score in scores.items()}
-            found[name] = math.sqrt(
-                sum(x * x * w for x, w in weights.items()) / sum(weights.values())
-            )
+        sizes, masses = np.transpose(list(_posterior(evidence, priors[name], best, name).items()))
+        if not np.isfinite(masses.max()) or not sizes.any():
+            continue
+        weights, sizes = shares(masses)[sizes > 0], sizes[sizes > 0]
+        tried = np.geomspace(sizes.max(), sizes.min() / 4, SIZES_TRIED)
+        edges = chdtri(DIMENSIONS, OUTSIDE) * (tried[:, None] / sizes) ** 2
+        outside = chdtrc(DIMENSIONS, edges) @ weights
+        found[name] = float(np.interp(OUTSIDE, outside, tried, right=0.0))
     return found

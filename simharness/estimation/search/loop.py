@@ -36,6 +36,8 @@ class Event:
     log_prior: float
     #: The log of the odds that it is real. NaN until a search has weighed it.
     log_odds: float = math.nan
+    #: The same, against the best explanation that was tried with another kind in its place.
+    kind_log_odds: float = math.inf
 
     @property
     def t_s(self) -> float:
@@ -64,7 +66,9 @@ class Explanation:
 
     def swapped(self, old: Event, new: Event) -> Explanation:
         """With a better estimate of one event, which keeps its odds."""
-        return self.without(old).plus(replace(new, log_odds=old.log_odds))
+        return self.without(old).plus(
+            replace(new, log_odds=old.log_odds, kind_log_odds=old.kind_log_odds)
+        )
 
 
 def best_of(explanations: Iterable[Explanation]) -> Explanation:
@@ -146,6 +150,11 @@ class _Search:
         fresh = self.pruned(fresh)
         return self.climbed(fresh) if self.merit(fresh) > self.merit(held) else held
 
+    def _score_with_other_kind(self, held: Explanation, kind: type[Event]) -> float:
+        count = len(held.of_kind(kind))
+        scores = (x.score for x in self.tried if len(x.of_kind(kind)) < count)
+        return max(scores, default=-math.inf)
+
     def pruned(self, held: Explanation) -> Explanation:
         while True:
             fewer = [self.model.lacking(held, event) for event in held.events]
@@ -155,7 +164,11 @@ class _Search:
             self.tried.append(held)
             held = simpler
         weighed = (
-            replace(event, log_odds=held.score - rest.score)
+            replace(
+                event,
+                log_odds=held.score - rest.score,
+                kind_log_odds=held.score - self._score_with_other_kind(held, type(event)),
+            )
             for event, rest in zip(held.events, fewer, strict=True)
         )
         return replace(held, events=tuple(weighed))

@@ -20,7 +20,13 @@ from simharness.estimation.arc.path import ReferencePath
 from simharness.estimation.arc.residuals import residuals_of
 from simharness.estimation.arc.status import USE_LINK, misfits
 from simharness.estimation.parameters import FitModel
-from simharness.estimation.priors import LEFT_FACTOR, PARTING_COST, UNEXPLAINED_EXCESS, BurnPrior
+from simharness.estimation.priors import (
+    LEFT_FACTOR,
+    PARTING_COST,
+    SIMULATED_COST,
+    UNEXPLAINED_EXCESS,
+    BurnPrior,
+)
 from simharness.estimation.search.loop import Event
 from simharness.measurements.observations import Observations
 from simharness.solvers.arc.assess import assessed, calling_for
@@ -76,8 +82,8 @@ def _is_explained(segments: Sequence[Segment], most_excess: float = 1.0) -> bool
     )
 
 
-def _merit(segments: Sequence[Segment]) -> tuple[int, float]:
-    fitted = [segment for segment in segments if segment.is_within(np.inf)]
+def _merit(segments: Sequence[Segment], *, converged_only: bool = True) -> tuple[int, float]:
+    fitted = [x for x in segments if x.fit and (x.fit.converged or not converged_only)]
     score = sum(x.score for x in fitted) - PARTING_COST * len(segments)
     return sum(len(x.sightings) for x in fitted), score
 
@@ -201,7 +207,7 @@ def _with_whole_posteriors(fit: ArcFit, settings: FitSettings) -> ArcFit:
     if not fit.converged or fit.model.prior.textbook:
         return fit
     settings = settings if fit.model.errors.known_orbit else replace(settings, known_orbit=None)
-    return with_other_nodes(with_pairs_as_one(fit, settings).with_averaged_posteriors(), settings)
+    return with_other_nodes(with_pairs_as_one(fit, settings).with_widened_posteriors(), settings)
 
 
 def _solved(obs: Observations, settings: FitSettings, hint: ReferencePath | None) -> list[Segment]:
@@ -251,9 +257,11 @@ def searched(
                 simpler = _searched(obs, settings, hint)
             except SeveralObjects:
                 continue
-            if all(map(_is_exact, simpler.segments)) and _merit(simpler.segments) > _merit(
-                best.segments
-            ):
+            fitted, score = _merit(simpler.segments)
+            is_better = (fitted, score - SIMULATED_COST) > _merit(
+                best.segments, converged_only=False
+            )
+            if is_better and all(map(_is_exact, simpler.segments)):
                 model = settings.model.dynamics.model
                 fits = "two-body motion fits" if model == "two-body" else f'"{model}" dynamics fit'
                 note = f"{fits} these sightings better than real forces do, so that model is used"

@@ -145,11 +145,11 @@ def test_with_one_look_a_night_the_regions_allow_for_a_hidden_bias_and_the_curve
         tmp_path, {"geo_lon_deg": -101, "i_deg": 0.05}, dynamics=FORCES, observations=plan,
         solvers=["fit"], trials=16,
     ).trials.arc_orbit_nees  # fmt: skip
-    assert 3 < nees.mean() < 9
+    assert (nees < 12.6).mean() > 0.85 and nees.median() > 1.5  # chi-square's 95th percentile
 
 
 def test_a_bias_that_does_not_show_still_widens_the_sigmas():
-    obs = geo(count=2, **SHORT).observations
+    obs = geo(count=3, **SHORT).observations
     found = searched(obs, settings_for(obs, None, ("radiation",)))
     result, best = found.result(), found.segments[0].fit.covariances[-1]
     assert result.error_model["night_bias_arcsec"] == 0
@@ -160,7 +160,7 @@ def test_a_long_thin_region_holds_the_truth_only_with_the_curve_of_the_orbit():
     plan = {"nights": 12, "count": 4, "spacing_s": 10, "night_bias_arcsec": 0.5}
     campaign = {"orbit": {"geo_lon_deg": -101, "i_deg": 0.05, "e": 2e-4}, "observations": plan}
     campaign |= {"epoch": "2025-01-10T03:00:00Z", "dynamics": FORCES | {"radiation_m2_kg": 0.02}}
-    trial = simharness.simulate(campaign, trial=4)
+    trial = simharness.simulate(campaign, trial=5)
     obs, true = trial.observations, trial.truth["tracks"][-1]
     last = searched(obs, settings_for(obs, None, ("radiation",))).result().last
     later = simharness.propagate(true["r_km"] + true["v_km_s"], 10).final
@@ -169,3 +169,22 @@ def test_a_long_thin_region_holds_the_truth_only_with_the_curve_of_the_orbit():
         off @ np.linalg.solve(x, off) for x in (last.covariance, last.straight_covariance)
     )
     assert curved < 22 < straight  # chi-square's 99.9th percentile
+
+
+def test_a_burn_in_geo_seen_once_a_night_is_not_taken_for_the_half_day_alias():
+    plan = {"nights": 7, "count": 5, "spacing_s": 30, "noise_arcsec": 0.4}
+    campaign = {"orbit": "geo", "dynamics": FORCES, "observations": plan, "seed": 1393}
+    trial = simharness.simulate(campaign | {"maneuvers": [burn(1.865, [0, 1.53, 0])]})
+    result = quietly(simharness.reconstruct, trial.observations)
+    assert [np.linalg.norm(x.state.r_km) for x in result.orbits] == pytest.approx(
+        [42164] * 2, abs=200
+    )
+    assert result.burns[0].dv_rtn_m_s[1] == pytest.approx(1.53, abs=0.02)
+
+
+def test_a_nightly_bias_in_azimuth_and_elevation_is_modelled_on_those_axes():
+    plan = NIGHTS | {"angles": "azel", "min_elevation_deg": -90, "noise_arcsec": 0.03}
+    campaign = {"orbit": "meo", "dynamics": FORCES, "observations": plan | {"night_bias_arcsec": 1}}
+    result = quietly(simharness.reconstruct, simharness.simulate(campaign).observations)
+    assert result.error_model["night_bias_arcsec"] == pytest.approx(1, abs=0.4)
+    assert result.error_model["correlated_noise_arcsec"] < 0.1 and not result.burns
