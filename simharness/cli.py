@@ -1,5 +1,7 @@
 """The command line. Each command imports its work only when it runs, so that --help is quick."""
 
+import atexit
+import gc
 import inspect
 import sys
 from pathlib import Path
@@ -20,6 +22,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 
+OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _MODELS = "two-body|j2-drift|j2|full|precise"
 CampaignArgument = Annotated[str, Argument(help="A campaign's YAML file, or an example's name.")]
 FolderArgument = Annotated[Path, Argument(help="A run's output folder.", readable=False)]
@@ -559,5 +562,9 @@ def schema() -> None:
 
 
 def main() -> None:
+    # Imports and the compiler make millions of objects that live to the end. To search them for
+    # cycles, then and at the exit, took a quarter of a short command.
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     with guarded(resumable=sys.argv[1:2] == ["run"]):
         app(prog_name="simharness")

@@ -5,9 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
-
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING, Any
 
 from simharness.api.many import Done
 from simharness.api.reconstruction import Reconstruction, following
@@ -19,6 +17,9 @@ from simharness.formats.saving import output_kind, write_columns, write_lines
 from simharness.measurements.observations import Observations
 from simharness.report.text import counted
 from simharness.status import Status
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 OUTPUTS = ("csv", "tle", "omm")
 

@@ -7,10 +7,9 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from simharness.api.state import rows_from, strict
 from simharness.arrays import Array
@@ -20,6 +19,9 @@ from simharness.display import Displayed
 from simharness.errors import NoResultError
 from simharness.formats.saving import output_kind, write_columns
 from simharness.sim.pointing import PassTimes, SiteSky
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 #: A pass is drawn through this many points.
 DRAWN_POINTS = 200

@@ -7,10 +7,9 @@ import numbers
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from simharness.api.flight import Flight, epoch_of
 from simharness.api.state import AXES, ELEMENTS, State, check_mu, given_state
@@ -28,6 +27,9 @@ from simharness.formats.orbits.reading import read_orbit
 from simharness.formats.satellites import name_of_satellite
 from simharness.formats.saving import output_kind, write_columns
 from simharness.report.text import counted
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MOST_STEPS = 5_000_000
 

@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from simharness.api.state import AXES, ELEMENTS, State, state_cells, state_dict, strict
 from simharness.arrays import POSITION, VELOCITY, Array, nans
@@ -22,6 +21,9 @@ from simharness.measurements.observations import Observations
 from simharness.report.text import counted
 from simharness.solvers.iod.steps.regimes import element_ranges, regime_chances
 from simharness.status import Status
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False)

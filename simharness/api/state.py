@@ -7,10 +7,9 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from simharness.arrays import POSITION, VELOCITY, Array
 from simharness.astro.constants import MU
@@ -19,6 +18,9 @@ from simharness.astro.propagation.start import in_metres, state_fault
 from simharness.astro.twobody.elements import conic_fault, to_elements, to_states
 from simharness.display import Displayed, columns_from
 from simharness.errors import InputError, quoted, warn
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 ELEMENTS = ("a_km", "e", "i_deg", "raan_deg", "argp_deg", "nu_deg")
 AXES = ("x_km", "y_km", "z_km", "vx_km_s", "vy_km_s", "vz_km_s")

@@ -6,10 +6,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from simharness.api.state import AXES, State, check_mu, from_elements, numbers_of, strict
 from simharness.arguments import public
@@ -22,6 +21,9 @@ from simharness.astro.twobody.nearest import nearest_points
 from simharness.astro.twobody.two_impulse import cheapest_transfer
 from simharness.display import Displayed, columns_from
 from simharness.errors import warn
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 #: Orbits meet if they pass within this share of their radius, and such points are one point.
 TOUCHING, SAME_POINT = 1e-7, 1e-5
