@@ -20,7 +20,9 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event, types
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
+from numba.core.runtime import rtsys
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -31,6 +33,7 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
     "_nrt": False,
+    "no_rewrites": True,
 }
 _INNER: dict[str, Any] = {"no_cpython_wrapper": True}
 _config: Any = numba.config
@@ -89,6 +92,7 @@ def kernel(function: F) -> F:
 
 def bound(function: F, **steps: Any) -> F:
     """A copy of a function that calls these steps. Unlike a closure, it can be cached."""
+    function = getattr(function, "py_func", function)
     copy = FunctionType(function.__code__, function.__globals__ | steps)
     copy.__annotations__ = function.__annotations__
     return cast(F, copy)
@@ -123,7 +127,8 @@ def _compile(function: Any, args: tuple[Any, ...]) -> Any:
             _config.CACHE_DIR = before
     try:
         with event.install_listener("numba:compile", _Announcer()):
-            dispatcher.compile(signature)
+            if not _loaded(dispatcher, signature):
+                dispatcher.compile(signature)
         if folder and dispatcher.stats.cache_misses:
             for file in folder.rglob("*.nb[ic]"):
                 _seal(folder, file).touch()
@@ -132,6 +137,20 @@ def _compile(function: Any, args: tuple[Any, ...]) -> Any:
             raise
     dispatcher.disable_compile()
     return dispatcher
+
+
+def _loaded(dispatcher: Any, signature: tuple[Any, ...]) -> bool:
+    """Read a kernel from the cache. numba's own way first imports all that it could ever compile,
+    which takes half a second. Should its private names change, that way is used."""
+    try:
+        with global_compiler_lock:
+            rtsys.initialize(dispatcher.targetctx)
+            found = dispatcher._cache._load_overload(signature, dispatcher.targetctx)
+    except (AttributeError, TypeError, OSError):
+        return False
+    if found is not None:
+        dispatcher.add_overload(found)
+    return found is not None
 
 
 def _seal(folder: Path, file: Path) -> Path:

@@ -36,6 +36,7 @@ from simharness.astro.propagation.trajectory import (
     Workspace,
     accelerate,
     propagate,
+    propagate_analytically,
 )
 from simharness.astro.twobody.elements import apsides
 from simharness.errors import InputError, quoted, suggestion
@@ -223,10 +224,12 @@ class Dynamics:
         if self.model == "two-body" and not (pushed or burns_of(orbits).shape[-2]):
             kepler_coast(self.mu, *given, ground, np.zeros(WIDTH), states, partials)
             return states, partials
-        butcher = tableau() if self.numerical or pushed else _NO_TABLEAU
+        is_integrated = self.numerical or pushed
+        fill = propagate if is_integrated else propagate_analytically
+        butcher = tableau() if is_integrated else _NO_TABLEAU
         work = Workspace(butcher, np.zeros((WORK_ROWS, WIDTH)), np.empty((columns, STATE_SIZE)))
         for world in self._environments(orbits, t0, times):
-            propagate(
+            fill(
                 self._forces()._replace(thinning_air=thinning_air),
                 world,
                 work,

@@ -8,7 +8,7 @@ at each output, impulse, ignition, cutoff and step of the forcing, so nothing ju
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -73,7 +73,7 @@ from simharness.astro.vectors import (
     sub,
     vec,
 )
-from simharness.jit import compiled, inlined, kernel
+from simharness.jit import bound, compiled, inlined, kernel
 
 #: The columns of a forcing: an RTN acceleration in km/s^2, and the change of drag as a share.
 PUSH, DRAG_SHARE, FORCING_SIZE = slice(0, 3), 3, 4
@@ -281,8 +281,7 @@ def _restart(orbit: Array, y: Out, partials: Out) -> None:
             partials[column, i] = 1.0 if column == i else 0.0
 
 
-@kernel
-def propagate(
+def _propagate(
     forces: Forces, world: Environment, work: Workspace, forcing: Forcing, orbits: Array,
     t0: Array, times: Array, ground: float, states: Out, partials: Out,
 ) -> None:  # fmt: skip
@@ -330,6 +329,17 @@ def propagate(
                 states[k, j, i] = y[i]
                 for column in range(len(work.partials)):
                     partials[k, j, column, i] = work.partials[column, i]
+
+
+@compiled
+def _never_reached(*_: Any) -> float:
+    return math.nan
+
+
+_UNUSED = dict.fromkeys(("integrate", "_thrust_edges", "_thrust_partials"), _never_reached)
+propagate = kernel(_propagate)
+#: The same for paths with no force to integrate. It compiles in a third of the time.
+propagate_analytically = kernel(bound(_propagate, _leg=compiled(bound(_leg, **_UNUSED))))
 
 
 @kernel
