@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -40,6 +40,8 @@ ALIGNED_BEYOND_RAD = 0.01
 FINEST_RAD = {False: 1e-5 * ARCSEC, True: 3e-3 * ARCSEC}
 #: Partials by a time are central differences over this share of a revolution.
 TIME_STEP = 1e-4
+#: A search asks again and again for the same maneuvers' partials. So many are kept.
+RECENT_MANEUVERS = 100
 #: The kinds of measurement, each with a noise of its own, and the kind of each channel.
 MEASUREMENT_KINDS = ("angle", "range", "range_rate", "angle_rate")
 _KIND_OF = {FIRST_ANGLE: 0, SECOND_ANGLE: 0, RANGE: 1, RANGE_RATE: 2, FIRST_RATE: 3, SECOND_RATE: 3}
@@ -127,6 +129,7 @@ class LinearArc:
     obs: Observations  # one trial, in time order
     table: Transitions
     rows: Rows
+    _recent: dict[Maneuver, Array] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(
@@ -259,6 +262,14 @@ class LinearArc:
 
     def unit_changes(self, maneuver: Maneuver) -> Array:
         """(sightings, 6, 3): what each part of its Δv has changed by each sighting."""
+        timing = maneuver._replace(dv_km_s=None)  # type: ignore[arg-type]
+        if timing not in self._recent:
+            if len(self._recent) > RECENT_MANEUVERS:
+                self._recent.clear()
+            self._recent[timing] = self._unit_changes(maneuver)
+        return self._recent[timing]
+
+    def _unit_changes(self, maneuver: Maneuver) -> Array:
         whole, after, (sighting, burn, part) = self.burn_changes(
             maneuver.times_s, maneuver.duration_s, maneuver.in_rtn
         )

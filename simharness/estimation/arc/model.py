@@ -35,6 +35,8 @@ from simharness.estimation.search.loop import SMALL_CHANGE, Event, Explanation, 
 HOPELESS_ODDS = -3.0
 #: Of the proposals of one step, this many of the best are optimised, if within so many nats.
 SHORTLIST, SHORTLIST_NATS = 2, 25.0
+#: Where natural errors explain all, one more event is refined only if it costs under this.
+ONE_MORE_NATS = 6.0
 #: Several outliers can hide each other in a noise that they have raised this many times.
 MASKING = 3.0
 #: A search adds at most this share of the orbital speed to the burns that its path has.
@@ -330,12 +332,8 @@ class ArcModel:
         """The kind of each event, and the gap that it is in."""
         return tuple((type(x), int(np.searchsorted(self.arc.t_s, x.t_s))) for x in held.events)
 
-    def improved(self, held: Explanation, proposals: Sequence[Explanation]) -> list[Explanation]:
+    def _shortlist(self, held: Explanation, proposals: Sequence[Explanation]) -> list[Explanation]:
         """Those that score best as they stand, and the one that needs the least of the errors."""
-        most_events = len(self.arc.rows.kind) // 4 - 1
-        proposals = [x for x in proposals if len(x.events) <= most_events and self._is_linear(x)]
-        if not proposals:
-            return []
         # The same events are often proposed under several backgrounds.
         warm: dict[object, Explanation] = {}
         plain: dict[object, float] = {}
@@ -347,24 +345,36 @@ class ArcModel:
             warm[outline] = best_of([*scored, warm.get(outline, scored[0])])
             plain[outline] = max(scored[0].score, scored[1].score, plain.get(outline, -math.inf))
         ranked = sorted(warm, key=lambda x: -warm[x].score)
-        near = [
-            x for x in ranked[:SHORTLIST] if warm[x].score > warm[ranked[0]].score - SHORTLIST_NATS
-        ]
+        least = warm[ranked[0]].score - SHORTLIST_NATS
+        near = [x for x in ranked[:SHORTLIST] if warm[x].score > least]
+        return [warm[x] for x in dict.fromkeys([*near, max(plain, key=plain.__getitem__)])]
+
+    def _worth_refining(self, held: Explanation, tuned: list[Explanation]) -> list[Explanation]:
+        """To refine events is costly, so they must look good already, unless nothing else does."""
+        is_natural, best = self.excess_force(held) <= 1, best_of([held, *tuned])
+        if held.events and not is_natural:
+            return tuned
+
+        def floor(option: Explanation) -> float:
+            if len(option.events) > len(held.events) + 1:
+                return best.score - SHORTLIST_NATS
+            is_one_more = is_natural and len(option.events) > len(held.events)
+            return held.score - (ONE_MORE_NATS if is_one_more else SHORTLIST_NATS)
+
+        good = [x for x in tuned if x.score > floor(x)]
+        return good if good or is_natural else tuned
+
+    def improved(self, held: Explanation, proposals: Sequence[Explanation]) -> list[Explanation]:
+        most_events = len(self.arc.rows.kind) // 4 - 1
+        proposals = [x for x in proposals if len(x.events) <= most_events and self._is_linear(x)]
         to_beat = held.score - SHORTLIST_NATS if self.excess_force(held) <= 1 else -math.inf
         tuned = []
-        for outline in dict.fromkeys([*near, max(plain, key=plain.__getitem__)]):
-            found = self._tuned_if_near(warm[outline], to_beat)
+        for proposal in self._shortlist(held, proposals) if proposals else ():
+            found = self._tuned_if_near(proposal, to_beat)
             if found.score > to_beat - BEYOND_TUNING:
                 tuned.append(found)
                 to_beat = max(to_beat, found.score - SHORTLIST_NATS)
-        # To refine events is costly, so they must look good already, unless nothing else does.
-        if self.excess_force(held) <= 1 or not held.events:
-            least = max(x.score for x in (held, *tuned)) - SHORTLIST_NATS
-            is_small_step = [len(x.events) <= len(held.events) + 1 for x in tuned]
-            floors = np.where(is_small_step, held.score - SHORTLIST_NATS, least)
-            good = [x for x, floor in zip(tuned, floors, strict=True) if x.score > floor]
-            tuned = good if good or self.excess_force(held) <= 1 else tuned
-        options = [self.optimised(x, is_tuned=True) for x in tuned]
+        options = [self.optimised(x, is_tuned=True) for x in self._worth_refining(held, tuned)]
         return [x for x in options if math.isfinite(x.score) and self._is_linear(x)]
 
     def lacking(self, held: Explanation, event: Event) -> Explanation:

@@ -12,7 +12,6 @@ import numpy as np
 
 from simharness.arrays import STATE_SIZE, Array, lengths
 from simharness.estimation.arc.events import (
-    LEAST_WEIGHT,
     FoundBurn,
     Posterior,
     burn_term,
@@ -36,7 +35,9 @@ JUMP_CHI2, BEYOND_IMPULSE_CHI2 = 60.0, 16.0
 #: The first grid has this many times, the nearest to the two burns, at this many in a revolution.
 TIMES, PER_REVOLUTION = 80, 16
 #: This many of the heaviest cells are then cut in nine, so many times over.
-CUT_CELLS, CUT_ROUNDS = 100, 4
+CUT_CELLS, CUT_ROUNDS = 60, 4
+#: Cells with less than this share of the heaviest one's weight are left out.
+LEAST_WEIGHT = 1e-5
 #: Pairs within this many nats of the likeliest fit as well as it does.
 AS_LIKELY = 4.0
 #: Totals of Δv within this share of the least are the same, and the likeliest of them is given.
