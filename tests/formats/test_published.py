@@ -320,3 +320,13 @@ def test_the_reference_inputs(shared, cli):
         '"2018" is not in few.txt'
         in cli("fit", inputs / "tle-then-sightings.txt", "--sites", "few.txt").err
     )
+
+
+def test_radar_beside_optical_records_in_ades_is_left_out_with_a_warning(tmp_path):
+    radar = "<radar><obsTime>2020-01-01T00:00:00Z</obsTime><delay>0.2</delay></radar>"
+    (tmp_path / "plain.xml").write_text(ADES)
+    (tmp_path / "mixed.xml").write_text(ADES.replace("<optical>", radar + "<optical>", 1))
+    plain = simharness.read_observations(tmp_path / "plain.xml")
+    with pytest.warns(simharness.SimharnessWarning, match="1 were left out"):
+        mixed = simharness.read_observations(tmp_path / "mixed.xml")
+    assert (mixed.direction == plain.direction).all()

@@ -9,7 +9,7 @@ import numpy as np
 from simharness.astro.constants import AU
 from simharness.astro.earth.sites import geodetic_from_fixed
 from simharness.astro.earth.time import parse_iso
-from simharness.errors import RowError, quoted
+from simharness.errors import RowError, quoted, warn
 from simharness.formats.observations.records import (
     SITE_GEODETIC,
     SITE_INERTIAL,
@@ -25,7 +25,8 @@ _MARK = re.compile(r"<(\w+:)?(ades|optical)\b|^(?=.*\|).*\bobsTime\b", re.MULTIL
 _NAMES = ("artSat", "permID", "provID", "trkSub")
 _KM_PER_UNIT = {"ICRF_KM": 1.0, "ICRF_AU": AU}
 _EARTH = "399"
-_RECORDS = ("optical", "occultation", "offset", "radar")
+_DIRECTIONS = ("optical", "occultation")
+_RECORDS = (*_DIRECTIONS, "offset", "radar")
 
 Fields = dict[str, str]
 
@@ -34,16 +35,25 @@ def is_ades(text: str) -> bool:
     return bool(_MARK.search(text[:200_000])) and bool(re.search(r"\bstn\b", text[:200_000]))
 
 
-def _from_xml(text: str, source: str) -> Iterator[tuple[int, Fields]]:
+def _from_xml(text: str, source: str) -> list[tuple[int, Fields]]:
+    """Records that give no direction are left out, unless there are no others."""
+    records: list[tuple[int, Fields]] = []
+    others: list[tuple[int, Fields]] = []
     fields: Fields = {}
     first = 0
     for event in xml_events(text, source):
         if event.name in _RECORDS and event.opens:
             first, fields = event.line, {}
         elif event.name in _RECORDS:
-            yield first, dict(fields)
+            (records if event.name in _DIRECTIONS else others).append((first, dict(fields)))
         elif not event.opens:
             fields[event.name] = event.text
+    if records and others:
+        warn(
+            f"{source}: radar records and offsets from another body are not supported, so "
+            f"{len(others)} were left out, from line {others[0][0]} on"
+        )
+    return records or others
 
 
 def _from_psv(text: str, source: str, skipped: frozenset[int]) -> Iterator[tuple[int, Fields]]:
