@@ -45,11 +45,16 @@ def _write_bytes(path: Path, data: Any, staging: Path | None = None) -> None:
         os.fsync(file.fileno())
 
 
+def _blosc_sizes(header: bytes) -> tuple[int, int]:
+    """The bytes that a chunk holds, and those that it takes, as its first 16 say."""
+    return int.from_bytes(header[4:8], "little"), int.from_bytes(header[12:16], "little")
+
+
 def _is_whole(file: Path) -> bool:
     """Whether it is there, and as long as its Blosc header says."""
     try:
         with open(file, "rb") as opened:
-            return 16 <= int.from_bytes(opened.read(16)[12:], "little") == file.stat().st_size
+            return 16 <= _blosc_sizes(opened.read(16))[1] == file.stat().st_size
     except FileNotFoundError:
         return False
 
@@ -218,9 +223,7 @@ class Store:
         try:
             if file and file not in self.unsound:
                 packed = file.read_bytes()
-                if int.from_bytes(packed[4:8], "little") != out.nbytes or int.from_bytes(
-                    packed[12:16], "little"
-                ) != len(packed):
+                if _blosc_sizes(packed) != (out.nbytes, len(packed)):
                     raise RuntimeError
                 _CODEC.decode(packed, out)
                 return out
