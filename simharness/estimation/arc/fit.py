@@ -211,6 +211,7 @@ class _StepControl:
     rejected_steps: int = 0
     overshot: bool = False
     is_conclusive: bool = False  # whether the last search left nothing unexplained
+    found_nothing: bool = False
 
     def arrived(self, score: float) -> None:
         self.surprise = abs(score - self.promised)
@@ -221,15 +222,19 @@ class _StepControl:
 
     def should_search(self) -> bool:
         out_of_patience = self.since_search >= PATIENCE and self.surprise < FAR_OFF
+        if self.found_nothing:  # to search again is worth it only where the fit has settled
+            return self.searches_left > 0 and self.surprise < CONVERGED
         return self.searches_left > 0 and (self.surprise < NEARLY_LINEAR or out_of_patience)
 
     def searched(self, before: Explanation, fit: ArcFit) -> None:
         after, self.is_conclusive = fit.explanation, fit.excess_force <= 1
         gained = bool(after.events) and after.score > before.score + 2 * SMALL_CHANGE
         changed = gained or len(after.events) != len(before.events)
-        is_final = not changed and self.surprise < NEARLY_LINEAR
+        is_final = not changed and self.surprise < (
+            NEARLY_LINEAR if self.is_conclusive else CONVERGED
+        )
         self.searches_left = 0 if is_final else self.searches_left - 1
-        self.since_search = 0
+        self.since_search, self.found_nothing = 0, not changed
 
     def leaving(self, score: float) -> None:
         if not score > self.promised - NEARLY_LINEAR:

@@ -14,6 +14,7 @@ import numpy as np
 from simharness.arrays import BURN_TIME, DV, Array, lengths
 from simharness.estimation.arc.events import (
     FoundBurn,
+    Sustained,
     burn_term,
     candidates,
     dv_moments,
@@ -40,6 +41,8 @@ FINITE_REACH = 2.0
 #: Each duration that is tried is this many times the last. A burn that is held inertially lasts a
 #: third of a revolution at most. One in RTN that lasts over so many is lasting thrust.
 LONGER, LONGEST_INERTIAL, LONGEST_IN_RTN = 1.6, 1 / 3, 2.0
+#: Up to so many impulses are tried in the place of sustained thrust.
+MOST_FOR_THRUST = 3
 #: Two burns push alike if their sum has this share of the sum of their sizes.
 ALIKE = 0.9
 
@@ -263,4 +266,22 @@ def merged(model: ArcModel, held: Explanation) -> Iterator[Explanation]:
             yield refine(model, held.without(first, second).plus(whole))
 
 
-KIND = Kind(propose, refine, merged)
+def _for_thrust(model: ArcModel, held: Explanation) -> Iterator[Explanation]:
+    """A few impulses in the place of sustained thrust, which can mimic several at once."""
+    for thrust in held.of_kind(Sustained):
+        found = replace(held.without(thrust), components=model.with_usual_forces(held))
+        for _ in range(MOST_FOR_THRUST):
+            burn = timed(model, solution := model.solution(found, free_times=True))
+            if not burn or burn.log_odds < 0 or not model.leaves_much(solution):
+                break
+            found = refine(model, found.plus(burn))
+        yield found
+
+
+def restart(model: ArcModel, held: Explanation) -> Iterator[Explanation]:
+    yield from merged(model, held)
+    if len(held.events) > 1:
+        yield from _for_thrust(model, held)
+
+
+KIND = Kind(propose, refine, restart)

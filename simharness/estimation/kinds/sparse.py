@@ -41,7 +41,7 @@ def restart(model: ArcModel, held: Explanation) -> Iterator[Explanation]:
     if 1 < len(burns) <= MOST_BURNS:
         fresh = bare.plus(*burns)
         # On the grid's times it may score far under an explanation that it would beat.
-        yield refine(model, fresh) if len(burns) <= len(held.events) else fresh
+        yield refine(model, fresh) if len(burns) <= 2 * len(held.events) else fresh
 
 
 KIND = Kind(restart=restart)

@@ -99,6 +99,9 @@ class Model(Protocol):
     @property
     def kinds(self) -> Sequence[Kind]: ...
 
+    def scored(self, held: Explanation) -> Explanation:
+        """As it stands."""
+
     def improved(self, held: Explanation, proposals: Sequence[Explanation]) -> list[Explanation]:
         """The promising ones of some proposals, each optimised and scored."""
 
@@ -143,7 +146,7 @@ class _Search:
 
     def restarted(self, held: Explanation) -> Explanation:
         options = self.options(held, (kind.restart for kind in self.model.kinds))
-        fresh = max(options, key=self.merit, default=None)
+        fresh = max(map(self._without_idle, options), key=self.merit, default=None)
         # To drop an event that is not needed gains at most about what it cost.
         if fresh is None or self.merit(fresh) + WORST_STEP * len(fresh.events) < self.merit(held):
             return held
@@ -154,6 +157,12 @@ class _Search:
         count = len(held.of_kind(kind))
         scores = (x.score for x in self.tried if len(x.of_kind(kind)) < count)
         return max(scores, default=-math.inf)
+
+    def _without_idle(self, held: Explanation) -> Explanation:
+        """Less the events that do not pay even with all else held, which is quick to see."""
+        for event in held.events:
+            held = max(held, self.model.scored(held.without(event)), key=self.merit)
+        return held
 
     def pruned(self, held: Explanation) -> Explanation:
         while True:
