@@ -214,6 +214,13 @@ def log_is_active(radiation_m2_kg: float, mean_gap_s: float) -> float:
     return math.log(share) - math.log1p((radiation_m2_kg / (2 * DEBRIS_M2_KG)) ** 4)
 
 
+def log_steering(dv_rtn: Array) -> float:
+    """Of lasting thrust. Nobody thrusts mostly along the radius, which changes no element for good.
+    It does shift the drift, and so could stand for two burns that start one and stop it."""
+    radial, along_track, normal = dv_rtn.tolist()
+    return -2 * math.log1p((radial / (math.hypot(along_track, normal) + 1e-30)) ** 4)
+
+
 def log_duration_density(revolutions: Array, finite_share: float) -> Array:
     """For one kind of steering, in the logarithm of the duration."""
     weight = LONG_WEIGHT + 1 / (1 + (revolutions / USUAL_LONGEST) ** 4)

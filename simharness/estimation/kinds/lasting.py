@@ -25,6 +25,7 @@ from simharness.estimation.priors import (
     THRUST_SHAPE,
     THRUST_SIZES_KM_S2,
     BurnPrior,
+    log_steering,
 )
 from simharness.estimation.search.evidence import Candidates, Curve
 from simharness.estimation.search.loop import Explanation, Kind
@@ -65,6 +66,7 @@ def _event(span: Array, scan: Scan, log_prior: float, spread: Array) -> LastingT
         np.array([maneuver.t_s]), np.ones(1), maneuver.dv_km_s[None], covariance, spread
     )
     term = BurnTerm(maneuver, np.zeros(3), scan.size * duration_s * np.diag(THRUST_SHAPE))
+    log_prior += log_steering(maneuver.dv_km_s)
     return LastingThrust(term=term, posterior=posterior, log_prior=log_prior)
 
 
