@@ -51,3 +51,11 @@ def test_a_solver_that_owes_its_errors_to_its_prior_is_a_finding(tmp_path):
     summary = run(tmp_path, observations=plan, solvers=["auto", "batch"], **campaign).summary
     words = " ".join(answers(summary))
     assert "auto beats the bound" in words and "batch beats the bound" not in words
+
+
+def test_a_solver_with_no_prior_is_not_said_to_rest_on_one(tmp_path):
+    """A few trials of a population have a huge bound, which sets its RMS."""
+    summary = run(
+        tmp_path, "meo", observations={"spacing_s": 600}, solvers=["gauss"], trials=5000
+    ).summary
+    assert summary.position_efficiency.max() > 3 and "prior" not in " ".join(answers(summary))

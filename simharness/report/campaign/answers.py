@@ -31,6 +31,8 @@ MOST_CASES = 12
 #: With at least this many trials, an efficiency as high as this needs a prior. Chance, and the
 #: loss of the worst trials as failures, give up to about 2.
 ENOUGH_TRIALS, BEYOND_CHANCE = 20, 3.0
+#: A plug-in may have a prior too. Any other solver beats the bound only where that is not linear.
+WITH_PRIORS = ("auto", "ranging", "joint")
 
 
 def _cases(values: xr.DataArray, along: str, words: Callable[[Array, Array], str]) -> str:
@@ -171,6 +173,9 @@ def _beaten_bounds(summary: xr.Dataset, item: str) -> Iterator[str]:
     if metric not in summary or campaign_of(summary)["trials"] < ENOUGH_TRIALS:
         return
     sound = summary[metric].where(summary[f"{PREFIX[item]}success_rate"] >= RELIABLY)
+    called = [_entry(summary, x).get("name", "") for x in sound[sound.dims[0]].values]
+    if not (sound := sound[[name in WITH_PRIORS or ":" in name for name in called]]).size:
+        return
     shares = np.nan_to_num(sound.values, posinf=0.0).reshape(len(sound), -1)
     if names := sound[sound.dims[0]].values[shares.max(axis=1) > BEYOND_CHANCE].tolist():
         where = place(sound[0], int(shares.max(axis=0).argmax()))
