@@ -65,7 +65,7 @@ SHEET_M2_KG = 3.0
 UNEXPLAINED_EXCESS = 2.5
 #: Forces that were said to be simpler than the real ones are exact in a simulation, and may lack
 #: anything in the real world: up to this share of gravity, which is about twice J2's.
-INEXACT_COST, MOST_FORCE = 4.0, 3e-3
+INEXACT_COST, MOST_FORCE = 3.0, 3e-3
 #: Few dated files come from a simulation with simpler forces, and do not say so.
 SIMULATED_COST = 7.0
 #: A file that names the forces that it was simulated with very seldom has any others.

@@ -12,6 +12,7 @@ import numpy as np
 from simharness.arrays import Array, Out, dots
 from simharness.astro.constants import ARCSEC
 from simharness.astro.earth.sites import Horizon
+from simharness.astro.propagation.dynamics import AND_RANDOM
 from simharness.astro.vectors import (
     NOWHERE,
     along,
@@ -200,7 +201,9 @@ def _observed(trials: Trials, scene: Scene) -> Simulated:
         trials, scene, view, true, made
     )
     is_real = settings.dynamics.model in ("precise", "sgp4") or settings.orbit.ephemeris
-    named = None if is_real else settings.dynamics.model
+    force = "dynamics.acceleration_noise_m_s2"  # a swept one counts in every cell, however chunked
+    suffix = AND_RANDOM if force in trials.swept or trials.rms(force).any() else ""
+    named = None if is_real else settings.dynamics.model + suffix
     wild = errors.happens(trials, scene, "outlier_rate")
     is_azel = settings.observations.angles == "azel"
     return Simulated(

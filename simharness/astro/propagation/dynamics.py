@@ -42,6 +42,9 @@ from simharness.astro.twobody.elements import apsides
 from simharness.errors import InputError, quoted, suggestion
 
 MODELS = ("two-body", "j2-drift", "j2", "full", "precise")
+#: A simulated file names its model, with this after it if the truth also had a random force.
+AND_RANDOM = "+random"
+SIMULATED_MODELS = (*MODELS, *(name + AND_RANDOM for name in MODELS))
 #: The air is tabulated this far beyond an orbit's heights, which J2 and drag move.
 AIR_MARGIN_KM = 40.0
 #: Each pass shrinks the error of a burn's frame by its Δv over the orbital speed.

@@ -14,6 +14,7 @@ from simharness.arrays import POSITION, STATE_SIZE, Array, lengths
 from simharness.astro.constants import ARCSEC, DAY, EARTH_RADIUS
 from simharness.astro.earth.sites import geodetic_of
 from simharness.astro.forces.model import PRECISE
+from simharness.astro.propagation.dynamics import AND_RANDOM
 from simharness.astro.propagation.layout import RADIATION
 from simharness.astro.propagation.trajectory import DRAG_SHARE, FORCING_SIZE, PUSH
 from simharness.estimation import priors
@@ -115,6 +116,7 @@ def _force_priors(arc: LinearArc) -> dict[str, ComponentPrior]:
         else:
             limit = priors.THRUST_LIKE * missed
             cost = priors.UNNAMED_FORCE_COST if is_named else priors.INEXACT_COST
+            cost = 0.0 if arc.obs.dynamics == path.dynamics.model + AND_RANDOM else cost
             found["acceleration"] = ComponentPrior(
                 10 * missed, WIDE, 0.0, bounds, cost, natural_limit=limit
             )

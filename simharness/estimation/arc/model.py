@@ -55,8 +55,8 @@ HIDING = 1.5
 MOSTLY = 0.3
 #: A chi-square this far over the number of measurements could pay for sustained thrust.
 MUCH_CHI2 = 30.0
-#: The errors that sparse sightings barely show, and that still move an orbit. One is widened
-#: unless its presence costs the first of these, and matters if it then grows by the second.
+#: The errors that sparse sightings barely show, and that still move an orbit. One that is absent is
+#: left so if its presence costs the first of these. It matters if it grows by the second.
 WEAKLY_SHOWN, RARE, NO_LARGER = ("night_bias", "range_bias", "acceleration"), 3.0, 1.2
 MOST_ROUNDS, OUTLIER_ROUNDS = 4, 8
 
@@ -255,7 +255,8 @@ class ArcModel:
     def widened(self, held: Explanation) -> Explanation:
         """The same events, under the errors that their sigmas should allow for."""
         own, evidence = self.priors_of(held), self.problem(held, free_times=True).log_evidence
-        names = [name for name in WEAKLY_SHOWN if name in own and own[name].presence_cost < RARE]
+        names = [name for name in WEAKLY_SHOWN if name in own]
+        names = [name for name in names if held.components[name] or own[name].presence_cost < RARE]
         components = covering(evidence, own, held.components, names)
         if all(components[name] <= NO_LARGER * held.components[name] for name in names):
             return held

@@ -10,7 +10,7 @@ import numpy as np
 
 from simharness.arrays import Array, lengths
 from simharness.astro.constants import EARTH_RADIUS
-from simharness.astro.propagation.dynamics import MODELS
+from simharness.astro.propagation.dynamics import SIMULATED_MODELS
 from simharness.errors import InputError, note, quoted
 from simharness.formats.observations.frequencies import NEEDS_NOMINAL, range_rates
 from simharness.formats.observations.records import (
@@ -68,7 +68,7 @@ def _same_in_every_row(column: Column | None, meanings: Mapping[str, Any]) -> An
 
 def _dynamics(column: Column | None) -> str | None:
     named = set() if column is None else set(column.cells.tolist())
-    return named.pop() if len(named) == 1 and named <= set(MODELS) else None
+    return named.pop() if len(named) == 1 and named <= set(SIMULATED_MODELS) else None
 
 
 def _frame(vectors: list[Column]) -> str | None:

@@ -19,7 +19,7 @@ from simharness.astro.constants import DAY, LIGHT_SPEED
 from simharness.astro.earth.frames import to_gcrf
 from simharness.astro.earth.sites import NAMED_SITES, angles, directions
 from simharness.astro.earth.time import Epoch
-from simharness.astro.propagation.dynamics import MODELS
+from simharness.astro.propagation.dynamics import SIMULATED_MODELS
 from simharness.errors import InputError, RowError, note, warn
 from simharness.formats import ccsds
 from simharness.formats.ccsds import Entry
@@ -116,7 +116,11 @@ def _segments(text: str, source: str, skipped: frozenset[int]) -> list[_Segment]
             name, _, value = entry.value.removeprefix("simharness ").partition(" = ")
             if stage == 1 and name in _COMMENTED and entry.value.startswith("simharness "):
                 segments[-1].comments[name] = entry.number(text=value)
-            elif stage == 1 and entry.value.startswith("simharness dynamics") and value in MODELS:
+            elif (
+                stage == 1
+                and entry.value.startswith("simharness dynamics")
+                and value in SIMULATED_MODELS
+            ):
                 segments[-1].dynamics = value
             elif stage == 1 and entry.value == _UNREFRACTED:
                 segments[-1].says_unrefracted = True

@@ -10,7 +10,7 @@ import numpy as np
 
 from simharness.arrays import STATE_SIZE
 from simharness.astro.constants import DAY
-from simharness.astro.propagation.dynamics import Dynamics
+from simharness.astro.propagation.dynamics import AND_RANDOM, Dynamics
 from simharness.astro.propagation.trajectory import UNFORCED
 from simharness.errors import InputError, NoResultError
 from simharness.estimation.arc.events import FoundBurn, single_burns
@@ -53,7 +53,8 @@ LONGEST_DAYS, MOST_SIGHTINGS = 750, 100_000
 
 def settings_for(obs: Observations, dynamics: Any, estimate: Any, **more: Any) -> list[FitSettings]:
     """The force models to try, in order: the one that is named, or else each that may apply."""
-    named = dynamics or obs.dynamics or (None if obs.epoch else "two-body")
+    simulated = obs.dynamics and obs.dynamics.removesuffix(AND_RANDOM)
+    named = dynamics or simulated or (None if obs.epoch else "two-body")
     more.setdefault("prior", BurnPrior(textbook=not obs.epoch))
     names = [named] if named else FORCE_MODELS
     return [FitSettings(FitModel.of(name, estimate, obs.epoch), **more) for name in names]

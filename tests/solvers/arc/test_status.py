@@ -188,3 +188,15 @@ def test_a_nightly_bias_in_azimuth_and_elevation_is_modelled_on_those_axes():
     result = quietly(simharness.reconstruct, simharness.simulate(campaign).observations)
     assert result.error_model["night_bias_arcsec"] == pytest.approx(1, abs=0.4)
     assert result.error_model["correlated_noise_arcsec"] < 0.1 and not result.burns
+
+
+def test_a_simulated_random_force_is_named_in_the_file_and_is_no_burn(tmp_path):
+    plan = {"nights": 4, "night_hours": [21, 0, 3], "count": 7, "spacing_s": 600}
+    forces = {"model": "j2", "acceleration_noise_m_s2": 1e-7}
+    campaign = {"orbit": {"geo_lon_deg": -105, "i_deg": 2}, "dynamics": forces}
+    for trial in range(6):
+        simharness.simulate(campaign | {"observations": plan}, trial=trial).write(
+            tmp_path / "x.csv"
+        )
+        result = quietly(simharness.reconstruct, tmp_path / "x.csv")
+        assert result.to_dict()["dynamics"] == "j2" and not result.burns
