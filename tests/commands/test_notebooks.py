@@ -10,6 +10,7 @@ from helpers import MEO, ROOT, close, quietly, run, sightings
 
 import simharness
 from simharness import InputError, toolkit
+from simharness.report.campaign.reliability import reliability_tables
 
 PLAN = {
     "orbit": MEO,
@@ -144,6 +145,8 @@ def test_the_example_filter_passes_verify_and_races_fit(tmp_path):
     summary = simharness.run("ekf-race", tmp_path, trials=1, plots=False, workers=1).summary
     errors = summary.arc_position_error_km.sel(statistic="median")
     assert errors.isel(acceleration_noise_m_s2=0).max() < 0.5
+    claims = [[row[0] for row in table.rows] for table in reliability_tables(summary)]
+    assert ["pointing radii" in x for x in claims] == [False, True]  # the filter states none
 
 
 def test_verify_shows_a_traceback_once(cli, tmp_path):

@@ -67,12 +67,16 @@ def _kept_for(times: Array, in_field: Array) -> str:
 
 def _detection(summary: xr.Dataset) -> Iterator[str]:
     sizes = [dim for dim in sweep_dims(summary) if "dv_rtn_m_s." in summary[dim].attrs["long_name"]]
+    is_by_size = sizes and summary.sizes.get("burn") == 1 and summary[sizes[0]].dtype.kind in "if"
+    if is_by_size and "detection_rate" in summary:
+        found = _cases(summary["detection_rate"], sizes[0], _found_from)
+        yield f"The chi-square test detects {percent(RELIABLY)} of burns {found}."
     if "recall" not in summary:
         return
     for name, own in solvers(summary, "arc_burn"):
         if _entry(summary, name).get("name") == "fit":  # it looks for none
             continue
-        if sizes and summary.sizes["burn"] == 1 and summary[sizes[0]].dtype.kind in "if":
+        if is_by_size:
             yield (
                 f"{name} finds {percent(RELIABLY)} of burns "
                 f"{_cases(own['recall'], sizes[0], _found_from)}."
@@ -132,22 +136,30 @@ def _entry(summary: xr.Dataset, label: str) -> dict[str, Any]:
     return next((x for x in listed if x.get("label", x["name"].rpartition(":")[2]) == label), {})
 
 
-def _poor_coverage(name: str, own: xr.Dataset, item: str) -> Iterator[str]:
+def _poor_coverage(own: xr.Dataset, item: str) -> str | None:
+    """In how many trials its regions hold the truth, if that is too few."""
     share, high = (own[f"{PREFIX[item]}coverage{end}"] for end in ("", "_high"))
     poor = ((share < POOR_COVERAGE) & (high < POOR_COVERAGE + 0.05)).values
     overall = pooled(own, f"{PREFIX[item]}coverage", item)
-    what = "burns" if item.endswith("burn") else "orbits"
     if overall < POOR_COVERAGE and typical(high) < 0.95:
-        where = f"{percent(overall)} of trials"
-    elif poor.any():
-        worst = np.nanargmin(np.where(poor, share.values, np.nan))
-        where = f"{percent(share.values.flat[worst])} of trials at {place(share, worst)}"
-    else:
-        return
-    yield (
-        f"The sigmas of {name} are too small: the 95 % regions of its {what} hold the truth in "
-        f"only {where}."
-    )
+        return f"{percent(overall)} of trials"
+    if not poor.any():
+        return None
+    worst = np.nanargmin(np.where(poor, share.values, np.nan))
+    return f"{percent(share.values.flat[worst])} of trials at {place(share, worst)}"
+
+
+def _small_sigmas(summary: xr.Dataset, item: str) -> Iterator[str]:
+    alike: dict[str, list[str]] = {}
+    for name, own in solvers(summary, item):
+        if where := _poor_coverage(own, item):
+            alike.setdefault(where, []).append(name)
+    what = "burns" if item.endswith("burn") else "orbits"
+    for where, names in alike.items():
+        yield (
+            f"The sigmas of {' and '.join(names)} are too small: the 95 % regions of "
+            f"{'their' if names[1:] else 'its'} {what} hold the truth in {where}."
+        )
 
 
 def _lost_trials(summary: xr.Dataset, name: str, own: xr.Dataset, item: str) -> Iterator[str]:
@@ -213,8 +225,8 @@ def _crossover(summary: xr.Dataset) -> Iterator[str]:
 def doubts(summary: xr.Dataset) -> Iterator[str]:
     """Each thing that makes a solver's errors mean less than they seem to."""
     for item in (x for x in families(summary) if x != "prediction" and not is_of_geometry(summary)):
+        yield from _small_sigmas(summary, item)
         for name, own in solvers(summary, item):
-            yield from _poor_coverage(name, own, item)
             yield from _lost_trials(summary, name, own, item)
         yield from _beaten_bounds(summary, item)
 

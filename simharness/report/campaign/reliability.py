@@ -40,8 +40,14 @@ def _claims(own: xr.Dataset) -> Iterator[tuple[str, float, float]]:
     yield "burns of 3 times the detectable size", 0.9, share("found_large_burns", "large_burns")
 
 
+def _arc_solvers(summary: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
+    """Each with its own predictions."""
+    for name, own in solvers(summary, "arc"):
+        yield name, own.sel(predictor=name) if "predictor" in own.dims else own
+
+
 def reliability_tables(summary: xr.Dataset) -> Iterator[Table]:
-    for name, own in solvers(summary, "arc") if "ok_burns" in summary else ():
+    for name, own in _arc_solvers(summary) if "ok_burns" in summary else ():
         parts = {"all": own} | {
             shown(value) if own[dim].dtype.kind not in "ifb" else f"{dim} = {shown(value)}": (
                 own.isel({dim: [k]})
@@ -56,7 +62,8 @@ def reliability_tables(summary: xr.Dataset) -> Iterator[Table]:
             for row in zip(*columns, strict=True)
             if np.isfinite(row[0][2])
         ]
-        note = "A doubtful burn has a probability from 0.5 to 0.9."
+        has_doubtful = any(row[0].startswith("doubtful") for row in rows)
+        note = "A doubtful burn has a probability from 0.5 to 0.9." if has_doubtful else ""
         if rows:
             yield Table(f"Reliability of {name}", ["claim", "stated", *parts], rows, note)
 
@@ -65,7 +72,7 @@ def draw_reliability(path: str | Path | None, summary: xr.Dataset) -> Figure:
     title = f"{summary.attrs['name']}\nStated against observed, over all cells"
     with drawing(path, 7.5, 4.0, title) as figure:
         axes, labels = figure.subplots(), dict[str, int]()
-        for k, (name, own) in enumerate(solvers(summary, "arc")):
+        for k, (name, own) in enumerate(_arc_solvers(summary)):
             claims = [x for x in _claims(own) if np.isfinite(x[2])]
             rows = [labels.setdefault(x[0], len(labels)) + 0.12 * k for x in claims]
             stated, held = (100 * np.array([x[j] for x in claims]) for j in (1, 2))

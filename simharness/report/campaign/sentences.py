@@ -50,7 +50,13 @@ def _winner(summary: xr.Dataset, item: str) -> Iterator[str]:
     metric, names = HEADLINE[item][0], summary[SOLVER_DIM[item]].values
     codes, what = summary[f"{BOUNDED[metric][0]}_winner"].values.ravel(), ERRORS[metric].long_name
     wins, ties = np.bincount(codes[codes >= 0], minlength=len(names)), int((codes == TIE).sum())
-    if len(names) > 1 and (total := wins.sum() + ties):
+    if len(names) > 1 and codes.size == 1 and wins.sum() + ties:
+        yield (
+            f"On {what}, the best solvers tie."
+            if ties
+            else f"{names[codes[0]]} has the least {what}."
+        )
+    elif len(names) > 1 and (total := wins.sum() + ties):
         parts = [f"{names[k]} in {wins[k]}" for k in np.argsort(-wins, kind="stable") if wins[k]]
         cases = f"{counted(total, 'case')} (a case is one {item} in one cell)"
         tied = f"; {ties} are ties" if ties > 1 else "; 1 is a tie" * ties
@@ -86,7 +92,9 @@ def _best(summary: xr.Dataset, item: str) -> Iterator[str]:
 
 
 def leading(summary: xr.Dataset) -> Iterator[str]:
-    """Which solver is best, and how good it is."""
+    """Which solver is best, and how good it is. In a single cell, also what costs the most."""
+    if not sweep_dims(summary):
+        yield from _costliest(summary)
     for item in items(summary):
         yield from (*_winner(summary, item), *itertools.islice(_best(summary, item), 1))
 
@@ -95,6 +103,10 @@ def findings(summary: xr.Dataset) -> list[str]:
     found = [size_of(summary)]
     for item in items(summary):
         found += [*_winner(summary, item), *_best(summary, item)]
+    return [*found, *_costliest(summary)]
+
+
+def _costliest(summary: xr.Dataset) -> Iterator[str]:
     for name in (name for name in BUDGETS if name in summary):
         table, costs = budget(summary, name)
         worst: dict[str, list[str]] = {}
@@ -103,5 +115,4 @@ def findings(summary: xr.Dataset) -> list[str]:
                 worst.setdefault(table.rows[own.argmax()][0], []).append(solver)
         if parts := [f"{source} for {', '.join(names)}" for source, names in worst.items()]:
             what = BUDGETS[name].rpartition(" ")[0]
-            found.append(f"The costliest source of {what} is {'; '.join(parts)}.")
-    return found
+            yield f"The costliest source of {what} is {'; '.join(parts)}."
