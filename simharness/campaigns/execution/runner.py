@@ -1,7 +1,6 @@
 """Working through a store's pending chunks: on threads, in local processes or on a Dask cluster."""
 
 import math
-import threading
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing
@@ -47,17 +46,13 @@ def _pooled(pool: Any, work: Any, store: Store, workers: int) -> Iterator[Done]:
 
 
 def _on_threads(job: Job, store: Store, workers: int) -> Generator[Done, None, None]:
-    """One thread more than may compute, so that no core waits for the disk."""
-    cores = threading.Semaphore(workers)
-
     def work(tasks: list[Task]) -> list[Done]:
         (task,) = tasks
-        with cores:
-            arrays, log = compute(job, store.cells(task.block), np.arange(task.start, task.stop))
+        arrays, log = compute(job, store.cells(task.block), np.arange(task.start, task.stop))
         store.write(task, arrays)
         return [(task, log, None)]
 
-    pool = ThreadPoolExecutor(workers + 1)
+    pool = ThreadPoolExecutor(workers)
     try:
         yield from _pooled(pool, work, store, workers)
     finally:
