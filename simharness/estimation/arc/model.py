@@ -160,7 +160,7 @@ class ArcModel:
     def _leaps(self, components: Components) -> list[Components]:
         """Errors that no small step leads to. Debris has far more area than a satellite, and a slow
         drift of the angles shows only if its size and its time are tried together."""
-        found = []
+        found: list[Components] = []
         if components.get("radiation_spread", math.inf) < priors.DEBRIS_M2_KG:
             found.append({**components, "radiation_spread": priors.SHEET_M2_KG})
         if components.get("correlated_noise") == 0:
