@@ -1,4 +1,4 @@
-"""Start-up times, two workers against one, and the cost of J2 and of a joint trial."""
+"""Start-up times, two workers against one, and the cost of J2 and of single trials."""
 
 import json
 import sys
@@ -52,6 +52,14 @@ def j2():
     )
 
 
+def blind(folder):
+    for trials in (1, 12):  # the first compiles
+        out = folder / f"blind-{trials}"
+        found = simharness.run("geo-station-keeping", out, trials=trials, workers=1, plots=False)
+    seconds = json.loads(found.summary.attrs["cost_us"])["reconstruct"] / 1e6
+    yield "A trial of `geo-station-keeping`", f"{seconds:.2f} s"
+
+
 def joint(folder):
     settings = GAUSS | {"trials": 10_000, "solvers": ["gauss", "joint"]}
     settings["maneuvers"] = [{"at_s": 3600, "dv_rtn_m_s": [5, 30, 10]}]
@@ -71,6 +79,6 @@ def joint(folder):
 if __name__ == "__main__":
     print("| What | Measured |\n|---|---|")
     with tempfile.TemporaryDirectory() as name:
-        for rows in (start_up(Path(name)), workers(), j2(), joint(Path(name))):
+        for rows in (start_up(Path(name)), workers(), j2(), joint(Path(name)), blind(Path(name))):
             for what, measured in rows:
                 print(f"| {what} | {measured} |", flush=True)

@@ -4,6 +4,7 @@ Give a CSV of triplets and its truth to use those in place of the simulated ones
 """
 
 import importlib.util
+import itertools
 import os
 import shutil
 import subprocess
@@ -24,7 +25,7 @@ from simharness.verification.cases import Subject
 SPACINGS = {"leo": (10, 290), "meo": (60, 5000), "geo": (200, 11000)}
 SPACINGS |= {"gto": (60, 5500), "molniya": (60, 5500)}
 EACH, WHOLE_TRIALS = 400, 2_000_000
-TARGETS = {"gauss-series": 60, "gauss": 30, "gooding": 5, "auto": 8}
+SOLVERS = ("gauss-series", "gauss", "gooding", "auto")
 
 
 def simulated():
@@ -60,9 +61,8 @@ def whole_trial_us(orbit, spacing_s):
     plan = GAUSS["observations"] | {"spacing_s": spacing_s}
     settings = GAUSS | {"orbit": orbit, "observations": plan, "trials": WHOLE_TRIALS}
     with tempfile.TemporaryDirectory() as out:
-        seconds = fastest(
-            lambda: simharness.run(settings, out, workers=1, plots=False, overwrite=True)
-        )
+        folders = (Path(out, str(k)) for k in itertools.count())
+        seconds = fastest(lambda: simharness.run(settings, next(folders), workers=1, plots=False))
     return 1e6 * seconds / WHOLE_TRIALS
 
 
@@ -78,33 +78,29 @@ def main():
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     print(f"{obs.trials} noise-free triplets\n")
-    print(
-        "| Solver | µs | Times faster | Target | Right to 1 m | Among candidates | Silently 10 % "
-        "off |"
-    )
-    print("|---" * 7 + "|")
+    print("| Solver | µs | Times faster | Right to 1 m | Among candidates | Silently 10 % off |")
+    print("|---" * 6 + "|")
     peer = {}
     for method, label in (("gauss", "Orekit Gauss"), ("gooding", "Orekit Gauss plus Gooding")):
         states, peer[method] = orekit(method, obs)
         print(
-            f"| {label} | {peer[method]:.1f} | | | "
-            f"{accuracy(states, states[:, None], True, truth)} |"
+            f"| {label} | {peer[method]:.1f} | | {accuracy(states, states[:, None], True, truth)} |"
         )
     many = obs.select(np.arange(20_000) % obs.trials)  # about one chunk of a campaign
-    for name, target in TARGETS.items():
+    for name in SOLVERS:
         solver = find_solver(name)
         found, us = solver(obs), 1e6 * fastest(lambda solver=solver: solver(many)) / many.trials
         against = peer["gauss" if name == "gauss-series" else "gooding"]
         right = accuracy(found.state, found.candidates, found.status == simharness.Status.OK, truth)
-        print(f"| `{name}` | {us:.2f} | {against / us:.1f} | {target} | {right} |")
-    for label, orbit, spacing_s, target in (
-        ("one orbit", GAUSS["orbit"], 600, 30),
-        ("MEO population", "meo", 600, 30),
-        ("LEO population", "leo", 60, 15),
+        print(f"| `{name}` | {us:.2f} | {against / us:.1f} | {right} |")
+    for label, orbit, spacing_s in (
+        ("one orbit", GAUSS["orbit"], 600),
+        ("MEO population", "meo", 600),
+        ("LEO population", "leo", 60),
     ):
         us = whole_trial_us(orbit, spacing_s)
         ratio = peer["gooding"] / us
-        print(f"| Whole `gauss` trial, {label} | {us:.2f} | {ratio:.1f} | {target} | | | |")
+        print(f"| Whole `gauss` trial, {label} | {us:.2f} | {ratio:.1f} | | | |")
 
 
 if __name__ == "__main__":

@@ -2,11 +2,13 @@
 
 Ours is given sightings with one burn, and nothing else. Orekit is given the same sightings without
 the burn, starts at the truth, and fits the state and a coefficient under like forces. In LEO that
-is the drag, with a value for each day, and without those it does not reach the noise.
+is the drag, with a value for each day, and its sightings also lack the random force, which it has
+no model for. That fit takes over a minute, so it is timed once.
 """
 
 import os
 import tempfile
+import time
 import warnings
 from pathlib import Path
 
@@ -20,7 +22,7 @@ from simharness.astro.earth.sites import NAMED_SITES, angles
 from simharness.astro.forces.geopotential import default_degree
 
 WHEN, DRAG_SPAN_S = "2024-03-01T00:00:00", 86400.0
-#: Of Orekit's integrator. With the looser one, its fit of the low orbit ends at twice the noise.
+#: Of Orekit's integrator. With the looser one, its fit of the low orbit is a third worse.
 HIGH_TOLERANCE_M, LOW_TOLERANCE_M = 1e-2, 1e-3
 SEEDS = {"GEO, ten nights": range(4), "LEO, five days": range(3)}
 WORLD = {"model": "precise", "acceleration_noise_m_s2": 5e-9}
@@ -38,8 +40,8 @@ ARCS = {
 }
 
 
-def simulated(orbit, plan, burns, seed):
-    campaign = {"orbit": orbit, "epoch": WHEN, "dynamics": WORLD, "maneuvers": burns, "seed": seed}
+def simulated(orbit, plan, burns, seed, world=WORLD):
+    campaign = {"orbit": orbit, "epoch": WHEN, "dynamics": world, "maneuvers": burns, "seed": seed}
     return simharness.simulate(campaign | {"observations": plan | {"noise_arcsec": 1}})
 
 
@@ -106,26 +108,34 @@ def orekit_fit(obs, first, degree):
     return fit
 
 
+def blind_fit(name, seed):
+    """The arc's days, the burns that are found in it, and the seconds that takes."""
+    orbit, plan, burn = ARCS[name]
+    obs = simulated(orbit, plan, [burn], seed).observations
+    seconds = fastest(lambda: simharness.reconstruct(obs))
+    return np.ptp(obs.t_s) / 86400, len(simharness.reconstruct(obs).burns), seconds
+
+
 def main(scratch):
     start_peers(scratch)
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     warnings.simplefilter("ignore", simharness.SimharnessWarning)
+    # Ours are timed first, because the JVM goes on compiling after its fits.
+    blind = {(name, seed): blind_fit(name, seed) for name in SEEDS for seed in SEEDS[name]}
     print("| Arc | Days | Burns found | Ours, s | Orekit, s | Its RMS in sigmas | Times faster |")
     print("|---" * 7 + "|")
-    for name, seed in ((name, seed) for name, seeds in SEEDS.items() for seed in seeds):
-        orbit, plan, burn = ARCS[name]
-        obs, quiet = (
-            simulated(orbit, plan, [burn], seed).observations,
-            simulated(orbit, plan, [], seed),
-        )
+    for (name, seed), (days, burns, ours) in blind.items():
+        orbit, plan, _ = ARCS[name]
+        is_low = name.startswith("LEO")
+        quiet = simulated(orbit, plan, [], seed, "precise" if is_low else WORLD)
         first = quiet.truth["tracks"][0]
-        peer = orekit_fit(
-            quiet.observations, first, default_degree.py_func(np.linalg.norm(first["r_km"]))
-        )
-        ours, theirs = fastest(lambda obs=obs: simharness.reconstruct(obs)), fastest(peer, 6.0)
-        cells = [name, f"{np.ptp(obs.t_s) / 86400:.1f}", len(simharness.reconstruct(obs).burns)]
-        cells += [f"{x:.2f}" for x in (ours, theirs, peer(), theirs / ours)]
+        degree = default_degree.py_func(np.linalg.norm(first["r_km"]))
+        peer, start = orekit_fit(quiet.observations, first, degree), time.perf_counter()
+        rms = peer()
+        theirs = time.perf_counter() - start if is_low else fastest(peer, 6.0)
+        cells = [name, f"{days:.1f}", burns]
+        cells += [f"{x:.2f}" for x in (ours, theirs, rms, theirs / ours)]
         print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
