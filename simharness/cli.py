@@ -22,7 +22,6 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 
-OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _MODELS = "two-body|j2-drift|j2|full|precise"
 CampaignArgument = Annotated[str, Argument(help="A campaign's YAML file, or an example's name.")]
 FolderArgument = Annotated[Path, Argument(help="A run's output folder.", readable=False)]
@@ -562,9 +561,6 @@ def schema() -> None:
 
 
 def main() -> None:
-    # Imports and the compiler make millions of objects that live to the end. To search them for
-    # cycles, then and at the exit, took a quarter of a short command.
-    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)
+    atexit.register(gc.freeze)  # to search the imports' objects for cycles would slow the exit
     with guarded(resumable=sys.argv[1:2] == ["run"]):
         app(prog_name="simharness")

@@ -6,13 +6,14 @@ nothing: callers pass output and work arrays, which spares numba's reference cou
 
 import contextlib
 import functools
+import gc
 import hashlib
 import logging
 import math
 import os
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import FunctionType, SimpleNamespace
 from typing import Any, TypeVar, cast
@@ -70,6 +71,18 @@ def _interpreted(function: Any, *args: Any) -> Any:
         return function(*(np.float64(x) if isinstance(x, float) else x for x in args))
 
 
+@contextlib.contextmanager
+def _without_collecting() -> Iterator[None]:
+    """The compiler makes millions of small objects, which Python would search for cycles."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 def kernel(function: F) -> F:
     """A compiled loop that Python calls. It is compiled once, at its first call, and cached.
 
@@ -81,7 +94,7 @@ def kernel(function: F) -> F:
     def call(*args: Any) -> Any:
         if not ready:
             start = time.thread_time()
-            with _lock:
+            with _lock, _without_collecting():
                 if not ready:
                     ready.append(_compile(function, args))
             _thread.loading_s = loading_seconds() + time.thread_time() - start
