@@ -121,6 +121,9 @@ PRIOR_BURNS, PRIOR_SPAN_S = 1.0, 90 * DAY
 #: That is of a satellite that is watched every night. Of those that are seen less often than
 #: this, only such a share is expected to burn at all.
 WATCHED_GAP_S, UNWATCHED_SHARE = 1.5 * DAY, 0.01
+#: An ephemeris shows every real burn beyond doubt, and also forces that we lack, which look like
+#: burns of a few mm/s. So there a burn is taken to be as rare as one in this long.
+EPHEMERIS_SPAN_S = 1800 * DAY
 #: People watch when they expect something, so a short arc is as likely to hold a burn as this.
 SHORTEST_SPAN_S = 4 * DAY
 #: The share of burns that last long enough to show, half of them steered in RTN.

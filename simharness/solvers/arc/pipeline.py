@@ -21,11 +21,13 @@ from simharness.estimation.arc.residuals import residuals_of
 from simharness.estimation.arc.status import USE_LINK, misfits
 from simharness.estimation.parameters import FitModel
 from simharness.estimation.priors import (
+    EPHEMERIS_SPAN_S,
     LEFT_FACTOR,
     PARTING_COST,
     SIMULATED_COST,
     UNEXPLAINED_EXCESS,
     BurnPrior,
+    Habits,
 )
 from simharness.estimation.search.loop import Event
 from simharness.measurements.observations import Observations
@@ -56,6 +58,8 @@ def settings_for(obs: Observations, dynamics: Any, estimate: Any, **more: Any) -
     simulated = obs.dynamics and obs.dynamics.removesuffix(AND_RANDOM)
     named = dynamics or simulated or (None if obs.epoch else "two-body")
     more.setdefault("prior", BurnPrior(textbook=not obs.epoch))
+    if obs.are_fixes:
+        more["prior"] = replace(more["prior"], habits=Habits(span_s=EPHEMERIS_SPAN_S))
     names = [named] if named else FORCE_MODELS
     return [FitSettings(FitModel.of(name, estimate, obs.epoch), **more) for name in names]
 
