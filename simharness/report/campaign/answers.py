@@ -23,8 +23,8 @@ from simharness.report.campaign.sentences import leading
 from simharness.report.campaign.tables import outcomes, pooled, solvers, success, typical
 from simharness.report.text import duration, number, percent
 
-#: Coverage under this is a finding.
-POOR_COVERAGE = 0.85
+#: Coverage under this is a finding. So is a better one, over so many trials.
+POOR_COVERAGE, TRIALS_FOR_COVERAGE = 0.85, 100
 #: A burn is found, and a satellite kept in view, if it is in this share of trials.
 RELIABLY = 0.9
 MOST_CASES = 12
@@ -91,6 +91,21 @@ def _detection(summary: xr.Dataset) -> Iterator[str]:
     if sizes and np.isfinite(floor := summary[DETECTABLE].median(sizes[0])).any():
         ends = dict.fromkeys(number(x, 2) for x in (floor.min(), floor.max()))
         yield f"The partials alone put the smallest detectable burn at {' to '.join(ends)} m/s."
+
+
+def _sound_sigmas(summary: xr.Dataset) -> Iterator[str]:
+    """Of arc solvers with burns, where there are trials enough to say so."""
+    if "arc_coverage" not in summary or "arc_orbit_coverage" not in summary:
+        return
+    for name, own in solvers(summary, "arc"):
+        orbits = pooled(own, "arc_orbit_coverage", "arc")
+        burns = pooled(own, "arc_coverage", "arc_burn")
+        trials = own["arc_orbit_coverage"].size * summary.attrs["trials"]
+        if trials >= TRIALS_FOR_COVERAGE and orbits >= POOR_COVERAGE and burns >= POOR_COVERAGE:
+            yield (
+                f"Over all cells, the 95 % regions of {name} hold the truth for {percent(orbits)} "
+                f"of orbits and {percent(burns)} of burns."
+            )
 
 
 def _totals_and_links(summary: xr.Dataset) -> Iterator[str]:
@@ -241,6 +256,7 @@ def answers(summary: xr.Dataset) -> list[str]:
             *_crossover(summary),
             *_totals_and_links(summary),
             *_detection(summary),
+            *_sound_sigmas(summary),
             *_best_for_burns(summary),
             *_in_view(summary),
         ]
