@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import itertools
 import re
 from collections.abc import Iterator
 from typing import Any, NoReturn
@@ -10,7 +11,7 @@ from typing import Any, NoReturn
 from ruamel.yaml import YAML, events
 from ruamel.yaml.error import YAMLError
 
-from simharness.errors import InputError, quoted
+from simharness.errors import InputError, quoted, warn
 from simharness.formats import limits
 
 KeyPath = tuple[str, ...]
@@ -30,6 +31,24 @@ def _scalar(event: Any) -> Any:
     if _INTEGER.fullmatch(text):
         return int(text.replace("_", ""))
     return float(re.sub(r"_|\.(?=[iInN])", "", text)) if _FLOAT.fullmatch(text) else text
+
+
+def _split_thousands(items: list[Any]) -> list[tuple[Any, Any]]:
+    """Neighbours in a list that look like the parts of 1,200.
+
+    A list with no space after any comma is a habit of writing, unless a part starts with 0.
+    """
+    pairs = list(itertools.pairwise(items))
+    tight = [(a, b) for a, b in pairs if b.start_mark.index - a.end_mark.index == 1]
+    is_habit = len(tight) == len(pairs) > 1
+    return [
+        (a, b)
+        for a, b in tight
+        if re.fullmatch(
+            r"-?[1-9]\d{0,2},\d{3}(\.\d*)?", f"{getattr(a, 'value', '')},{getattr(b, 'value', '')}"
+        )
+        and (not is_habit or b.value.startswith("0"))
+    ]
 
 
 class _Builder:
@@ -71,7 +90,7 @@ class _Builder:
         if isinstance(event, events.ScalarEvent):
             value = _scalar(event)
         elif isinstance(event, events.SequenceStartEvent):
-            value = [self.value(item, (*path, str(k))) for k, item in enumerate(self.items())]
+            value = self.sequence(path)
         else:
             value = self.mapping(path)
         if event.anchor:
@@ -82,6 +101,18 @@ class _Builder:
     def items(self) -> Iterator[Any]:
         while not isinstance(event := next(self.stream), events.CollectionEndEvent):
             yield event
+
+    def sequence(self, path: KeyPath) -> list[Any]:
+        items, out = [], []
+        for k, item in enumerate(self.items()):
+            items.append(item)
+            out.append(self.value(item, (*path, str(k))))
+        for first, second in _split_thousands(items)[:1]:
+            warn(
+                f"{self.source}:{first.start_mark.line + 1}: {first.value},{second.value} is read "
+                f"as two values, {first.value} and {second.value}; if it is one, remove the comma"
+            )
+        return out
 
     def mapping(self, path: KeyPath) -> dict[str, Any]:
         out: dict[str, Any] = {}
