@@ -20,9 +20,9 @@ from simharness.estimation.quality import FitQuality, fit_quality
 from simharness.formats.observations.reading import read_observations
 from simharness.formats.observations.records import ReadOptions
 from simharness.measurements.observations import ASSUMED_SIGMA_ARCSEC, Observations
-from simharness.solvers.calling import call_where
 from simharness.solvers.estimate import Estimate, chosen_first, position_sigma_km, rows_of
 from simharness.solvers.iod.explain.track import steps_of
+from simharness.solvers.iod.steps.borrowed_ranges import call_with_ranges
 from simharness.solvers.iod.steps.doubt import sampled_doubt, vagueness
 from simharness.solvers.iod.steps.orbit_priors import PRIORS
 from simharness.solvers.registry import Solver, find_solver
@@ -78,9 +78,9 @@ def _estimated(
 ) -> tuple[Estimate, str | None]:
     usable = 1 + (np.diff(batch.t_s, axis=1) > 0).sum(axis=1) >= solver.sightings
     usable &= batch.measurement_count() >= 6
-    for need in solver.needs:
+    for need in solver.needs_with(options):
         usable &= batch.has(need).any(axis=1)
-    return call_where(usable, solver, batch, options, DEGENERATE)
+    return call_with_ranges(usable, solver, batch, options, DEGENERATE)
 
 
 def _solved(
@@ -225,7 +225,7 @@ def solve(
     if not obs.timed and method.name not in ("gibbs", "auto"):
         raise InputError(f"{obs.source}: {method.name} needs times; add a column t_s, or use gibbs")
     method = method if obs.timed else find_solver("gibbs")
-    for need in method.needs:
+    for need in method.needs_with(options):
         if not obs.has(need).any():
             raise InputError(
                 f"{obs.source}: {method.name} needs {_COLUMNS[need]}; add that, or use auto"
@@ -255,7 +255,11 @@ def solve(
             replace(
                 x,
                 steps=steps_of(
-                    method, obs.tracks(k), x.state.vector if x.state else None, model.mu
+                    method,
+                    obs.tracks(k),
+                    x.state.vector if x.state else None,
+                    model.mu,
+                    options.get("ranges"),
                 ),
             )
             for k, x in enumerate(tracks)

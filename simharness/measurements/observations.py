@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -28,6 +29,11 @@ MEASUREMENTS = {
     "range": "range_km",
     "range_rate": "range_rate_km_s",
     "angle_rates": "direction_rate_rad_s",
+}
+_SIGMA_OF = {
+    "range": "sigma_range_km",
+    "range_rate": "sigma_range_rate_km_s",
+    "angle_rates": "sigma_rate_rad_s",
 }
 
 
@@ -155,6 +161,16 @@ class Observations(Displayed):
         if values is None:
             return np.zeros(self.t_s.shape, dtype=bool)
         return np.isfinite(values if values.ndim == self.t_s.ndim else values[..., 0])
+
+    def with_only(self, measurements: Collection[str]) -> Observations:
+        """Without the other kinds of measurement."""
+        changes: dict[str, Any] = {}
+        for name in set(MEASUREMENTS) - set(measurements):
+            if name == "angles":
+                changes["direction"] = np.full(self.direction.shape, np.nan)
+            else:
+                changes |= dict.fromkeys((MEASUREMENTS[name], _SIGMA_OF[name]))
+        return replace(self, **changes)
 
     def made(self) -> Array:
         """Which sightings hold anything."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import traceback
 from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -191,8 +192,14 @@ def _checked_burn(result: Any, lead: tuple[int, ...], faults: list[str]) -> Burn
 def _checked_arc(result: Any, epoch: Epoch | None, faults: list[str]) -> ArcEstimate:
     if result is None:
         return ArcEstimate.failed(NO_SOLUTION)
+    if isinstance(result, Real):
+        result = ArcEstimate(score=float(result))
     if not isinstance(result, ArcEstimate):
-        raise TypeError("an arc solver must return an ArcEstimate, or None")
+        raise TypeError("an arc solver must return an ArcEstimate, a score, or None")
+    has_no_state = result.state is None or np.isnan(_vectors(result.state)).all()
+    if has_no_state and result.score is not None:
+        score = float(_shaped("a score", result.score, ())[0])
+        return replace(ArcEstimate.failed(NO_SOLUTION), score=score)
     Dynamics.of(result.dynamics, epoch)
     state, t_s = _shaped("a state", result.state, (), 6), _shaped("t_s", result.t_s, ())
     covariance = _shaped("a covariance", result.covariance, (), 6, 6)

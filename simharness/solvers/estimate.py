@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
 
 import numpy as np
@@ -54,8 +54,10 @@ class BurnEstimate:
 class ArcEstimate:
     """One trial's orbit and all its burns, in km and km/s."""
 
-    state: Array  #: (6,), at ``t_s``. The burns may lie on either side of that time
-    t_s: float
+    #: (6,), at ``t_s``. The burns may lie on either side of that time. A detector that gives only
+    #: a ``score`` leaves both out.
+    state: Array = field(default_factory=lambda: nans(STATE_SIZE))
+    t_s: float = np.nan
     dynamics: Any = "two-body"  #: a name or a mapping of settings, under which the state moves
     burns: Sequence[BurnEstimate] = ()  #: each without a first axis
     status: Any = OK  #: of the orbit; each burn has its own
@@ -111,7 +113,7 @@ E = TypeVar("E", Estimate, BurnEstimate)
 def gathered(blank: E, parts: list[tuple[Any, E]]) -> E:
     """``blank``, with the rows named beside each part taken from that part."""
     trials, merged = len(blank.status), {}
-    for name in (field.name for field in fields(blank)):
+    for name in (x.name for x in fields(blank)):
         given: list[tuple[Any, Any]] = [
             (rows, getattr(part, name)) for rows, part in [(slice(None), blank), *parts]
         ]
@@ -133,5 +135,5 @@ def gathered(blank: E, parts: list[tuple[Any, E]]) -> E:
 
 
 def rows_of(estimate: E, rows: Any) -> E:
-    values = (getattr(estimate, field.name) for field in fields(estimate))
+    values = (getattr(estimate, x.name) for x in fields(estimate))
     return type(estimate)(*(None if value is None else value[rows] for value in values))  # type: ignore[arg-type]

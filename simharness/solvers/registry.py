@@ -19,6 +19,7 @@ from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.errors import InputError, quoted, suggestion
 from simharness.measurements.observations import MEASUREMENTS, Observations
+from simharness.solvers.user_code import user_code
 
 ENTRY_POINTS = "simharness.solvers"
 _IOD = (
@@ -31,7 +32,11 @@ BUILT_IN = dict.fromkeys(_IOD, "iod") | dict.fromkeys(_MANEUVER, "maneuver")
 BUILT_IN |= dict.fromkeys(("fit", "reconstruct", "link"), "arc")
 #: Each kind of solver, and the rough cost in microseconds of one trial that is not in a batch.
 KINDS = {"orbit": 300.0, "burn": 300.0, "arc": 100_000.0}
+#: Where a solver of positions can get its ranges.
+RANGE_SOURCES = ("measured", "series", "refined")
 _loaded: dict[str, types.ModuleType] = {}
+#: The digest that each of the users' own modules had when a plug-in last imported it.
+_imported: dict[str, str] = {}
 _loading = threading.RLock()
 
 
@@ -70,9 +75,30 @@ class Solver:
     def options(self) -> dict[str, inspect.Parameter]:
         return dict(list(inspect.signature(self.function).parameters.items())[1:])
 
+    @property
+    def borrows_ranges(self) -> bool:
+        """Whether it needs positions, and leaves it to the harness to find them from angles."""
+        needs_positions = self.kind == "orbit" and set(self.needs) == {"angles", "range"}
+        return needs_positions and "ranges" not in self.options
+
+    @property
+    def takes_ranges(self) -> bool:
+        """Whether the option ``ranges`` says where its positions come from."""
+        return self.borrows_ranges or (self.built_in and "ranges" in self.options)
+
+    def needs_with(self, options: Mapping[str, Any]) -> tuple[str, ...]:
+        source = options.get("ranges") if self.takes_ranges else None
+        if source is None:
+            return self.needs
+        if source not in RANGE_SOURCES:
+            fix = suggestion(source, RANGE_SOURCES)
+            raise InputError(f"ranges cannot be {quoted(source)}; {fix}")
+        return ("angles", "range") if source == "measured" else ("angles",)
+
     def check_options(self, given: Iterable[str]) -> None:
         named = {name: x for name, x in self.options.items() if x.kind != x.VAR_KEYWORD}
-        for name in sorted(set(given) - set(named)) if named == self.options else ():
+        unknown = set(given) - set(named) - ({"ranges"} if self.borrows_ranges else set())
+        for name in sorted(unknown) if named == self.options else ():
             fix = suggestion(name, named) if named else "it takes none"
             raise InputError(f"{self.name} has no option {quoted(name)}; {fix}")
         for name, option in named.items():
@@ -193,10 +219,17 @@ def _decorated(value: Any, reference: str) -> Solver:
 
 
 def _run_file(path: Path, source: str) -> types.ModuleType:
-    name = "_simharness_plugin_" + hashlib.sha256(f"{path}\n{source}".encode()).hexdigest()[:16]
     with _loading:
-        if name in _loaded:
+        own = user_code(source, path.resolve().parent).modules
+        digest = hashlib.sha256(f"{path}\n{source}\n{own}".encode()).hexdigest()
+        if (name := f"_simharness_plugin_{digest[:16]}") in _loaded:
             return _loaded[name]
+        if any(_imported.get(helper, now) != now for helper, now in own.items()):
+            for helper in own:  # Python would keep them as they were before the edit
+                sys.modules.pop(helper, None)
+        _imported.update(own)
+        # A cached compilation is dated to the second, and can outlive a quick edit.
+        wrote_bytecode, sys.dont_write_bytecode = sys.dont_write_bytecode, True
         module = sys.modules[name] = types.ModuleType(name)
         module.__file__ = file = str(path)
         linecache.cache[file] = (len(source), None, source.splitlines(keepends=True), file)
@@ -212,5 +245,6 @@ def _run_file(path: Path, source: str) -> types.ModuleType:
             raise InputError(f"{path}:{line}: {cause}; fix the solver file") from None
         finally:
             sys.path.remove(folder)
+            sys.dont_write_bytecode = wrote_bytecode
         _loaded[name] = module
         return module

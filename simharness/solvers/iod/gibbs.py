@@ -1,15 +1,12 @@
 """Gibbs's method: the conic through three positions, with no use of their times."""
 
-from functools import partial
-
 import numpy as np
 
 from simharness.arrays import Array, dots, lengths
 from simharness.astro.constants import MU
 from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import Estimate
-from simharness.solvers.iod.steps.positions import from_positions
-from simharness.solvers.iod.steps.triplet import solve_triplets
+from simharness.solvers.iod.steps.positions import solve_positions
 from simharness.solvers.registry import solver
 
 
@@ -29,6 +26,6 @@ def gibbs_velocity(r: Array, t: Array, mu: float) -> Array:
 
 
 @solver(batch=True, order=2, cost_us=1)
-def gibbs(obs: Observations, mu: float = MU) -> Estimate:
-    """Velocity from three well-spread positions: measured ranges, or else Gauss's."""
-    return solve_triplets(obs, partial(from_positions, gibbs_velocity), mu, ranged=True)
+def gibbs(obs: Observations, mu: float = MU, ranges: str | None = None) -> Estimate:
+    """Velocity from three well-spread positions: measured ranges, or Gauss's."""
+    return solve_positions(obs, gibbs_velocity, mu, ranges)

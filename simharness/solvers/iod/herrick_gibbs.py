@@ -4,14 +4,11 @@ Two-body gravity stands in for the second derivative. t21 is the time from the f
 the second, and t32 and t31 are alike.
 """
 
-from functools import partial
-
 from simharness.arrays import Array, lengths
 from simharness.astro.constants import MU
 from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import Estimate
-from simharness.solvers.iod.steps.positions import from_positions
-from simharness.solvers.iod.steps.triplet import solve_triplets
+from simharness.solvers.iod.steps.positions import solve_positions
 from simharness.solvers.registry import solver
 
 
@@ -33,6 +30,6 @@ def herrick_gibbs_velocity(r: Array, t: Array, mu: float) -> Array:
 
 
 @solver(name="herrick-gibbs", batch=True, order=2, cost_us=1)
-def herrick_gibbs(obs: Observations, mu: float = MU) -> Estimate:
-    """Velocity from three close positions: measured ranges, or else Gauss's."""
-    return solve_triplets(obs, partial(from_positions, herrick_gibbs_velocity), mu, ranged=True)
+def herrick_gibbs(obs: Observations, mu: float = MU, ranges: str | None = None) -> Estimate:
+    """Velocity from three close positions: measured ranges, or Gauss's."""
+    return solve_positions(obs, herrick_gibbs_velocity, mu, ranges)

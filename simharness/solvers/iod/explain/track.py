@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from simharness.arrays import POSITION, VELOCITY, Array
+from simharness.arrays import POSITION, VELOCITY, Array, lengths
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.errors import InputError
 from simharness.measurements.observations import Observations
 from simharness.measurements.sightline import slowness
 from simharness.solvers.iod.explain.angles import Steps, gauss_steps, laplace_steps
 from simharness.solvers.iod.explain.positions import lambert_steps, three_position_steps
+from simharness.solvers.iod.steps.positions import slant_ranges
 from simharness.solvers.iod.steps.triplet import triplets
 from simharness.solvers.registry import Solver, find_solver
 from simharness.status import answered
@@ -36,9 +37,11 @@ def _positions(obs: Observations) -> tuple[Array, Array]:
     return r, obs.t_s[0, located] - slowness(obs.light_time) * rho
 
 
-def _from_three(method: str, obs: Observations, state: Array | None, mu: float) -> Steps:
+def _from_three(
+    method: str, obs: Observations, state: Array | None, mu: float, source: str | None
+) -> Steps:
     by_positions = method in ("gibbs", "herrick-gibbs")
-    three = triplets(obs, ranged=by_positions)
+    three = triplets(obs, ranged=by_positions and source in (None, "measured"))
     if obs.count < 3 or not (np.diff(three.t[0]) > 0).all():
         return {}
     steps, rho = dict[str, Any](), None if three.ranges is None else three.ranges[0]
@@ -47,7 +50,15 @@ def _from_three(method: str, obs: Observations, state: Array | None, mu: float) 
         return laplace_steps(three, middle, mu)
     if not by_positions:
         return gauss_steps(method, three, middle, mu)
-    if rho is None or np.isnan(rho).any():
+    if source == "refined":
+        steps = gauss_steps("gauss", three, middle, mu)
+        roots = slant_ranges(three, mu, source)[0][0]
+        if middle is None:
+            return steps
+        rho = roots[
+            np.nanargmin(np.abs(roots[:, 1] - lengths(middle[POSITION] - three.sites[0, 1])))
+        ]
+    elif rho is None or np.isnan(rho).any():
         steps = gauss_steps("gauss-series", three, middle, mu)
         if (rho := steps.get("slant_ranges_km")) is None:
             return steps
@@ -55,7 +66,9 @@ def _from_three(method: str, obs: Observations, state: Array | None, mu: float) 
     return steps | three_position_steps(method, r, three.t[0] - three.delay * rho, mu)
 
 
-def steps_of(solver: Solver, obs: Observations, state: Array | None, mu: float) -> Steps:
+def steps_of(
+    solver: Solver, obs: Observations, state: Array | None, mu: float, ranges: str | None = None
+) -> Steps:
     """``state`` is the solver's answer for the one track of ``obs``, if it had one."""
     method, (r, t_s) = solver.name, _positions(obs)
     if not solver.built_in:
@@ -74,7 +87,7 @@ def steps_of(solver: Solver, obs: Observations, state: Array | None, mu: float) 
             ends = _at(obs, state, t_s[[0, -1]], mu)
             return steps | lambert_steps(r[[0, -1]], ends, t_s[-1] - t_s[0], mu)
         if method not in ("lambert", "site-track", "trilateration"):
-            return steps | _from_three(method, obs, state, mu)
+            return steps | _from_three(method, obs, state, mu, ranges)
     steps |= {"R_km": obs.site_km[0], "R_dot_km_s": obs.site_km_s[0]}
     if (states := _at(obs, state, obs.t_s[0], mu)) is not None:
         steps["rho_km"] = states[:, POSITION] - obs.site_km[0]

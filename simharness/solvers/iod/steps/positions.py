@@ -1,17 +1,23 @@
-"""Three positions for Gibbs's and Herrick's methods: from measured range, or else from Gauss's."""
+"""Three positions for Gibbs's and Herrick's methods: from measured ranges, or from Gauss's."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from simharness.arrays import Array, Out, dots, lengths, nans, spread, units
+from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.vectors import vec
 from simharness.jit import kernel
+from simharness.measurements.observations import Observations
+from simharness.measurements.sightline import predicted
+from simharness.solvers.estimate import Estimate
+from simharness.solvers.iod.gauss import exact_gauss
 from simharness.solvers.iod.gauss_series import middle_ranges, outer_ranges
-from simharness.solvers.iod.steps.triplet import Triplets, is_degenerate, triplet_of
+from simharness.solvers.iod.steps.triplet import Triplets, is_degenerate, solve_triplets, triplet_of
 from simharness.status import DEGENERATE, NO_SOLUTION
 
 #: Positions that stray more than this from one plane through the Earth's centre are no orbit.
@@ -43,6 +49,34 @@ def _ranges(
                     out[k, slot, 0], out[k, slot, 1], out[k, slot, 2] = rho1, rho2, rho3
 
 
+def ranges_to(states: Array, t0: Array, t_s: Array, sites: Array, delay: float, mu: float) -> Array:
+    """(rows, n): the ranges that sites (rows, n, 3) would measure to two-body orbits."""
+    dynamics = Dynamics(mu=mu)
+    there = dynamics.states(dynamics.orbits(states), t0, t_s).reshape(-1, 6)
+    sites = sites.reshape(-1, 3)
+    return predicted(there, sites, np.zeros_like(sites), delay)[1].reshape(t_s.shape)
+
+
+def slant_ranges(three: Triplets, mu: float, source: str | None) -> tuple[Array, Array]:
+    """(trials, roots, 3), and the status of a trial that has none.
+
+    Without a ``source``, they are the measured ones where there are any, and else the series'.
+    """
+    trials = len(three.t)
+    ranges, failure = nans(trials, 3, 3), np.empty(trials, dtype=np.int8)
+    if source == "refined":
+        found, failure = exact_gauss(three, mu)
+        trial, slot = np.nonzero(np.isfinite(found[..., 0]))
+        t_s, sites = three.t[trial], three.sites[trial]
+        ranges[trial, slot] = ranges_to(found[trial, slot], t_s[:, 1], t_s, sites, three.delay, mu)
+        return ranges, failure
+    measured = spread(np.nan if three.ranges is None else three.ranges, trials, 3)
+    _ranges(three.t, three.lines, three.sites, three.sigma, measured, mu, ranges, failure)
+    if source == "measured":
+        ranges[np.isnan(measured).any(axis=1)] = np.nan
+    return ranges, failure
+
+
 def coplanar(r: Array) -> Array:
     """For positions (rows, 3, 3): whether an outer one lies in the plane of the other two."""
     a, b, c = np.moveaxis(units(r), 1, 0)
@@ -52,14 +86,14 @@ def coplanar(r: Array) -> Array:
     return np.abs(dots(first, c)) <= math.sin(COPLANAR_RAD) * base
 
 
-def from_positions(
-    velocity: Callable[[Array, Array, float], Array], three: Triplets, mu: float
+#: A method that maps positions (rows, 3, 3), their times and mu to the middle velocities.
+VelocityMethod = Callable[[Array, Array, float], Array]
+
+
+def _from_positions(
+    velocity: VelocityMethod, source: str | None, three: Triplets, mu: float
 ) -> tuple[Array, Array]:
-    """Run a method that maps positions (rows, 3, 3), their times and mu to middle velocities."""
-    trials = len(three.t)
-    ranges, failure = nans(trials, 3, 3), np.empty(trials, dtype=np.int8)
-    measured = spread(np.nan if three.ranges is None else three.ranges, trials, 3)
-    _ranges(three.t, three.lines, three.sites, three.sigma, measured, mu, ranges, failure)
+    trials, (ranges, failure) = len(three.t), slant_ranges(three, mu, source)
     trial, slot = np.nonzero(np.isfinite(ranges[..., 1]))
     rho = ranges[trial, slot]
     r = three.sites[trial] + rho[..., None] * three.lines[trial]
@@ -72,3 +106,10 @@ def from_positions(
     found = nans(trials, 3, 6)
     found[trial[good], slot[good]] = states[good]
     return found, failure
+
+
+def solve_positions(
+    obs: Observations, velocity: VelocityMethod, mu: float, source: str | None
+) -> Estimate:
+    is_ranged = source in (None, "measured")
+    return solve_triplets(obs, partial(_from_positions, velocity, source), mu, ranged=is_ranged)
