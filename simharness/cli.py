@@ -39,6 +39,10 @@ Json = Annotated[bool, Option("--json", help="Print strict JSON.")]
 Select = Annotated[
     list[str] | None, Option(metavar="NAME=VALUE", help="Hold a sweep axis, solver, track or burn.")
 ]
+StatisticFlag = Annotated[str, Option(metavar="median|p95|p99|p99.9|max|rms", help="Of an error.")]
+StatusFlag = Annotated[
+    str | None, Option(metavar="ok|ambiguous|implausible", help="Count only such answers.")
+]
 Mu = Annotated[float | None, Option(help="The gravitational parameter, in km^3/s^2.")]
 FigureFlag = Annotated[str | None, Option(metavar="FILE", help="Draw a .png, .svg or .pdf.")]
 Explain = Annotated[
@@ -163,30 +167,39 @@ def plot(
     metric: Annotated[
         list[str] | None, Option(help="What to draw; by default the usual figures.")
     ] = None,
-    statistic: Annotated[str, Option(metavar="median|p95|rms", help="Of an error.")] = "median",
+    statistic: StatisticFlag = "median",
+    status: StatusFlag = None,
     x: Annotated[str | None, Option(metavar="AXIS", help="The sweep axis across.")] = None,
     y: Annotated[str | None, Option(metavar="AXIS", help="The sweep axis up.")] = None,
     facet: Annotated[str | None, Option(metavar="AXIS", help="One row for each value.")] = None,
     select: Select = None,
     format: Annotated[str, Option(metavar="png|svg|pdf", help="The figures' format.")] = "png",
     out: Annotated[str | None, Option(metavar="DIR", help="By default the run's folder.")] = None,
+    size: Annotated[str | None, Option(metavar="WxH", help="In inches, or like 15x10cm.")] = None,
+    title: Annotated[str | None, Option(help='In place of the figure\'s own; "" for none.')] = None,
 ) -> None:
     """Redraw a run's figures and report."""
     from simharness.commands import results
 
-    results.plot(
-        folder, metric or [], format, out, select or [], statistic=statistic, x=x, y=y, facet=facet
-    )
+    asked = {"statistic": statistic, "status": status, "x": x, "y": y, "facet": facet}
+    results.plot(folder, metric or [], format, out, select or [], size=size, title=title, **asked)
 
 
 @app.command()
 def export(
-    folder: FolderArgument, out: Annotated[str, Option(metavar="FILE", help="The .csv to write.")]
+    folder: FolderArgument,
+    out: Annotated[str, Option(metavar="FILE", help="The .csv, .tex or .md to write.")],
+    metric: Annotated[
+        list[str] | None, Option(help="For a table; by default the main ones.")
+    ] = None,
+    statistic: StatisticFlag = "median",
+    status: StatusFlag = None,
+    select: Select = None,
 ) -> None:
-    """Write a run's summary as a tidy CSV."""
+    """Write a run's summary as a tidy CSV, or as LaTeX or Markdown tables with intervals."""
     from simharness.commands import results
 
-    results.export(folder, out)
+    results.export(folder, out, select or [], metric=metric, statistic=statistic, status=status)
 
 
 @app.command()
@@ -237,11 +250,15 @@ def simulate(
     trials: Annotated[
         int | None, Option(help="Write a labelled data set, with so many trials of every cell.")
     ] = None,
+    seed: Annotated[int | None, Option(help="Other draws than the campaign's own.")] = None,
+    quiet_twins: Annotated[
+        bool, Option("--quiet-twins", help="In a data set, each trial also without its burns.")
+    ] = False,
 ) -> None:
     """Write one trial's sightings with its truth beside them, or a data set of many."""
     from simharness.commands import campaign as work
 
-    work.simulate(campaign, out, trial, trials)
+    work.simulate(campaign, out, trial, trials, seed=seed, quiet_twins=quiet_twins)
 
 
 @app.command()

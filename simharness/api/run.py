@@ -17,7 +17,7 @@ from simharness.campaigns.execution.cluster import tallied_on_cluster
 from simharness.campaigns.execution.preflight import Forecast, check_visible, forecast, unseen
 from simharness.campaigns.execution.remote import Order
 from simharness.campaigns.execution.runner import fill
-from simharness.campaigns.spec.advice import advise, advise_of_scores
+from simharness.campaigns.spec.advice import advise, advise_of_solvers
 from simharness.campaigns.spec.faults import located
 from simharness.campaigns.spec.job import Job, load
 from simharness.campaigns.storage.folder import STORE, SUMMARY, Folder, default_folder
@@ -44,7 +44,7 @@ def _planned(
             job.settings, {name: x[0] for name, x in coordinates(job).items()}, store.dims
         )
         advise(job)
-        advise_of_scores(job, (entry.solver.kind for entry in job.solver_list.entries))
+        advise_of_solvers(job)
         check_visible(job, store)
     return job, path, store
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -12,18 +13,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from simharness.campaigns.analysis.findings import campaign_of, families, sweep_dims
-from simharness.campaigns.analysis.summary import summarise, tallied_here
+from simharness.campaigns.analysis.cells import campaign_of, families, sweep_dims
+from simharness.campaigns.analysis.summary import SUMMARY_VERSION, summarise, tallied_here
 from simharness.campaigns.analysis.verdicts import Verdict, verdicts
 from simharness.campaigns.storage.folder import STORE, SUMMARY, Folder
 from simharness.campaigns.storage.store import FORMAT_VERSION, Store
-from simharness.campaigns.variables import ITEM_DIM, PREFIX, SOLVER_DIM
+from simharness.campaigns.variables import ITEM_DIM, PREFIX, SOLVER_DIM, Terms
 from simharness.display import Displayed, columns_from
 from simharness.errors import InputError, quoted, warn
 from simharness.formats.saving import write_csv
 from simharness.processes import all_cores
 
 _LABELS = ("track", "burn", "horizon_s", "statistic", "source", "axis", "outcome", "false_alarm")
+#: In a table, these share the column of solvers.
+_GROUPS = ("group", "burn_group")
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,9 +56,24 @@ class StoredRun(Displayed):
         return int(counts.isel({dim: 0 for dim in (SOLVER_DIM[item], ITEM_DIM[item]) if dim}).sum())
 
     @cached_property
+    def _current(self) -> xr.Dataset:
+        """The summary as this release makes it. An earlier release's is made again, in memory."""
+        if self.summary.attrs.get("summary_version") == SUMMARY_VERSION:
+            return self.summary
+        return _summarised(self.path, Store.open(self.path / STORE))
+
+    def _summary_for(self, metric: str, status: str | None) -> xr.Dataset:
+        """A summary that also has this metric over the answers of one status."""
+        if not status or Terms(status).name(metric) in self._current:
+            return self._current
+        store, asked = Store.open(self.path / STORE), {"metric": metric, "status": status}
+        store.attrs["campaign"] = json.dumps(self.campaign | {"expect": [asked]})
+        return _summarised(self.path, store)
+
+    @cached_property
     def verdicts(self) -> list[Verdict]:
-        """One for each entry of ``expect``, with ``passed`` and ``text``."""
-        return verdicts(self.summary)
+        """One for each entry of ``expect``, with ``passed``, ``text`` and their evidence."""
+        return verdicts(self._current)
 
     @property
     def passed(self) -> bool:
@@ -87,10 +105,16 @@ class StoredRun(Displayed):
                         str(dim): coord[k]
                         for dim, coord, k in zip(values.dims, coords, index, strict=True)
                     }
-                    solver = next((at[dim] for dim in SOLVER_DIM.values() if dim in at), None)
+                    named = [at[dim] for dim in SOLVER_DIM.values() if dim in at]
+                    named += [f"group {at[dim]}" for dim in _GROUPS if dim in at]
+                    solver = next(iter(named), None)
                     yield [name, solver, *map(at.get, labels), value.item(), values.attrs["units"]]
 
         return ["metric", "solver", *labels, "value", "units"], rows()
+
+
+def _summarised(folder: Path, store: Store) -> xr.Dataset:
+    return summarise(store, Folder(folder).manifest, tallied_here(store, all_cores()))
 
 
 def _stored_summary(folder: Path) -> xr.Dataset | None:
@@ -112,7 +136,7 @@ def open_run(path: str | Path) -> StoredRun:
     store = Store.open(folder / STORE).verified("so its trials are pending; run the campaign again")
     summary = None if store.unsound else _stored_summary(folder)
     if summary is None or summary.attrs.get("campaign") != store.attrs["campaign"]:
-        summary = summarise(store, Folder(folder).manifest, tallied_here(store, all_cores()))
+        summary = _summarised(folder, store)
     results = StoredRun(folder, summary, bool(store.unsound))
     if results.pending:
         warn(

@@ -35,6 +35,7 @@ class Variable(NamedTuple):
     #: Its key in ``FAMILIES``.
     item: str
     signed: bool = False
+    dtype: str = "<f4"
 
     @property
     def item_dims(self) -> list[str]:
@@ -43,6 +44,11 @@ class Variable(NamedTuple):
 
 def _scored(item: str, units: str, long_name: str, signed: bool = False) -> Variable:
     return Variable(units, long_name, (SOLVER_DIM[item],), item, signed)
+
+
+def _ranked(long_name: str) -> Variable:
+    """Only the order of scores matters, and single precision would make close ones tie."""
+    return _scored("arc", "1", long_name)._replace(dtype="<f8")
 
 
 def _orbit(units: str, long_name: str, signed: bool = True) -> Variable:
@@ -123,15 +129,65 @@ RADII = {
 #: Each detector's scores with the burns and without them, by the prefix of its curve's names.
 SCORES = {"": ("arc_score", "quiet_arc_score"), "chi2_": ("chi2_score", "quiet_chi2_score")}
 DETECTABLE = "detectable_dv_m_s"
-VARIABLES = ERRORS | {
+
+
+def _bound(error: str, words: str) -> Variable:
+    units, long_name, _, item, *_ = ERRORS[error]
+    return Variable(units, words.format(long_name), (), item)
+
+
+BOUNDS = {
+    **{x: _bound(name, "Cramér-Rao bound on the RMS {}") for name, (_, x) in BOUNDED.items()},
     **{
-        bound: Variable(
-            ERRORS[name].units,
-            f"bound on the RMS {ERRORS[name].long_name}, with the stated biases",
-            (),
-            ERRORS[name].item,
-        )
-        for name, bound in BIASED_BOUND.items()
+        x: _bound(name, "bound on the RMS {}, with the stated biases")
+        for name, x in BIASED_BOUND.items()
+    },
+    "nonlinear": Variable("1", "1 where the orbit's bound is too large to be linear", (), "track"),
+    "burn_nonlinear": Variable(
+        "1", "1 where the burn's bound is too large to be linear", (), "burn"
+    ),
+}
+#: Where solvers use different kinds of measurement, each also has the bounds of its own.
+OWN_BOUNDS = {name: f"own_{name}" for name in BOUNDS}
+
+
+def _inputs(item: str, **described: tuple[str, str]) -> dict[str, Variable]:
+    return {name: Variable(units, words, (), item) for name, (units, words) in described.items()}
+
+
+#: What made each trial. The elements and the geometry are those of a track's middle sighting.
+TRACK_INPUTS = _inputs(
+    "track",
+    true_a_km=("km", "semi-major axis"),
+    true_e=("1", "eccentricity"),
+    true_i_deg=("deg", "inclination"),
+    true_raan_deg=("deg", "right ascension of the node"),
+    true_argp_deg=("deg", "argument of periapsis"),
+    true_nu_deg=("deg", "true anomaly"),
+    elevation_deg=("deg", "elevation"),
+    range_km=("km", "range"),
+    arc_deg=("deg", "arc of the orbit in the track"),
+    coplanarity=("1", "sine of the middle sight line's angle from the plane of the outer two"),
+)
+BURN_INPUTS = _inputs(
+    "burn",
+    true_dv_m_s=("m/s", "size of the burn"),
+    **{f"true_dv_{x}_m_s": ("m/s", f"{part} part of the burn") for x, part in _PARTS.items()},
+    burn_angle_deg=("deg", "angle of the burn from the line of the velocity"),
+    burn_place=("1", "place of the burn in its gap"),
+    gap_s=("s", "length of the burn's gap"),
+)
+INPUTS = TRACK_INPUTS | BURN_INPUTS
+#: The summary has the median of these inputs in each cell.
+SUMMARISED_INPUTS = ("true_dv_m_s", "burn_angle_deg")
+#: Starts the name of a setting that is drawn for each trial.
+DRAWN = "drawn_"
+VARIABLES = ERRORS | {
+    **INPUTS,
+    **BOUNDS,
+    **{
+        OWN_BOUNDS[name]: _scored(x.item, x.units, f"{x.long_name}, from the solver's own data")
+        for name, x in BOUNDS.items()
     },
     DETECTABLE: Variable("m/s", "smallest detectable burn", (), "burn"),
     "arc_orbit_nees": _scored("arc", "1", "normalised estimation error squared, of the state"),
@@ -142,8 +198,8 @@ VARIABLES = ERRORS | {
     "link_recall": _scored("arc", "1", "share of the true pairs of tracks that are linked"),
     **{name: _scored("arc", "1", words) for name, words in CLAIMS.items()},
     **{name: _scored("prediction", "1", words) for name, words in RADII.items()},
-    "arc_score": _scored("arc", "1", "the solver's score for a burn; -inf if it gave none"),
-    "quiet_arc_score": _scored("arc", "1", "its score in the same trial without the burns"),
+    "arc_score": _ranked("the solver's score for a burn; -inf if it gave none"),
+    "quiet_arc_score": _ranked("its score in the same trial without the burns"),
     "chi2_score": Variable("1", "largest rise of chi-square across a burn's gap", (), "arc"),
     "quiet_chi2_score": Variable("1", "that rise in the same trial without the burns", (), "arc"),
     "in_field": _scored("prediction", "1", "1 where the satellite is in the field of view"),
@@ -152,19 +208,6 @@ VARIABLES = ERRORS | {
     ),
     "nees": _orbit("1", "normalised estimation error squared, of the state", False),
     "burn_nees": _burn("1", "normalised estimation error squared, of Δv and time", False),
-    **{
-        bound: Variable(
-            ERRORS[name].units,
-            f"Cramér-Rao bound on the RMS {ERRORS[name].long_name}",
-            (),
-            ERRORS[name].item,
-        )
-        for name, (_, bound) in BOUNDED.items()
-    },
-    "nonlinear": Variable("1", "1 where the orbit's bound is too large to be linear", (), "track"),
-    "burn_nonlinear": Variable(
-        "1", "1 where the burn's bound is too large to be linear", (), "burn"
-    ),
     "detected": Variable("1", "1 where the burn was detected", (), "burn"),
     "false_alarm": Variable(
         "1", "1 where a burn was detected in the same trial without it", (), "burn"
@@ -182,7 +225,37 @@ VARIABLES = ERRORS | {
     "arc_status": _scored("arc", "1", "what became of the arc's orbit"),
     "status": _orbit("1", "what became of the trial", False),
 }
-STATISTICS = ("median", "p95", "rms")
+
+
+def variable_of(name: str) -> Variable:
+    """A drawn setting has one value a trial, as a whole arc does."""
+    return VARIABLES.get(name) or Variable("1", name, (), "arc")
+
+
+STATISTICS = ("median", "p95", "rms", "p99", "p99.9", "max")
+#: The share of trials that lie at or under each statistic but the RMS.
+QUANTILES = {"median": 0.5, "p95": 0.95, "p99": 0.99, "p99.9": 0.999, "max": 1.0}
+#: The statuses that come with numbers.
+ANSWERS = ("ok", "ambiguous", "implausible")
+#: The errors that matter most. The summary also has them over the answers that are ok.
+MAIN_ERRORS = (*BOUNDED, "arc_position_error_km", "arc_dv_error_m_s", "prediction_error_km")
+USUAL_CONFIDENCE = 0.95
+
+
+class Terms(NamedTuple):
+    """Which trials a statistic is of, and the confidence of its interval."""
+
+    status: str | None = None
+    confidence: float = USUAL_CONFIDENCE
+
+    def name(self, metric: str) -> str:
+        """The summary's name for a metric on these terms, like position_error_km_ok_at99."""
+        parts = [metric, self.status] if self.status else [metric]
+        if self.confidence != USUAL_CONFIDENCE:
+            parts.append(f"at{100 * self.confidence:.10g}".replace(".", "p"))
+        return "_".join(parts)
+
+
 _RATES = {
     "track": (
         "success_rate", "visible_rate", "unchosen_rate", "coverage", "coverage_50", "nees",
@@ -201,6 +274,10 @@ _RATES = {
 }  # fmt: skip
 #: What a requirement, a plan or a figure can name besides the errors, and the family of each.
 RATES = {name: item for item, names in _RATES.items() for name in names}
+#: The error from which each efficiency comes.
+EFFICIENCIES = {f"{stem}_efficiency": name for name, (stem, _) in BOUNDED.items()}
+#: The metrics that can be taken over the answers of one status.
+BY_STATUS = (*ERRORS, *EFFICIENCIES, *(x for x in RATES if "nees" in x or "coverage" in x))
 _OF_NO_SOLVER = ("detection_rate", "false_alarm_rate", DETECTABLE)
 
 

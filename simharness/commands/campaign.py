@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from simharness.api import run as api
-from simharness.campaigns.analysis.findings import families
+from simharness.campaigns.analysis.cells import families
 from simharness.campaigns.spec.settings import Campaign
 from simharness.campaigns.storage.folder import REPORT, Folder
-from simharness.campaigns.variables import PREFIX
+from simharness.campaigns.variables import ANSWERS, PREFIX
 from simharness.commands.common import check_outputs, wrote
 from simharness.errors import NoResultError, warn
 from simharness.processes import all_cores
@@ -44,7 +44,10 @@ def run(campaign: str, out: str | None, *, plots: bool, **settings: Any) -> None
     else:
         say(f"The results are in {results.path}")
     counts = (summary[f"{PREFIX[item]}outcomes"] for item in families(summary))
-    if not any(x.sel(outcome=["ok", "ambiguous", "implausible"]).any() for x in counts):
+    has_scores = "auc" in summary and summary["auc"].notnull().any()
+    is_answered = any(x.sel(outcome=list(ANSWERS)).any() for x in counts)
+    is_as_expected = bool(results.verdicts) and results.passed
+    if not (is_answered or has_scores or is_as_expected):
         raise NoResultError("no solver answered any trial; replay one with --failed to see why")
     if not results.passed:
         sys.exit(1)
@@ -74,12 +77,14 @@ def dry_run(campaign: str, out: str | None, **settings: Any) -> None:
         warn(f"only {free / 1e9:,.1f} GB are free there")
 
 
-def simulate(campaign: str, out: str, trial: int, trials: int | None) -> None:
+def simulate(campaign: str, out: str, trial: int, trials: int | None, **draws: Any) -> None:
     from simharness.api.simulate import simulate
 
-    trials = 1 if trials is None and out.lower().endswith(".nc") else trials
+    if trials is None and (out.lower().endswith(".nc") or draws["quiet_twins"]):
+        trials = 1
     check_outputs(campaign, out, ("csv", "tdm") if trials is None else ("nc", "csv"))
-    wrote(simulate(campaign, trial=trial, trials=trials).write(out))
+    made = simulate(campaign, trial=trial, trials=trials, **draws)
+    wrote(made.write(out, progress=True) if trials else made.write(out))
 
 
 def schema() -> None:

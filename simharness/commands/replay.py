@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from simharness.api.simulate import Simulation
+from simharness.api.simulation import Simulation
 from simharness.api.state import State, state_dict, strict
 from simharness.arrays import BURN_TIME, DV, Array
 from simharness.astro.earth.sites import angles
-from simharness.campaigns.analysis.verdicts import shown
+from simharness.campaigns.analysis.cells import shown
 from simharness.campaigns.execution import replay as work
 from simharness.campaigns.results import open_run
 from simharness.campaigns.variables import STATUS_OF

@@ -5,14 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from simharness.arrays import Array, Out, dots
+from simharness.arrays import BURN_TIME, POSITION, STATE_SIZE, Array, Out, dots, lengths
 from simharness.astro.constants import ARCSEC
 from simharness.astro.earth.sites import Horizon
-from simharness.astro.propagation.dynamics import AND_RANDOM
+from simharness.astro.propagation.dynamics import AND_RANDOM, TWO_BODY
+from simharness.astro.propagation.layout import DURATION
+from simharness.astro.twobody.elements import to_elements
 from simharness.astro.vectors import (
     NOWHERE,
     along,
@@ -33,6 +36,7 @@ from simharness.sim import errors
 from simharness.sim.scene import Scene, scene_of
 from simharness.sim.visibility import SiteView, look, stations
 from simharness.truth.draws import Trials, common, flat
+from simharness.truth.trajectories import Truth
 
 _CELESTIAL_POLE = np.array([0.0, 0.0, 1.0]).reshape(1, 1, 1, 3)
 
@@ -54,6 +58,11 @@ class Simulated:
     neighbours: tuple[Simulated, ...] = ()
     is_outlier: Array = field(default_factory=lambda: np.zeros((1, 1, 1), bool))
     is_azel: bool = False
+
+    @cached_property
+    def middle_elements(self) -> Array:
+        """(cells, trials, tracks, 6): the true ones at each track's middle sighting."""
+        return to_elements(self.states[:, :, self.scene.middles])
 
     def observations(self, shape: tuple[int, ...]) -> Observations:
         """One row for each cell and trial. What varies beyond ``shape`` is taken from the first."""
@@ -181,6 +190,21 @@ def _ranges(
     return out
 
 
+def _as_light_left(truth: Truth, t_s: Array, states: Array, sites: Array) -> Array:
+    """The states at ``t_s``, without any impulse that came after the light had left."""
+    left_s = t_s - slowness(True) * lengths(states[..., POSITION] - sites)
+    is_unseen = np.zeros(left_s.shape, bool)
+    for burn in np.moveaxis(truth.log, 2, 0):
+        at_s, is_impulse = burn[..., BURN_TIME, None], burn[..., DURATION, None] == 0
+        is_unseen = is_unseen | (is_impulse & (left_s < at_s) & (at_s <= t_s))
+    if not is_unseen.any():
+        return states
+    earlier = TWO_BODY.orbits(truth.states(left_s).reshape(-1, STATE_SIZE))
+    later_s = np.broadcast_to(t_s, left_s.shape).reshape(-1, 1)
+    coasted = TWO_BODY.states(earlier, left_s.ravel(), later_s).reshape(*left_s.shape, STATE_SIZE)
+    return np.where(is_unseen[..., None], coasted, states)
+
+
 def _observed(trials: Trials, scene: Scene) -> Simulated:
     settings, light_time = trials.settings, trials.settings.observations.light_time
     which = scene.site_numbers if scene.site_count > 1 else [0]
@@ -194,6 +218,8 @@ def _observed(trials: Trials, scene: Scene) -> Simulated:
     if early.any() or sites is not scene.sites:
         t_s = scene.t_s - early
         states, true = scene.truth.states(t_s), stations(scene.epoch, t_s, sites[:, :, which])
+    if light_time and scene.truth.log.shape[2]:
+        states = _as_light_left(scene.truth, t_s, states, true.position)
     view = look(scene.epoch, t_s, states, true, scene.limits, slowness(light_time))
     made = view.seen & ~errors.happens(trials, scene, "drop_rate") & errors.is_clear(trials, scene)
     measured = {"t_s": scene.t_s, "site_km": stated.position, "site_km_s": stated.velocity}

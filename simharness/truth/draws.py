@@ -75,6 +75,11 @@ class Trials:
     def zeroed(self, paths: Any) -> Trials:
         return replace(self, swept={**self.swept, **dict.fromkeys(paths, np.zeros(1))})
 
+    def without_burns(self) -> Trials:
+        """The same trials, in which the campaign's own orbit makes no burn."""
+        listed = range(len(self.settings.maneuvers))
+        return self.zeroed(f"maneuvers.{k}.dv_rtn_m_s.{j}" for k in listed for j in range(3))
+
     def of_neighbour(self, k: int) -> Trials:
         """With its orbit and maneuvers in the place of the campaign's."""
         own, prefix = self.settings.neighbours[k], f"neighbours.{k}."
@@ -105,6 +110,13 @@ class Trials:
             else:
                 value = value[part] if isinstance(value, dict) else getattr(value, part)
         return value
+
+    def has(self, path: str) -> bool:
+        """Whether these trials give a setting a value."""
+        try:
+            return self.setting(path) is not None
+        except (AttributeError, LookupError):
+            return False
 
     def __getitem__(self, path: str) -> Array:
         """A number setting. One that is not given is 0."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, WithJsonSchema
@@ -40,6 +40,15 @@ def extremes(value: Any) -> tuple[float, ...]:
         return (value,)
     ((kind, pair),) = value.items()
     return (pair[0],) if kind == "normal" else tuple(pair)
+
+
+def draws_in(node: Any, path: str = "") -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each draw among nested settings, with its dotted path."""
+    if isinstance(node, dict) and len(node) == 1 and set(node) <= set(DRAWS):
+        yield path, node
+    elif isinstance(node, dict | list):
+        for key, value in node.items() if isinstance(node, dict) else enumerate(node):
+            yield from draws_in(value, f"{path}.{key}".lstrip("."))
 
 
 def _draw(value: dict[Any, Any]) -> dict[str, list[float]]:

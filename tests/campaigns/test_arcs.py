@@ -215,7 +215,7 @@ def test_the_report_answers_for_arcs_and_predictions():
         plots=True,
     )
     page = Path("out/report.html").read_text(encoding="utf-8")
-    assert "share of the burn of 20 % or less, is met by 2 of 4 settings" in page
+    assert "20 % or less, is not yet shown. The figure is within it in 2 of 4 settings" in page
     assert "The chance that a burn is found is 100 % in every cell." in page
     assert not Path("out/recall.png").exists()
     assert "told at dv_rtn_m_s_1 = 10, noise_arcsec = 2: 0.1 (95 % interval" in page

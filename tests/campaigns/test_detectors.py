@@ -129,15 +129,26 @@ def test_a_plan_for_the_geometry_advises_the_fewest_looks_and_names_no_solver(tm
         plan={"metric": "detectable_dv_m_s", "max": 1},
     ).summary  # fmt: skip
     said = " ".join([size_of(summary), *answers(summary)])
-    assert said.endswith("night_hours = [20].") and "gauss" not in said and "visible" not in said
+    assert (
+        "night_hours = [20] (" in said.partition("least observing")[2]
+        and "gauss" not in said
+        and "visible" not in said
+    )
 
 
-def test_the_report_states_the_crossover_of_gibbs_and_herrick_gibbs(tmp_path):
-    plan = {"range_noise_km": 0.001, "light_time": False, "min_elevation_deg": -90}
+def test_gibbs_overtakes_herrick_gibbs_where_the_truncation_error_says(tmp_path):
+    """On a circle, with an angle x between positions and a radial noise s, as shares of the speed:
+
+    Herrick-Gibbs gives (sin x / x)(1 + x^2 / 6), which is short by 7 x^4 / 360. Gibbs takes the
+    speed from the curvature, a second difference, so its sigma is sqrt(6) s / (2 r x^2).
+    """
+    plan = {"range_noise_km": 0.001, "noise_arcsec": 0, "light_time": False}
     summary = run(
-        tmp_path, "leo", trials=50, observations=plan, solvers=["gibbs", "herrick-gibbs"],
-        sweep={"observations.spacing_periods": [0.001, 0.003, 0.01, 0.03, 0.1]}, error_budget=False,
+        tmp_path, MEO | {"e": 0}, trials=2000, observations=plan,
+        solvers=["gibbs", "herrick-gibbs"],
+        sweep={"observations.spacing_periods": [0.005, 0.01, 0.02, 0.04]}, error_budget=False,
     ).summary  # fmt: skip
     first = answers(summary)[0]
-    assert first.startswith("herrick-gibbs is the better at short")
-    assert 0.003 < float(first.rpartition("= ")[2].rstrip(".")) < 0.04  # 1 to 15 deg
+    assert first.startswith("gibbs overtakes herrick-gibbs in median velocity error")
+    by_hand = (norm.ppf(0.75) * np.sqrt(6) / 2 * 0.001 / 26560 * 360 / 7) ** (1 / 6)
+    assert 2 * np.pi * float(first.split()[-1].rstrip(".")) == pytest.approx(by_hand, rel=0.05)

@@ -79,6 +79,12 @@ def test_the_summary_exports_as_tidy_csv(results, cli):
     close([float(x["value"]) for x in rows], results.summary.dv_error_m_s.values.ravel(), 0)
 
 
+def assert_made_again(again, stored):
+    """But for the winners, where a lead inside the sampling error is now a tie."""
+    names = [name for name in stored if not name.endswith("winner")]
+    xr.testing.assert_allclose(again[names].sel(statistic=stored.statistic), stored[names])
+
+
 def test_a_run_of_format_1_opens_whole(tmp_path, cli):
     shutil.unpack_archive(FIXTURE, folder := tmp_path / "old")
     stored = simharness.open_results(folder)
@@ -86,9 +92,7 @@ def test_a_run_of_format_1_opens_whole(tmp_path, cli):
     assert sorted(stored.trials.load()) == expected["variables"]
     close(stored.trials.dv_error_m_s.values.ravel(), expected["dv_error_m_s"], 0)
     (folder / "summary.nc").unlink()
-    xr.testing.assert_allclose(
-        simharness.open_results(folder).summary[list(stored.summary)], stored.summary
-    )
+    assert_made_again(simharness.open_results(folder).summary, stored.summary)
     assert cli("plot", folder).code == cli("compare", folder, folder).code == 0
 
 
@@ -114,7 +118,7 @@ def test_a_run_of_format_2_opens_whole(tmp_path):
     assert {"arc_status", "prediction_error_km", "dv_biased_bound_m_s"} <= set(stored.trials.load())
     (tmp_path / "summary.nc").unlink()
     again = simharness.open_results(tmp_path).summary
-    xr.testing.assert_allclose(again[list(stored.summary)], stored.summary)
+    assert_made_again(again, stored.summary)
 
 
 def test_a_newer_format_is_refused_by_name(tmp_path, cli):

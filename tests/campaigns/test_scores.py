@@ -8,6 +8,7 @@ import references as ref
 from helpers import run
 
 import simharness
+from simharness.campaigns.variables import INPUTS
 
 ELEMENTS = np.array([26560, 0.01, 55, 0.01, 30, 5])
 OFFSETS = np.array([3, 0.002, 0.05, -0.03, 0.2, -0.1])  # the node passes through 0
@@ -74,16 +75,15 @@ def test_every_stored_variable(results):
     }
     first = results.trials.isel(solver=0, burn_solver=0, track=0, burn=0, trial=0)
     assert {name: float(first[name]) for name in expected} == pytest.approx(expected, rel=1e-5)
-    # The bounds have tests of their own. Any other new variable needs a value here.
-    assert all(
-        re.search("bound|nonlinear|detectable", name) for name in first.keys() - expected.keys()
-    )
+    # The bounds and the inputs have tests of their own. Any other new variable needs a value here.
+    others = first.keys() - expected.keys() - INPUTS.keys()
+    assert all(re.search("bound|nonlinear|detectable", name) for name in others)
 
 
 def test_the_summary_of_those_errors(results):
     first = results.summary.isel(solver=0, burn_solver=0, track=0, burn=0)
     for name, error in expected_errors().items():
-        assert first[name].values == pytest.approx([abs(error)] * 3, rel=1e-5), name
+        assert first[name].values == pytest.approx([abs(error)] * 6, rel=1e-5), name
         if f"{name}_bias" in first:
             assert float(first[f"{name}_bias"]) == pytest.approx(error, rel=1e-5)
     rates = ("success_rate", "visible_rate", "unchosen_rate", "coverage", "burn_coverage")

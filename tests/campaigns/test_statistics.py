@@ -97,7 +97,7 @@ def test_quantiles_are_exact_and_count_failures_as_infinite(tmp_path, monkeypatc
     )
     errors, status = (found.trials[name].values.ravel() for name in ("position_error_km", "status"))
     counted = np.sort(np.nan_to_num(errors[status != Status.NOT_VISIBLE].astype(float), nan=np.inf))
-    median, p95, rms = found.summary.position_error_km.values.ravel()
+    median, p95, rms = found.summary.position_error_km.values.ravel()[:3]
     assert 0.05 < np.isinf(counted).mean() < 0.5 and p95 == np.inf
     assert [median, rms] == pytest.approx(
         [np.median(counted), np.sqrt(np.nanmean(errors.astype(float) ** 2))], rel=1e-12

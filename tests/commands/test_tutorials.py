@@ -51,8 +51,8 @@ def test_a_tutorial(cli, capsys, page):
 
 def test_the_readme_gives_right_answers_and_no_warning(cli):
     text = (ROOT / "README.md").read_text(encoding="utf-8")
-    results = [typed(cli, x) for x in re.findall(r"^simharness (?!finds)(.*)", text, re.MULTILINE)]
-    assert len(results) == 2 and not any("warning" in x.err for x in results)
+    results = [typed(cli, x) for x in re.findall(r"^simharness (?!tests)(.*)", text, re.MULTILINE)]
+    assert len(results) == 3 and not any("warning" in x.err for x in results)
     burns = re.findall(r"^\d +ok +\S+Z +\S+ +(\S+) +\S+ ±", "".join(x.out for x in results), re.M)
     assert list(map(float, burns)) == pytest.approx([0.08, 1.5], rel=0.15)
 

@@ -12,7 +12,7 @@ SWEEP = {"observations.count": [3, 9, 27], "observations.spacing_s": [30, 120, 4
 def said(folder, limit, **observations):
     plan = {"metric": "position_error_km", "statistic": "p95", "max": limit}
     campaign = {
-        "trials": 60,
+        "trials": 100,
         "solvers": ["batch"],
         "sweep": SWEEP,
         "plan": plan,

@@ -100,13 +100,31 @@ def test_a_map_has_the_name_the_bound_and_its_marks(folder, cli):
     assert "Cramér-Rao bound (RMS)" in texts("f.svg")
 
 
-def test_tracks_that_look_alike_share_a_row(cli):
-    plan = {"tracks_at_s": [0, 60, 120], "spacing_s": 10, "noise_arcsec": 0.001}
-    run("out", trials=200, observations=plan, sweep={"observations.noise_arcsec": [1e-4, 1e-3]})
-    assert cli("plot", "out", "--metric", "position_error_km", "--out", "f.svg").code == 0
-    assert "other tracks look alike" in " ".join(texts("f.svg")) and "track = 1" not in texts(
+def test_a_figure_takes_a_size_and_a_title_and_embeds_truetype(folder, cli):
+    line = ("plot", folder, "--metric", "position_error_km", "--size", "12.7x7.62cm")
+    assert cli(*line, "--title", "$x^$ & y", "--out", "f.svg").code == 0
+    assert 'width="360pt" height="216pt"' in Path("f.svg").read_text() and "$x^$ & y" in texts(
         "f.svg"
     )
+    assert cli(*line, "--out", "f.pdf").code == 0
+    assert b"FontFile2" in Path("f.pdf").read_bytes() and b"Type3" not in Path("f.pdf").read_bytes()
+    assert "like 6x4" in cli(*line[:-1], "wide", "--out", "f.pdf").err
+
+
+def test_tables_export_with_their_intervals_and_names_stay_text(folder, cli):
+    summary = simharness.open_results(folder).summary
+    at = {"solver": "batch", "spacing_s": 600, "noise_arcsec": 10, "statistic": "median"}
+    ends = [summary[f"position_error_km{x}"].sel(at).item() for x in ("", "_low", "_high")]
+    for name, split, escaped in (
+        ("t.md", "|", r"\<script\>\$x"),
+        ("t.tex", "&", r"\$x\textasciicircum"),
+    ):
+        assert cli("export", folder, "--out", name, "--metric", "position_error_km").code == 0
+        text = Path(name).read_text()
+        (row,) = (x for x in text.splitlines() if re.match(r"\W*600 . 10 ", x))
+        found = re.findall(r"\d[\d.]*", row.strip("|").split(split)[-1].replace(",", ""))
+        assert list(map(float, found)) == pytest.approx(ends, rel=0.006)
+        assert escaped in text and "not visible" in text
 
 
 @pytest.mark.parametrize("name", [NAME, "../x", "/tmp/x", "..", "a\x1b[31mb"])

@@ -119,12 +119,19 @@ class Epoch:
         mjd = mjd - (tai - (mjd - self.mjd) * DAY < tai_minus_utc(mjd))
         return mjd, tai - (mjd - self.mjd) * DAY - tai_minus_utc(mjd)
 
-    def iso_times(self, t_s: Array) -> list[str]:
-        """ISO UTC, to the microsecond."""
+    def _stamps(self, t_s: Array) -> tuple[Array, Array]:
         mjd, seconds = self.utc(np.round(self.tai_s + t_s, 6) - self.tai_s + 1e-7)
         micro = np.round(seconds * 1e6).astype(np.int64)
         leap = micro >= 86_400_000_000
-        stamps = np.datetime64(MJD_ZERO, "us") + mjd * 86_400_000_000 + micro - leap * 1_000_000
+        return np.datetime64(MJD_ZERO, "us") + mjd * 86_400_000_000 + micro - leap * 1_000_000, leap
+
+    def datetimes(self, t_s: Array) -> Array:
+        """UTC, to the microsecond. numpy has no leap second, so the one before it is repeated."""
+        return self._stamps(t_s)[0]
+
+    def iso_times(self, t_s: Array) -> list[str]:
+        """ISO UTC, to the microsecond."""
+        stamps, leap = self._stamps(t_s)
         texts = np.datetime_as_string(stamps, timezone="UTC").tolist()
         for k in np.flatnonzero(leap):
             texts[k] = texts[k][:17] + "60" + texts[k][19:]

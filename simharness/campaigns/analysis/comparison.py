@@ -15,11 +15,10 @@ import xarray as xr
 from scipy import special, stats
 
 from simharness.arrays import Array
-from simharness.campaigns.analysis.findings import families, sweep_dims
+from simharness.campaigns.analysis.cells import families, place, sweep_dims
 from simharness.campaigns.analysis.tallies import ROUNDING
-from simharness.campaigns.analysis.verdicts import place
 from simharness.campaigns.results import StoredRun
-from simharness.campaigns.variables import BOUNDED, ERRORS, PREFIX, SOLVER_DIM, STATUS_OF
+from simharness.campaigns.variables import ERRORS, MAIN_ERRORS, PREFIX, SOLVER_DIM, STATUS_OF
 from simharness.errors import InputError, warn
 from simharness.status import answered, attempted, succeeded
 
@@ -29,9 +28,6 @@ FALSE_FINDING = 0.002
 SMALLEST = 0.01
 #: The most values of one solver and error that are read from each run.
 MOST_VALUES = 4_000_000
-
-
-COMPARED = (*BOUNDED, "arc_position_error_km", "arc_dv_error_m_s", "prediction_error_km")
 
 
 class Change(NamedTuple):
@@ -142,7 +138,7 @@ def _tests(
         counts = [min(run.sizes["trial"], most) for run in (first, second)]
         counts = [min(counts)] * 2 if paired else counts
         for name in (
-            *(x for x in COMPARED if ERRORS[x].item == item),
+            *(x for x in MAIN_ERRORS if ERRORS[x].item == item),
             *["right_count_rate"] * (item == "arc"),
             f"{PREFIX[item]}success_rate",
         ):

@@ -2,40 +2,19 @@
 
 from __future__ import annotations
 
-import json
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
 from simharness.arrays import Array
+from simharness.campaigns.analysis.cells import campaign_of, spacing_dim, statistic, sweep_dims
+from simharness.campaigns.analysis.groups import efficiency_of, groups_of
 from simharness.campaigns.analysis.intervals import wins_clearly
+from simharness.campaigns.analysis.judge import MOSTLY, judged, reading
 from simharness.campaigns.analysis.tallies import WINNERS
 from simharness.campaigns.spec.settings import Goal
-from simharness.campaigns.variables import BOUNDED, DETECTABLE, ERRORS, PREFIX, metric_kind
+from simharness.campaigns.variables import BOUNDED, DETECTABLE, ERRORS, PREFIX, SOLVER_DIM
 
 TIE, NO_WINNER = -1, -2
-#: A spacing is planned for only where at least this share of trials is visible.
-MOSTLY_VISIBLE = 0.5
-
-
-def sweep_dims(summary: xr.Dataset) -> list[str]:
-    return json.loads(summary.attrs["sweep"])
-
-
-def campaign_of(summary: xr.Dataset) -> dict[str, Any]:
-    return json.loads(summary.attrs["campaign"])
-
-
-def families(summary: xr.Dataset) -> list[str]:
-    """What the run has scored, by key in ``FAMILIES``."""
-    return [item for item, prefix in PREFIX.items() if f"{prefix}outcomes" in summary]
-
-
-def mostly_seen(summary: xr.Dataset, metric: str, which: str) -> xr.DataArray:
-    """A metric's values, with NaN in the cells where most trials are not visible."""
-    (dim, item), values = metric_kind(metric), statistic(summary, metric, which)
-    return values.where(summary[f"{PREFIX[item]}visible_rate"] >= MOSTLY_VISIBLE) if dim else values
 
 
 def goal_of(summary: xr.Dataset) -> Goal | None:
@@ -51,40 +30,38 @@ def is_of_geometry(summary: xr.Dataset) -> bool:
     )
 
 
-def spacing_dim(summary: xr.Dataset) -> str | None:
-    return next(
-        (dim for dim in sweep_dims(summary) if dim in ("spacing_s", "spacing_periods")), None
-    )
-
-
-def statistic(summary: xr.Dataset, name: str, which: str = "median") -> xr.DataArray:
-    values = summary[name]
-    return values.sel(statistic=which, drop=True) if "statistic" in values.dims else values
-
-
 def _named(values: xr.DataArray, long_name: str, units: str = "1") -> xr.DataArray:
     values.attrs = {"long_name": long_name, "units": units}
     return values
 
 
-def _winner(summary: xr.Dataset, name: str) -> xr.DataArray:
-    """The solver with the least median, if it beats each other one in clearly more trials."""
-    median = statistic(summary, name)
-    errors = np.nan_to_num(median.values, nan=np.inf, posinf=np.inf)
-    best, clear = errors.argmin(axis=0), np.ones(errors.shape, bool)
-    if f"{name}_wins" in summary:
-        wins = np.moveaxis(summary[f"{name}_wins"].values, -1, 1)
-        beats = wins_clearly(wins, wins.swapaxes(0, 1))
-        clear = beats.sum(axis=1) == len(errors) - 1
-    winner = np.where(np.take_along_axis(clear, best[None], axis=0)[0], best, TIE)
-    values = xr.DataArray(
-        np.where(errors.min(axis=0) < np.inf, winner, NO_WINNER).astype(np.int8),
-        dims=median.dims[1:],
+def _winner(summary: xr.Dataset, name: str, among: list[int]) -> xr.DataArray:
+    """The solver whose median is under the others' intervals, and that wins clearly more trials."""
+    found = reading(summary, name).isel({SOLVER_DIM[ERRORS[name].item]: among})
+    errors, low = (found[x].where(~found["failed"]).fillna(np.inf).values for x in ("value", "low"))
+    best = errors.argmin(axis=0)
+    leads = (errors[:, None] < low[None, :]) & np.isfinite(errors)[:, None]
+    if len(among) > 1:
+        wins = np.moveaxis(summary[f"{name}_wins"].values, -1, 1)[among][:, among]
+        leads &= wins_clearly(wins, wins.swapaxes(0, 1)) | np.isinf(errors)[None, :]
+    clear = (leads.sum(axis=1) - np.einsum("ii...->i...", leads)) == len(among) - 1
+    winner = np.where(np.take_along_axis(clear, best[None], axis=0)[0], np.take(among, best), TIE)
+    codes = np.where(errors.min(axis=0) < np.inf, winner, NO_WINNER).astype(np.int8)
+    return xr.DataArray(codes, dims=found["value"].dims[1:])
+
+
+def _with_winners(summary: xr.Dataset, name: str) -> None:
+    stem, item = BOUNDED[name][0], ERRORS[name].item
+    what = f"index of the solver with the least {ERRORS[name].long_name}"
+    codes = f"{TIE} for a tie, {NO_WINNER} for none"
+    everyone = list(range(summary.sizes[SOLVER_DIM[item]]))
+    summary[f"{stem}_winner"] = _named(
+        _winner(summary, name, everyone), f"{what}, whatever its data; {codes}"
     )
-    return _named(
-        values,
-        f"index of the solver with the least {ERRORS[name].long_name}; {TIE} for a "
-        f"tie, {NO_WINNER} for none",
+    groups, dim = groups_of(summary, item), f"{PREFIX[item]}group"
+    winners = xr.concat([_winner(summary, name, among) for among in groups.values()], dim)
+    summary[f"{stem}_group_winner"] = _named(
+        winners.assign_coords({dim: list(groups)}), f"{what}, of those with the same data; {codes}"
     )
 
 
@@ -111,15 +88,15 @@ def _with_plan(summary: xr.Dataset) -> None:
     name, which = (goal.metric, goal.statistic) if goal else ("position_error_km", "median")
     if name not in summary:
         return
-    errors = mostly_seen(summary, name, which)
+    found = judged(summary, goal) if goal else reading(summary, name)
+    seen = found["visible"] >= MOSTLY
     what = f"{which} {ERRORS[name].long_name}" if name in ERRORS else name
     if goal:
         summary["meets_plan"] = _named(
-            (goal.excess(errors) <= 0).astype(np.int8),
-            f"1 where the {what} is within the plan's limit",
+            (found["met"] & seen).astype(np.int8), f"1 where the {what} is within the plan's limit"
         )
     if dim and summary[dim].dtype.kind in "if" and name in ERRORS:
-        best = errors.where(np.isfinite(errors)).idxmin(dim)
+        best = found["value"].where(seen & ~found["failed"]).idxmin(dim)
         summary[f"best_{dim}"] = _named(
             best, f"spacing with the least {what}", summary[dim].attrs["units"]
         )
@@ -127,13 +104,9 @@ def _with_plan(summary: xr.Dataset) -> None:
 
 def with_findings(summary: xr.Dataset) -> xr.Dataset:
     dims = sweep_dims(summary)
-    for name, (stem, bound) in (
-        (name, entry) for name, entry in BOUNDED.items() if name in summary
-    ):
-        long_name, units = ERRORS[name].long_name, ERRORS[name].units
-        efficiency = summary[bound].where(
-            (summary[bound] > 0) & (summary[bound] < np.inf)
-        ) / statistic(summary, name, "rms")
+    for name in (name for name in BOUNDED if name in summary):
+        stem, long_name, units = BOUNDED[name][0], ERRORS[name].long_name, ERRORS[name].units
+        efficiency = efficiency_of(summary, name, statistic(summary, name, "rms"))
         median = statistic(summary, name)
         # The RMS is of answered trials, so a solver that mostly gives up would look efficient.
         efficiency = efficiency.where(np.isfinite(median))
@@ -151,7 +124,7 @@ def with_findings(summary: xr.Dataset) -> xr.Dataset:
                 slope, f"log-log slope of the median {long_name} along each axis"
             )
         if name in WINNERS:
-            summary[f"{stem}_winner"] = _winner(summary, name)
+            _with_winners(summary, name)
             unit = name.removeprefix(f"{stem}_error")
             for kind in ("bias", "scatter"):
                 squares = sum(summary[f"{stem}_error_{part}{unit}_{kind}"] ** 2 for part in "rtn")

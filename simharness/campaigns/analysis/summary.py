@@ -14,15 +14,20 @@ import xarray as xr
 
 from simharness.arrays import Array
 from simharness.campaigns.analysis.findings import with_findings
+from simharness.campaigns.analysis.groups import with_groups
 from simharness.campaigns.analysis.roc import FALSE_ALARMS
 from simharness.campaigns.analysis.tallies import Found, TallyPiece, tallied, tallies, tally_pieces
 from simharness.campaigns.storage.store import Store
-from simharness.campaigns.variables import ERRORS, PREFIX, STATISTICS, VARIABLES, Variable
+from simharness.campaigns.variables import ANSWERS, ERRORS, PREFIX, STATISTICS, VARIABLES, Variable
 from simharness.status import Status
 
+#: Raised when verdicts or the report come to need a variable that earlier summaries lack.
+SUMMARY_VERSION = 2
 _ENDINGS = {
     "_low": "low end of the 95 % interval of the {}",
     "_high": "high end of the 95 % interval of the {}",
+    "_trials": "number of trials behind the {}",
+    **{f"_{status}": f"{{}}, over the answers that are {status}" for status in ANSWERS},
     "_bias": "mean {}, over answered trials",
     "_scatter": "standard deviation of the {}, over answered trials",
 }
@@ -48,24 +53,25 @@ _MEANINGS = {
     "false_alarm_rate": "share of the same trials without the burn in which one was detected",
 }
 _COUNTING = (
-    "median and p95 are of the size, and count a failed trial as infinite; rms is over answered "
+    "quantiles and max are of the size, and count a failed trial as infinite; rms is over answered "
     "trials only; pending and not_visible trials count in none"
 )
 
 
 def _notes(name: str) -> dict[str, str]:
-    bare = re.sub(f"^({'|'.join(filter(None, PREFIX.values()))})", "", name)
+    bare = re.sub(f"^(own_)?({'|'.join(filter(None, PREFIX.values()))})?", "", name)
     if bare in _MEANINGS:
         return {"long_name": _MEANINGS[bare], "units": "1"}
     if name in VARIABLES:
         notes = {"long_name": VARIABLES[name].long_name, "units": VARIABLES[name].units}
         return notes | ({"comment": _COUNTING} if name in ERRORS else {})
-    stem, ending = re.split(r"(?=_[a-z]+$)", name)
+    stem, ending = re.split(r"(?=_[a-z0-9]+$)", name)
     notes = _notes(stem)
-    return {
-        "long_name": _ENDINGS.get(ending, "{}").format(notes["long_name"]),
-        "units": notes["units"],
-    }
+    words = _ENDINGS.get(ending, "{}")
+    if level := re.search(r"_at([0-9p]+)$", stem):
+        words = words.replace("95", level[1].replace("p", "."))
+    units = "1" if ending == "_trials" else notes["units"]
+    return {"long_name": words.format(notes["long_name"]), "units": units}
 
 
 def _blank(store: Store, like: Variable, name: str, values: Array) -> tuple[list[str], Array]:
@@ -94,7 +100,7 @@ def _gathered(
     store: Store, pieces: Iterable[tuple[TallyPiece, Found]]
 ) -> dict[str, tuple[list[str], Array]]:
     """Each statistic's dimensions and values, in one order however the pieces came."""
-    kinds = [VARIABLES[name] for name, _ in tallies(store)]
+    kinds = [VARIABLES[tally.like] for tally in tallies(store)]
     by_kind: list[dict[str, tuple[list[str], Array]]] = [{} for _ in kinds]
     for piece, found in pieces:
         like, out = kinds[piece.tally], by_kind[piece.tally]
@@ -136,6 +142,7 @@ def summarise(
         "trials": store.trials,
         "sweep": json.dumps(store.dims),
         "cost_us": json.dumps(cost),
+        "summary_version": SUMMARY_VERSION,
     }
     # NetCDF 3, which needs no further library, has no 64-bit integers.
     attrs |= {key: str(attrs[key]) for key in ("seed", "trials") if attrs[key] >= 2**31}
@@ -143,4 +150,4 @@ def summarise(
         if np.asarray(values).dtype.kind == "i" and np.abs(values).max() >= 2**31:
             coords[name] = (name, values.astype(float), notes)
     with np.errstate(all="ignore"):
-        return with_findings(xr.Dataset(variables, coords, attrs))
+        return with_findings(with_groups(xr.Dataset(variables, coords, attrs)))

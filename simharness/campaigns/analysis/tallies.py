@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import itertools
+import json
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -23,19 +24,26 @@ from simharness.campaigns.variables import (
     BOUNDED,
     CLAIMS,
     DETECTABLE,
+    EFFICIENCIES,
     ERRORS,
     LINKING,
+    MAIN_ERRORS,
     PREFIX,
+    QUANTILES,
     RADII,
     SCORES,
+    STATISTICS,
     STATUS_OF,
+    SUMMARISED_INPUTS,
+    USUAL_CONFIDENCE,
     VARIABLES,
+    Terms,
+    variable_of,
 )
-from simharness.status import OK, PENDING, Status, answered, attempted
+from simharness.status import NOT_VISIBLE, OK, PENDING, Status, answered, attempted
 
 #: The most values that are held at once, and how many are read at a time beyond that.
 SORTED_VALUES, STREAMED_VALUES = 4_000_000, 500_000
-QUANTILES = (0.5, 0.95)
 #: A candidate this many times nearer than the chosen orbit is taken for the true one.
 NEARER = 10.0
 #: Two errors differ if by more than this share, and by more than this much in their unit.
@@ -59,16 +67,20 @@ class Region:
     block: Block
     cells: slice
     spans: tuple[tuple[int, int], ...]
+    terms: Terms = Terms()
 
     def read(self, name: str, span: tuple[int, int]) -> Array:
         return self.store.read(name, self.block, *span, self.cells)
 
     def status(self, item: str, span: tuple[int, int]) -> Array:
-        """Any status counts only once its chunk is done."""
-        marker = self.read(self.store.marker, span)
-        if STATUS_OF[item] == self.store.marker:
-            return marker
-        return self.read(STATUS_OF[item], span) * (marker[:1, :, :1] != PENDING)
+        """Any status counts only once its chunk is done, and only if the terms ask for it."""
+        status = marker = self.read(self.store.marker, span)
+        if STATUS_OF[item] != self.store.marker:
+            status = self.read(STATUS_OF[item], span) * (marker[:1, :, :1] != PENDING)
+        if self.terms.status:
+            is_asked = status == int(Status[self.terms.status.upper()])
+            return np.where(is_asked, status, np.int8(NOT_VISIBLE))
+        return status
 
     def finished(self, name: str, span: tuple[int, int]) -> Array:
         """Values, with NaN in a chunk that was cut short."""
@@ -89,11 +101,19 @@ class TallyPiece(NamedTuple):
     run: int  # how many trials are read at a time
 
 
+class Tally(NamedTuple):
+    """Some statistics that are taken of every region together."""
+
+    like: str  # the stored variable whose dimensions they have
+    take: Callable[[Region], Found]
+    metrics: tuple[str, ...] = ()  # those that a requirement or a plan can name
+
+
 def tallied(store: Store, piece: TallyPiece) -> Found:
     spans = tuple(itertools.pairwise([*range(0, store.trials, piece.run), store.trials]))
-    _, tally = list(tallies(store))[piece.tally]
+    tally = list(tallies(store))[piece.tally]
     with np.errstate(all="ignore"):
-        return tally(Region(store, piece.block, piece.cells, spans))
+        return tally.take(Region(store, piece.block, piece.cells, spans))
 
 
 def tally_pieces(store: Store) -> list[TallyPiece]:
@@ -115,16 +135,16 @@ def tally_pieces(store: Store) -> list[TallyPiece]:
     return pieces
 
 
-def _ranks(count: Array) -> Array:
+def _ranks(confidence: float, count: Array) -> Array:
     """For each quantile: the two ranks that it lies between, then those of its interval."""
     return np.column_stack(
         [
             rank
-            for q in QUANTILES
+            for q in QUANTILES.values()
             for rank in (
                 np.floor(q * (count - 1)),
                 np.ceil(q * (count - 1)),
-                *intervals.quantile_ranks(count, q),
+                *intervals.quantile_ranks(count, q, confidence),
             )
         ]
     ).astype(np.int64)
@@ -140,17 +160,19 @@ def _error(region: Region, name: str) -> Found:
             -1, values.shape[-1]
         )
 
-    sums, sizes = order_statistics([partial(piece, span) for span in region.spans], _ranks)
+    confidence, pieces = region.terms.confidence, [partial(piece, x) for x in region.spans]
+    sums, sizes = order_statistics(pieces, partial(_ranks, confidence))
     under, over, low, high = sizes.reshape(-1, len(QUANTILES), 4).transpose(2, 0, 1)
-    share = np.outer(sums.attempts - 1, QUANTILES) % 1
+    share = np.outer(sums.attempts - 1, list(QUANTILES.values())) % 1
     quantiles = np.where((share == 0) | (under == over), under, under + share * (over - under))
-    out = {name: np.column_stack([quantiles, np.sqrt(sums.squares / sums.answers)])}
-    if not variable.signed or name in BOUNDED:
-        ends = intervals.rms_interval(sums.squares, sums.fourths, sums.answers)
-        out |= {
-            f"{name}_low": np.column_stack([low, ends[0]]),
-            f"{name}_high": np.column_stack([high, ends[1]]),
-        }
+    rms = np.sqrt(sums.squares / sums.answers)
+    rms_low, rms_high = intervals.rms_interval(sums.squares, sums.fourths, sums.answers, confidence)
+    at = STATISTICS.index("rms")
+    out = {
+        name: np.insert(quantiles, at, rms, axis=1),
+        f"{name}_low": np.insert(low, at, rms_low, axis=1),
+        f"{name}_high": np.insert(high, at, rms_high, axis=1),
+    }
     if variable.signed:
         bias = sums.total / sums.answers
         scatter = np.sqrt(np.maximum(sums.squares - bias * sums.total, 0) / (sums.answers - 1))
@@ -161,9 +183,14 @@ def _error(region: Region, name: str) -> Found:
     return {key: values.reshape(*shapes[0], *values.shape[1:]) for key, values in out.items()}
 
 
-def _rate(name: str, hits: Array, count: Array) -> Found:
-    low, high = intervals.rate_interval(hits, count)
-    return {name: hits / count, f"{name}_low": low, f"{name}_high": high}
+def _estimate(name: str, value: Array, interval: tuple[Array, Array], count: Array) -> Found:
+    low, high = interval
+    return {name: value, f"{name}_low": low, f"{name}_high": high, f"{name}_trials": count}
+
+
+def _rate(region: Region, name: str, hits: Array, count: Array) -> Found:
+    interval = intervals.rate_interval(hits, count, region.terms.confidence)
+    return _estimate(name, hits / count, interval, count)
 
 
 def _outcomes(region: Region, item: str) -> Found:
@@ -176,10 +203,10 @@ def _outcomes(region: Region, item: str) -> Found:
     tried = run - counts[Status.NOT_VISIBLE]
     found = counts[OK] + counts[Status.AMBIGUOUS] + counts[Status.IMPLAUSIBLE]
     return {
-        **(_rate("recall", found, tried) if item == "arc_burn" else {}),
+        **(_rate(region, "recall", found, tried) if item == "arc_burn" else {}),
         f"{prefix}outcomes": np.moveaxis(counts, 0, -1),
-        **_rate(f"{prefix}success_rate", counts[OK] + counts[Status.AMBIGUOUS], tried),
-        **_rate(f"{prefix}visible_rate", tried, run),
+        **_rate(region, f"{prefix}success_rate", counts[OK] + counts[Status.AMBIGUOUS], tried),
+        **_rate(region, f"{prefix}visible_rate", tried, run),
     }
 
 
@@ -191,7 +218,7 @@ def _unchosen(region: Region) -> Found:
         )
         return [np.count_nonzero(nearer & tried, axis=-1), np.count_nonzero(tried, axis=-1)]
 
-    return _rate("unchosen_rate", *region.summed(counted))
+    return _rate(region, "unchosen_rate", *region.summed(counted))
 
 
 def _consistency(region: Region, item: str) -> Found:
@@ -207,12 +234,14 @@ def _consistency(region: Region, item: str) -> Found:
         ]
 
     total, inside_half, inside, count = region.summed(counted)
-    low, high = intervals.mean_band(np.where(count > 0, dof * count, np.nan))
-    nees = {"nees": total / count, "nees_band_low": dof * low, "nees_band_high": dof * high}
+    all_dof = np.where(count > 0, dof * count, np.nan)
+    low, high = intervals.mean_band(all_dof, region.terms.confidence)
+    mean = total / count
     return (
-        {prefix + name: values for name, values in nees.items()}
-        | _rate(f"{prefix}coverage", inside, count)
-        | _rate(f"{prefix}coverage_50", inside_half, count)
+        _estimate(f"{prefix}nees", mean, (mean / high, mean / low), count)
+        | {f"{prefix}nees_band_low": dof * low, f"{prefix}nees_band_high": dof * high}
+        | _rate(region, f"{prefix}coverage", inside, count)
+        | _rate(region, f"{prefix}coverage_50", inside_half, count)
     )
 
 
@@ -232,17 +261,18 @@ def _wins(region: Region, name: str) -> Found:
     return {f"{name}_wins": np.moveaxis(region.summed(counted), 0, -1)}
 
 
-def _bounds(region: Region, item: str) -> Found:
+def _bounds(region: Region, item: str, own: str) -> Found:
+    """``own`` is the prefix of the bounds that each solver has to itself, or is empty."""
     span, out = (0, min(region.store.trials, BOUND_TRIALS)), {}
-    bent = region.finished(f"{PREFIX[item]}nonlinear", span) == 1
-    names = [x for error, (_, bound) in BOUNDED.items() for x in (bound, BIASED_BOUND[error])]
+    bent = region.finished(f"{own}{PREFIX[item]}nonlinear", span) == 1
+    names = [own + x for error, (_, bound) in BOUNDED.items() for x in (bound, BIASED_BOUND[error])]
     for name in (x for x in names if VARIABLES[x].item == item and x in region.store.names):
         squares = region.finished(name, span) ** 2
         total = np.nansum(squares, axis=-1)
         out[name] = np.sqrt(total / (~np.isnan(squares)).sum(axis=-1))
         # A cell is marked when the trials that are not linear carry a tenth of its bound.
         marked = (np.nansum(np.where(bent, squares, 0), axis=-1) >= 0.1 * total) & bent.any(axis=-1)
-        out.setdefault(f"{PREFIX[item]}bound_nonlinear", marked.astype(float))
+        out.setdefault(f"{own}{PREFIX[item]}bound_nonlinear", marked.astype(float))
     return out
 
 
@@ -254,7 +284,12 @@ def _flagged(region: Region, name: str) -> Found:
         return [np.nansum(values, axis=-1), np.isfinite(values).sum(axis=-1)]
 
     total, count = region.summed(counted)
-    return _rate(FLAGS[name], total, count) if name in FLAGS else {name: total / count}
+    if name in (*FLAGS, *LINKING):  # a mean of shares varies no more than a rate does
+        return _rate(region, FLAGS.get(name, name), total, count)
+    if name == "false_burns":
+        interval = intervals.count_interval(total, count, region.terms.confidence)
+        return _estimate(name, total / count, interval, count)
+    return {name: total / count}
 
 
 def _early_median(region: Region, name: str) -> Found:
@@ -269,36 +304,63 @@ def _curve(region: Region, prefix: str) -> Found:
     burning, quiet = (region.finished(name, span) for name in SCORES[prefix])
     cells = [roc(burning[at], quiet[at]) for at in np.ndindex(burning.shape[:-1])]
     area, rates = (np.array(x) for x in zip(*cells, strict=True))
+    area = area.reshape(burning.shape[:-1])
+    count = (~np.isnan(burning) & ~np.isnan(quiet)).sum(axis=-1)
+    interval = intervals.area_interval(area, count, region.terms.confidence)
     return {
-        f"{prefix}auc": area.reshape(burning.shape[:-1]),
+        **_estimate(f"{prefix}auc", area, interval, count.astype(float)),
         f"{prefix or 'arc_'}detection_rate": rates.reshape(*burning.shape[:-1], -1),
     }
 
 
-def tallies(store: Store) -> Iterator[tuple[str, Callable[[Region], Found]]]:
-    """Each statistic to take of every region, with the stored variable whose dimensions it has."""
+def _usual_tallies(store: Store) -> Iterator[Tally]:
     names = store.names
-    yield from ((name, partial(_error, name=name)) for name in ERRORS if name in names)
+    yield from (Tally(x, partial(_error, name=x), (x,)) for x in ERRORS if x in names)
     for item, status in STATUS_OF.items():
+        prefix = PREFIX[item]
         if status in names:
-            yield status, partial(_outcomes, item=item)
-        if f"{PREFIX[item]}nees" in names:
-            yield status, partial(_consistency, item=item)
-        if f"{PREFIX[item]}nonlinear" in names:
-            yield f"{PREFIX[item]}nonlinear", partial(_bounds, item=item)
+            rates = [f"{prefix}success_rate", f"{prefix}visible_rate"]
+            rates += ["recall"] if item == "arc_burn" else []
+            yield Tally(status, partial(_outcomes, item=item), tuple(rates))
+        if f"{prefix}nees" in names:
+            claims = tuple(prefix + x for x in ("nees", "coverage", "coverage_50"))
+            yield Tally(status, partial(_consistency, item=item), claims)
+        for own in (x for x in ("", "own_") if f"{x}{prefix}nonlinear" in names):
+            yield Tally(f"{own}{prefix}nonlinear", partial(_bounds, item=item, own=own))
     if "status" in names:
-        yield "status", _unchosen
-    rivalled = (
-        name
-        for name in WINNERS
-        if name in names and store.metadata[f"{name}/.zarray"]["shape"][0] > 1
-    )
-    yield from ((name, partial(_wins, name=name)) for name in rivalled)
+        yield Tally("status", _unchosen, ("unchosen_rate",))
+    for name in WINNERS:
+        if name in names and store.metadata[f"{name}/.zarray"]["shape"][0] > 1:
+            yield Tally(name, partial(_wins, name=name))
     for prefix, (name, _) in SCORES.items():
         if name in names:
-            yield name, partial(_curve, prefix=prefix)
+            yield Tally(name, partial(_curve, prefix=prefix), (f"{prefix}auc",))
     for name in names:
         if name in (*FLAGS, "false_burns", *LINKING, *CLAIMS, *RADII):
-            yield name, partial(_flagged, name=name)
-        elif name == DETECTABLE or "source" in VARIABLES[name].lead:
-            yield name, partial(_early_median, name=name)
+            yield Tally(name, partial(_flagged, name=name), (FLAGS.get(name, name),))
+        elif name in (DETECTABLE, *SUMMARISED_INPUTS) or "source" in variable_of(name).lead:
+            yield Tally(name, partial(_early_median, name=name))
+
+
+def _on_terms(region: Region, tally: Tally, metric: str, terms: Terms) -> Found:
+    found = tally.take(replace(region, terms=terms))
+    endings = (x for x in ("", "_low", "_high", "_trials") if metric + x in found)
+    return {terms.name(metric) + ending: found[metric + ending] for ending in endings}
+
+
+def tallies(store: Store) -> Iterator[Tally]:
+    """The usual ones, then those on the terms that a requirement or the plan asks for."""
+    yield from (usual := list(_usual_tallies(store)))
+    campaign = json.loads(store.attrs["campaign"])
+    limits: list[Any] = [{"metric": name, "status": "ok"} for name in MAIN_ERRORS]
+    limits += filter(None, [*campaign.get("expect", ()), campaign.get("plan")])
+    asked = dict.fromkeys(
+        (
+            EFFICIENCIES.get(x["metric"], x["metric"]),
+            Terms(x.get("status"), x.get("confidence", USUAL_CONFIDENCE)),
+        )
+        for x in limits
+    )
+    for (metric, terms), tally in itertools.product(asked, usual):
+        if metric in tally.metrics and terms != Terms():
+            yield Tally(tally.like, partial(_on_terms, tally=tally, metric=metric, terms=terms))

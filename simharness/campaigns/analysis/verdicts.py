@@ -2,76 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from simharness.arrays import Array
-from simharness.campaigns.analysis.findings import campaign_of, statistic
+from simharness.campaigns.analysis.cells import campaign_of, cell_at, matching, place, shown
+from simharness.campaigns.analysis.intervals import rate_interval
+from simharness.campaigns.analysis.judge import MOSTLY, Reading, judged, trials_needed
 from simharness.campaigns.spec.faults import at_key
-from simharness.campaigns.spec.settings import Campaign, Requirement
-from simharness.campaigns.variables import DETECTABLE, ERRORS, ITEM_DIM, PREFIX, metric_kind
-from simharness.errors import InputError, quoted, suggestion
-from simharness.truth.fields import Fault, is_number
+from simharness.campaigns.spec.settings import Campaign, Limit, Requirement
+from simharness.campaigns.variables import DETECTABLE, ERRORS, ITEM_DIM, metric_kind
+from simharness.errors import quoted, suggestion
+from simharness.truth.fields import Fault
 
-#: A typed value finds a swept one that it matches to this share, so three digits are enough.
-NEAR = 5e-3
+#: The trials that would decide are worked out for this many undecided cells at most.
+MOST_SIZED = 200
 
 
 @dataclass(frozen=True)
 class Verdict:
+    """One entry of ``expect``. The numbers are those of its worst cell."""
+
     passed: bool
     text: str
-
-
-def shown(value: Any) -> str:
-    value = value.item() if isinstance(value, np.generic) else value
-    return (
-        f"{value:.{8 if len(repr(value)) <= 8 else 4}g}"  # a value that was typed keeps its digits
-        if isinstance(value, float)
-        else str(value).lower()
-        if isinstance(value, bool)
-        else str(value)
-    )
-
-
-def dimension(name: str, allowed: list[str], flag: str) -> str:
-    for known in (name, name.replace(".", "_"), name.rpartition(".")[2]):
-        if known in allowed:
-            return known
-    raise InputError(
-        f"{flag} cannot be {quoted(name)}; "
-        f"{suggestion(name, allowed) if allowed else 'nothing is swept'}"
-    )
-
-
-def matching(dim: str, values: Array, wanted: Any) -> Array:
-    """Indices of the values that one value, a list of them or {from, to} picks."""
-    numeric = values.dtype.kind in "if"
-    if isinstance(wanted, list) and wanted:
-        return np.unique(np.concatenate([matching(dim, values, one) for one in wanted]))
-    if (
-        numeric
-        and isinstance(wanted, dict)
-        and set(wanted) <= {"from", "to"}
-        and all(map(is_number, wanted.values()))
-    ):
-        low, high = wanted.get("from", -np.inf), wanted.get("to", np.inf)
-        found = np.flatnonzero(
-            (values >= low - 1e-9 * abs(low)) & (values <= high + 1e-9 * abs(high))
-        )
-    elif numeric and is_number(wanted):
-        off = np.abs(values - wanted)
-        found = np.flatnonzero((off == off.min()) & (off <= NEAR * abs(wanted)))
-    else:
-        found = np.flatnonzero([shown(value) == shown(wanted) for value in values])
-    if not len(found):
-        listed = ", ".join(map(shown, values[:15])) + ", ..." * (len(values) > 15)
-        raise InputError(f"{dim} has no value {quoted(wanted)}; choose from {listed}")
-    return found
+    shown: bool = False  #: whether the interval of every chosen cell lies within the limits
+    value: float = math.nan
+    interval: tuple[float, float] = (math.nan, math.nan)
+    trials: int = 0  #: how many the value is of
+    trials_needed: int | None = None  #: in each cell, where these are too few to decide
 
 
 _NEEDS = {
@@ -123,58 +85,108 @@ def check_requirements(settings: Campaign, coords: Mapping[str, Array], sweep: l
         _check_scored(settings.plan.metric, settings, coords, "plan")
 
 
-def place(values: xr.DataArray, flat_index: Any) -> str:
-    """A cell in words, by the dimensions that have more than one value."""
-    index = np.unravel_index(flat_index, values.shape)
-    return ", ".join(
-        f"{dim} = {shown(values[dim].values[k])}"
-        for dim, k in zip(values.dims, index, strict=True)
-        if values.sizes[dim] > 1
-    )
+def claim_of(requirement: Requirement) -> str:
+    """A requirement in words."""
+    ends = ((">=", requirement.min), ("<=", requirement.max))
+    limits = " and ".join(f"{sign} {limit:g}" for sign, limit in ends if limit is not None)
+    what = requirement.metric
+    if what in ERRORS:
+        what = f"{requirement.statistic} {what}"
+    if requirement.status:
+        what += f" of {requirement.status} answers"
+    if requirement.confidence:
+        limits += f" at {100 * requirement.confidence:g} % confidence"
+    where = "".join(f", {name} = {wanted}" for name, wanted in requirement.cells.items())
+    return f"{requirement.solver or 'all'}{where}: {what} {limits}"
+
+
+def evidence(cell: Reading, limit: Limit, words: Callable[[float], str] = "{:.4g}".format) -> str:
+    """What one judged cell's figure rests on. ``words`` writes an end of its interval."""
+    count, run = int(cell["count"]), int(cell["run"])
+    if limit.metric == DETECTABLE:
+        return "from the partials"
+    trials = f"{count:,} trial{'s' if count != 1 else ''}"
+    if count < run:
+        kind = limit.status or ("visible" if count == round(run * float(cell["visible"])) else "")
+        trials = f"the {trials} of {run:,} that {'are ' + kind if kind else 'count'}"
+    if not np.isfinite(cell["value"]):
+        return f"over {trials}"
+    low, high = (words(float(cell[end])) for end in ("low", "high"))
+    ends = f"{low} to {high}" if np.isfinite(cell["high"]) else f"{low} or more"
+    return f"{100 * limit.terms.confidence:g} % interval {ends}, over {trials}"
+
+
+def failures(cell: Reading) -> str:
+    """Why a cell has failed."""
+    tried = round(float(cell["run"] * cell["visible"]))
+    if cell["unsuccessful"] > MOSTLY * tried:
+        return f"{int(cell['unsuccessful']):,} of {tried:,} trials do not succeed"
+    if cell["unanswered"]:
+        return f"{int(cell['unanswered']):,} of {tried:,} trials have no answer"
+    return "its value is infinite"
+
+
+def shortfall(cell: Reading, limit: Limit) -> str:
+    """For a cell whose figure is within a limit and whose interval is not."""
+    if needed := trials_needed(cell, limit):
+        return f"so few trials cannot show it, and about {needed:,} would"
+    _, rarest = rate_interval(0, float(cell["count"]), limit.terms.confidence)
+    bound = "a maximum" if limit.metric in ERRORS and limit.statistic == "max" else "this limit"
+    words = f"no number of trials can show {bound} for all cases"
+    if bound == "a maximum":
+        words += f", but these show that under {100 * float(rarest):.2g} % exceed it"
+    return words
 
 
 def _verdict(summary: xr.Dataset, requirement: Requirement) -> Verdict:
     coords = {str(name): summary[name].values for name in summary.coords}
     index = _chosen(requirement, coords, list(coords), "expect")
-    values = statistic(summary, requirement.metric, requirement.statistic).isel(index)
-    dim, item = metric_kind(requirement.metric)
+    found, head = judged(summary, requirement).isel(index), claim_of(requirement)
+    values, (solver_dim, _) = found["value"], metric_kind(requirement.metric)
     # A cell that the site cannot see is no solver's failure, but a seen one with no value is.
-    seen = (
-        summary[f"{PREFIX[item]}visible_rate"].isel(index).values != 0
-        if dim
-        else np.isfinite(values.values)
-    )
-    seen = seen | (requirement.metric == "visible_rate")
-    low, high = requirement.min, requirement.max
-    excess = np.fmax(
-        -np.inf if high is None else values.values - high,
-        -np.inf if low is None else low - values.values,
-    )
-    excess = np.where(seen, np.where(np.isnan(values.values), np.inf, excess), np.nan)
-    limits = " and ".join(
-        f"{sign} {limit:g}" for sign, limit in ((">=", low), ("<=", high)) if limit is not None
-    )
-    what = (
-        f"{requirement.statistic} {requirement.metric}"
-        if requirement.metric in ERRORS
-        else requirement.metric
-    )
-    where = "".join(f", {name} = {wanted}" for name, wanted in requirement.cells.items())
-    head = f"{requirement.solver or 'all'}{where}: {what} {limits}"
+    seen = (found["visible"] != 0) | (requirement.metric == "visible_rate")
     if not seen.any():
         return Verdict(False, f"{head}: no chosen cell is visible")
-    worst, misses = np.nanargmax(excess), int((excess > 0).sum())
-    value = values.values.flat[worst]
-    text = f"{head}: worst is {'no value' if np.isnan(value) else shown(value)}"
-    if values.size > 1:
-        text += f" at {place(values, worst)}"
-    if misses:
-        text += f"; missed in {misses} of {seen.sum()} cells"
+    counted = seen
+    if requirement.status:
+        counted = seen & (found["count"] > 0)
+        has_some = counted.any([dim for dim in values.dims if dim != solver_dim])
+        for label in values[solver_dim].values[~has_some.values]:
+            return Verdict(False, f"{head}: no such answer comes from {label}")
+    within, shown_by = (found[name].values | ~counted.values for name in ("within", "shown"))
+    # The worst cell is one that misses, or else one that is not shown.
+    among = next(x for x in (~within, ~shown_by, counted.values) if x.any())
+    worst = int(np.nanargmax(np.where(among, found["excess"].values, np.nan)))
+    cell, at = cell_at(found, worst), f" at {place(values, worst)}" if values.size > 1 else ""
+    if cell["failed"]:
+        parts = [f"{failures(cell)}{at}"]
+    else:
+        value = "no value" if np.isnan(cell["value"]) else shown(cell["value"].item())
+        parts = [f"worst is {value}{at} ({evidence(cell, requirement)})"]
+    needed = None
+    if not within.all():
+        parts.append(f"missed in {(~within).sum()} of {int(counted.sum())} cells")
+    elif not shown_by.all():
+        open_cells = np.flatnonzero(~shown_by)
+        counts = [trials_needed(cell_at(found, k), requirement) for k in open_cells[:MOST_SIZED]]
+        hardest = int(np.argmax([count or math.inf for count in counts]))
+        needed = counts[hardest]
+        parts.append(shortfall(cell_at(found, open_cells[hardest]), requirement))
     if not seen.all():
-        text += f"; {(~seen).sum()} unseen cells left out"
-    return Verdict(not misses, text)
+        parts.append(f"{int((~seen).sum())} unseen cells left out")
+    if (without := int((seen & ~counted).sum())) > 0:
+        parts.append(f"{without} cells have no such answer")
+    return Verdict(
+        bool((shown_by if requirement.confidence else within).all()),
+        f"{head}: {'; '.join(parts)}",
+        bool(shown_by.all()),
+        float(cell["value"]),
+        (float(cell["low"]), float(cell["high"])),
+        int(cell["count"]),
+        needed,
+    )
 
 
 def verdicts(summary: xr.Dataset) -> list[Verdict]:
-    with np.errstate(invalid="ignore"):
+    with np.errstate(all="ignore"):
         return [_verdict(summary, Requirement(**entry)) for entry in campaign_of(summary)["expect"]]

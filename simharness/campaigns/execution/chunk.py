@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -12,11 +13,14 @@ from simharness.campaigns.execution.solving import Attempt, Log
 from simharness.campaigns.scoring.arcs import detector_scores
 from simharness.campaigns.scoring.bounds import BOUND_TRIALS, bounds
 from simharness.campaigns.scoring.detectable import DETECTABLE_TRIALS, detectable_m_s
+from simharness.campaigns.scoring.inputs import inputs
+from simharness.campaigns.spec.given import measured, used
 from simharness.campaigns.spec.job import MODEL_SOURCE, Job
-from simharness.campaigns.storage.layout import stored_names
+from simharness.campaigns.storage.layout import stored_variables
 from simharness.campaigns.variables import (
     DETECTABLE,
     ITEM_DIM,
+    OWN_BOUNDS,
     SCORES,
     SOLVER_DIM,
     STATUS_OF,
@@ -48,10 +52,26 @@ def _first(trials: Trials, sim: Simulated, count: int) -> tuple[Trials, Simulate
     return early, sim if early.shape == trials.shape else simulate(early)
 
 
+def _bounds(job: Job, trials: Trials, sim: Simulated) -> Iterator[Piece]:
+    """From all the measurements, and from those that each solver uses."""
+
+    @cache
+    def from_only(measurements: frozenset[str]) -> list[tuple[str, int, Array]]:
+        found = bounds(trials, sim, job.sizes["burn"], measurements)
+        return [(name, k, np.broadcast_to(values, trials.shape)) for name, k, values in found]
+
+    solvers = job.solver_list
+    yield from ((name, (), k, x) for name, k, x in from_only(measured(trials.settings)))
+    for item, entries in (("track", solvers.orbit), ("burn", solvers.burn)):
+        for place, entry in enumerate(entries):
+            for name, k, values in from_only(used(entry, solvers, trials.settings)):
+                if VARIABLES[name].item == item:
+                    yield OWN_BOUNDS[name], (place,), k, values
+
+
 def _detections(job: Job, trials: Trials, attempt: Attempt) -> Iterator[Piece]:
     count = attempt.burns.shape[1]
-    listed = range(len(trials.settings.maneuvers))
-    quiet = trials.zeroed(f"maneuvers.{k}.dv_rtn_m_s.{j}" for k in listed for j in range(3))
+    quiet = trials.without_burns()
     without = Attempt(quiet, simulate(quiet), Log())
     limit = chi2_limit(6, trials.settings.detection.false_alarm)
     for flag, score, one in zip(
@@ -114,12 +134,12 @@ def _pieces(job: Job, trials: Trials, log: Log) -> Iterator[Piece]:
         )
     attempt = Attempt(trials, sim, log)
     yield from _scores(job, attempt)
+    for name, k, values in inputs(trials, sim, job.sweep.draws, job.sizes["burn"]):
+        yield name, (), k, np.broadcast_to(values, trials.shape)
     if trials.settings.detection:
         yield from _detections(job, trials, attempt)
     if trials.index[0] < BOUND_TRIALS:
-        early, seen = _first(trials, sim, BOUND_TRIALS)
-        for name, k, values in bounds(early, seen, job.sizes["burn"]):
-            yield name, (), k, np.broadcast_to(values, early.shape)
+        yield from _bounds(job, *_first(trials, sim, BOUND_TRIALS))
     if trials.index[0] < DETECTABLE_TRIALS and job.sizes["burn"]:
         early, seen = _first(trials, sim, DETECTABLE_TRIALS)
         for k in range(attempt.burns.shape[1]):
@@ -131,20 +151,20 @@ def _pieces(job: Job, trials: Trials, log: Log) -> Iterator[Piece]:
 def compute(job: Job, cells: Array, index: Array) -> tuple[dict[str, Array], Log]:
     """Arrays (leading dimensions, cell, track or burn, trial). Empty ones are left out."""
     sizes = {None: 1} | {name: len(labels) for name, labels in job.dimensions.items()}
-    stored = set(stored_names(job))
+    stored = stored_variables(job)
     out: dict[str, Array] = {}
 
     def array(name: str) -> Array:
         if name not in out:
             shape = (
-                *(sizes[dim] for dim in VARIABLES[name].lead),
+                *(sizes[dim] for dim in stored[name].lead),
                 len(cells),
-                sizes[ITEM_DIM[VARIABLES[name].item]],
+                sizes[ITEM_DIM[stored[name].item]],
                 len(index),
             )
             status = name in STATUS_OF.values()
             out[name] = np.full(
-                shape, NOT_VISIBLE if status else np.nan, np.int8 if status else np.float32
+                shape, NOT_VISIBLE if status else np.nan, np.int8 if status else stored[name].dtype
             )
         return out[name]
 
@@ -155,6 +175,8 @@ def compute(job: Job, cells: Array, index: Array) -> tuple[dict[str, Array], Log
             for name, lead, item, values in _pieces(job, trials, log):
                 if name in stored:
                     array(name)[lead][where, item, : values.shape[1]] = values
-    for name in stored & set(STATUS_OF.values()):  # of a cell with fewer burns than the others
+    for name in stored.keys() & set(
+        STATUS_OF.values()
+    ):  # of a cell with fewer burns than the others
         array(name)
     return out, log

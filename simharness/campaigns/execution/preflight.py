@@ -14,13 +14,15 @@ from simharness.campaigns.scoring.gaps import visible_tracks
 from simharness.campaigns.spec.job import Job
 from simharness.campaigns.storage.store import Store
 from simharness.errors import NoResultError
+from simharness.sim.losses import WEATHER, losses
 from simharness.sim.passes import passes
-from simharness.sim.scene import Scene, scene_of
+from simharness.sim.scene import Scene
 from simharness.sim.sensor import simulate
 from simharness.truth.draws import Trials
 
 #: Storing and summarising one value, in microseconds.
 VALUE_US = 0.04
+MOST_CAUSES = 5
 
 
 def first_trial(job: Job) -> Trials:
@@ -58,8 +60,8 @@ def next_pass(scene: Scene, track: int, days: float) -> str:
         )
     if start == t_s:
         return (
-            f"it is in view at the track's middle and for {end - start:.0f} s more; shorten the "
-            "spacing, or ease what loses sightings"
+            f"it is in view at the track's middle and for {end - start:.0f} s more, so a shorter "
+            "track would fit"
         )
     return (
         f"the next pass is from {scene.epoch.iso(start)[:19]}Z to "
@@ -68,8 +70,24 @@ def next_pass(scene: Scene, track: int, days: float) -> str:
     )
 
 
+def why_unseen(trials: Trials, track: int | None = None) -> str:
+    """In words, for one trial: what lost the sightings of a track, or of all tracks."""
+    sim, settings = simulate(trials), trials.settings
+    stations, parts = settings.sites or [settings.site], list[str]()
+    for (site, cause), lost in losses(trials, sim).items():
+        tracks = sim.scene.track_numbers[lost]
+        if not len(tracks := tracks if track is None else tracks[tracks == track]):
+            continue
+        where = f" from {stations[site].name or f'site {site + 1}'}" if len(stations) > 1 else ""
+        words = f"for {len(tracks):,} sighting{'s' if tracks[1:].size else ''}{where}, {cause}"
+        if site == 0 and not parts and cause not in WEATHER:
+            words += f" ({next_pass(sim.scene, int(tracks[0]), settings.observations.search_days)})"
+        parts.append(words)
+    return "; ".join(parts[:MOST_CAUSES]) or "check its time"
+
+
 def unseen(job: Job, track: int = 0) -> str:
-    return next_pass(scene_of(first_trial(job)), track, job.settings.observations.search_days)
+    return why_unseen(first_trial(job), track)
 
 
 def check_visible(job: Job, store: Store) -> None:

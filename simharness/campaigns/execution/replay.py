@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,14 +11,14 @@ import numpy as np
 import xarray as xr
 
 from simharness.arrays import Array
-from simharness.campaigns.analysis.findings import families, sweep_dims
-from simharness.campaigns.analysis.verdicts import dimension, matching, shown
+from simharness.campaigns.analysis.cells import dimension, families, matching, shown, sweep_dims
 from simharness.campaigns.execution.solving import Attempt, Log
 from simharness.campaigns.results import StoredRun
 from simharness.campaigns.spec.faults import located
 from simharness.campaigns.spec.job import Job, with_plugins
 from simharness.campaigns.spec.solver_list import SolverEntry
-from simharness.campaigns.storage.layout import versions
+from simharness.campaigns.storage.folder import changed_plugins
+from simharness.campaigns.storage.layout import changed_versions, versions
 from simharness.campaigns.variables import ERRORS, ITEM_DIM, SOLVER_DIM, STATUS_OF, VARIABLES
 from simharness.errors import InputError, NoResultError, quoted, suggestion, warn
 from simharness.sim.sensor import simulate
@@ -48,7 +47,11 @@ class Outcome(NamedTuple):
             return None
         shared = self.scores.keys() & self.stored.keys()
         return all(
-            np.array_equal(np.float32(self.scores[name]), self.stored[name], equal_nan=True)
+            np.array_equal(
+                np.asarray(self.scores[name]).astype(self.stored[name].dtype),
+                self.stored[name],
+                equal_nan=True,
+            )
             for name in shared
         )
 
@@ -120,9 +123,8 @@ def _job(results: StoredRun, allow_plugins: bool) -> Job:
         return Job(data, {})
     with located(str(results.path), {}):
         job = Job(*with_plugins(data, results.path))
-        before = json.loads(results.summary.attrs["plugins"])
-        for label in (x for x, digest in job.digests.items() if before.get(x, digest) != digest):
-            warn(f"the plug-in {quoted(label)} has changed since the run, so its errors may differ")
+        for change in changed_plugins(results.summary.attrs, job):
+            warn(f"{change} since the run, so its errors may differ")
     return job
 
 
@@ -201,14 +203,8 @@ def replay(
     stored = data.isel({dim: where[dim] for dim in (*dims, "trial")}).load()
     if (stored[STATUS_OF[families(results.summary)[0]]] == PENDING).all():
         raise NoResultError(f"trial {trial} of that cell is pending; finish the run first")
-    before = json.loads(results.summary.attrs["versions"])
-    if changed := [
-        f"{x} {before[x]} (now {now})" for x, now in versions().items() if before.get(x, now) != now
-    ]:
-        warn(
-            f"the run used {', '.join(changed)}, so its errors may differ in "
-            "their last digits or more"
-        )
+    if changed := changed_versions(results.summary.attrs["versions"], versions()):
+        warn(f"the run used {changed}, so its errors may differ in their last digits or more")
     job, log = _job(results, allow_plugins), Log()
     with np.errstate(all="ignore"), located(str(results.path), {}):
         cell = np.array([[where[dim] for dim in dims]], dtype=np.int64)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simharness.arrays import BURN_TIME, POSITION, STATE_SIZE, Array, nans, pick
-from simharness.astro.twobody.elements import periods, to_elements
+from simharness.astro.twobody.elements import periods
 from simharness.campaigns.scoring.arcs import (
     ARC_BURN_SCORES,
     ARC_SEARCH_SCORES,
@@ -33,8 +33,9 @@ from simharness.estimation.parameters import FitModel
 from simharness.jit import loading_seconds
 from simharness.sim.sensor import Simulated, untagged
 from simharness.sim.visibility import stations
-from simharness.solvers.calling import call_arcs_where, call_where
+from simharness.solvers.calling import call_arcs_where
 from simharness.solvers.estimate import ArcEstimate, BurnEstimate, Estimate, gathered
+from simharness.solvers.iod.steps.borrowed_ranges import call_with_ranges
 from simharness.solvers.maneuver.detection import parting_chi2
 from simharness.status import NO_SOLUTION, NOT_VISIBLE, answered, attempted
 from simharness.truth.draws import Trials, blocked, flat
@@ -78,7 +79,7 @@ class Attempt:
         start = time.thread_time() - loading_seconds()
         with at_key(entry.key):
             options = entry.options(self.settings)
-            caller = call_arcs_where if entry.solver.kind == "arc" else call_where
+            caller = call_arcs_where if entry.solver.kind == "arc" else call_with_ranges
             estimate, fault = caller(where, entry.solver, given, options, NOT_VISIBLE)
         self.log.seconds[entry.label] += time.thread_time() - loading_seconds() - start  # type: ignore[assignment]
         self.log.solves[entry.label] += int(where.sum())
@@ -124,7 +125,7 @@ class Attempt:
     def _truth(self) -> tuple[Array, Array]:
         """The states and elements (rows, tracks, 6) at the middle sightings."""
         states = self.sim.states[:, :, self.sim.scene.middles]
-        return flat(states, self.shape), flat(to_elements(states), self.shape)
+        return flat(states, self.shape), flat(self.sim.middle_elements, self.shape)
 
     def _true_states(self, t_s: Array) -> Array:
         """(rows, n, 6) at times (rows, n)."""
@@ -249,7 +250,7 @@ class Attempt:
         if initialiser.label not in self._states:
             self.orbits(initialiser)
         model, out = (
-            FitModel.of(self.settings.detection.dynamics, (), self.obs.epoch),
+            FitModel.of(self.settings.detection_dynamics, (), self.obs.epoch),
             nans(self.obs.trials),
         )
         for split in splits(self.obs, self.visible(), self.burns[..., BURN_TIME], burn):

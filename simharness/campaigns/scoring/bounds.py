@@ -7,7 +7,7 @@ A second bound also counts the biases that the campaign states.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from simharness.campaigns.scoring.nuisance import Biases, biased_variances
 from simharness.estimation.least_squares import linearise
 from simharness.estimation.parameters import SolveFor
 from simharness.measurements.model import PackedSightings
-from simharness.measurements.observations import Observations
+from simharness.measurements.observations import MEASUREMENTS, Observations
 from simharness.sim.sensor import Simulated
 from simharness.truth.draws import Trials, blocked, common, flat
 
@@ -125,9 +125,12 @@ def _of_burn(seen: AtTruth, k: int) -> dict[str, Array]:
     return found
 
 
-def bounds(trials: Trials, sim: Simulated, burns: int) -> Iterator[tuple[str, int, Array]]:
+def bounds(
+    trials: Trials, sim: Simulated, burns: int, measurements: Collection[str] = MEASUREMENTS
+) -> Iterator[tuple[str, int, Array]]:
     """Each variable's name, its track or burn, and its values as ``Trials`` describes."""
     seen = AtTruth.of(trials, sim)
+    seen = seen._replace(obs=seen.obs.with_only(measurements))
     for of_item, count in (
         (_of_track, len(seen.middles)),
         (_of_burn, min(burns, seen.burns.shape[1])),

@@ -25,6 +25,7 @@ from simharness.astro.propagation.start import Start
 from simharness.astro.propagation.tle import tle_lines
 from simharness.campaigns.spec.examples import file_or_example
 from simharness.campaigns.spec.faults import at_key, checked, located
+from simharness.campaigns.spec.given import given_to
 from simharness.campaigns.spec.settings import DEFAULT_EPOCH, LONG_FORMS, Campaign, digest_of
 from simharness.campaigns.spec.solver_list import (
     SolverList,
@@ -40,6 +41,7 @@ from simharness.formats.text import name_of, read_small_text
 from simharness.formats.yaml_file import parse_yaml
 from simharness.sim.settings import ERROR_SOURCES
 from simharness.solvers.registry import read_plugin, split_reference
+from simharness.solvers.user_code import UserCode, user_code
 from simharness.truth.fields import Fault
 from simharness.truth.settings import burn_count
 
@@ -130,21 +132,38 @@ class Job:
             }
         return data
 
+    def _plugins(self) -> Iterator[tuple[str, str, Path, str]]:
+        """Each one's label, its text, its folder and its package."""
+        for entry in (x for x in self.solver_list.entries if not x.solver.built_in):
+            module = getattr(inspect.unwrap(entry.solver.function), "__globals__", {})
+            listed = "" if entry.place is None else self.settings.solvers[entry.place].name
+            if reference := split_reference(listed):
+                module = {"__file__": reference[0]}
+            file = Path(str(module.get("__file__")))
+            text = self.sources.get(str(file), "")
+            with suppress(InputError):
+                text = text or read_plugin(file)
+            yield entry.label, text, file.resolve().parent, module.get("__package__") or ""
+
     @cached_property
     def digests(self) -> dict[str, str]:
         """Of each plug-in's source, by its label."""
-        out = {}
-        for entry in (x for side in self.solver_list for x in side if not x.solver.built_in):
-            file = (
-                entry.solver.function.__globals__.get("__file__")
-                if inspect.isfunction(entry.solver.function)
-                else None
-            )
-            text = self.sources.get(str(file), "")
-            with suppress(InputError):
-                text = text or read_plugin(Path(str(file)))
-            out[entry.label] = hashlib.sha256(text.encode()).hexdigest()[:16]
-        return out
+        return {
+            label: hashlib.sha256(text.encode()).hexdigest()[:16]
+            for label, text, _, _ in self._plugins()
+        }
+
+    @cached_property
+    def imports(self) -> dict[str, UserCode]:
+        """What each plug-in imports, by its label."""
+        return {
+            label: user_code(text, folder, package)
+            for label, text, folder, package in self._plugins()
+        }
+
+    @cached_property
+    def given(self) -> dict[str, dict[str, Any]]:
+        return given_to(self.solver_list, self.sweep.kinds())
 
     @cached_property
     def input_digests(self) -> dict[str, str]:
@@ -165,7 +184,7 @@ class Job:
                     if settings.detection:
                         check_burns(settings, "detection")
                         with at_key("detection.dynamics"):
-                            Dynamics.of(settings.detection.dynamics, Epoch.parse(settings.epoch))
+                            Dynamics.of(settings.detection_dynamics, Epoch.parse(settings.epoch))
                 except Fault as fault:
                     raise self.sweep.blamed(fault) from None
 

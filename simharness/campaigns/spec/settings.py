@@ -5,20 +5,30 @@ from __future__ import annotations
 import functools
 import hashlib
 import re
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from statistics import fmean
 from typing import Annotated, Any, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, WithJsonSchema, model_validator
 
 from simharness.astro.earth.sites import NAMED_SITES
+from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.tabulated import TabulatedOrbit
-from simharness.campaigns.variables import ERRORS, RATES, STATISTICS
+from simharness.campaigns.variables import (
+    ANSWERS,
+    BY_STATUS,
+    ERRORS,
+    RATES,
+    STATISTICS,
+    USUAL_CONFIDENCE,
+    Terms,
+)
 from simharness.errors import InputError, quoted, suggestion
 from simharness.formats.orbits.reading import read_ephemeris
 from simharness.formats.text import read_bytes
 from simharness.sim.settings import Observing, Station
 from simharness.solvers.maneuver.detection import FALSE_ALARM
-from simharness.truth.fields import Fault, Settings, Time, Whole, one_of, shorthand
+from simharness.truth.fields import Fault, Settings, Time, Whole, extremes, one_of, shorthand
 from simharness.truth.settings import (
     MOST_BURNS,
     Maneuver,
@@ -33,6 +43,7 @@ DEFAULT_EPOCH = "2025-03-01T03:00:00Z"
 MOST_SIGHTINGS = 200_000
 Metric: Any = one_of("metric", (*ERRORS, *RATES))
 Statistic: Any = one_of("statistic", STATISTICS)
+Answer: Any = one_of("status", ANSWERS)
 Scale: Any = one_of("scale", ("linear", "log"))
 
 
@@ -103,14 +114,48 @@ class Range(Settings):
     """linear or log."""
 
 
-class Goal(Settings):
-    """What a planner can accept. The report says which settings meet it."""
+class Limit(Settings):
+    """A limit on one figure of each cell."""
 
     metric: Metric = "position_error_km"
-    """An error or a rate of the summary, or detectable_dv_m_s."""
+    """An error, a rate or an efficiency of the summary, or detectable_dv_m_s."""
     statistic: Statistic = "median"
-    """median, p95 or rms, for an error."""
-    max: Annotated[float, Field(gt=0)] | None = None
+    """For an error: median, p95, p99, p99.9, max or rms."""
+    status: Answer | None = None
+    """Count only the answers of this status. Without it, no failure is left out."""
+    confidence: Annotated[float, Field(ge=0.5, lt=1)] | None = None
+    """Judge by the ends of the interval of this confidence, like 0.95."""
+    max: float | None = None
+    """The greatest value that passes."""
+    min: float | None = None
+    """The least value that passes."""
+
+    @model_validator(mode="after")
+    def _check_status(self) -> Self:
+        if self.status and self.metric not in BY_STATUS:
+            raise Fault(
+                "status", f"{self.metric} is of all trials, whatever their status; remove it"
+            )
+        return self
+
+    @property
+    def terms(self) -> Terms:
+        return Terms(self.status, self.confidence or USUAL_CONFIDENCE)
+
+
+_NUMBER_OR_SHARE = {
+    "anyOf": [
+        {"type": "number", "exclusiveMinimum": 0},
+        {"type": "string", "pattern": r"^\d+\.?\d* ?%$"},
+        {"type": "null"},
+    ]
+}
+
+
+class Goal(Limit):
+    """What a planner can accept. The report says which settings meet it."""
+
+    max: Annotated[float | None, Field(gt=0), WithJsonSchema(_NUMBER_OR_SHARE)] = None
     """The greatest acceptable value. For a Δv error it can be a share of the burn, like 10 %."""
     min: Annotated[float, Field(gt=0)] | None = None
     """In place of max, the least acceptable value of a rate."""
@@ -137,10 +182,6 @@ class Goal(Settings):
     def limit(self) -> float:
         return float(self.max or self.min or 0)
 
-    def excess(self, values: Any) -> Any:
-        """How far values are on the wrong side of the limit. It is met at 0 and below."""
-        return values - self.limit if self.max else self.limit - values
-
 
 class PredictionPlan(Settings):
     """Score where each orbit solver and arc solver would point later on."""
@@ -159,21 +200,13 @@ class PredictionPlan(Settings):
         return self
 
 
-class Requirement(Settings):
+class Requirement(Limit):
     """A limit that must hold in each chosen cell."""
 
     solver: str | None = None
     """A solver's label. All of them unless given."""
     cells: dict[str, Any] = {}
     """For a sweep dimension, track or burn: a value, a list, or {from, to}. All unless given."""
-    metric: Metric = "position_error_km"
-    """An error, a rate or an efficiency of the summary."""
-    statistic: Statistic = "median"
-    """median, p95 or rms, for an error."""
-    max: float | None = None
-    """The greatest value that passes."""
-    min: float | None = None
-    """The least value that passes."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -187,8 +220,8 @@ class Detection(Settings):
 
     false_alarm: Annotated[float, Field(gt=0, lt=1)] = FALSE_ALARM
     """The chance of a false alarm that sets the test's threshold."""
-    dynamics: str | dict[str, Any] = "two-body"
-    """The dynamics of the test's fits."""
+    dynamics: str | dict[str, Any] | None = None
+    """The dynamics of the test's fits. The campaign's own forces unless given."""
 
 
 SiteOrName: Any = Annotated[Station, shorthand(_site, Station | str)]
@@ -266,6 +299,18 @@ class Campaign(Settings):
         return (
             _tabulated(orbit.ephemeris, orbit.satellite, orbit.sha256) if orbit.ephemeris else None
         )
+
+    @property
+    def detection_dynamics(self) -> str | dict[str, Any]:
+        """Those of the chi-square test. A drawn coefficient is taken at the middle of its range."""
+        if self.detection and self.detection.dynamics:
+            return self.detection.dynamics
+        motion = self.dynamics
+        if motion.model == "sgp4":
+            return "precise"
+        forces = motion.dynamics(Epoch.parse(self.epoch))
+        body = {x: fmean(extremes(getattr(motion, x))) for x in ("drag_m2_kg", "radiation_m2_kg")}
+        return replace(forces, **body).settings()  # type: ignore[arg-type]
 
     @property
     def site_count(self) -> int:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,7 +36,16 @@ class SolverEntry:
         return "solvers" if self.place is None else f"solvers.{self.place}"
 
     def options(self, settings: Campaign) -> dict[str, Any]:
-        return {} if self.place is None else dict(settings.solvers[self.place].model_extra or {})
+        given = {} if self.place is None else dict(settings.solvers[self.place].model_extra or {})
+        if self.ignores_ranges:
+            given.pop("ranges", None)
+        return given
+
+    @cached_property
+    def ignores_ranges(self) -> bool:
+        """Whether the key ``ranges`` means nothing to it."""
+        takes_any = any(x.kind == x.VAR_KEYWORD for x in self.solver.options.values())
+        return not (self.solver.takes_ranges or "ranges" in self.solver.options or takes_any)
 
 
 class SolverList(NamedTuple):
@@ -94,7 +104,11 @@ def _check_options(entry: SolverEntry, settings: Campaign) -> None:
     options = entry.options(settings)
     with at_key(entry.key):
         entry.solver.check_options(options)
+    with at_key(f"{entry.key}.ranges"):
+        entry.solver.needs_with(options)
     for name, value in options.items() if entry.solver.built_in else ():
+        if name == "ranges":
+            continue
         usual = entry.solver.options[name].default
         if name == "dynamics":
             with at_key(f"{entry.key}.dynamics"):
@@ -146,9 +160,14 @@ def check_gaps(settings: Campaign) -> None:
 def check_needs(entry: SolverEntry, settings: Campaign) -> None:
     solver, plan, name = entry.solver, settings.observations, entry.solver.name
     _check_options(entry, settings)
-    if lacking := [need for need in solver.needs if not plan.measures(need)]:
+    if lacking := [
+        need for need in solver.needs_with(entry.options(settings)) if not plan.measures(need)
+    ]:
         keys = " and ".join(
             f"observations.{MEASURED_BY.get(need, 'angles: azel')}" for need in lacking
+        )
+        keys += (
+            ", or give it ranges: refined" if solver.takes_ranges and lacking == ["range"] else ""
         )
         raise Fault(
             entry.key, f"{name} needs {' and '.join(lacking).replace('_', ' ')}; add {keys}"

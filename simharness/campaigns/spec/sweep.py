@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,10 @@ import numpy as np
 from simharness.arrays import Array
 from simharness.campaigns.spec.faults import checked, dotted_path
 from simharness.campaigns.spec.settings import LONG_FORMS, Campaign, Range
-from simharness.campaigns.variables import SOLVER_DIM, VARIABLES
+from simharness.campaigns.variables import DRAWN, INPUTS, SOLVER_DIM, VARIABLES
 from simharness.errors import quoted
 from simharness.truth.draws import Trials
-from simharness.truth.fields import Fault, is_number
+from simharness.truth.fields import Fault, draws_in, is_number
 
 MOST_CELLS, MOST_STEPS, MOST_AXES = 250_000, 20_000, 12
 #: Cells that differ in more than a number are set up one by one.
@@ -37,7 +38,9 @@ _TAKEN = {
     "source",
     "axis",
     "outcome",
-    *VARIABLES,
+    "group",
+    "burn_group",
+    *(VARIABLES.keys() - INPUTS.keys()),  # a swept setting keeps a name that an input has too
 }
 _DEFAULTS = {"site": "psudo", "observations.tracks_at_s": [0.0], "solvers": ["gauss"]}
 
@@ -54,12 +57,28 @@ class Axis:
         if all(map(is_number, self.values)) or all(isinstance(x, bool) for x in self.values):
             return np.array(self.values)
         labels = [x.get("label") if isinstance(x, dict) else None for x in self.values]
+        if re.fullmatch(r"site|sites(\.\d+)?", self.path):
+            labels = list(map(_site_names, self.values))
         if all(labels) and len(set(map(str, labels))) == len(labels):
             return np.array(list(map(str, labels)))
         return np.array([x if isinstance(x, str) else json.dumps(x) for x in self.values])
 
 
-def _with_value(node: Any, parts: list[str], value: Any, above: str = "") -> Any:
+def drawn_settings(settings: Campaign) -> dict[str, Any]:
+    """Each draw, by its path."""
+    return dict(draws_in(settings.model_dump(include=set(_BATCHED))))
+
+
+def _site_names(given: Any) -> str:
+    """A site with no name goes by its latitude and longitude."""
+    if isinstance(given, list):
+        return " + ".join(map(_site_names, given))
+    if not isinstance(given, dict):
+        return str(given)
+    return str(given.get("name") or f"({given.get('lat_deg')}, {given.get('lon_deg')})")
+
+
+def with_value(node: Any, parts: list[str], value: Any, above: str = "") -> Any:
     """A copy with one path set, through any short forms and defaults on the way."""
     if not parts:
         return value
@@ -70,13 +89,13 @@ def _with_value(node: Any, parts: list[str], value: Any, above: str = "") -> Any
         raise Fault(above, str(error)) from None
     here = f"{above}.{parts[0]}".lstrip(".")
     if isinstance(node, dict):
-        return {**node, parts[0]: _with_value(node.get(parts[0]), parts[1:], value, here)}
+        return {**node, parts[0]: with_value(node.get(parts[0]), parts[1:], value, here)}
     if (
         isinstance(node, list)
         and re.fullmatch("[0-9]{1,6}", parts[0])
         and (k := int(parts[0])) < len(node)
     ):
-        return [*node[:k], _with_value(node[k], parts[1:], value, here), *node[k + 1 :]]
+        return [*node[:k], with_value(node[k], parts[1:], value, here), *node[k + 1 :]]
     fix = (
         f"number its items from 0 to {len(node) - 1}"
         if isinstance(node, list)
@@ -180,12 +199,24 @@ class Sweep:
         held = Trials(self.first, np.zeros(0)).setting(axis.path)
         return isinstance(held, float) and not axis.path.endswith(_NOT_BATCHED)
 
-    def settings(self, cell: Sequence[int]) -> Campaign:
+    @cached_property
+    def draws(self) -> dict[str, str]:
+        """The path of each setting that any cell draws, by the name of its stored input."""
+        swept = {axis.path for axis in self.axes if axis.batched}
+        drawn = (path for x in self.kinds() for path in drawn_settings(x) if path not in swept)
+        paths = list(dict.fromkeys(drawn))
+        return {DRAWN + name: path for name, path in zip(_names(paths), paths, strict=True)}
+
+    def data_of(self, cell: Sequence[int]) -> dict[str, Any]:
+        """The campaign of one cell, as it would be written."""
         data = {**self.data, "sweep": {}}
+        for axis, k in zip(self.axes, cell, strict=True):
+            data = with_value(data, axis.path.split("."), axis.values[k])
+        return data
+
+    def settings(self, cell: Sequence[int]) -> Campaign:
         try:
-            for axis, k in zip(self.axes, cell, strict=True):
-                data = _with_value(data, axis.path.split("."), axis.values[k])
-            return checked(Campaign, data)
+            return checked(Campaign, self.data_of(cell))
         except Fault as fault:
             raise self.blamed(fault) from None
 

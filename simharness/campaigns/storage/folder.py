@@ -8,7 +8,7 @@ import os
 import re
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,12 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from simharness.campaigns.spec.job import Job
-from simharness.campaigns.storage.layout import coordinates, planned_store
+from simharness.campaigns.storage.layout import (
+    changed_versions,
+    coordinates,
+    planned_store,
+    versions,
+)
 from simharness.campaigns.storage.store import Store
 from simharness.errors import InputError, quoted, warn
 from simharness.formats.saving import PARTIAL, replacing
@@ -71,19 +76,29 @@ def _identity(store: Store) -> dict[str, Any]:
     campaign = _without_later_defaults({key: x for key, x in stored.items() if key not in _FREE})
     if "ephemeris" in campaign["orbit"]:  # it is known by its digest
         del campaign["orbit"]["ephemeris"]
+    detection = campaign.get("detection") or {}
+    if detection.get("dynamics") == campaign.get("dynamics", {}).get("model") == "two-body":
+        del detection["dynamics"]  # earlier releases wrote out what is now implied
     for entry in campaign["solvers"]:  # a plug-in is known by its content, wherever it lies
         entry["name"] = os.path.basename(entry["name"])
     return {**campaign, "the order of the sweep": store.dims if set(store.dims) else None}
 
 
+def changed_plugins(attrs: Mapping[str, Any], job: Job) -> Iterator[str]:
+    """Each change of the user's code since the run that has these attributes."""
+    digests, modules = (json.loads(attrs.get(x, "{}")) for x in ("plugins", "plugin_modules"))
+    for label in (label for label in job.digests if label in digests):
+        before, now = modules.get(label, {}), job.imports[label].modules
+        if digests[label] != job.digests[label]:
+            yield f"the plug-in {quoted(label)} has changed"
+            continue
+        for name in sorted(x for x in {*before, *now} if before.get(x) != now.get(x)):
+            has = "has" if label in modules else "was not recorded, and may have"
+            yield f"the module {name}, which the plug-in {quoted(label)} imports, {has} changed"
+
+
 def _changes(old: Store, new: Store) -> list[str]:
     found = list(_differences(_identity(old), _identity(new)))
-    before, now = json.loads(old.attrs["plugins"]), json.loads(new.attrs["plugins"])
-    found += [
-        f"the plug-in {quoted(label)} has changed"
-        for label in now
-        if before.get(label, now[label]) != now[label]
-    ]
     before, now = (json.loads(x.attrs.get("inputs", "{}")) for x in (old, new))
     found += [
         f"the file {path} has changed" for path in now if before.get(path, now[path]) != now[path]
@@ -192,7 +207,7 @@ class Folder:
             if len(old.dims) == len(job.sweep.axes)
             else planned_store(job, old.path)
         )
-        changes = _changes(old, new)
+        changes = [*_changes(old, new), *changed_plugins(old.attrs, job)]
         new.unsound = old.unsound
         if (made := json.loads(old.attrs["versions"])["simharness"]) != __version__ and next(
             new.tasks(), None
@@ -204,6 +219,11 @@ class Folder:
                 f"{self.path} holds the results of a different campaign: "
                 f"{'; '.join(changes[:3])}{more}. Pass --overwrite to replace "
                 "them, or use another --out"
+            )
+        if changed := changed_versions(old.attrs["versions"], versions(job)):
+            warn(
+                f"the trials in {self.path} were made with {changed}. They are kept; pass "
+                "--overwrite to make them again"
             )
         return new
 
@@ -227,8 +247,8 @@ class Folder:
             self.remove(keep=(CAMPAIGN,))
             self.manifest |= {"seconds": {}, "solves": {}}
             store = planned_store(job, self.path / STORE)
-        elif next(store.tasks(), None):
-            self.remove(keep=(STORE, CAMPAIGN))  # what was drawn from fewer trials
+        elif next(store.tasks(), None) or Store.open(store.path).attrs != store.attrs:
+            self.remove(keep=(STORE, CAMPAIGN))  # what was drawn from fewer trials, or other limits
         store.discard_unsound()
         self.manifest["files"] = sorted({STORE, SUMMARY, *self.manifest["files"]})
         self.save()

@@ -18,7 +18,15 @@ from simharness.campaigns.scoring.nuisance import STATED_BIASES
 from simharness.campaigns.spec.job import Job
 from simharness.campaigns.spec.settings import Campaign
 from simharness.campaigns.storage.store import FORMAT_VERSION, Store, describe
-from simharness.campaigns.variables import BIASED_BOUND, LINKING, RADII, SCORES, VARIABLES
+from simharness.campaigns.variables import (
+    BIASED_BOUND,
+    LINKING,
+    OWN_BOUNDS,
+    RADII,
+    SCORES,
+    VARIABLES,
+    Variable,
+)
 from simharness.truth.fields import extremes
 from simharness.version import __version__
 
@@ -27,13 +35,30 @@ from simharness.version import __version__
 CHUNK_US, CHUNK_SIGHTINGS, MOST_BLOCK_CELLS = 500_000, 200_000, 1024
 #: Rough cost of following a low orbit numerically for a day, with partials.
 DAY_US = 10_000
-_LIBRARIES = ("numpy", "scipy", "numba", "pyerfa", "astropy-iers-data", "sgp4", "xarray", "zarr")
+_LIBRARIES = (
+    "numpy", "scipy", "numba", "pyerfa", "astropy-iers-data", "sgp4", "satkit", "xarray", "zarr",
+)  # fmt: skip
 _UNITS = {"km_s": "km/s", "m_s": "m/s", "arcsec_s": "arcsec/s", "m2_kg": "m2/kg"}
 
 
-def versions() -> dict[str, str]:
+def versions(job: Job | None = None) -> dict[str, str]:
+    """Of our own libraries, and of those that a campaign's plug-ins import."""
     libraries = {name: metadata.version(name) for name in _LIBRARIES}
+    for code in job.imports.values() if job else ():
+        libraries |= code.versions()
     return {"simharness": __version__, "python": platform.python_version(), **libraries}
+
+
+def changed_versions(recorded: str, now: dict[str, str]) -> str:
+    """In words. ``recorded`` is a run's attribute."""
+    before = json.loads(recorded)
+    return ", ".join(f"{x} {before[x]} (now {v})" for x, v in now.items() if before.get(x, v) != v)
+
+
+def units_of(path: str) -> str:
+    """Of a setting, from its name."""
+    unit = re.search(r"_(km_s|m_s|arcsec_s|m2_kg|km|m|s|deg|arcsec|periods)(\.\w+)?(\.\d+)?$", path)
+    return _UNITS.get(unit[1], unit[1]) if unit else "1"
 
 
 def coordinates(job: Job) -> dict[str, tuple[Array, dict[str, Any]]]:
@@ -44,32 +69,31 @@ def coordinates(job: Job) -> dict[str, tuple[Array, dict[str, Any]]]:
     if "horizon_s" in out:
         out["horizon_s"][1].update(long_name="time after the last sighting", units="s")
     for axis in job.sweep.axes:
-        unit = re.search(
-            r"_(km_s|m_s|arcsec_s|m2_kg|km|m|s|deg|arcsec|periods)(\.\w+)?(\.\d+)?$", axis.path
-        )
-        units = (
-            {"units": _UNITS.get(unit[1], unit[1])}
-            if unit and axis.coordinate.dtype.kind in "if"
-            else {}
-        )
+        unit = units_of(axis.path) if axis.coordinate.dtype.kind in "if" else "1"
+        units = {} if unit == "1" else {"units": unit}
         out[axis.name] = axis.coordinate, {"long_name": axis.path, **units}
     return out
 
 
-def stored_names(job: Job) -> list[str]:
+def stored_variables(job: Job) -> dict[str, Variable]:
     dims = set(job.dimensions)
     unwanted = set() if job.solver_list.arc else {*RADII, *SCORES["chi2_"]}
+    unwanted |= {axis.name for axis in job.sweep.axes}
     if not any(x.detection for x in job.sweep.kinds()):
         unwanted |= {"detected", "false_alarm", *SCORES[""], *SCORES["chi2_"]}
     if not any(x.neighbours for x in job.sweep.kinds()):
         unwanted |= set(LINKING)
     if not any(map(job.states, STATED_BIASES)):
         unwanted |= set(BIASED_BOUND.values())
-    return [
-        name
-        for name, x in VARIABLES.items()
+    if all(x["uses_everything"] for x in job.given.values()):
+        unwanted |= set(OWN_BOUNDS.values())
+    unwanted |= {own for name, own in OWN_BOUNDS.items() if name in unwanted}
+    drawn = {x: Variable(units_of(path), path, (), "arc") for x, path in job.sweep.draws.items()}
+    return {
+        name: x
+        for name, x in (drawn | VARIABLES).items()
         if {*x.lead, *x.item_dims} <= dims and name not in unwanted
-    ]
+    }
 
 
 def _trial_us(job: Job, settings: Campaign) -> float:
@@ -128,17 +152,23 @@ def planned_store(job: Job, path: Path, old: Store | None = None) -> Store:
         "format_version": old.attrs["format_version"] if old else FORMAT_VERSION,
         "name": settings.name,
         "seed": settings.seed,
-        "versions": old.attrs["versions"] if old else json.dumps(versions()),
+        "versions": old.attrs["versions"] if old else json.dumps(versions(job)),
         "campaign": json.dumps(job.resolved),
         "plugins": json.dumps(job.digests),
+        "plugin_modules": json.dumps({label: x.modules for label, x in job.imports.items()}),
+        "given": json.dumps(job.given),
         "has_every_file": old.attrs.get("has_every_file", 0) if old else 1,
         "scheduled_share": float(np.mean(tracks) / max(tracks)),
         "asked_for_solvers": int(bool(job.data.get("solvers"))),
         "inputs": json.dumps(job.input_digests),
     }
     sweep = dict(zip((axis.name for axis in job.sweep.axes), block, strict=True))
-    names = stored_names(job)
-    if old:  # a run of an earlier release gains no variable
-        names = [name for name in old.names if name in names]
+    variables = stored_variables(job)
+    if old:  # a run of an earlier release gains no variable, and keeps the types that it has
+        variables = {
+            name: variables[name]._replace(dtype=old.metadata[f"{name}/.zarray"]["dtype"])
+            for name in old.names
+            if name in variables
+        }
         coords = {name: x for name, x in coords.items() if f"{name}/.zarray" in old.metadata}
-    return Store(path, describe(coords, names, sweep, settings.trials, run, attrs))
+    return Store(path, describe(coords, variables, sweep, settings.trials, run, attrs))

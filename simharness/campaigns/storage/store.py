@@ -19,7 +19,7 @@ import numpy as np
 from numcodecs import Blosc
 
 from simharness.arrays import Array
-from simharness.campaigns.variables import STATUS_OF, VARIABLES
+from simharness.campaigns.variables import DRAWN, STATUS_OF, VARIABLES, Variable, variable_of
 from simharness.errors import InputError, warn
 from simharness.formats.saving import replacing
 from simharness.status import PENDING, Status
@@ -76,7 +76,7 @@ def _array_metadata(shape: Any, chunks: Any, dtype: Any, *, packed: bool) -> dic
 
 def describe(
     coordinates: Mapping[str, tuple[Array, dict[str, Any]]],
-    names: list[str],
+    variables: Mapping[str, Variable],
     sweep: Mapping[str, int],
     trials: int,
     run: int,
@@ -90,12 +90,12 @@ def describe(
             values.shape, values.shape, values.dtype, packed=False
         )
         out[f"{name}/.zattrs"] = {"_ARRAY_DIMENSIONS": [name], **notes}
-    for name in names:
-        variable, is_status = VARIABLES[name], name in STATUS_OF.values()
+    for name, variable in variables.items():
+        is_status = name in STATUS_OF.values()
         dims = [*variable.lead, *sweep, *variable.item_dims, "trial"]
         chunks = [{**sizes, **sweep, "trial": run}[dim] for dim in dims]
         out[f"{name}/.zarray"] = _array_metadata(
-            [sizes[dim] for dim in dims], chunks, "i1" if is_status else "<f4", packed=True
+            [sizes[dim] for dim in dims], chunks, "i1" if is_status else variable.dtype, packed=True
         )
         flags = {"flag_values": list(map(int, Status)), "flag_meanings": " ".join(map(str, Status))}
         out[f"{name}/.zattrs"] = {
@@ -110,7 +110,13 @@ def describe(
 class Store:
     def __init__(self, path: Path, metadata: dict[str, Any]) -> None:
         self.path, self.metadata, self.attrs = path, metadata, metadata[".zattrs"]
-        self.names = [name for name in VARIABLES if f"{name}/.zarray" in metadata]
+        drawn = (key.partition("/")[0] for key in metadata if key.endswith("/.zarray"))
+        #: The variables of trials, in the order in which they are written.
+        self.names = [
+            name
+            for name in (*(x for x in drawn if x.startswith(DRAWN)), *VARIABLES)
+            if metadata.get(f"{name}/.zattrs", {}).get("_ARRAY_DIMENSIONS", [""])[-1] == "trial"
+        ]
         #: The status that is written last.
         self.marker = "status" if "status" in self.names else "arc_status"
         status = metadata[f"{self.marker}/.zarray"]
@@ -190,7 +196,7 @@ class Store:
                 self.notes(name),
             )
             for name in names
-            if name not in VARIABLES
+            if name not in self.names
         }
 
     def blocks(self) -> Iterator[Block]:
@@ -211,7 +217,7 @@ class Store:
         return inside + np.multiply(block, self.block_shape, dtype=np.int64, casting="unsafe")
 
     def _file(self, name: str, block: Block, trial: int) -> Path:
-        lead, item = len(VARIABLES[name].lead), len(VARIABLES[name].item_dims)
+        lead, item = len(variable_of(name).lead), len(variable_of(name).item_dims)
         key = (*[0] * lead, *block, *[0] * item, trial // self.run)
         return self.path / name / ".".join(map(str, key))
 
@@ -219,7 +225,7 @@ class Store:
         """A whole chunk, always with an axis of items. One never written is NaN, or pending."""
         layout = self.metadata[f"{name}/.zarray"]
         *cells, run = layout["chunks"]
-        out = np.empty([*cells, *[1] * (not VARIABLES[name].item_dims), run], layout["dtype"])
+        out = np.empty([*cells, *[1] * (not variable_of(name).item_dims), run], layout["dtype"])
         try:
             if file and file not in self.unsound:
                 packed = file.read_bytes()
@@ -253,7 +259,7 @@ class Store:
         edges, parts = [start, *range((start // self.run + 1) * self.run, stop, self.run), stop], []
         for low, high in itertools.pairwise(edges):
             part = self._chunk(name, self._file(name, block, low))[self._inside(block, low, high)]
-            part = part.reshape(*part.shape[: len(VARIABLES[name].lead)], -1, *part.shape[-2:])
+            part = part.reshape(*part.shape[: len(variable_of(name).lead)], -1, *part.shape[-2:])
             parts.append(part if cells == slice(None) else part[..., cells, :, :].copy())
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 

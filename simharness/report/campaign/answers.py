@@ -2,32 +2,42 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from simharness.arrays import Array
-from simharness.campaigns.analysis.findings import (
+from simharness.campaigns.analysis.cells import (
     campaign_of,
     families,
-    is_of_geometry,
+    place,
     spacing_dim,
-    statistic,
     sweep_dims,
 )
-from simharness.campaigns.analysis.verdicts import place
-from simharness.campaigns.variables import DETECTABLE, PREFIX
-from simharness.report.campaign.plans import MANY, plan_answer, runs_of
+from simharness.campaigns.analysis.findings import is_of_geometry
+from simharness.campaigns.analysis.groups import given_of, groups_of
+from simharness.campaigns.analysis.judge import errors_of, outcome_counts
+from simharness.campaigns.variables import DETECTABLE, ERRORS, ITEM_DIM, PREFIX
+from simharness.report.campaign.given import advantages
+from simharness.report.campaign.plans import MANY, plan_answer
 from simharness.report.campaign.sentences import leading
-from simharness.report.campaign.tables import outcomes, pooled, solvers, success, typical
-from simharness.report.text import duration, number, percent
+from simharness.report.campaign.tables import (
+    gives_only_scores,
+    outcomes,
+    pooled,
+    solvers,
+    success,
+    typical,
+)
+from simharness.report.text import duration, joined, number, percent
 
 #: Coverage under this is a finding. So is a better one, over so many trials.
 POOR_COVERAGE, TRIALS_FOR_COVERAGE = 0.85, 100
 #: A burn is found, and a satellite kept in view, if it is in this share of trials.
 RELIABLY = 0.9
 MOST_CASES = 12
+#: Two orbits cross so shallowly after a burn this near the velocity that noise misplaces it.
+NEAR_TANGENT_DEG = 10.0
 #: With at least this many trials, an efficiency as high as this needs a prior. Chance, and the
 #: loss of the worst trials as failures, give up to about 2.
 ENOUGH_TRIALS, BEYOND_CHANCE = 20, 3.0
@@ -74,7 +84,7 @@ def _detection(summary: xr.Dataset) -> Iterator[str]:
     if "recall" not in summary:
         return
     for name, own in solvers(summary, "arc_burn"):
-        if _entry(summary, name).get("name") == "fit":  # it looks for none
+        if given_of(summary, name)["name"] == "fit" or gives_only_scores(own):  # it lists none
             continue
         if is_by_size:
             yield (
@@ -83,10 +93,10 @@ def _detection(summary: xr.Dataset) -> Iterator[str]:
             )
         else:
             yield (
-                f"{name} finds {percent(own['recall'].mean())} of the burns, and the right "
+                f"{name} finds {percent(pooled(own, 'recall'))} of the burns, and the right "
                 "number of "
-                f"them in {percent(own['right_count_rate'].mean())} of trials, with "
-                f"{number(own['false_burns'].mean(), 2)} false burns a trial."
+                f"them in {percent(pooled(own, 'right_count_rate'))} of trials, with "
+                f"{number(pooled(own, 'false_burns'), 2)} false burns a trial."
             )
     if sizes and np.isfinite(floor := summary[DETECTABLE].median(sizes[0])).any():
         ends = dict.fromkeys(number(x, 2) for x in (floor.min(), floor.max()))
@@ -98,9 +108,9 @@ def _sound_sigmas(summary: xr.Dataset) -> Iterator[str]:
     if "arc_coverage" not in summary or "arc_orbit_coverage" not in summary:
         return
     for name, own in solvers(summary, "arc"):
-        orbits = pooled(own, "arc_orbit_coverage", "arc")
-        burns = pooled(own, "arc_coverage", "arc_burn")
-        trials = own["arc_orbit_coverage"].size * summary.attrs["trials"]
+        orbits = pooled(own, "arc_orbit_coverage")
+        burns = pooled(own, "arc_coverage")
+        trials = int(own["arc_orbit_coverage_trials"].sum())
         if trials >= TRIALS_FOR_COVERAGE and orbits >= POOR_COVERAGE and burns >= POOR_COVERAGE:
             yield (
                 f"Over all cells, the 95 % regions of {name} hold the truth for {percent(orbits)} "
@@ -115,27 +125,13 @@ def _totals_and_links(summary: xr.Dataset) -> Iterator[str]:
     for name, own in solvers(summary, "arc") if "total_dv_error_m_s" in summary else ():
         if "link_recall" in own:
             yield (
-                f"{name} links {percent(own['link_recall'].mean())} of the pairs of tracks that "
-                f"belong together, and {percent(own['link_precision'].mean())} of its links "
+                f"{name} links {percent(pooled(own, 'link_recall'))} of the pairs of tracks that "
+                f"belong together, and {percent(pooled(own, 'link_precision'))} of its links "
                 "are true."
             )
         if several:
-            error = number(typical(statistic(own, "total_dv_error_m_s")), 2)
+            error = number(typical(errors_of(own, "total_dv_error_m_s")), 2)
             yield f"{name} has the total Δv to {error} m/s, as a median in the typical cell."
-
-
-def _best_for_burns(summary: xr.Dataset) -> Iterator[str]:
-    if not (dim := spacing_dim(summary)) or "dv_error_m_s" not in summary:
-        return
-    for name, own in solvers(summary, "burn"):
-        errors = [
-            typical(statistic(own, "dv_error_m_s").sel({dim: x})) for x in summary[dim].values
-        ]
-        if np.isfinite(best := np.fmin.reduce(errors)):
-            near = runs_of(summary[dim].values, np.less_equal(errors, 2 * best))
-            yield (
-                f"{name} is within twice its least Δv error, {number(best)} m/s, at {dim} = {near}."
-            )
 
 
 def _in_view(summary: xr.Dataset) -> Iterator[str]:
@@ -146,16 +142,11 @@ def _in_view(summary: xr.Dataset) -> Iterator[str]:
         yield f"{name} keeps {percent(RELIABLY)} of satellites in {field} field {kept}."
 
 
-def _entry(summary: xr.Dataset, label: str) -> dict[str, Any]:
-    listed = campaign_of(summary)["solvers"]
-    return next((x for x in listed if x.get("label", x["name"].rpartition(":")[2]) == label), {})
-
-
 def _poor_coverage(own: xr.Dataset, item: str) -> str | None:
     """In how many trials its regions hold the truth, if that is too few."""
     share, high = (own[f"{PREFIX[item]}coverage{end}"] for end in ("", "_high"))
     poor = ((share < POOR_COVERAGE) & (high < POOR_COVERAGE + 0.05)).values
-    overall = pooled(own, f"{PREFIX[item]}coverage", item)
+    overall = pooled(own, f"{PREFIX[item]}coverage")
     if overall < POOR_COVERAGE and typical(high) < 0.95:
         return f"{percent(overall)} of trials"
     if not poor.any():
@@ -177,20 +168,40 @@ def _small_sigmas(summary: xr.Dataset, item: str) -> Iterator[str]:
         )
 
 
+def _weakest_item(name: str, own: xr.Dataset, item: str) -> Iterator[str]:
+    """A track or a burn on which a solver does much worse than on the others."""
+    if not (dim := ITEM_DIM[item]) or own.sizes[dim] == 1:
+        return
+    counts = outcome_counts(own, item)
+    counts = counts.sum([x for x in counts.dims if x != dim])
+    rates = (counts.succeeded / counts.tried).values
+    if np.fmax.reduce(rates) - np.fmin.reduce(rates) > MANY:
+        worst, best = np.nanargmin(rates), np.nanargmax(rates)
+        yield (
+            f"{name} succeeds in {percent(rates[worst])} of trials on {dim} {worst}, against "
+            f"{percent(rates[best])} on {dim} {best}."
+        )
+
+
 def _lost_trials(summary: xr.Dataset, name: str, own: xr.Dataset, item: str) -> Iterator[str]:
+    if item.startswith("arc") and gives_only_scores(own):
+        return
     counts = outcomes(own, item)
     tried = max(sum(counts.values()) - counts["pending"] - counts["not_visible"], 1)
     what = "burns" if item == "arc_burn" else "trials"
+    everywhere = " over all cells" if sweep_dims(summary) else ""
     if counts["ambiguous"] > MANY * tried:
-        yield f"{name} calls {percent(counts['ambiguous'] / tried)} of {what} ambiguous."
+        share = percent(counts["ambiguous"] / tried)
+        yield f"{name} calls {share} of {what} ambiguous{everywhere}."
     if item != "arc_burn" and (lost := 1 - success(own, item)) > MANY:
-        words = f"{name} has no plausible answer in {percent(lost)} of its trials"
-        if item == "burn":
-            start = _entry(summary, name).get("orbits") or str(summary["solver"].values[0])
-            if (first := 1 - success(summary.sel(solver=start), "track")) > MANY:
-                words += f", and starts from {start}, which has none in {percent(first)}"
+        words = f"{name} has no plausible answer in {percent(lost)} of its trials{everywhere}"
+        start = given_of(summary, name)["orbits"]
+        has_feeder = start and "solver" in summary.dims and start in summary["solver"].values
+        if has_feeder and (first := 1 - success(summary.sel(solver=start), "track")) > MANY:
+            words += f", and starts from {start}, which has none in {percent(first)}"
         yield words + "."
-    if item == "arc" and (false := float(own["false_burns"].mean())) > MANY / 2:
+    yield from _weakest_item(name, own, item)
+    if item == "arc" and (false := pooled(own, "false_burns")) > MANY / 2:
         yield f"{name} invents {number(false, 2)} burns a trial."
 
 
@@ -199,42 +210,71 @@ def _beaten_bounds(summary: xr.Dataset, item: str) -> Iterator[str]:
     metric = {"track": "position_efficiency", "burn": "dv_efficiency"}.get(item)
     if metric not in summary or campaign_of(summary)["trials"] < ENOUGH_TRIALS:
         return
-    sound = summary[metric].where(summary[f"{PREFIX[item]}success_rate"] >= RELIABLY)
-    called = [_entry(summary, x).get("name", "") for x in sound[sound.dims[0]].values]
-    if not (sound := sound[[name in WITH_PRIORS or ":" in name for name in called]]).size:
+    for name, own in solvers(summary, item):
+        given, sound = given_of(summary, name), own[metric]
+        sound = sound.where(own[f"{PREFIX[item]}success_rate"] >= RELIABLY)
+        shares = np.nan_to_num(sound.values, posinf=0.0)
+        if shares.max() > BEYOND_CHANCE and (given["is_plugin"] or given["name"] in WITH_PRIORS):
+            where = place(sound, shares.argmax())
+            cause = (
+                "A prior can do that, and so can data that it does not declare."
+                if given["is_plugin"]
+                else "It has a prior, and may do worse on a satellite that is less usual."
+            )
+            yield (
+                f"{name} beats the bound by up to {number(shares.max(), 2)} times"
+                f"{f', at {where}' if where else ''}. {cause}"
+            )
+
+
+def _near_tangent(summary: xr.Dataset) -> Iterator[str]:
+    """Why the classical intersection is poor where a burn is nearly along the velocity."""
+    if "burn_angle_deg" not in summary or "burn_solver" not in summary.dims:
         return
-    shares = np.nan_to_num(sound.values, posinf=0.0).reshape(len(sound), -1)
-    if names := sound[sound.dims[0]].values[shares.max(axis=1) > BEYOND_CHANCE].tolist():
-        where = place(sound[0], int(shares.max(axis=0).argmax()))
+    labels = summary["burn_solver"].values
+    names = [x for x in labels if given_of(summary, x)["name"] == "intersection"]
+    angles = summary["burn_angle_deg"]
+    if names and (least := float(angles.min())) < NEAR_TANGENT_DEG:
+        where = place(angles, np.nanargmin(angles.values))
         yield (
-            f"{' and '.join(names)} {'beat' if names[1:] else 'beats'} the bound by up to "
-            f"{number(shares.max(), 2)} times{f', at {where}' if where else ''}. The answers there "
-            "rest on a prior, and would be worse for a satellite that is less usual."
+            f"The burn{f' at {where}' if where else ''} is {least:.1f} deg from the line of the "
+            "velocity, so the two orbits are nearly tangent. A small error then moves their "
+            f"crossing far, or leaves none, and {joined(names)} can give the Δv of the wrong place "
+            "or call it implausible. closest-approach uses the timing, and has no such weakness."
         )
 
 
 def _crossover(summary: xr.Dataset) -> Iterator[str]:
-    """For two orbit solvers, the spacing from which the other one is the better."""
-    if not (dim := spacing_dim(summary)) or summary.sizes.get("solver") != 2:
+    """For two orbit solvers with the same data, the spacing at which the better one changes."""
+    dim = spacing_dim(summary)
+    if not dim or summary.sizes.get("solver") != 2 or len(groups_of(summary, "track")) > 1:
         return
-    errors = statistic(summary, "position_error_km") + statistic(summary, "velocity_error_m_s")
-    ratio = xr.apply_ufunc(np.log, errors[0] / errors[1]).isel(track=0, drop=True).sortby(dim)
-    if not (side := np.sign(typical(ratio.isel({dim: 0})))) * typical(ratio.isel({dim: -1})) < 0:
+    if summary[dim].dtype.kind not in "if":
         return
+    for stem, metric in (("position", "position_error_km"), ("velocity", "velocity_error_m_s")):
+        winner = summary[f"{stem}_winner"].sortby(dim).transpose(..., dim)
+        clear = [row[row >= 0] for row in winner.values.reshape(-1, summary.sizes[dim])]
+        changes = {(int(x[0]), int(x[-1])) for x in clear if len(x) and x[0] != x[-1]}
+        if len(changes) == 1:
+            ((first, second),) = changes
+            errors = errors_of(summary, metric)
+            ratio = xr.apply_ufunc(np.log, errors[second] / errors[first])
+            names = summary["solver"].values
+            yield (
+                f"{names[second]} overtakes {names[first]} in median {ERRORS[metric].long_name} "
+                f"from {dim} = {_cases(ratio, dim, _overtaken_at)}."
+            )
+            return
 
-    def words(spacings: Array, own: Array) -> str:
-        before = np.flatnonzero(side * own > 0)
-        if not len(before) or before[-1] == len(own) - 1:
-            return "no spacing tried" if len(before) else "every spacing tried"
-        k = before[-1]
-        share = np.nan_to_num(own[k] / (own[k] - own[k + 1]), nan=0.5)
-        return number(spacings[k] * (spacings[k + 1] / spacings[k]) ** share, 2)
 
-    first, second = summary["solver"].values[:: -int(side)]
-    yield (
-        f"{first} is the better at short spacings. {second} takes over from {dim} = "
-        f"{_cases(ratio, dim, words)}."
-    )
+def _overtaken_at(spacings: Array, log_ratio: Array) -> str:
+    """Where a ratio of errors last falls through 1, interpolated in logarithms."""
+    before = np.flatnonzero(log_ratio > 0)
+    if not len(before) or not (log_ratio[before[-1] :] < 0).any():
+        return "no spacing tried" if len(before) else "every spacing tried"
+    k = before[-1]
+    share = np.nan_to_num(log_ratio[k] / (log_ratio[k] - log_ratio[k + 1]), nan=0.5)
+    return f"about {number(spacings[k] * (spacings[k + 1] / spacings[k]) ** share, 2)}"
 
 
 def doubts(summary: xr.Dataset) -> Iterator[str]:
@@ -244,6 +284,8 @@ def doubts(summary: xr.Dataset) -> Iterator[str]:
         for name, own in solvers(summary, item):
             yield from _lost_trials(summary, name, own, item)
         yield from _beaten_bounds(summary, item)
+    if not is_of_geometry(summary):
+        yield from (*_near_tangent(summary), *advantages(summary))
 
 
 def answers(summary: xr.Dataset) -> list[str]:
@@ -257,7 +299,6 @@ def answers(summary: xr.Dataset) -> list[str]:
             *_totals_and_links(summary),
             *_detection(summary),
             *_sound_sigmas(summary),
-            *_best_for_burns(summary),
             *_in_view(summary),
         ]
         return [*(asked or leading(summary)), *doubts(summary)]

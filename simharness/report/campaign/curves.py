@@ -13,7 +13,6 @@ from matplotlib.patches import Patch
 from matplotlib.transforms import ScaledTranslation
 
 from simharness.arrays import Array
-from simharness.formats.observations.assembly import BOUNDS
 from simharness.report.campaign.maps import index_ticks, legend
 from simharness.report.campaign.series import (
     BIASED,
@@ -42,6 +41,12 @@ _HOLLOW: Any = {
     "linestyle": "",
     "markersize": 4,
 }
+
+
+def _bound_style(one: Series, all_series: list[Series]) -> dict[str, Any]:
+    """The bounds of further groups are paler."""
+    groups = list(dict.fromkeys(x.given for x in all_series if x.is_bound))
+    return _BOUND_STYLES[one.name] | {"color": str(0.7 * groups.index(one.given) / len(groups))}
 
 
 def _positions(ax: Any, values: Array) -> Array:
@@ -74,9 +79,9 @@ def _curves(ax: Any, coordinate: Array, all_series: list[Series], low: float) ->
         shift = DODGE_POINTS / 72 * (k - (len(all_series) - 1) / 2)
         aside = ax.transData + ScaledTranslation(shift, 0, ax.figure.dpi_scale_trans)
         ax.update_datalim(np.column_stack([x, np.full(len(x), ax.get_ylim()[1])]))
-        if one.name in BOUNDS:
-            style = _BOUND_STYLES[one.name] | {"marker": "_"}
-        keys[one.name] = ax.plot(x, y, transform=aside, **style)[0]
+        if one.is_bound:
+            style = _bound_style(one, all_series) | {"marker": "_"}
+        keys[one.label] = ax.plot(x, y, transform=aside, **style)[0]
         if one.low is not None and one.high is not None:
             ends = np.clip([one.low, one.high], low, ax.get_ylim()[1]) + 0 * y
             ax.vlines(x, *ends, color=colour(k), alpha=0.6, linewidth=1, transform=aside)
@@ -87,7 +92,7 @@ def _curves(ax: Any, coordinate: Array, all_series: list[Series], low: float) ->
                 transform=ax.get_xaxis_transform(),
                 **_HOLLOW,
             )[0]
-        if one.failed.any() and one.name not in BOUNDS:
+        if one.failed.any() and not one.is_bound:
             top = np.full(one.failed.sum(), 0.98 - 0.03 * k)
             ax.plot(x[one.failed], top, "x", color=colour(k), transform=ax.get_xaxis_transform())
             keys["failed"] = Line2D([], [], marker="x", color="grey", linestyle="")
@@ -104,10 +109,10 @@ def _curves(ax: Any, coordinate: Array, all_series: list[Series], low: float) ->
 
 
 def _points(ax: Any, all_series: list[Series], low: float) -> dict[str, Any]:
-    keys, solvers = {}, [one for one in all_series if one.name not in BOUNDS]
+    keys, solvers = {}, [one for one in all_series if not one.is_bound]
     for k, one in enumerate(solvers):
         if np.isfinite(one.values):
-            ax.plot(k, max(one.values, low), "o", color=colour(k))
+            keys[one.label] = ax.plot(k, max(one.values, low), "o", color=colour(k))[0]
             if one.low is not None and one.high is not None:
                 ax.vlines(k, *np.clip([one.low, one.high], low, 1e30), color=colour(k))
         else:
@@ -127,7 +132,7 @@ def _points(ax: Any, all_series: list[Series], low: float) -> dict[str, Any]:
             )
     for one in all_series[len(solvers) :]:
         if np.isfinite(one.values) and one.values > 0:
-            keys[one.name] = ax.axhline(float(one.values), **_BOUND_STYLES[one.name])
+            keys[one.label] = ax.axhline(float(one.values), **_bound_style(one, all_series))
     index_ticks(ax.xaxis, np.array([one.name for one in solvers]), len(solvers))
     ax.set_xlim(-0.6, len(solvers) - 0.4)
     return keys

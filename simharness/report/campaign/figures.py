@@ -7,11 +7,16 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from simharness.campaigns.analysis.findings import goal_of, is_of_geometry
+from simharness.campaigns.analysis.groups import given_of, groups_of
+from simharness.campaigns.analysis.judge import is_share, reading
 from simharness.campaigns.variables import (
+    ANSWERS,
     BOUNDED,
+    BY_STATUS,
     DETECTABLE,
     ERRORS,
     LINKING,
+    PREFIX,
     RATES,
     SOLVER_DIM,
     STATISTICS,
@@ -27,8 +32,8 @@ from simharness.report.campaign.view import PlotChoice, view_of
 from simharness.report.text import number, percent
 
 _WINNERS = {
-    "winner": ("track", {"position_winner": "position", "velocity_winner": "velocity"}),
-    "burn_winner": ("burn", {"dv_winner": "Δv"}),
+    "winner": ("track", {"position": "position", "velocity": "velocity"}),
+    "burn_winner": ("burn", {"dv": "Δv"}),
 }
 _OWN = {"roc": draw_roc, "reliability": draw_reliability}
 _USUAL = (
@@ -47,9 +52,24 @@ ONE_COLOUR = 0.02
 def available(summary: xr.Dataset) -> list[str]:
     names = [name for name in (*ERRORS, *RATES, *BUDGETS) if name in summary]
     names += ["roc"] * has_curves(summary) + ["reliability"] * ("ok_burns" in summary)
-    return names + [
-        name for name, (item, _) in _WINNERS.items() if summary.sizes.get(SOLVER_DIM[item], 0) > 1
-    ]
+    return names + [name for name in _WINNERS if _winner_panels(summary, name)]
+
+
+def _winner_panels(summary: xr.Dataset, figure: str) -> dict[tuple[str, int], str]:
+    """Titles, by the variable and the group. A solver that is alone in its group has no rival."""
+    item, errors = _WINNERS[figure]
+    if SOLVER_DIM[item] not in summary.dims:
+        return {}
+    labels = summary[SOLVER_DIM[item]].values
+    return {
+        (
+            f"{stem}_group_winner",
+            group,
+        ): f"{words}\ngiven {given_of(summary, labels[first])['data']}"
+        for group, (first, *rivals) in groups_of(summary, item).items()
+        for stem, words in errors.items()
+        if rivals
+    }
 
 
 def usual(summary: xr.Dataset) -> list[tuple[str, str]]:
@@ -62,29 +82,34 @@ def usual(summary: xr.Dataset) -> list[tuple[str, str]]:
     return [x for x in dict.fromkeys(wanted) if x[0] == DETECTABLE or not is_of_geometry(summary)]
 
 
+def is_plain(summary: xr.Dataset, figure: str) -> bool:
+    """Whether a figure of winners has only one, or none. The findings then say all there is."""
+    if figure not in _WINNERS:
+        return False
+    group = f"{PREFIX[_WINNERS[figure][0]]}group"
+    codes = [summary[x].sel({group: k}).values for x, k in _winner_panels(summary, figure)]
+    return len(np.unique(codes)) == 1 or np.max(codes) < 0
+
+
 def in_words(summary: xr.Dataset, metric: str) -> str | None:
-    """The sentence that takes the place of a figure which would have one colour."""
-    if metric in _WINNERS:
-        item, panels = _WINNERS[metric]
-        codes = np.unique([summary[name].values for name in panels])
-        if len(codes) > 1:
-            return None
-        names = dict(enumerate(summary[SOLVER_DIM[item]].values))
-        what = " and ".join(panels.values())
-        return f"{names.get(codes[0], 'No solver')} has the least {what} error in every cell."
+    """The sentence that takes the place of a rate's figure, where that would have one colour."""
     if metric not in RATES or is_log(metric):
         return None
-    values = summary[metric].values[~np.isnan(summary[metric].values)]
-    if not len(values) or np.ptp(values) > ONE_COLOUR:
+    found = reading(summary, metric)
+    values = found["value"].values[~np.isnan(found["value"].values)]
+    if not len(values) or np.ptp(values) > ONE_COLOUR or found["failed"].any():
         return None
-    is_share = metric != "false_burns" and not metric.endswith("efficiency")
-    ends = dict.fromkeys(map(percent if is_share else number, (values.min(), values.max())))
+    ends = dict.fromkeys(map(percent if is_share(metric) else number, (values.min(), values.max())))
+    cells = "every cell" if len(values) == found["value"].size else "every cell that has one"
     whose = "chi-square test's " * (metric in ("detection_rate", "false_alarm_rate"))
-    return f"The {whose}{describe(metric, '')} is {' to '.join(ends)} in every cell."
+    return f"The {whose}{describe(metric, '')} is {' to '.join(ends)} in {cells}."
 
 
-def file_name(metric: str, which: str, kind: str) -> str:
-    return metric + f"-{which}" * (metric in ERRORS and which != "median") + f".{kind}"
+def file_name(metric: str, choice: PlotChoice, kind: str) -> str:
+    parts = [metric, *filter(None, [choice.status])]
+    if metric in ERRORS and choice.statistic != "median":
+        parts.append(choice.statistic)
+    return f"{'-'.join(parts)}.{kind}"
 
 
 def check(summary: xr.Dataset, metric: str, choice: PlotChoice) -> None:
@@ -93,6 +118,12 @@ def check(summary: xr.Dataset, metric: str, choice: PlotChoice) -> None:
             f"these results have no {quoted(metric)} to plot; "
             f"{suggestion(metric, available(summary))}"
         )
+    if choice.status not in (None, *ANSWERS):
+        raise InputError(
+            f"unknown status {quoted(choice.status)}; {suggestion(choice.status, ANSWERS)}"
+        )
+    if choice.status and metric not in BY_STATUS:
+        raise InputError(f"{metric} is of all trials, whatever their status; leave the status out")
     if choice.statistic not in STATISTICS:
         raise InputError(
             f"unknown statistic {quoted(choice.statistic)}; "
@@ -109,10 +140,10 @@ def draw(
     if metric in BUDGETS:
         return draw_budget(path, summary.attrs["name"], *budget(summary, metric)), []
     if metric in _WINNERS:
-        item, panels = _WINNERS[metric]
-        view = view_of(summary, item, choice, next(iter(panels)))
+        item, panels = _WINNERS[metric][0], _winner_panels(summary, metric)
+        view = view_of(summary, item, choice)
         return draw_winners(path, view, panels, summary[SOLVER_DIM[item]].values.tolist()), []
-    view = view_of(summary, metric_kind(metric)[1], choice, metric)
+    view = view_of(summary, metric_kind(metric)[1], choice)
     return (
         draw_map(path, view, metric)
         if len(view.axes) == 2

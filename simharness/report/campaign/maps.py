@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
@@ -17,17 +18,11 @@ from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
 from simharness.arrays import Array
-from simharness.campaigns.analysis.findings import (
-    MOSTLY_VISIBLE,
-    NO_WINNER,
-    TIE,
-    goal_of,
-    spacing_dim,
-)
-from simharness.campaigns.analysis.verdicts import shown
+from simharness.campaigns.analysis.cells import shown, spacing_dim
+from simharness.campaigns.analysis.findings import NO_WINNER, TIE, goal_of
+from simharness.campaigns.analysis.judge import MOSTLY, Reading, judged
 from simharness.campaigns.spec.settings import Goal
-from simharness.campaigns.variables import ERRORS, SOLVER_DIM, metric_kind
-from simharness.formats.observations.assembly import BOUNDS
+from simharness.campaigns.variables import ERRORS, PREFIX, SOLVER_DIM, metric_kind
 from simharness.report.campaign.plans import limit_words
 from simharness.report.campaign.series import (
     Series,
@@ -41,7 +36,7 @@ from simharness.report.campaign.view import View, label
 from simharness.report.canvas import FAILED, UNSEEN, colour, drawing, log_ticks, wrapped
 from simharness.report.text import number
 
-COLUMNS, PANEL_WIDTH, PANEL_HEIGHT = 4, 2.7, 2.35
+COLUMNS, PANEL_WIDTH, PANEL_HEIGHT = 4, 2.7, 2.55
 _OUTLINED: Any = {
     "color": "white",
     "linewidth": 1.4,
@@ -119,7 +114,9 @@ def _panels(figure: Any, view: View, titles: list[list[str]]) -> list[Any]:
     for j, (facet, _) in enumerate(view.facets()):
         for k, title in enumerate(titles[j]):
             out.append(ax := figure.add_subplot(grid[divmod(j * stride + k, columns)]))
-            ax.set_title("\n".join(wrapped(line, 32) for line in (title, facet) if line))
+            ax.set_title(
+                "\n".join(wrapped(line, 32) for line in (*title.split("\n"), facet) if line)
+            )
             index_ticks(ax.xaxis, view.summary[view.axes[0]].values, 6)
             index_ticks(ax.yaxis, view.summary[view.axes[1]].values, 8)
             ax.set_xlabel(label(view.summary, view.axes[0]))
@@ -148,7 +145,7 @@ def _marks(ax: Any, one: Series) -> dict[str, Any]:
     """Draw what is not a plain value, and return the legend's entries."""
     size = min(5.0, 70 / max(one.values.shape))
     keys: dict[str, Any] = {}
-    failure = "no bound" if one.name in BOUNDS else "failed"
+    failure = "no bound" if one.is_bound else "failed"
     for name, where, fill in ((failure, one.failed, FAILED), ("not visible", one.unseen, UNSEEN)):
         if where.any():
             _cells(ax, np.where(where, 1.0, np.nan), cmap=ListedColormap([fill]))
@@ -174,11 +171,16 @@ def _short(value: float) -> str:
 
 def _print_values(ax: Any, values: Array, image: Any) -> None:
     rows, columns = values.shape
-    if PANEL_WIDTH * 0.9 / columns < VALUE_WIDTH or PANEL_HEIGHT * 0.75 / rows < VALUE_HEIGHT:
+    width, height = ax.figure.get_size_inches() / ax.get_gridspec().get_geometry()[::-1]
+    scale = rcParams["font.size"] / 9
+    room = min(0.75 * width / columns / VALUE_WIDTH, 0.55 * height / rows / VALUE_HEIGHT)
+    if room < scale:
         return
     for y, x in np.argwhere(np.isfinite(values)):
         ink = "black" if image.norm(max(values[y, x], image.norm.vmin)) > 0.6 else "white"
-        text = ax.text(x, y, _short(values[y, x]), color=ink, ha="center", va="center", fontsize=7)
+        text = ax.text(
+            x, y, _short(values[y, x]), color=ink, ha="center", va="center", fontsize=7 * scale
+        )
         text.set_in_layout(False)
 
 
@@ -206,9 +208,11 @@ def _hovers(view: View, axes: list[Any], all_series: list[Series]) -> Iterator[H
             yield Hover(box.x0 + x * width, top, width, height, _cell_words(view, one, y, x))
 
 
-def _plan(ax: Any, view: View, goal: Goal, values: Array) -> dict[str, Any]:
-    """``values`` are NaN where too few trials are seen."""
-    ax.add_collection(_outline(goal.excess(values) <= 0), autolim=False)
+def _plan(ax: Any, view: View, goal: Goal, found: Reading) -> dict[str, Any]:
+    """``found`` is one solver's judged cells."""
+    seen = found["visible"] >= MOSTLY
+    values = view.grid(found["value"].where(seen & ~found["failed"]))
+    ax.add_collection(_outline(view.grid(found["met"] & seen)), autolim=False)
     keys = {f"meets the plan: {limit_words(goal)}": Line2D([], [], **_OUTLINED)}
     if (spacing := spacing_dim(view.summary)) in view.axes and goal.metric in ERRORS:
         along = 1 - view.axes.index(str(spacing))
@@ -245,17 +249,26 @@ def draw_map(path: str | Path | None, view: View, metric: str) -> tuple[Figure, 
     keys: dict[str, Any] = {}
     norm = LogNorm(low, high) if is_log(metric) else Normalize(low, high)
     with drawing(path, *_size(len(facets), len(facets[0])), view.title(what)) as figure:
-        axes = _panels(figure, view, [[one.name for one in facet] for facet in facets])
+        axes = _panels(
+            figure,
+            view,
+            [
+                [f"{one.name}\n{one.given and 'given ' + one.given}" for one in facet]
+                for facet in facets
+            ],
+        )
         for ax, one in zip(axes, flat, strict=True):
             values = np.where(np.isfinite(one.values), np.clip(one.values, low, high), np.nan)
             image = _cells(ax, values, norm=norm, cmap="viridis" if is_log(metric) else "cividis")
             keys |= _marks(ax, one)
             _print_values(ax, np.where(one.failed, np.nan, one.values), image)
         goal, solved = goal_of(view.summary), metric_kind(metric)[0]
-        for j, (_, part) in enumerate(view.facets() if limit is not None else ()):
-            for k, seen in enumerate(view.grid(view.visible(part)) if solved else [1.0]):
-                values = np.where(seen >= MOSTLY_VISIBLE, facets[j][k].values, np.nan)
-                keys |= _plan(axes[j * len(facets[0]) + k], view, goal, values) if goal else {}
+        for j, (_, part) in enumerate(view.facets()):
+            if goal and limit is not None:
+                found = judged(part, goal)
+                for k in range(part.sizes[solved] if solved else 1):
+                    own = found.isel({solved: k}) if solved else found
+                    keys |= _plan(axes[j * len(facets[0]) + k], view, goal, own)
         under, over = (
             any((test(x.values, end) & np.isfinite(x.values)).any() for x in flat)
             for test, end in ((np.less, low), (np.greater, high))
@@ -277,19 +290,20 @@ def draw_map(path: str | Path | None, view: View, metric: str) -> tuple[Figure, 
     )
 
 
-def _winner_codes(view: View, part: Any, name: str) -> Array:
+def _winner_codes(view: View, part: Any, name: str, group: int) -> Array:
     seen = view.grid(view.visible(part).max(SOLVER_DIM[view.item]))
-    return np.where(seen > 0, view.grid(part[name]), np.where(seen == 0, _NOT_SEEN, np.nan))
+    codes = view.grid(part[name].sel({f"{PREFIX[view.item]}group": group}))
+    return np.where(seen > 0, codes, np.where(seen == 0, _NOT_SEEN, np.nan))
 
 
 def draw_winners(
-    path: str | Path | None, view: View, names: dict[str, str], solvers: list[str]
+    path: str | Path | None, view: View, names: dict[tuple[str, int], str], solvers: list[str]
 ) -> Figure:
-    """``names`` gives each panel's variable and title. One swept axis is drawn as strips."""
+    """``names`` gives each panel's title, by its variable and group. One axis makes strips."""
     facets = view.facets()
     keys: dict[str, Any] = {}
     title = view.title(
-        "solver with the least median error, where it wins significantly more trials"
+        "solver with the least median error, where that is beyond the sampling error"
     )
     meanings = {k: (solver, colour(k)) for k, solver in enumerate(solvers)}
     meanings |= {
@@ -304,7 +318,7 @@ def draw_winners(
         else _size(len(facets), len(names))
     )
     with drawing(path, *size, title) as figure:
-        grids = [[_winner_codes(view, part, name) for name in names] for _, part in facets]
+        grids = [[_winner_codes(view, part, *name) for name in names] for _, part in facets]
         if flat:
             axes = list(figure.subplots(len(facets), squeeze=False)[:, 0])
             panels = [np.reshape(x, (len(names), -1)) for x in grids]

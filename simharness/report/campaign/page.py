@@ -16,6 +16,7 @@ from simharness.formats.saving import replacing
 from simharness.formats.yaml_file import dump_yaml
 from simharness.report.campaign import figures
 from simharness.report.campaign.answers import answers
+from simharness.report.campaign.given import given_table
 from simharness.report.campaign.plans import plan_ranges
 from simharness.report.campaign.reliability import reliability_tables, roc_tables
 from simharness.report.campaign.sentences import findings
@@ -28,15 +29,15 @@ def write_report(
     results: StoredRun, folder: Folder, choice: PlotChoice | None = None
 ) -> list[Path]:
     """Draw the usual figures, and then the page that holds them. Returns their paths."""
-    summary, drawn, plain = results.summary, {}, []
+    summary, drawn, plain = results._current, {}, []
     for metric, which in figures.usual(summary):
         if sentence := figures.in_words(summary, metric):
             plain.append(sentence)
+        if sentence or figures.is_plain(summary, metric):
             continue
-        path = folder.claim(figures.file_name(metric, which, "png"))
-        _, cells = figures.draw(
-            path, summary, metric, replace(choice or PlotChoice(), statistic=which)
-        )
+        own = replace(choice or PlotChoice(), statistic=which)
+        path = folder.claim(figures.file_name(metric, own, "png"))
+        _, cells = figures.draw(path, summary, metric, own)
         drawn[path] = describe(metric, which), cells
     template = (
         files("simharness.report.campaign").joinpath("page.html.j2").read_text(encoding="utf-8")
@@ -47,6 +48,7 @@ def write_report(
         name=summary.attrs["name"],
         answers=(said := answers(summary)),
         ranges=plan_ranges(summary),
+        given=given_table(summary),
         findings=[x for x in (*findings(summary), *plain) if x not in said],
         figures=[
             (*shown, base64.b64encode(path.read_bytes()).decode()) for path, shown in drawn.items()

@@ -4,27 +4,30 @@ import json
 import math
 import re
 from collections.abc import Hashable, Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from simharness.arrays import Array
-from simharness.campaigns.analysis.findings import goal_of, mostly_seen, spacing_dim, sweep_dims
-from simharness.campaigns.analysis.verdicts import place, shown
+from simharness.campaigns.analysis.cells import cell_at, place, shown, spacing_dim, sweep_dims
+from simharness.campaigns.analysis.findings import goal_of
+from simharness.campaigns.analysis.groups import given_of, is_linear, own_bound
+from simharness.campaigns.analysis.judge import Reading, planned
+from simharness.campaigns.analysis.verdicts import evidence, shortfall
 from simharness.campaigns.spec.settings import Goal
 from simharness.campaigns.variables import (
     BIASED_BOUND,
     BOUNDED,
     DETECTABLE,
     ERRORS,
-    ITEM_DIM,
     VARIABLES,
     metric_kind,
 )
 from simharness.report.campaign.series import describe
 from simharness.report.campaign.tables import success
-from simharness.report.text import Table, counted, number, percent
+from simharness.report.text import Table, counted, joined, number, percent
 
 #: Swept settings that cost observing time: first those that add sightings, then the span.
 _LISTS = ("night_hours", "tracks_at_s", "offsets_s", "sites")
@@ -45,16 +48,19 @@ def limit_words(goal: Goal) -> str:
 
 
 def _aim(goal: Goal) -> str:
-    what = re.sub(r" \(\S+\)$", "", describe(goal.metric, goal.statistic))
-    return f"a {what} of {limit_words(goal)}"
+    what = re.sub(r" \([^)]*\)", "", describe(goal.metric, goal.statistic))
+    whose = f" in {goal.status} answers" if goal.status else ""
+    surely = f", at {100 * goal.confidence:g} % confidence" if goal.confidence else ""
+    article = "an" if what.startswith(("RMS", "area", "arc")) else "a"
+    return f"{article} {what} of {limit_words(goal)}{whose}{surely}"
 
 
-def _excess(summary: xr.Dataset, goal: Goal) -> xr.DataArray:
-    """By solver and cell: for the worst track or burn that is seen. Infinite with no value."""
-    dim, item = metric_kind(goal.metric)
-    excess = goal.excess(mostly_seen(summary, goal.metric, goal.statistic))
-    excess = (excess.max(ITEM_DIM[item]) if ITEM_DIM[item] else excess).fillna(np.inf)
-    return excess.rename({dim: "solver"}) if dim else excess.expand_dims(solver=["the geometry"])
+def _by_solver(summary: xr.Dataset, goal: Goal) -> Reading:
+    """The judged cells, with a first dimension that is always called solver."""
+    dim, found = metric_kind(goal.metric)[0], planned(summary, goal)
+    return found.map(
+        lambda x: x.rename({dim: "solver"}) if dim else x.expand_dims(solver=["the geometry"])
+    )
 
 
 def _place_of(cells: xr.DataArray, index: int) -> dict[Any, Any]:
@@ -86,12 +92,12 @@ def _at_edges(cells: xr.DataArray, index: int, among: Iterable[Hashable]) -> str
 def _obstacle(own: xr.Dataset, goal: Goal) -> Iterator[str]:
     """What holds one solver back in one cell."""
     dim, item = metric_kind(goal.metric)
-    if dim and (lost := 1 - success(own, item)) > MANY:
+    if dim and not goal.status and (lost := 1 - success(own, item)) > MANY:
         cause = "burns that it misses" if item == "arc_burn" else "failures"
         yield f"It is limited by {cause}, which are {percent(lost)} of its trials."
-    elif goal.metric in BOUNDED:
+    elif goal.metric in BOUNDED and goal.statistic in RMS_TO and is_linear(own, item).all():
         names = BOUNDED[goal.metric][1], BIASED_BOUND[goal.metric]
-        white, biased = (float(own.get(x, own[names[0]]).max()) for x in names)
+        white, biased = (float(own_bound(own, x if x in own else names[0]).max()) for x in names)
         needed = goal.limit / RMS_TO[goal.statistic]
         if biased <= needed:
             yield (
@@ -104,46 +110,94 @@ def _obstacle(own: xr.Dataset, goal: Goal) -> Iterator[str]:
                 f"{cause} limit it: there no unbiased solver has an RMS error under "
                 f"{_amount(goal.metric, biased)}."
             )
-        if item == "burn" and own["burn_bound_nonlinear"].max() == 1:
-            yield "The burn's time is ill fixed there. Add tracks nearer to it, or at other hours."
+    if item == "burn" and dim and own_bound(own, "burn_bound_nonlinear").max() == 1:
+        yield "The burn's time is ill fixed there. Add tracks nearer to it, or at other hours."
 
 
 #: About how each statistic compares with the RMS, for an error that lies mostly along one line.
 RMS_TO = {"median": 0.67, "p95": 1.96, "rms": 1.0}
 
 
+def _gives(summary: xr.Dataset, goal: Goal, cell: Reading, where: str) -> tuple[str, Reading]:
+    """The best solver of one cell in words, with those that it ties, and its own figures."""
+    ranked = np.lexsort((cell["excess"].fillna(np.inf).values, ~cell["met"].values))
+    best, labels = cell.isel({"solver": ranked[0]}), cell["value"]["solver"].values
+    given = [given_of(summary, x) for x in labels]
+    reaches = (cell["low"] <= best["value"]) & (best["value"] <= cell["high"]) & ~cell["failed"]
+    is_alike = (cell["met"] == best["met"]) & cell["seen"]
+    ties = [
+        labels[k]
+        for k in ranked[1:]
+        if reaches[k] and is_alike[k] and given[k]["group"] == given[ranked[0]]["group"]
+    ]
+    name = str(labels[ranked[0]])
+    if len({x["group"] for x in given}) > 1:
+        name += f", given {given[ranked[0]]['data']},"
+    words = f"{name} gives {_amount(goal.metric, float(best['value']))}"
+    words += f" at {where}" if where else ""
+    words += f" ({evidence(best, goal, partial(_amount, goal.metric))})"
+    if ties:
+        words += f", and {joined(ties)} {'tie' if ties[1:] else 'ties'} with it"
+    return words, best
+
+
+def _left_out(found: Reading) -> Iterator[str]:
+    seen = found["seen"].any("solver")
+    if count := int((~seen).sum()):
+        yield (
+            f"The plan leaves out {count} of {counted(seen.size, 'setting')}, in which most trials "
+            "are out of sight, however good the few that are seen."
+        )
+
+
 def plan_answer(summary: xr.Dataset) -> Iterator[str]:
     if not (goal := goal_of(summary)):
         return
-    excess, aim = _excess(summary, goal), _aim(goal)
-    cells = excess.min("solver")
+    found, aim = _by_solver(summary, goal), _aim(goal)
+    cells = found["excess"].fillna(np.inf).min("solver")
     if not np.isfinite(cells.values).any():
-        yield f"The plan, {aim}, is not met: no solver answers enough trials."
+        cause = (
+            "every setting has too many failed trials"
+            if found["seen"].any()
+            else "too little is seen"
+        )
+        yield f"The plan, {aim}, is not met: {cause}."
+        yield from _left_out(found)
         return
-    met = np.flatnonzero(cells.values <= 0).tolist()
+    met, within, shown_in = (found[x].any("solver").values for x in ("met", "within", "shown"))
     k = min(
-        met,
+        np.flatnonzero(met if met.any() else within).tolist(),
         key=lambda j: (*_effort(cells, j), cells.values.flat[j]),
         default=int(np.argmin(cells.values)),
     )
-    name = excess["solver"].values[excess.argmin("solver").values.flat[k]]
-    value = goal.limit + cells.values.flat[k] * (1 if goal.max else -1)
-    gives = f"{name} gives {_amount(goal.metric, value)}" + f" at {place(cells, k)}" * (
-        cells.size > 1
-    )
-    if not met:
+    gives, best = _gives(summary, goal, cell_at(found, k, cells), place(cells, k))
+    settings = counted(cells.size, "setting")
+    costly = set(cells.dims) & {*_SIGHTINGS, *_SPANS}
+    if not within.any():
+        edges = _at_edges(cells, k, cells.dims)
+        yield f"No setting meets the plan, {aim}. At best, {gives}.{edges}"
+        own, dim = cell_at(summary, k, cells), metric_kind(goal.metric)[0]
+        yield from _obstacle(own.sel({dim: best["value"]["solver"].item()}) if dim else own, goal)
+    elif not shown_in.any():
+        where = f" in {within.sum()} of {settings}" if cells.size > 1 else ""
         yield (
-            f"No setting meets the plan, {aim}. At best, {gives}.{_at_edges(cells, k, cells.dims)}"
+            f"The plan, {aim}, is not yet shown. "
+            f"The figure is within it{where}, but no interval is."
         )
-        own, dim = summary.isel(_place_of(cells, k)), metric_kind(goal.metric)[0]
-        yield from _obstacle(own.sel({dim: name}) if dim else own, goal)
+        start = "With the least observing" if costly else "At best"
+        yield f"{start}, {gives}; {shortfall(best, goal)}."
     elif cells.size == 1:
         yield f"The plan, {aim}, is met: {gives}."
     else:
-        listed = f": {'; '.join(place(cells, j) for j in met)}" * (len(met) <= MOST_LISTED)
-        yield f"The plan, {aim}, is met by {len(met)} of {counted(cells.size, 'setting')}{listed}."
-        if costly := set(cells.dims) & {*_SIGHTINGS, *_SPANS}:
-            yield f"With the least observing, {gives}.{_at_edges(cells, k, costly)}"
+        places = [place(cells, j) for j in np.flatnonzero(met)[: MOST_LISTED + 1]]
+        listed = f": {'; '.join(places)}" if len(places) <= MOST_LISTED else ""
+        yield f"The plan, {aim}, is met by {met.sum()} of {settings}{listed}."
+        if unsure := int((met & ~shown_in).sum()):
+            yield f"In {unsure} of those it is not yet shown: the interval passes the limit."
+        if costly:
+            doubt = "" if best["shown"] else f"; {shortfall(best, goal)}"
+            yield f"With the least observing, {gives}{doubt}.{_at_edges(cells, k, costly)}"
+    yield from _left_out(found)
 
 
 def runs_of(values: Array, inside: Array) -> str:
@@ -161,7 +215,7 @@ def plan_ranges(summary: xr.Dataset) -> Table | None:
     if not (goal := goal_of(summary)) or not (dims := sweep_dims(summary)):
         return None
     along = spacing_dim(summary) or max(dims, key=summary.sizes.__getitem__)
-    met = (_excess(summary, goal) <= 0).transpose(..., "solver", along)
+    met = _by_solver(summary, goal)["met"].transpose(..., "solver", along)
     rest = met.isel({"solver": 0, along: 0})
     if not met.any():
         return None
@@ -172,6 +226,6 @@ def plan_ranges(summary: xr.Dataset) -> Table | None:
     ]
     note = f"The first {len(rows)} of {rest.size:,} rows; meets_plan in summary.nc has them all."
     header = ["where", *map(str, met["solver"].values)]
-    return Table(
-        f"The values of {along} that meet the plan", header, rows, note * (len(rows) < rest.size)
-    )
+    how = "whole interval" if goal.confidence else "figure"
+    title = f"The values of {along} at which the {how} is within the plan"
+    return Table(title, header, rows, note if len(rows) < rest.size else "")

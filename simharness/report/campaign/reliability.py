@@ -9,9 +9,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from simharness.campaigns.analysis.findings import sweep_dims
-from simharness.campaigns.analysis.verdicts import place, shown
-from simharness.report.campaign.tables import pooled, solvers
+from simharness.campaigns.analysis.cells import place, shown, sweep_dims
+from simharness.report.campaign.tables import MOST_ROWS, pooled, solvers
 from simharness.report.canvas import colour, drawing, log_ticks
 from simharness.report.text import Table, fixed, percent, printable
 
@@ -29,10 +28,10 @@ def _claims(own: xr.Dataset) -> Iterator[tuple[str, float, float]]:
         total = float(own[whole].sum()) if whole in own else 0.0
         return float(own[part].sum()) / total if total else np.nan
 
-    for what, prefix, item in (("orbits", "arc_orbit_", "arc"), ("burns", "arc_", "arc_burn")):
+    for what, prefix in (("orbits", "arc_orbit_"), ("burns", "arc_")):
         for stated, name in ((0.5, "coverage_50"), (0.95, "coverage")):
             if prefix + name in own:
-                yield f"{stated:.0%} regions of {what}", stated, pooled(own, prefix + name, item)
+                yield f"{stated:.0%} regions of {what}", stated, pooled(own, prefix + name)
     yield "pointing radii", 0.95, share("in_radius", "has_radius")
     yield "ok burns are real", 0.99, share("real_ok_burns", "ok_burns")
     stated = share("expected_doubtful_burns", "doubtful_burns")
@@ -88,14 +87,18 @@ def draw_reliability(path: str | Path | None, summary: xr.Dataset) -> Figure:
 
 
 def _curves(summary: xr.Dataset) -> Iterator[tuple[str, xr.DataArray, xr.DataArray]]:
-    """Each detector's name, areas and detection rates."""
+    """Each detector's name, its areas with their intervals on a first axis, and its rates."""
+
+    def areas(own: xr.Dataset, name: str) -> xr.DataArray:
+        return own[[name, f"{name}_low", f"{name}_high"]].to_dataarray()
+
     if "auc" not in summary:
         return
     for name, own in solvers(summary, "arc"):
         if np.isfinite(own["auc"]).any():
-            yield name, own["auc"], own["arc_detection_rate"]
+            yield name, areas(own, "auc"), own["arc_detection_rate"]
     if "chi2_auc" in summary and np.isfinite(summary["chi2_auc"]).any():
-        yield CHI2_TEST, summary["chi2_auc"], summary["chi2_detection_rate"]
+        yield CHI2_TEST, areas(summary, "chi2_auc"), summary["chi2_detection_rate"]
 
 
 def has_curves(summary: xr.Dataset) -> bool:
@@ -103,26 +106,27 @@ def has_curves(summary: xr.Dataset) -> bool:
 
 
 def roc_tables(summary: xr.Dataset) -> Iterator[Table]:
-    rows = [
-        [
-            name,
-            fixed(float(area.mean()), 3),
-            *(percent(float(rates.sel(false_alarm=x).mean())) for x in QUOTED_RATES),
-        ]
-        for name, area, rates in _curves(summary)
-    ]
-    header = ["detector", "area", *(f"found at {percent(x)} false alarms" for x in QUOTED_RATES)]
+    rows = []
+    for name, areas, rates in _curves(summary):
+        for k in range(min(areas[0].size, MOST_ROWS)):
+            area, low, high = areas.values.reshape(3, -1)[:, k]
+            found = rates.sel(false_alarm=list(QUOTED_RATES)).values.reshape(-1, 2)[k]
+            where = f" at {place(areas[0], k)}" if areas[0].size > 1 else ""
+            ends = f"{fixed(low, 3)} to {fixed(high, 3)}"
+            rows.append([name + where, fixed(area, 3), ends, *map(percent, found)])
+    quoted = (f"found at {percent(x)} false alarms" for x in QUOTED_RATES)
     note = (
-        "Means over the cells. A false-alarm rate of one in n needs n quiet trials a cell, and ten "
-        f"times as many to be firm; this run has {int(summary.attrs['trials']):,}. The {CHI2_TEST} "
-        "is told which gap holds the burn."
+        "A false-alarm rate of one in n needs n quiet trials a cell, and ten times as many to be "
+        f"firm; this run has {int(summary.attrs['trials']):,}. The {CHI2_TEST} is told which gap "
+        "holds the burn."
     )
-    yield from [Table("Detection curves", header, rows, note)] if rows else []
+    if rows:
+        yield Table("Detection curves", ["detector", "area", "95 % interval", *quoted], rows, note)
 
 
 def draw_roc(path: str | Path | None, summary: xr.Dataset) -> Figure:
     curves = list(_curves(summary))
-    cells = curves[0][1]
+    cells = curves[0][1][0]
     chosen = np.unique(np.linspace(0, cells.size - 1, MOST_PANELS).round().astype(int))
     columns = min(len(chosen), 3) if len(chosen) != 4 else 2
     rows = -(-len(chosen) // columns)
@@ -133,7 +137,8 @@ def draw_roc(path: str | Path | None, summary: xr.Dataset) -> Figure:
             known = np.zeros(len(alarms), bool)
             for k, (name, area, rates) in enumerate(curves):
                 own = rates.values.reshape(cells.size, -1)[cell]
-                label = f"{printable(name)}, area {fixed(area.values.flat[cell], 2)}"
+                value, low, high = (fixed(x, 2) for x in area.values.reshape(3, -1)[:, cell])
+                label = f"{printable(name)}, area {value} ({low} to {high})"
                 axes.plot(100 * alarms, 100 * own, "o-", color=colour(k), markersize=3, label=label)
                 known |= np.isfinite(own)
             axes.plot(100 * alarms[known], 100 * alarms[known], ":", color="grey", label="chance")

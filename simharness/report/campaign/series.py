@@ -2,26 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from simharness.arrays import Array
-from simharness.campaigns.analysis.findings import goal_of, statistic
+from simharness.campaigns.analysis.findings import goal_of
+from simharness.campaigns.analysis.groups import given_of, groups_of, is_linear, own_bound
+from simharness.campaigns.analysis.judge import reading
 from simharness.campaigns.variables import (
     BIASED_BOUND,
     BOUNDED,
     DETECTABLE,
+    EFFICIENCIES,
     ERRORS,
-    PREFIX,
     SOLVER_DIM,
+    Terms,
 )
+from simharness.report.campaign.given import data_of
 from simharness.report.campaign.view import View
 
 BOUND = "Cramér-Rao bound (RMS)"
 BIASED = "bound with the stated biases (RMS)"
-BOUNDS = (BOUND, BIASED)
 #: A log scale spans at most this factor, so that rounding errors do not flatten it.
 WIDEST = 1e7
 _NAMES = {
@@ -39,9 +43,6 @@ _NAMES = {
 }
 
 
-_ERROR_OF = {f"{stem}_efficiency": name for name, (stem, _) in BOUNDED.items()}
-
-
 class Series(NamedTuple):
     """Arrays over the view's axes."""
 
@@ -52,14 +53,22 @@ class Series(NamedTuple):
     unseen: Array
     failed: Array
     nonlinear: Array
+    given: str = ""  # the data that a solver or a bound is from
+
+    @property
+    def is_bound(self) -> bool:
+        return self.name in (BOUND, BIASED)
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}, given {self.given}" if self.given else self.name
 
 
 def describe(metric: str, which: str) -> str:
     if metric not in ERRORS:
         return _NAMES.get(metric, metric.replace("_", " "))
-    word = {"median": "median", "p95": "95th percentile", "rms": "RMS (answered trials only)"}[
-        which
-    ]
+    words = {"median": "median", "max": "largest", "rms": "RMS (answered trials only)"}
+    word = words.get(which, f"{which[1:]}th percentile")
     units = ERRORS[metric].units
     return f"{word} {ERRORS[metric].long_name}" + f" ({units})" * (units != "1")
 
@@ -70,27 +79,37 @@ def is_log(metric: str) -> bool:
 
 def plan_limit(view: View, metric: str) -> float | None:
     goal = goal_of(view.summary)
-    if not goal or goal.metric != metric or metric in ERRORS and goal.statistic != view.statistic:
+    if not goal or (goal.metric, goal.status) != (metric, view.status):
         return None
-    return goal.limit
+    return goal.limit if metric not in ERRORS or goal.statistic == view.statistic else None
 
 
-def _of_solver(view: View, own: xr.Dataset, metric: str, bent: Array) -> Series:
-    values, low, high = (
-        view.grid(statistic(own, key, view.statistic)) if key in own else None
-        for key in (metric, f"{metric}_low", f"{metric}_high")
+def _of_solver(view: View, own: xr.Dataset, metric: str) -> Series:
+    found = reading(own, metric, view.statistic, Terms(view.status))
+    values, low, high, failed, seen = (
+        view.grid(found[x]) for x in ("value", "low", "high", "failed", "visible")
     )
-    assert values is not None
-    seen = view.grid(view.visible(own))
-    failed = (seen > 0) & (np.isinf(values) | np.isnan(values) & (metric in ERRORS))
-    if error := _ERROR_OF.get(metric):
-        failed = np.isinf(view.grid(statistic(own, error)))
+    bent = np.zeros(values.shape, bool)
+    if metric in EFFICIENCIES:
+        bent = ~view.grid(is_linear(own, view.item)) & np.isfinite(values)
     name, unseen = str(own[SOLVER_DIM[view.item]].item()), (seen == 0) & np.isnan(values)
-    bent = bent & np.isfinite(values) & bool(error)
-    return Series(name, np.where(bent, np.nan, values), low, high, unseen, failed, bent)
+    values = np.where(bent | failed, np.nan, values)
+    return Series(name, values, low, high, unseen, failed, bent, data_of(own, name))
+
+
+def _bounds(view: View, own: xr.Dataset, metric: str, unseen: Array) -> Iterator[Series]:
+    """Those of one solver's group."""
+    data = given_of(own, own[SOLVER_DIM[view.item]].item())["data"]
+    for label, name in ((BOUND, BOUNDED[metric][1]), (BIASED, BIASED_BOUND[metric])):
+        if name in own:
+            values = view.grid(own_bound(own, name))
+            bent = ~view.grid(is_linear(own, view.item)) & ~np.isnan(values)
+            held, blank = np.where(bent, np.nan, values), unseen & np.isnan(values)
+            yield Series(label, held, None, None, blank, np.isinf(values), bent, data)
 
 
 def series_of(view: View, part: xr.Dataset, metric: str) -> list[Series]:
+    """The solvers, and then any bounds."""
     if (dim := SOLVER_DIM[view.item]) not in part[metric].dims:
         values = view.grid(part[metric])
         low, high = (
@@ -98,20 +117,11 @@ def series_of(view: View, part: xr.Dataset, metric: str) -> list[Series]:
         )
         never = np.zeros(values.shape, bool)
         return [Series(describe(metric, ""), values, low, high, np.isnan(values), never, never)]
-    marks = part.get(f"{PREFIX[view.item]}bound_nonlinear")
-    bent = np.array(False) if marks is None else view.grid(marks) == 1
-    out = [_of_solver(view, part.isel({dim: k}), metric, bent) for k in range(part.sizes[dim])]
+    out = [_of_solver(view, part.isel({dim: k}), metric) for k in range(part.sizes[dim])]
     if metric in BOUNDED and view.statistic == "rms":  # a median can lie below a bound on the RMS
         unseen = np.all([x.unseen for x in out], axis=0)
-        for label, name in zip(BOUNDS, (BOUNDED[metric][1], BIASED_BOUND[metric]), strict=True):
-            if name in part:
-                values = view.grid(part[name])
-                held = np.where(bent, np.nan, values)
-                out.append(
-                    Series(
-                        label, held, None, None, unseen & np.isnan(values), np.isinf(values), bent
-                    )
-                )
+        for first, *_ in groups_of(part, view.item).values():
+            out += _bounds(view, part.isel({dim: first}), metric, unseen)
     return out
 
 

@@ -10,16 +10,22 @@ import numpy as np
 import xarray as xr
 
 from simharness.arrays import Array
-from simharness.campaigns.analysis.findings import (
-    families,
-    is_of_geometry,
-    spacing_dim,
-    statistic,
-    sweep_dims,
-)
+from simharness.campaigns.analysis.cells import families, place, spacing_dim, statistic, sweep_dims
+from simharness.campaigns.analysis.findings import is_of_geometry
+from simharness.campaigns.analysis.groups import given_of, groups_of, is_linear, own_bound
+from simharness.campaigns.analysis.judge import MOSTLY, Reading, errors_of, outcome_counts, reading
 from simharness.campaigns.analysis.tallies import NEES_DOF
-from simharness.campaigns.analysis.verdicts import place
-from simharness.campaigns.variables import BIASED_BOUND, BOUNDED, ERRORS, PREFIX, SOLVER_DIM
+from simharness.campaigns.variables import (
+    ANSWERS,
+    BIASED_BOUND,
+    BOUNDED,
+    ERRORS,
+    ITEM_DIM,
+    PREFIX,
+    SOLVER_DIM,
+    Terms,
+)
+from simharness.report.campaign.given import burn_size
 from simharness.report.text import Table, duration, number, percent
 
 BUDGETS = {"position_budget_km": "position error (km)", "dv_budget_m_s": "Δv error (m/s)"}
@@ -61,18 +67,21 @@ def outcomes(own: xr.Dataset, item: str) -> dict[str, int]:
 
 
 def success(own: xr.Dataset, item: str) -> float:
-    counts = outcomes(own, item)
-    tried = sum(counts.values()) - counts["pending"] - counts["not_visible"]
-    return (counts["ok"] + counts["ambiguous"]) / tried if tried else np.nan
+    counts = outcome_counts(own, item).sum()
+    return float(counts.succeeded / counts.tried) if counts.tried else np.nan
 
 
 def efficiency(own: xr.Dataset, item: str) -> float:
-    """Typical, over the cells where the bound holds."""
-    return typical(
-        own[f"{BOUNDED[HEADLINE[item][0]][0]}_efficiency"].where(
-            own[f"{PREFIX[item]}bound_nonlinear"] == 0
-        )
-    )
+    """Typical, over the cells where the bound holds and the solver mostly succeeds."""
+    found = reading(own, f"{BOUNDED[HEADLINE[item][0]][0]}_efficiency")
+    return typical(found["value"].where(is_linear(own, item) & ~found["failed"]))
+
+
+def gives_only_scores(own: xr.Dataset) -> bool:
+    """Whether an arc solver is a detector, which finds no orbit and is not meant to."""
+    counts = outcomes(own, "arc")
+    has_scores = "auc" in own and bool(np.isfinite(own["auc"]).any())
+    return has_scores and not any(counts[x] for x in ANSWERS)
 
 
 def _titled(metric: str) -> str:
@@ -84,28 +93,27 @@ def overview(summary: xr.Dataset, item: str) -> Table:
     cost, rows = json.loads(summary.attrs["cost_us"]), []
     single = statistic(summary, first)[0].size == 1
     for name, own in solvers(summary, item):
-        medians = statistic(own, first).values.ravel()
-        ends = (
-            [statistic(own, f"{first}_{end}").item() for end in ("low", "high")]
-            if single
-            else [
-                f(medians[np.isfinite(medians)], initial=np.nan)
-                for f in (np.fmin.reduce, np.fmax.reduce)
-            ]
-        )
+        medians = errors_of(own, first).values.ravel()
+        if single:
+            ends = interval(reading(own, first))
+        else:
+            extremes = (f.reduce(medians, initial=np.nan) for f in (np.fmin, np.fmax))
+            ends = " to ".join(map(number, extremes))
         rows.append(
             [
                 name,
+                given_of(summary, name)["data"],
                 percent(success(own, item)),
                 number(typical(medians)),
-                " to ".join(map(number, ends)),
-                number(typical(statistic(own, second))),
+                ends,
+                number(typical(errors_of(own, second))),
                 number(efficiency(own, item), 2),
                 number(cost.get(name, np.nan), 2),
             ]
         )
     header = [
         "solver",
+        "given",
         "success",
         _titled(first),
         "95 % interval" if single else "best to worst",
@@ -113,8 +121,63 @@ def overview(summary: xr.Dataset, item: str) -> Table:
         "efficiency",
         "µs",
     ]
-    what = "orbits" if item == "track" else "burns"
-    return Table(f"Median errors of {what}" + ", in the typical cell" * (not single), header, rows)
+    what = "orbits" if item == "track" else burn_size(summary) or "burns"
+    if single:
+        return Table(f"Median errors of {what}", header, rows)
+    is_unseen = (summary[f"{PREFIX[item]}visible_rate"] < MOSTLY).any()
+    note = "Cells that are mostly out of sight count here, by the few trials that are seen."
+    return Table(
+        f"Median errors of {what}, in the typical cell", header, rows, note if is_unseen else ""
+    )
+
+
+def interval(cell: Reading) -> str:
+    """Of one cell's ``reading``."""
+    if cell["failed"].item() or np.isnan(cell["low"].item()):
+        return "-"
+    low, high = cell["low"].item(), cell["high"].item()
+    return f"{number(low)} to {number(high)}" if np.isfinite(high) else f"{number(low)} or more"
+
+
+def _each_item(summary: xr.Dataset, item: str) -> Iterator[Table]:
+    """Each track or burn apart, since a figure may not have room for them all."""
+    dim, metric = str(ITEM_DIM[item]), HEADLINE[item][0]
+    if summary.sizes[dim] == 1:
+        return
+    counts, errors = outcome_counts(summary, item), errors_of(summary, metric)
+    counts = counts.sum([x for x in errors.dims[1:] if x != dim])
+    rates = (counts.succeeded / counts.tried).values
+    shown = np.sort(np.argsort(np.fmin.reduce(rates), kind="stable")[:MOST_ROWS])
+    rows = [
+        [
+            str(k),
+            *(
+                f"{percent(rates[j, k])}, {number(typical(x[..., k]))}"
+                for j, x in enumerate(errors.values)
+            ),
+        ]
+        for k in shown
+    ]
+    note = f"The {MOST_ROWS} with the least success." if len(shown) < summary.sizes[dim] else ""
+    title = f"Each {dim}: success over all cells, and median {_titled(metric)} in the typical one"
+    yield Table(title, [dim, *map(str, errors[errors.dims[0]].values)], rows, note)
+
+
+def _tails(summary: xr.Dataset) -> Table:
+    rows = []
+    for item in items(summary):
+        metric = HEADLINE[item][0]
+        for name, own in solvers(summary, item):
+            worst = [errors_of(own, metric, x).values for x in ("p99", "p99.9", "max")]
+            worst.append(reading(own, metric, "max", Terms("ok"))["value"].values)
+            cells = (number(np.fmax.reduce(x, axis=None)) for x in worst)
+            rows.append([name, _titled(metric), *cells])
+    note = (
+        "Each is the largest over the cells. A trial with no answer counts as failed. With under "
+        "1,000 trials a cell, p99.9 lies between the two largest errors."
+    )
+    header = ["solver", "error", "p99", "p99.9", "max", "max of ok answers"]
+    return Table("Tails of the errors", header, rows, note)
 
 
 def _outcomes(summary: xr.Dataset) -> Table:
@@ -133,27 +196,31 @@ def _outcomes(summary: xr.Dataset) -> Table:
     )
 
 
-def pooled(own: xr.Dataset, rate: str, item: str) -> float:
-    """A rate over the answered trials of all cells together."""
-    counts = own[f"{PREFIX[item]}outcomes"].sel(outcome=["ok", "ambiguous", "implausible"])
-    weights = counts.sum("outcome").values * np.isfinite(own[rate].values)
+def pooled(own: xr.Dataset, rate: str) -> float:
+    """A rate, or a mean, over the trials of all cells together."""
+    weights = own[f"{rate}_trials"].values
     return float(np.nansum(own[rate].values * weights) / weights.sum()) if weights.any() else np.nan
 
 
 def coverages(own: xr.Dataset, item: str) -> str:
     names = (f"{PREFIX[item]}coverage{level}" for level in ("_50", ""))
-    shares = [percent(pooled(own, name, item)) if name in own else "-" for name in names]
+    shares = [percent(pooled(own, name)) if name in own else "-" for name in names]
     return "-" if set(shares) == {"-"} else " and ".join(shares)
 
 
 def _bounds(summary: xr.Dataset) -> Table:
     rows = []
-    for name, (_, bound) in BOUNDED.items():
-        if bound in summary:
-            holds = summary[f"{PREFIX[ERRORS[name].item]}bound_nonlinear"] == 0
-            both = (summary.get(x, summary[bound] * np.nan) for x in (bound, BIASED_BOUND[name]))
-            rows.append([_titled(name), *(number(typical(x.where(holds))) for x in both)])
-    header = ["error", "white noise alone", "with the stated biases"]
+    for name, (_, bound) in (x for x in BOUNDED.items() if x[0] in summary):
+        item = ERRORS[name].item
+        for first, *_ in groups_of(summary, item).values():
+            own = summary.isel({SOLVER_DIM[item]: first})
+            both = (
+                number(typical(own_bound(own, x).where(is_linear(own, item)))) if x in own else "-"
+                for x in (bound, BIASED_BOUND[name])
+            )
+            data = given_of(summary, own[SOLVER_DIM[item]].item())["data"]
+            rows.append([_titled(name), data, *both])
+    header = ["error", "given", "white noise alone", "with the stated biases"]
     return Table("Bounds on the RMS error, in the typical cell", header, rows)
 
 
@@ -162,9 +229,11 @@ def _arcs(summary: xr.Dataset) -> Iterator[Table]:
         return
     cost, rows, burns = json.loads(summary.attrs["cost_us"]), [], []
     for name, own in solvers(summary, "arc"):
-        error = typical(statistic(own, "arc_position_error_km"))
+        if gives_only_scores(own):
+            continue
+        error = typical(errors_of(own, "arc_position_error_km"))
         orbits = [percent(success(own, "arc")), number(error), coverages(own, "arc")]
-        counts = [percent(own["right_count_rate"].mean()), number(own["false_burns"].mean(), 2)]
+        counts = [percent(pooled(own, "right_count_rate")), number(pooled(own, "false_burns"), 2)]
         rows.append([name, *orbits, *counts, number(1e-6 * cost.get(name, np.nan), 2)])
         if "recall" in own and own["recall"].max() > 0:
             found = (
@@ -174,13 +243,14 @@ def _arcs(summary: xr.Dataset) -> Iterator[Table]:
             burns.append(
                 [
                     name,
-                    percent(own["recall"].mean()),
+                    percent(pooled(own, "recall")),
                     *(number(typical(x)) for x in found),
                     coverages(own, "arc_burn"),
                 ]
             )
     header = ["solver", "success", "position km", _COVERAGE, "right count", "false burns", "s"]
-    yield Table("Whole arcs, with no hints", header, rows)
+    if rows:
+        yield Table("Whole arcs, with no hint of the burns", header, rows)
     if burns:
         note = "The errors are medians, in the typical cell of those in which most burns are found."
         yield Table(
@@ -196,7 +266,7 @@ def _predictions(summary: xr.Dataset) -> Iterator[Table]:
             name,
             duration(t_s),
             *(
-                number(typical(statistic(then, x)))
+                number(typical(errors_of(then, x)))
                 for x in ("prediction_error_km", "prediction_error_arcsec")
             ),
             percent(typical(then["in_field_rate"])),
@@ -229,7 +299,7 @@ def _honesty(summary: xr.Dataset) -> Table:
                     f"{number(typical(nees))} for {NEES_DOF[item]}" if given else "-",
                     f"{inside} of {given}" if given else "-",
                     coverages(own, item),
-                    percent(float(own["unchosen_rate"].mean())) if item == "track" else "-",
+                    percent(pooled(own, "unchosen_rate")) if item == "track" else "-",
                 ]
             )
     note = (
@@ -262,7 +332,8 @@ def _slopes(summary: xr.Dataset) -> Table:
     ]
     rows = [row for row in rows if set(row[1:]) - {"-"}]
     note = (
-        "A slope of -2 means that doubling the setting cuts the position or Δv error to a quarter."
+        "A slope of -2 means that doubling the setting cuts the position or Δv error to a quarter. "
+        "Other cells may have other slopes, even of the other sign."
     )
     return Table(
         "Log-log slope of the median error, in the typical cell",
@@ -292,12 +363,9 @@ def _best_spacing(summary: xr.Dataset) -> Table | None:
     ]
     note = f"The first {MOST_ROWS} of {cells.size:,} rows; summary.nc has them all."
     title = f"Best {spacing_dim(summary)}: the {best.attrs['long_name']}"
-    return Table(
-        title,
-        ["where", *map(str, best[best.dims[0]].values)],
-        rows,
-        note if cells.size > MOST_ROWS else "",
-    )
+    note = note if cells.size > MOST_ROWS else ""
+    note += " Only spacings at which a solver mostly succeeds count, and a near one may tie."
+    return Table(title, ["where", *map(str, best[best.dims[0]].values)], rows, note.strip())
 
 
 def detection(summary: xr.Dataset) -> list[Table]:
@@ -322,7 +390,11 @@ def detection(summary: xr.Dataset) -> list[Table]:
 
 def overviews(summary: xr.Dataset) -> list[Table]:
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        classical = (overview(summary, item) for item in items(summary))
+        classical = (
+            table
+            for item in items(summary)
+            for table in (overview(summary, item), *_each_item(summary, item))
+        )
         return [*classical, *_arcs(summary), *_predictions(summary), *detection(summary)]
 
 
@@ -330,6 +402,7 @@ def all_tables(summary: xr.Dataset) -> list[Table]:
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         found = [*overviews(summary), _outcomes(summary)]
         more = [
+            _tails(summary),
             _honesty(summary),
             _bounds(summary),
             _slopes(summary),

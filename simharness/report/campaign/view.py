@@ -10,15 +10,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from simharness.campaigns.analysis.findings import spacing_dim, statistic, sweep_dims
-from simharness.campaigns.analysis.verdicts import dimension, matching, shown
-from simharness.campaigns.variables import ITEM_DIM, PREFIX, SOLVER_DIM
+from simharness.campaigns.analysis.cells import dimension, selected, shown, spacing_dim, sweep_dims
+from simharness.campaigns.analysis.judge import outcome_counts
+from simharness.campaigns.variables import ITEM_DIM, PREFIX
 from simharness.errors import InputError
+from simharness.report.campaign.given import burn_size
 
 #: A facet that the user did not narrow shows this many of its values at most.
 MOST_FACETS = 4
-#: Two tracks look alike if they agree to this share, in this share of their cells.
-ALIKE, MOSTLY = 0.5, 0.85
 
 
 @dataclass(frozen=True)
@@ -30,6 +29,7 @@ class PlotChoice:
     y: str | None = None
     facet: str | None = None
     select: Mapping[str, Any] = field(default_factory=dict)
+    status: str | None = None
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,7 @@ class View:
     facet: str | None
     remarks: str  # what is held, in words
     statistic: str
+    status: str | None = None
 
     def facets(self) -> list[tuple[str, xr.Dataset]]:
         if not self.facet:
@@ -61,6 +62,9 @@ class View:
         return part[f"{PREFIX[self.item]}visible_rate"]
 
     def title(self, what: str) -> str:
+        what += f", of the answers that are {self.status}" if self.status else ""
+        if self.item.endswith("burn") and (size := burn_size(self.summary)):
+            what += f", for {size}"
         return f"{self.summary.attrs['name']}\n{what[0].upper()}{what[1:]}" + self.remarks
 
 
@@ -74,28 +78,25 @@ def label(summary: xr.Dataset, dim: str) -> str:
     return words if units == "1" else f"{words} ({units})"
 
 
-def _distinct(values: xr.DataArray, dim: str) -> list[int]:
-    """The tracks or burns whose values do not look like those of an earlier one."""
-    rows = values.transpose(dim, ...).values.reshape(values.sizes[dim], -1).astype(float)
-    kept: list[int] = []
-    for k, row in enumerate(rows):
-        near = (np.isclose(row, rows[j], rtol=ALIKE, atol=0, equal_nan=True) for j in kept)
-        if not any(cells.mean() >= MOSTLY for cells in near):
-            kept.append(k)
-        if len(kept) > MOST_FACETS:
-            return list(range(len(rows)))
-    return kept
+def _telling(summary: xr.Dataset, family: str, dim: str, count: int) -> list[int]:
+    """So many tracks or burns that are seen, from the least successful to the most."""
+    if f"{PREFIX[family]}outcomes" not in summary:
+        return list(range(min(count, summary.sizes[dim])))
+    counts = outcome_counts(summary, family)
+    counts = counts.sum([x for x in counts.dims if x != dim])
+    seen = np.flatnonzero(counts.tried.values) if counts.tried.any() else np.zeros(1, int)
+    ranked = seen[np.argsort((counts.succeeded / counts.tried).values[seen], kind="stable")]
+    return sorted(
+        {int(ranked[k]) for k in np.linspace(0, len(ranked) - 1, count).round().astype(int)}
+    )
 
 
-def view_of(summary: xr.Dataset, family: str, choice: PlotChoice, metric: str) -> View:
+def view_of(summary: xr.Dataset, family: str, choice: PlotChoice) -> View:
     """Two axes are drawn, one more is a facet, and the rest are held at their middle values."""
-    sweep, chosen = ["horizon_s"] * (family == "prediction") + sweep_dims(summary), set()
-    named = dict.fromkeys([*SOLVER_DIM.values(), "track", "burn"])
-    others, item = [dim for dim in named if dim in summary.dims], ITEM_DIM[family]
-    item = None if item in sweep else item
-    for name, wanted in choice.select.items():
-        chosen.add(dim := dimension(name, sweep + others, "--select"))
-        summary = summary.isel({dim: matching(dim, summary[dim].values, wanted)})
+    sweep = ["horizon_s"] * (family == "prediction") + sweep_dims(summary)
+    chosen = {form for x in choice.select for form in (x.replace(".", "_"), x.rpartition(".")[2])}
+    item = None if ITEM_DIM[family] in sweep else ITEM_DIM[family]
+    summary = selected(summary, choice.select)
     for dim in (dim for dim in sweep if summary[dim].dtype.kind in "if"):
         summary = summary.isel({dim: np.argsort(summary[dim].values)})
     x, y, facet = (
@@ -108,28 +109,25 @@ def view_of(summary: xr.Dataset, family: str, choice: PlotChoice, metric: str) -
     first = "horizon_s" if family == "prediction" else spacing_dim(summary)
     free.sort(key=lambda dim: (dim != first, summary[dim].dtype.kind not in "if"))
     axes = tuple(filter(None, [name or (free.pop(0) if free else None) for name in (x, y)]))
-    alike = ""
     if not facet and free:
         facet = free.pop(0)
     elif not facet and item and summary.sizes[item] > 1:
-        distinct = _distinct(statistic(summary, metric, choice.statistic), item)
-        if len(distinct) < summary.sizes[item] and item not in chosen:
-            summary, alike = summary.isel({item: distinct}), f"the other {item}s look alike"
-        facet = item if 1 < summary.sizes[item] <= MOST_FACETS else None
-    if (
-        facet
-        and facet not in chosen
-        and (count := summary.sizes[facet]) > MOST_FACETS
-        and not choice.facet
-    ):
-        summary = summary.isel({facet: np.linspace(0, count - 1, MOST_FACETS).round().astype(int)})
+        facet = item
+    partly = ""
+    is_narrowed = facet in chosen or bool(choice.facet)
+    if facet and not is_narrowed and (count := summary.sizes[facet]) > MOST_FACETS:
+        kept = np.linspace(0, count - 1, MOST_FACETS).round().astype(int).tolist()
+        kept = _telling(summary, family, facet, MOST_FACETS) if facet == item else kept
+        summary, partly = (
+            summary.isel({facet: kept}),
+            f" ({len(kept)} of {count} values of {facet})",
+        )
     index = {dim: summary.sizes[dim] // 2 for dim in sweep if dim not in (*axes, facet)}
     if item and item != facet:
-        seen = summary.get(f"{PREFIX[family]}visible_rate")
-        index[item] = (
-            0 if seen is None else int(seen.fillna(0).sum(set(seen.dims) - {item}).values.argmax())
-        )
-    said = [dim for dim in index if dim != item or summary.sizes[dim] > 1 or dim in chosen or alike]
+        (index[item],) = _telling(summary, family, item, 1)
+        if summary.sizes[item] > 1:
+            partly += f" (the least successful of {summary.sizes[item]} {item}s)"
+    said = [dim for dim in index if dim != item or summary.sizes[dim] > 1 or dim in chosen]
     held = ", ".join(f"{dim} = {shown(summary[dim].values[index[dim]])}" for dim in said)
-    remarks = f", at {held}" * bool(held) + f" ({alike})" * bool(alike)
-    return View(summary.isel(index), family, axes, facet, remarks, choice.statistic)
+    remarks = (f", at {held}" if held else "") + partly
+    return View(summary.isel(index), family, axes, facet, remarks, choice.statistic, choice.status)
