@@ -5,9 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test check docs accuracy bench scale
 
 demo: $(VENV)/.installed
-	$(BIN)/simharness run examples/spacing-noise.yaml --overwrite
-	$(BIN)/simharness simulate geo-station-keeping --out results/demo/sightings.csv
-	$(BIN)/simharness reconstruct results/demo/sightings.csv --plot results/demo/burns.png
+	$(BIN)/simharness run examples/classical.yaml --overwrite
 
 test: $(VENV)/.installed-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal

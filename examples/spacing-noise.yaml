@@ -1,6 +1,7 @@
 # Where does each classical solver work? Three sightings of a GPS-like orbit, before and after a burn.
 # Gauss uses angles alone, and needs a long arc. Gibbs and Herrick-Gibbs also get ranges:
 # Herrick-Gibbs is a series that suits short arcs, and Gibbs is geometry that suits long ones.
+# It sees through the Earth. The example "classical" is one that a telescope could take.
 name: spacing-noise
 seed: 1
 trials: 500
