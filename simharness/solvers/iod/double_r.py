@@ -17,6 +17,8 @@ from simharness.jit import compiled, inlined
 from simharness.measurements.observations import Observations
 from simharness.measurements.sightline import range_to_radius
 from simharness.solvers.estimate import Estimate
+from simharness.solvers.iod.gauss import MAX_STEPS as POLISHING_STEPS
+from simharness.solvers.iod.gauss import refine
 from simharness.solvers.iod.gauss_series import middle_ranges, outer_ranges, put_seen
 from simharness.solvers.iod.steps.range_equation import ROOTS
 from simharness.solvers.iod.steps.triplet import (
@@ -31,6 +33,8 @@ from simharness.status import NOT_CONVERGED
 MAX_STEPS = 40
 #: Converged when the step in radius, and the error in time, are this small a share.
 LAST_STEP, ON_TIME = 1e-8, 1e-5
+#: Polishing that moves the range by more than this share has found another root.
+SAME_ROOT = 1e-3
 #: Radii to start from, in km, when Gauss's polynomial offers none that leads to an orbit.
 SPARE_RADII = (7000.0, 8500.0, 12000.0, 18000.0, 26500.0, 42164.0, 70000.0)
 
@@ -129,6 +133,12 @@ def _orbits(tri: Triplet, found: Out) -> tuple[int, int]:
         if not radius1 > 0.0:
             continue
         rho2, v = iterate_radii(tri, radius1, radius2, side, MAX_STEPS)
+        # The velocity comes from the conic's shape, which loses digits on a short arc, and may
+        # not settle there at all. Newton's method on the sight lines restores them.
+        near = rho2 if rho2 > 0.0 or start >= ROOTS else roots[start]
+        polished, velocity = refine(tri, near, POLISHING_STEPS) if near > 0.0 else (near, v)
+        if polished > 0.0 and not abs(polished - rho2) > SAME_ROOT * rho2:
+            rho2, v = polished, velocity
         if rho2 > 0.0:
             put_seen(found[count], tri, rho2, v)
             count += 1
@@ -141,4 +151,4 @@ _method = triplet_method(_orbits, ROOTS)
 @solver(name="double-r", batch=True, cost_us=10)
 def double_r(obs: Observations, mu: float = MU) -> Estimate:
     """Escobal's iteration on two radii; suits arcs of tens of degrees."""
-    return solve_triplets(obs, _method, mu)
+    return solve_triplets(obs, _method, mu, exact=True)

@@ -150,4 +150,4 @@ exact_gauss = triplet_method(_orbits, ROOTS)
 @solver(batch=True, cost_us=1.5)
 def gauss(obs: Observations, mu: float = MU) -> Estimate:
     """Every root of Gauss's polynomial, refined to the exact two-body orbit."""
-    return solve_triplets(obs, exact_gauss, mu)
+    return solve_triplets(obs, exact_gauss, mu, exact=True)

@@ -4,6 +4,9 @@ The three positions lie in one plane, so r2 = c1 r1 + c3 r3. With the truncated 
 depend on the middle radius alone, and so does the middle slant range: rho2 = A + B / r2^3.
 ``range_equation`` solves that. tau1 and tau3 are the times from the middle sighting, and f and g
 are Lagrange's coefficients, which give the velocity from the outer positions.
+
+The error goes as the square of the spacing only where that is even and
+otherwise as its first power.
 """
 
 from __future__ import annotations
@@ -18,7 +21,12 @@ from simharness.measurements.observations import Observations
 from simharness.measurements.sightline import nudge
 from simharness.solvers.estimate import Estimate
 from simharness.solvers.iod.steps.range_equation import ROOTS, admissible_ranges
-from simharness.solvers.iod.steps.triplet import Triplet, solve_triplets, triplet_method
+from simharness.solvers.iod.steps.triplet import (
+    Triplet,
+    solve_triplets,
+    triplet_method,
+    within_series,
+)
 from simharness.solvers.registry import solver
 from simharness.status import NO_SOLUTION
 
@@ -92,7 +100,7 @@ def _orbits(tri: Triplet, found: Out) -> tuple[int, int]:
 _method = triplet_method(_orbits, ROOTS)
 
 
-@solver(name="gauss-series", batch=True, order=2, cost_us=0.3)
+@solver(name="gauss-series", batch=True, order=1, cost_us=0.3)
 def gauss_series(obs: Observations, mu: float = MU) -> Estimate:
     """Classical Gauss: the polynomial and truncated f and g, unrefined."""
-    return solve_triplets(obs, _method, mu)
+    return within_series(obs, solve_triplets(obs, _method, mu), mu)

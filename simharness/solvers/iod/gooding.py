@@ -243,4 +243,4 @@ all_gooding = triplet_method(_orbits, SLOTS)
 @solver(batch=True, cost_us=10)
 def gooding(obs: Observations, mu: float = MU) -> Estimate:
     """Gooding's iteration on two ranges; also solves long and multi-revolution arcs."""
-    return solve_triplets(obs, all_gooding, mu)
+    return solve_triplets(obs, all_gooding, mu, exact=True)

@@ -9,6 +9,7 @@ from simharness.astro.constants import MU
 from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import Estimate
 from simharness.solvers.iod.steps.positions import solve_positions
+from simharness.solvers.iod.steps.triplet import within_series
 from simharness.solvers.registry import solver
 
 
@@ -29,7 +30,7 @@ def herrick_gibbs_velocity(r: Array, t: Array, mu: float) -> Array:
     return first * r[:, 0] + middle * r[:, 1] + last * r[:, 2]
 
 
-@solver(name="herrick-gibbs", batch=True, order=2, cost_us=1)
+@solver(name="herrick-gibbs", batch=True, order=1, cost_us=1)
 def herrick_gibbs(obs: Observations, mu: float = MU, ranges: str | None = None) -> Estimate:
     """Velocity from three close positions: measured ranges, or Gauss's."""
-    return solve_positions(obs, herrick_gibbs_velocity, mu, ranges)
+    return within_series(obs, solve_positions(obs, herrick_gibbs_velocity, mu, ranges), mu)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from simharness.arrays import Array, Out, lengths, nans, pick, units
-from simharness.astro.constants import MU
+from simharness.astro.constants import MU, TWO_PI
 from simharness.astro.twobody.lambert import lambert as lambert_velocity
 from simharness.astro.vectors import put_state, vec
 from simharness.jit import kernel
@@ -19,12 +19,10 @@ from simharness.solvers.estimate import Estimate
 from simharness.solvers.iod.steps.ranking import choose
 from simharness.solvers.iod.steps.triplet import outer_pair
 from simharness.solvers.registry import solver
-from simharness.status import DEGENERATE, NO_SOLUTION
+from simharness.status import AMBIGUOUS, DEGENERATE, NO_SOLUTION, OK
 
 #: Positions this nearly in line with the Earth's centre, in rad, fix no plane.
 IN_LINE = 1e-9
-#: Far below any real period, so it bounds the count of revolutions.
-SHORTEST_PERIOD_S = 3000
 
 
 @kernel
@@ -48,6 +46,12 @@ def transfers(r: Array, dt: Array, revolutions: int = 0, mu: float = MU) -> Arra
     return found
 
 
+def most_revolutions(r: Array, dt: Array, mu: float) -> Array:
+    """No orbit through two positions (rows, 2, 3) is quicker than the one of least energy."""
+    least_a = (lengths(r).sum(axis=1) + lengths(r[:, 1] - r[:, 0])) / 4
+    return np.nan_to_num(dt // (TWO_PI * np.sqrt(least_a**3 / mu))).clip(0, 1e9).astype(int)
+
+
 @solver(batch=True, needs=("angles", "range"), sightings=2, cost_us=5)
 def lambert(obs: Observations, max_revolutions: int = 16, mu: float = MU) -> Estimate:
     """The orbits through two measured positions: both ways round, and over revolutions."""
@@ -60,6 +64,9 @@ def lambert(obs: Observations, max_revolutions: int = 16, mu: float = MU) -> Est
     apart = lengths(np.cross(units(r[:, 0]), units(r[:, 1])))
     sound = (apart > IN_LINE) & (np.diff(pick(obs.t_s, ends))[:, 0] > 0)
     dt = np.where(sound, t[:, 1] - t[:, 0], np.nan)
-    possible = int(np.fmax.reduce(dt, initial=0.0) // SHORTEST_PERIOD_S)
-    found = transfers(r, dt, max(min(possible, max_revolutions), 0), mu)
-    return choose(obs, found, t[:, 0], np.where(sound, NO_SOLUTION, DEGENERATE), mu, True)[0]
+    possible = most_revolutions(r, dt, mu)
+    found = transfers(r, dt, max(min(int(possible.max(initial=0)), max_revolutions), 0), mu)
+    estimate = choose(obs, found, t[:, 0], np.where(sound, NO_SOLUTION, DEGENERATE), mu, True)[0]
+    is_cut_short = (possible > max_revolutions) & (located.sum(axis=1) == 2)
+    estimate.status[is_cut_short & (estimate.status == OK)] = AMBIGUOUS
+    return estimate

@@ -15,7 +15,12 @@ from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import Estimate
 from simharness.solvers.iod.gauss_series import put_seen
 from simharness.solvers.iod.steps.range_equation import ROOTS, admissible_ranges
-from simharness.solvers.iod.steps.triplet import Triplet, solve_triplets, triplet_method
+from simharness.solvers.iod.steps.triplet import (
+    Triplet,
+    solve_triplets,
+    triplet_method,
+    within_series,
+)
 from simharness.solvers.registry import solver
 from simharness.status import NO_SOLUTION
 
@@ -49,7 +54,7 @@ def _orbits(tri: Triplet, found: Out) -> tuple[int, int]:
 _method = triplet_method(_orbits, ROOTS)
 
 
-@solver(batch=True, sites=1, order=2, cost_us=0.3)
+@solver(batch=True, sites=1, order=1, cost_us=0.3)
 def laplace(obs: Observations, mu: float = MU) -> Estimate:
     """Laplace's method, from the sight line's first two derivatives at one site."""
-    return solve_triplets(obs, _method, mu)
+    return within_series(obs, solve_triplets(obs, _method, mu), mu)

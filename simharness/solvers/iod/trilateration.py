@@ -9,26 +9,48 @@ from typing import Any
 
 import numpy as np
 
-from simharness.arrays import POSITION, STATE, VELOCITY, Array, dots, least, lengths, pick, units
+from simharness.arrays import (
+    POSITION,
+    STATE,
+    STATE_SIZE,
+    VELOCITY,
+    Array,
+    dots,
+    least,
+    lengths,
+    pick,
+    units,
+)
 from simharness.astro.constants import MU
 from simharness.astro.propagation.dynamics import Dynamics
+from simharness.estimation.least_squares import misfits
+from simharness.measurements.model import PackedSightings
 from simharness.measurements.observations import Observations
 from simharness.measurements.sightline import slowness
 from simharness.solvers.estimate import Estimate
 from simharness.solvers.iod.lambert import transfers
-from simharness.solvers.iod.steps.ranking import choose
+from simharness.solvers.iod.steps.positions import ranges_to
+from simharness.solvers.iod.steps.ranking import GROSS_SIGMAS, choose
 from simharness.solvers.iod.steps.triplet import outer_pair
 from simharness.solvers.registry import solver
-from simharness.status import DEGENERATE, NO_SOLUTION
+from simharness.status import DEGENERATE, IMPLAUSIBLE, NO_SOLUTION, succeeded
 
-#: Sites whose triangle has an angle with a smaller sine are in a line.
-IN_LINE = 1e-6
+#: Sites fix nothing if their triangle is narrower than this share of the range.
+IN_LINE = 2e-5
 #: Ranges do not fix a satellite that is nearer than this angle, in rad, to the sites' plane.
 IN_PLANE = 1e-4
 #: Each pass shrinks the light-time error by about v / c times the geometry's dilution.
 LIGHT_PASSES = 4
 #: How far below the geocentric horizon a site may see, in rad.
 HORIZON = 0.03
+#: Two fixes this nearly opposite, in rad, fix no plane.
+OPPOSITE = 1e-4
+#: The sides of the sites' plane on which the two fixes may lie. A satellite can cross it.
+SIDES = ((1, 1), (-1, -1), (1, -1), (-1, 1))
+#: An orbit that fits this many times better than those in sight is kept, wherever it lies.
+DECISIVE = 1e4
+#: An orbit whose ranges are off by this share, and by many sigmas, is not the one that was seen.
+GROSS_SHARE = 1e-3
 
 
 def _fix(sites: Array, ranges: Array, side: float) -> Array:
@@ -72,16 +94,20 @@ def _from_rates(obs: Observations, index: Array, mu: float, side: float) -> Arra
     return state
 
 
-def _from_two_fixes(obs: Observations, ends: list[Array], mu: float, side: float) -> Array:
+def _from_two_fixes(
+    obs: Observations, ends: list[Array], mu: float, sides: tuple[int, int]
+) -> Array:
     assert obs.range_km is not None
     dt = pick(obs.t_s, ends[1][:, 0]) - pick(obs.t_s, ends[0][:, 0])
     dynamics, states = Dynamics(mu=mu), [np.full((obs.trials, 6), np.nan)] * 2
     for _ in range(LIGHT_PASSES if obs.light_time else 1):
         fixes = [
             _fix(_seen_from(obs, index, state, mu)[0], pick(obs.range_km, index), side)
-            for index, state in zip(ends, states, strict=True)
+            for index, state, side in zip(ends, states, sides, strict=True)
         ]
         first = transfers(np.stack(fixes, axis=1), dt, 0, mu)[:, 0]
+        start, end = map(units, fixes)
+        first[lengths(start + end) < OPPOSITE] = np.nan
         states = [first, dynamics.propagated(dynamics.orbits(first), 0.0, dt)[:, STATE]]
     return states[0]
 
@@ -92,7 +118,9 @@ def _trios(obs: Observations, valid: Array) -> tuple[Array, Array, Array]:
     index = order[:, np.minimum(np.arange(obs.count)[:, None] + np.arange(3), obs.count - 1)]
     t, sites = pick(np.where(valid, obs.t_s, np.nan), index), pick(obs.site_km, index)
     a, b = sites[:, :, 1] - sites[:, :, 0], sites[:, :, 2] - sites[:, :, 0]
-    spread = lengths(np.cross(a, b)) > IN_LINE * lengths(a) * lengths(b)
+    assert obs.range_km is not None
+    narrowest = lengths(np.cross(a, b)) / np.maximum(lengths(a), lengths(b))
+    spread = narrowest > IN_LINE * pick(obs.range_km, index)[..., 0]
     return index, t[..., 0], (t[..., 0] == t[..., 2]) & spread
 
 
@@ -105,7 +133,7 @@ def trilateration(obs: Observations, mu: float = MU) -> Estimate:
         t_found = pick(t, pair[:, 0])
         solvable = usable.any(axis=1) & (pick(t, pair[:, 1]) > t_found)
         ends = [pick(index, end) for end in pair.T]
-        states = np.stack([_from_two_fixes(obs, ends, mu, side) for side in (1, -1)], axis=1)
+        states = np.stack([_from_two_fixes(obs, ends, mu, sides) for sides in SIDES], axis=1)
         if obs.range_rate_km_s is not None:
             index, t, usable = _trios(obs, obs.has("range") & obs.has("range_rate"))
             nearest = least(np.where(usable, np.abs(t - obs.middle_s[:, None]), np.nan))
@@ -113,6 +141,7 @@ def trilateration(obs: Observations, mu: float = MU) -> Estimate:
             trio = pick(index, nearest)
             for slot, side in enumerate((1, -1)):
                 states[rated, slot] = _from_rates(obs, trio, mu, side)[rated]
+            states[rated, 2:] = np.nan
             ends[0][rated] = trio[rated]
             t_found, solvable = np.where(rated, pick(t, nearest), t_found), solvable | rated
     # Each fix has a mirror image in the plane of the sites, which mostly lies out of their sight.
@@ -120,7 +149,26 @@ def trilateration(obs: Observations, mu: float = MU) -> Estimate:
     in_sight: Any = (
         dots(units(states[:, :, None, POSITION] - sites), units(sites)) > -HORIZON
     ).all(axis=2)
-    hidden = ~in_sight & in_sight.any(axis=1, keepdims=True)
-    states[hidden | ~(solvable[:, None] & np.isfinite(states).all(axis=2))] = np.nan
-    failure = np.where(solvable, NO_SOLUTION, DEGENERATE)
-    return choose(obs, states, t_found, failure, mu, obs.count > 6)[0]
+    states[~(solvable[:, None] & np.isfinite(states).all(axis=2))] = np.nan
+    chi2, count = misfits(PackedSightings.of(obs), Dynamics(mu=mu), states, t_found)
+    best_in_sight = np.fmin.reduce(np.where(in_sight, chi2, np.nan), axis=1)[:, None]
+    is_decisive = DECISIVE * np.maximum(chi2, count[:, None]) < best_in_sight
+    states[~in_sight & ~is_decisive & ~np.isnan(best_in_sight)] = np.nan
+    # With no range to spare, a crossing of the plane could not be told from the usual case.
+    states[count <= STATE_SIZE, 2:] = np.nan
+    estimate, _ = choose(
+        obs, states, t_found, np.where(solvable, NO_SOLUTION, DEGENERATE), mu, True
+    )
+    return _checked(obs, estimate, mu)
+
+
+def _checked(obs: Observations, estimate: Estimate, mu: float) -> Estimate:
+    """Two fixes are joined the short way round, which the other ranges may contradict."""
+    assert obs.range_km is not None and obs.sigma_range_km is not None
+    delay = slowness(obs.light_time)
+    off = np.abs(
+        ranges_to(estimate.state, obs.middle_s, obs.t_s, obs.site_km, delay, mu) - obs.range_km
+    )
+    is_gross = (off > GROSS_SIGMAS * obs.sigma_range_km) & (off > GROSS_SHARE * obs.range_km)
+    estimate.status[succeeded(estimate.status) & is_gross.any(axis=1)] = IMPLAUSIBLE
+    return estimate

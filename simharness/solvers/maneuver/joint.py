@@ -35,7 +35,7 @@ from simharness.solvers.maneuver.intersection import intersect
 from simharness.solvers.maneuver.nearest import judged
 from simharness.solvers.maneuver.scan import Scan, grid, minima, scan
 from simharness.solvers.registry import solver
-from simharness.status import IMPLAUSIBLE, OK, answered, succeeded
+from simharness.status import AMBIGUOUS, IMPLAUSIBLE, OK, answered, succeeded
 
 #: How many minima of the scan are fitted in full.
 FITTED_MINIMA = 6
@@ -244,7 +244,10 @@ def joint(
         burns, done = joined.orbits[..., BURN], _is_whole_posterior(joined, sides, model)
         miss = scan(sides, model.dynamics, burns[:, :1, BURN_TIME]).miss_km[:, 0]
         after = model.dynamics.propagated(joined.orbits[:, 0], sides.before.t0, sides.after.t0)
-        status = np.full(gap.trials, OK, np.int8)
+        status = np.where(done, OK, AMBIGUOUS).astype(np.int8)
+        # Sightings with no noise leave a prior nothing to say: only the exact fits are possible.
+        is_exact = ~obs.sigma_rad.any(axis=1) & (joined.chi2[:, 0] <= sides.measurement_count)
+        done = done | is_exact
         fitted = BurnEstimate(
             burns[:, 0, BURN_TIME], burns[:, 0, DV], miss, status, burns, joined.covariance[:, 0]
         )

@@ -29,7 +29,7 @@ def _at(obs: Observations, state: Array | None, t_s: Array, mu: float) -> Array 
     )
 
 
-def _positions(obs: Observations) -> tuple[Array, Array]:
+def measured_positions(obs: Observations) -> tuple[Array, Array]:
     """Those that were measured, and when the light left them."""
     located = (obs.has("angles") & obs.has("range"))[0]
     rho = np.zeros(0) if obs.range_km is None else obs.range_km[0, located]
@@ -70,7 +70,7 @@ def steps_of(
     solver: Solver, obs: Observations, state: Array | None, mu: float, ranges: str | None = None
 ) -> Steps:
     """``state`` is the solver's answer for the one track of ``obs``, if it had one."""
-    method, (r, t_s) = solver.name, _positions(obs)
+    method, (r, t_s) = solver.name, measured_positions(obs)
     if not solver.built_in:
         raise InputError(
             f"--explain cannot look inside {method}; use a built-in method, like gauss"

@@ -13,13 +13,15 @@ from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import Estimate, chosen_first, gathered, rows_of
 from simharness.solvers.iod.steps.range_posterior import MOST_FITS, RangePosterior
 from simharness.solvers.iod.steps.ranking import implausible
-from simharness.status import AMBIGUOUS, IMPLAUSIBLE, NO_SOLUTION
+from simharness.status import AMBIGUOUS, IMPLAUSIBLE, NO_SOLUTION, answered
 
 #: An orbit can be named if the sigmas of its position and its velocity are under the first of these
 #: shares, and that of its semi-major axis under the second. A covariance holds up to about there.
 NAMEABLE_STATE, NAMEABLE_AXIS = 0.04, 0.065
 #: The covariance of a wide posterior is taken from this many samples.
 MOMENT_SAMPLES = 24
+#: Sightings within this share of a track's reach from its middle are a cluster.
+CLUSTER = 0.02
 #: The doubt of a user's track is carried by this many.
 SAMPLES = 200
 
@@ -97,7 +99,32 @@ def with_honest_doubt(
         some.rejected, posterior.radius_km(state),
     )  # fmt: skip
     sound = posterior.fits & np.isfinite(off).all(axis=(1, 2))
-    return gathered(estimate, [(rows[sound], rows_of(found, sound))])
+    estimate = gathered(estimate, [(rows[sound], rows_of(found, sound))])
+    return _with_doubt_of_cluster(obs, estimate, rows[~sound & answered(some.status)], prior)
+
+
+def _with_doubt_of_cluster(
+    obs: Observations, estimate: Estimate, rows: Array, prior: str
+) -> Estimate:
+    """For tracks that are a close cluster of sightings and some far later or earlier.
+
+    The posterior cannot be followed across such a gap, and many orbits bridge it besides the one
+    that was found. The doubt is then that of the cluster alone.
+    """
+    t_s = np.where(obs.made(), obs.t_s, np.nan)[rows]
+    apart = np.abs(t_s - obs.middle_s[rows, None])
+    is_far = apart > CLUSTER * np.fmax.reduce(apart, axis=1)[:, None]
+    has_cluster = ((apart > 0) & ~is_far).any(axis=1)
+    if not len(rows := rows[has_cluster]):
+        return estimate
+    some = replace(rows_of(estimate, rows), rejected=is_far[has_cluster])
+    posterior = RangePosterior.of(obs.select(rows), some, prior)
+    radius = posterior.radius_km(some.state)
+    assert estimate.radius_95_km is not None
+    is_wider = posterior.fits & (radius > estimate.radius_95_km[rows])
+    estimate.radius_95_km[rows[is_wider]] = radius[is_wider]
+    estimate.status[rows[is_wider]] = AMBIGUOUS
+    return estimate
 
 
 class SampledDoubt(NamedTuple):

@@ -10,6 +10,7 @@ import numpy as np
 
 from simharness.arrays import Array, Out, dots, lengths, nans, spread, units
 from simharness.astro.propagation.dynamics import Dynamics
+from simharness.astro.twobody.elements import periods
 from simharness.astro.vectors import vec
 from simharness.jit import kernel
 from simharness.measurements.observations import Observations
@@ -22,6 +23,7 @@ from simharness.status import DEGENERATE, NO_SOLUTION
 
 #: Positions that stray more than this from one plane through the Earth's centre are no orbit.
 COPLANAR_RAD = math.radians(3.0)
+NEARLY_A_PERIOD = 0.9
 
 
 @kernel
@@ -105,6 +107,15 @@ def _from_positions(
     states = np.hstack([r[:, 1] + lag * (v + 0.5 * lag * gravity), v + lag * gravity])
     found = nans(trials, 3, 6)
     found[trial[good], slot[good]] = states[good]
+    if three.ranges is not None:
+        # Over a revolution, the positions' order no longer gives the sense of the motion. The
+        # other sense is then a candidate too, and the times decide.
+        is_measured = np.isfinite(three.ranges[trial]).all(axis=1)
+        with np.errstate(all="ignore"):
+            is_long = np.ptp(three.t[trial], axis=1) > NEARLY_A_PERIOD * periods(states, mu)
+        either = good & is_measured & is_long
+        backwards = np.hstack([r[:, 1] + lag * (0.5 * lag * gravity - v), lag * gravity - v])
+        found[trial[either], 1] = backwards[either]
     return found, failure
 
 

@@ -7,13 +7,13 @@ import math
 import numpy as np
 
 from simharness.arrays import STATE, Array, Out, nans, spread
-from simharness.astro.constants import EARTH_RADIUS, MU
+from simharness.astro.constants import ARCSEC, EARTH_RADIUS, MU
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.twobody.elements import shape_of, to_elements
 from simharness.astro.vectors import NOWHERE, Vec, norm, put_state, state_of, sub
-from simharness.estimation.least_squares import misfits
+from simharness.estimation.least_squares import LinearSystem, misfits
 from simharness.jit import inlined, kernel
-from simharness.measurements.model import PackedSightings
+from simharness.measurements.model import PackedSightings, rms_arcsec
 from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import Estimate
 from simharness.status import AMBIGUOUS, IMPLAUSIBLE, OK
@@ -26,6 +26,8 @@ IMPLAUSIBLE_SCORE = 100.0
 EQUAL_FIT = 25.0
 #: Solutions nearer than this share of their radius and speed are the same one.
 SAME = 1e-5
+#: An orbit that misses by more than both of these, in RMS, is not the orbit that was seen.
+GROSS_RAD, GROSS_SIGMAS = 5e-3, 30.0
 
 
 @inlined
@@ -115,6 +117,11 @@ def rank(
         first,
     )
     return Estimate(found[:, 0], status, found), first
+
+
+def misses_grossly(fitted: LinearSystem) -> Array:
+    is_wide = ~(rms_arcsec(fitted.off_rad) * ARCSEC * 2**0.5 < GROSS_RAD)
+    return is_wide & (fitted.chi2 > GROSS_SIGMAS**2 * fitted.measurement_count)
 
 
 def misfit_penalty(chi2: Array, gate: Array) -> Array:

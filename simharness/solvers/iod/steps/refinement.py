@@ -7,21 +7,24 @@ from dataclasses import replace
 import numpy as np
 
 from simharness.arrays import POSITION, STATE, Array, dots, least, lengths, nans, pick
-from simharness.astro.constants import ARCSEC
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.estimation.differential_correction import fit
 from simharness.estimation.least_squares import LinearSystem, linearise
 from simharness.estimation.outliers import fewest_kept, outliers
 from simharness.estimation.parameters import STATE_ONLY
-from simharness.measurements.model import PackedSightings, rms_arcsec
+from simharness.measurements.model import PackedSightings
 from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import Estimate
 from simharness.solvers.iod.steps.doubt import vagueness
-from simharness.solvers.iod.steps.ranking import EQUAL_FIT, SAME, misfit_penalty, rank
+from simharness.solvers.iod.steps.ranking import (
+    EQUAL_FIT,
+    SAME,
+    misfit_penalty,
+    misses_grossly,
+    rank,
+)
 from simharness.status import AMBIGUOUS, DEGENERATE, NO_SOLUTION, NOT_CONVERGED, OK, answered
 
-#: An orbit that misses by more than both of these, in RMS, is not the orbit that was seen.
-GROSS_RAD, GROSS_SIGMAS = 5e-3, 30.0
 #: Two fits within this many sigmas are one orbit, unless this share of the radius parts them.
 SAME_SIGMAS, NEVER_SAME = 0.1, 0.05
 #: In the ranking, the worst fit that is still kept counts as much as a perigee in the air.
@@ -99,10 +102,7 @@ def _judged(obs: Observations, estimate: Estimate, final: LinearSystem) -> Estim
     if obs.sigma_known and obs.sigma_rad.any():
         status[(status == OK) & (vagueness(estimate.state, covariance) > 1)] = AMBIGUOUS
     status[answered(status) & ~np.isfinite(covariance).all(axis=(1, 2))] = DEGENERATE
-    wide = ~(rms_arcsec(final.off_rad) * ARCSEC * 2**0.5 < GROSS_RAD)
-    status[answered(status) & wide & (final.chi2 > GROSS_SIGMAS**2 * final.measurement_count)] = (
-        NO_SOLUTION
-    )
+    status[answered(status) & misses_grossly(final)] = NO_SOLUTION
     lost = ~answered(status)
     estimate.candidates[lost] = estimate.state[lost] = covariance[lost] = np.nan
     return estimate

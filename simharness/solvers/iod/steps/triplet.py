@@ -7,14 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simharness.arrays import STATE_SIZE, Array, Out, least, pick
+from simharness.arrays import POSITION, STATE_SIZE, Array, Out, least, lengths, pick
+from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.vectors import Triad, cross, dot, norm, triad, unit
+from simharness.estimation.differential_correction import fit
+from simharness.estimation.least_squares import linearise
 from simharness.jit import bound, inlined, kernel
+from simharness.measurements.model import PackedSightings
 from simharness.measurements.observations import Observations
 from simharness.measurements.sightline import slowness
 from simharness.solvers.estimate import Estimate, gathered, rows_of
-from simharness.solvers.iod.steps.ranking import choose, clear
-from simharness.status import DEGENERATE, answered
+from simharness.solvers.iod.steps.ranking import choose, clear, misses_grossly, rank
+from simharness.status import DEGENERATE, IMPLAUSIBLE, answered, succeeded
 
 #: A root nearer than this is the observer's own path.
 LEAST_RANGE_KM = 20.0
@@ -22,8 +26,13 @@ LEAST_RANGE_KM = 20.0
 SPANS = (1.0, 1 / 3, 1 / 9, 1 / 27)
 #: Mean square residual, in sigmas, above which a narrower triplet is tried.
 POOR_FIT = 100.0
+#: The same, under which an orbit fits.
+GOOD_FIT = 2.0
 #: Directions that agree this well, in rad, agree to rounding.
 ROUNDING = 1e-12
+#: The terms of a series go as powers of the angle, in rad, that a circular orbit would turn through
+#: between sightings. Beyond this they no longer shrink.
+SERIES_REACH = 1.0
 
 
 class Triplets(NamedTuple):
@@ -88,25 +97,33 @@ def outer_pair(t_s: Array, valid: Array) -> Array:
     return np.column_stack([least(t), least(-t)])
 
 
-def _spaced(obs: Observations, valid: Array, span: float) -> tuple[Array, Array]:
-    """Indices of three valid sightings at rising times about the middle, and where they exist."""
+def _spaced(obs: Observations, valid: Array, span: float, is_crossed: bool) -> tuple[Array, Array]:
+    """Indices of three valid sightings at rising times about the middle, and where they exist.
+
+    Of sightings at one time the first is taken, but the last for the middle if ``is_crossed``.
+    """
     t = np.where(valid, obs.t_s, np.nan)
     first, last = np.fmin.reduce(t, axis=1)[:, None], np.fmax.reduce(t, axis=1)[:, None]
     inner = np.where((t > first) & (t < last), t, np.nan)
-    middle = least(np.abs(inner - obs.middle_s[:, None]))
+    off = np.abs(inner - obs.middle_s[:, None])
+    middle = obs.count - 1 - least(off[:, ::-1]) if is_crossed else least(off)
     t2 = pick(inner, middle)[:, None]
     before = least(np.where(t < t2, np.abs(t - t2 - span * (first - t2)), np.nan))
     after = least(np.where(t > t2, np.abs(t - t2 - span * (last - t2)), np.nan))
     return np.column_stack([before, middle, after]), np.isfinite(t2[:, 0])
 
 
-def triplets(obs: Observations, span: float = 1.0, ranged: bool = False) -> Triplets:
+def triplets(
+    obs: Observations, span: float = 1.0, ranged: bool = False, is_crossed: bool = False
+) -> Triplets:
     """With ``ranged``, sightings that have a range are preferred where three do."""
     arrays = [obs.t_s, obs.direction, obs.site_km, obs.sigma_rad, obs.range_km if ranged else None]
     if obs.count != 3:
-        index, enough = _spaced(obs, obs.has("angles"), span)
+        index, enough = _spaced(obs, obs.has("angles"), span, is_crossed)
         if ranged:
-            with_range, possible = _spaced(obs, obs.has("angles") & obs.has("range"), span)
+            with_range, possible = _spaced(
+                obs, obs.has("angles") & obs.has("range"), span, is_crossed
+            )
             index[possible] = with_range[possible]
         arrays = [None if array is None else pick(array, index) for array in arrays]
         arrays[0] = np.where(enough[:, None], pick(obs.t_s, index), np.nan)
@@ -151,21 +168,62 @@ def triplet_method(method: Callable[[Triplet, Out], tuple[int, int]], slots: int
     return run
 
 
-def solve_triplets(obs: Observations, method: Method, mu: float, ranged: bool = False) -> Estimate:
-    """Run a method on the widest triplet of each track that the other sightings agree with."""
+def solve_triplets(
+    obs: Observations, method: Method, mu: float, ranged: bool = False, *, exact: bool = False
+) -> Estimate:
+    """Run a method on the widest triplet of each track that the other sightings agree with.
+
+    An ``exact`` method that they still contradict has missed a root.
+    """
     spare = obs.count > 3 or obs.range_km is not None
 
-    def attempt(some: Observations, span: float) -> tuple[Estimate, Array]:
-        three = triplets(some, span, ranged)
+    def attempt(
+        some: Observations, span: float, is_crossed: bool = False
+    ) -> tuple[Estimate, Array]:
+        three = triplets(some, span, ranged, is_crossed)
         found, failure = method(three, mu)
         return choose(some, found, three.t[:, 1], failure, mu, spare)
 
     estimate, misfit = attempt(obs, SPANS[0])
-    for span in SPANS[1:]:
-        if obs.count * span < 1.5 or not len(rows := np.flatnonzero(~(misfit < POOR_FIT))):
+    others = [(span, False) for span in SPANS[1:] if obs.count * span >= 1.5]
+    if exact and len(obs.site_names) > 1 and obs.count > 3:  # with the parallax between two sites
+        others.append((SPANS[0], True))
+    for other in others:
+        if not len(rows := np.flatnonzero(~(misfit < POOR_FIT))):
             break
-        narrow, narrow_misfit = attempt(obs.select(rows), span)
+        narrow, narrow_misfit = attempt(obs.select(rows), *other)
         better = answered(narrow.status) & ~(4 * narrow_misfit >= misfit[rows])
         estimate = gathered(estimate, [(rows[better], rows_of(narrow, better))])
         misfit[rows[better]] = narrow_misfit[better]
+    if exact and len(rows := np.flatnonzero(misfit >= POOR_FIT)):
+        return _with_missed_roots(obs, estimate, rows, mu)
+    return estimate
+
+
+def _with_missed_roots(obs: Observations, estimate: Estimate, rows: Array, mu: float) -> Estimate:
+    """Two close roots can pass for one. Least squares goes from that one to the other.
+
+    Its orbit is taken only if it fits every sighting, which an error of the model does not allow.
+    """
+    dynamics = Dynamics(mu=mu)
+    orbits, t0 = dynamics.orbits(estimate.state[rows]), obs.middle_s[rows]
+    seen = PackedSightings.of(obs)
+    is_wild = misses_grossly(linearise(seen, rows, dynamics, orbits, t0))
+    estimate.status[rows[is_wild & succeeded(estimate.status[rows])]] = IMPLAUSIBLE
+    found = fit(seen, rows, dynamics, orbits, t0)
+    fits = found.chi2 <= GOOD_FIT * found.linear.measurement_count
+    roots = np.ascontiguousarray(found.orbits[fits, None, :STATE_SIZE])
+    return gathered(
+        estimate, [(rows[fits], rank(roots, np.full(len(roots), DEGENERATE), mu=mu)[0])]
+    )
+
+
+def within_series(obs: Observations, estimate: Estimate, mu: float) -> Estimate:
+    """A series in the time is for short arcs. Its answer is implausible beyond its reach."""
+    t_s = np.where(obs.made(), np.abs(obs.t_s - obs.middle_s[:, None]), 0.0)
+    radius = lengths(estimate.state[:, POSITION])
+    # A long track may have been solved from a narrower triplet.
+    narrowest = min(span for span in SPANS if span == SPANS[0] or obs.count * span >= 1.5)
+    reach = narrowest * np.fmax.reduce(t_s, axis=1) * np.sqrt(mu / (radius * radius * radius))
+    estimate.status[succeeded(estimate.status) & (reach > SERIES_REACH) & obs.timed] = IMPLAUSIBLE
     return estimate
