@@ -166,24 +166,51 @@ TRACK_INPUTS = _inputs(
     true_nu_deg=("deg", "true anomaly"),
     elevation_deg=("deg", "elevation"),
     range_km=("km", "range"),
-    arc_deg=("deg", "arc of the orbit in the track"),
-    coplanarity=("1", "sine of the middle sight line's angle from the plane of the outer two"),
+    arc_deg=("deg", "arc along the orbit"),
+    # The sine of the middle sight line's angle from the plane of the outer two.
+    coplanarity=("1", "coplanarity"),
 )
 BURN_INPUTS = _inputs(
     "burn",
-    true_dv_m_s=("m/s", "size of the burn"),
+    true_dv_m_s=("m/s", "burn size"),
     **{f"true_dv_{x}_m_s": ("m/s", f"{part} part of the burn") for x, part in _PARTS.items()},
     burn_angle_deg=("deg", "angle of the burn from the line of the velocity"),
-    burn_place=("1", "place of the burn in its gap"),
+    burn_place=("1", "share of the gap before the burn"),
     gap_s=("s", "length of the burn's gap"),
 )
 INPUTS = TRACK_INPUTS | BURN_INPUTS
+#: A run with ``audit`` also stores these.
+AUDIT_INPUTS = _inputs(
+    "track",
+    true_perigee_km=("km", "radius of periapsis"),
+    azimuth_deg=("deg", "azimuth"),
+    ra_deg=("deg", "right ascension"),
+    dec_deg=("deg", "declination"),
+    site_lat_deg=("deg", "site latitude"),
+    middle_s=("s", "time from the epoch"),
+    span_s=("s", "length of the track"),
+    interval_ratio=("1", "ratio of the track's second half to its first"),
+    sightings=("1", "number of sightings"),
+)
+#: The flags of an audit for each family, of wrong answers and of right ones.
+AUDITS = {
+    "track": ("wrong", "right"),
+    "burn": ("burn_wrong", "burn_right"),
+    "arc": ("arc_wrong", "arc_right"),
+}
+AUDIT_FLAGS = {
+    name: _scored(item, "1", f"1 where the answer is {name.rpartition('_')[2]}, within the domain")
+    for item, names in AUDITS.items()
+    for name in names
+}
 #: The summary has the median of these inputs in each cell.
 SUMMARISED_INPUTS = ("true_dv_m_s", "burn_angle_deg")
 #: Starts the name of a setting that is drawn for each trial.
 DRAWN = "drawn_"
 VARIABLES = ERRORS | {
     **INPUTS,
+    **AUDIT_INPUTS,
+    **AUDIT_FLAGS,
     **BOUNDS,
     **{
         OWN_BOUNDS[name]: _scored(x.item, x.units, f"{x.long_name}, from the solver's own data")
@@ -221,7 +248,7 @@ VARIABLES = ERRORS | {
     "burn_status": _burn("1", "what became of the burn's estimate", False),
     "arc_burn_status": _scored("arc_burn", "1", "the matched burn's; no_solution if it was missed"),
     "prediction_status": _scored("prediction", "1", "of the orbit that the prediction is from"),
-    # Whichever of these two a run has last is written last, and marks a chunk as done.
+    # Whichever status a run has last is written last, and marks a chunk as done.
     "arc_status": _scored("arc", "1", "what became of the arc's orbit"),
     "status": _orbit("1", "what became of the trial", False),
 }
@@ -274,6 +301,7 @@ _RATES = {
 }  # fmt: skip
 #: What a requirement, a plan or a figure can name besides the errors, and the family of each.
 RATES = {name: item for item, names in _RATES.items() for name in names}
+RATES |= {f"{name}_rate": flag.item for name, flag in AUDIT_FLAGS.items()}
 #: The error from which each efficiency comes.
 EFFICIENCIES = {f"{stem}_efficiency": name for name, (stem, _) in BOUNDED.items()}
 #: The metrics that can be taken over the answers of one status.

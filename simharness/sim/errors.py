@@ -25,9 +25,22 @@ def size(trials: Trials, name: str) -> Array:
     return np.abs(trials[f"observations.{name}"])[..., None]
 
 
+def sigma_of(trials: Trials, scene: Scene, name: str) -> Array:
+    """``size``, for a noise that a site can have of its own."""
+    usual, settings = size(trials, name), trials.settings
+    sites = ["site"] if settings.site else [f"sites.{k}" for k in range(scene.site_count)]
+    if not any(own := [trials.has(f"{site}.{name}") for site in sites]):
+        return usual
+    each = [
+        np.abs(trials[f"{site}.{name}"])[..., None] if has_own else usual
+        for site, has_own in zip(sites, own, strict=True)
+    ]
+    return np.concatenate(np.broadcast_arrays(*each), axis=-1)[..., scene.site_numbers]
+
+
 def white(trials: Trials, scene: Scene, name: str, axes: int = 1) -> Array:
     """Independent noise whose sigma is a setting; with two axes, on a further last one."""
-    sigma = size(trials, name)
+    sigma = sigma_of(trials, scene, name)
     noise = (
         sigma[..., None] * trials.pairs(name, scene.slots)
         if sigma.any() and name not in trials.silent

@@ -13,7 +13,7 @@ from simharness.astro.twobody.elements import periods
 from simharness.sim.passes import passes
 from simharness.sim.visibility import stations
 from simharness.truth.draws import Trials
-from simharness.truth.trajectories import Truth, truth_of
+from simharness.truth.trajectories import Truth, Vantage, start_of, truth_of
 
 #: A population is placed this far above the mask, so that a short track stays in view.
 HEADROOM_DEG = 15.0
@@ -31,10 +31,9 @@ class Scene:
     sites: Array  # (cells, trials, sites, 3) latitude, longitude, height
     limits: Array
     shape: tuple[int, int, int]  # tracks, instants, sites
+    view: Vantage
     #: Whose truth it is: 0 for the campaign's own orbit, and from 1 for its neighbours.
     object: int = 0
-    #: The time, the site and the least elevation at which a population is in view.
-    view: tuple[Array, ...] = ()
 
     @property
     def numbers(self) -> Array:
@@ -76,9 +75,25 @@ class Scene:
 
     def of_neighbour(self, trials: Trials, k: int) -> Scene:
         """The same sites and times."""
-        return replace(
-            self, truth=truth_of(trials.of_neighbour(k), self.epoch, self.view), object=k + 1
-        )
+        own = trials.of_neighbour(k)
+        start, gaps_s = start_of(own, self.epoch, self.view), _gaps(self.t_s, self.shape[0])
+        return replace(self, truth=truth_of(own, self.epoch, start, gaps_s), object=k + 1)
+
+    def first_track(self) -> Scene:
+        _, instants, sites = self.shape
+        return replace(self, t_s=self.t_s[..., : instants * sites], shape=(1, instants, sites))
+
+
+def _gaps(t_s: Array, tracks: int) -> Array:
+    """(..., gaps, 2): from each track's last sighting to the next one's first."""
+    by_track = t_s.reshape(*t_s.shape[:2], tracks, -1)
+    return np.stack([by_track[:, :, :-1, -1], by_track[:, :, 1:, 0]], axis=-1)
+
+
+def _sighting_times(tracks: Array, offsets: Array, sites: int) -> Array:
+    """In whole microseconds, as a file holds them."""
+    t_s = np.round(tracks[..., None] + offsets[..., None, :], 6)
+    return np.repeat(t_s.reshape(*t_s.shape[:2], -1), sites, axis=-1)
 
 
 def _track_times(trials: Trials, epoch: Epoch, longitude: Array) -> Array:
@@ -94,11 +109,13 @@ def _track_times(trials: Trials, epoch: Epoch, longitude: Array) -> Array:
         first = (earliest + DAY / 2 - local_s[..., None]) % DAY + (from_noon - earliest)
         return np.concatenate([first + DAY * night for night in range(plan.nights)], axis=-1)
     if plan.tracks_at_s:
-        return trials.vector(*(f"observations.tracks_at_s.{k}" for k in range(plan.tracks)))
+        return trials.vector(
+            *(f"observations.tracks_at_s.{k}" for k in range(len(plan.tracks_at_s)))
+        )
     return np.zeros((1, 1, 1))
 
 
-def _offsets(trials: Trials, truth: Truth) -> Array:
+def _offsets(trials: Trials, states: Array) -> Array:
     plan = trials.settings.observations
     if plan.offsets_s:
         return np.sort(
@@ -106,13 +123,18 @@ def _offsets(trials: Trials, truth: Truth) -> Array:
         )
     spacing = np.abs(trials["observations.spacing_s"]) if plan.spacing_s else np.full((1, 1), 60.0)
     if plan.spacing_periods:
-        spacing = np.abs(trials["observations.spacing_periods"]) * periods(truth.orbits)
+        spacing = np.abs(trials["observations.spacing_periods"]) * periods(states)
     middle = plan.instants // 2
     steps = np.abs(trials["observations.spacing_ratio"])[..., None] ** (
         np.arange(plan.instants) - middle
     )
     reached = np.cumsum(steps, axis=-1)
     return spacing[..., None] * (reached - reached[..., middle, None])
+
+
+def lowest_of_population(trials: Trials) -> Array:
+    """The least elevation at which one is placed, in rad."""
+    return np.radians(np.clip(trials["observations.min_elevation_deg"], 10, 70) + HEADROOM_DEG)
 
 
 def scene_of(trials: Trials) -> Scene:
@@ -129,21 +151,24 @@ def scene_of(trials: Trials) -> Scene:
     limits[..., 1] += 0.0 if plan.optical else np.nan
 
     tracks = _track_times(trials, epoch, sites[..., 0, 1])
-    lowest = np.radians(np.clip(trials["observations.min_elevation_deg"], 10, 70) + HEADROOM_DEG)
-    site_km = stations(epoch, tracks[..., :1], sites[..., :1, :]).position[..., 0, :]
-    view = (tracks[..., 0], site_km, lowest)
-    truth = truth_of(trials, epoch, view)
-    offsets = _offsets(trials, truth)
+    lowest = lowest_of_population(trials)
+    first = stations(epoch, tracks[..., :1], sites[..., :1, :])
+    view = Vantage(tracks[..., 0], first.position[..., 0, :], first.axes[..., 0, :, :], lowest)
+    states, _ = start = start_of(trials, epoch, view)
+    offsets = _offsets(trials, states)
+    if plan.gaps_periods:
+        gaps = trials.vector(*(f"observations.gaps_periods.{k}" for k in range(plan.tracks - 1)))
+        steps = np.abs(gaps) * periods(states)[..., None] + np.ptp(offsets, axis=-1, keepdims=True)
+        tracks = tracks + np.pad(np.cumsum(steps, axis=-1), ((0, 0), (0, 0), (1, 0)))
     if plan.passes:
+        truth = truth_of(trials, epoch, start, None)
         shortest = trials["observations.min_pass_s"]
         if not any("spacing" in path or "offsets" in path for path in trials.swept):
             shortest = np.maximum(shortest, np.ptp(offsets, axis=-1))
         tracks = passes(
             truth, epoch, sites[..., 0, :], limits, shortest, plan.passes, plan.search_days
         ).mean(axis=-1)
-    # Whole microseconds, as a file holds them.
-    t_s = np.round(tracks[..., None] + offsets[..., None, :], 6)
-    t_s = np.repeat(t_s.reshape(*t_s.shape[:2], -1), len(names), axis=-1)
-    return Scene(
-        epoch, truth, t_s, sites, limits, (plan.tracks, plan.instants, len(names)), view=view
-    )
+    t_s = _sighting_times(tracks, offsets, len(names))
+    if not plan.passes:
+        truth = truth_of(trials, epoch, start, _gaps(t_s, plan.tracks))
+    return Scene(epoch, truth, t_s, sites, limits, (plan.tracks, plan.instants, len(names)), view)

@@ -10,11 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from simharness.arrays import BURN_TIME, POSITION, STATE_SIZE, Array, Out, dots, lengths
+from simharness.arrays import Array, Out, dots
 from simharness.astro.constants import ARCSEC
 from simharness.astro.earth.sites import Horizon
-from simharness.astro.propagation.dynamics import AND_RANDOM, TWO_BODY
-from simharness.astro.propagation.layout import DURATION
+from simharness.astro.propagation.dynamics import AND_RANDOM
 from simharness.astro.twobody.elements import to_elements
 from simharness.astro.vectors import (
     NOWHERE,
@@ -31,12 +30,11 @@ from simharness.astro.vectors import (
 )
 from simharness.jit import kernel
 from simharness.measurements.observations import Observations
-from simharness.measurements.sightline import slowness
 from simharness.sim import errors
 from simharness.sim.scene import Scene, scene_of
-from simharness.sim.visibility import SiteView, look, stations
+from simharness.sim.sighting import placed, sighted
+from simharness.sim.visibility import SiteView
 from simharness.truth.draws import Trials, common, flat
-from simharness.truth.trajectories import Truth
 
 _CELESTIAL_POLE = np.array([0.0, 0.0, 1.0]).reshape(1, 1, 1, 3)
 
@@ -156,7 +154,7 @@ def _angles(
     trials: Trials, scene: Scene, view: SiteView, true: Horizon, stated: Horizon, made: Array
 ) -> dict[str, Array]:
     plan = trials.settings.observations
-    out = {"sigma_rad": ARCSEC * errors.size(trials, "noise_arcsec")}
+    out = {"sigma_rad": ARCSEC * errors.sigma_of(trials, scene, "noise_arcsec")}
     if plan.angles == "none":
         return out | {"direction": np.full((1, 1, 1, 3), np.nan)}
     line = errors.uncorrected(trials, scene, view.direction, true.axes[..., 2, :])
@@ -190,37 +188,9 @@ def _ranges(
     return out
 
 
-def _as_light_left(truth: Truth, t_s: Array, states: Array, sites: Array) -> Array:
-    """The states at ``t_s``, without any impulse that came after the light had left."""
-    left_s = t_s - slowness(True) * lengths(states[..., POSITION] - sites)
-    is_unseen = np.zeros(left_s.shape, bool)
-    for burn in np.moveaxis(truth.log, 2, 0):
-        at_s, is_impulse = burn[..., BURN_TIME, None], burn[..., DURATION, None] == 0
-        is_unseen = is_unseen | (is_impulse & (left_s < at_s) & (at_s <= t_s))
-    if not is_unseen.any():
-        return states
-    earlier = TWO_BODY.orbits(truth.states(left_s).reshape(-1, STATE_SIZE))
-    later_s = np.broadcast_to(t_s, left_s.shape).reshape(-1, 1)
-    coasted = TWO_BODY.states(earlier, left_s.ravel(), later_s).reshape(*left_s.shape, STATE_SIZE)
-    return np.where(is_unseen[..., None], coasted, states)
-
-
 def _observed(trials: Trials, scene: Scene) -> Simulated:
     settings, light_time = trials.settings, trials.settings.observations.light_time
-    which = scene.site_numbers if scene.site_count > 1 else [0]
-    tagged = states = scene.truth.states(scene.t_s)
-    true = stated = stations(scene.epoch, scene.t_s, scene.sites[:, :, which])
-    t_s, early, sites = (
-        scene.t_s,
-        errors.clock_error(trials, scene),
-        errors.true_sites(trials, scene),
-    )
-    if early.any() or sites is not scene.sites:
-        t_s = scene.t_s - early
-        states, true = scene.truth.states(t_s), stations(scene.epoch, t_s, sites[:, :, which])
-    if light_time and scene.truth.log.shape[2]:
-        states = _as_light_left(scene.truth, t_s, states, true.position)
-    view = look(scene.epoch, t_s, states, true, scene.limits, slowness(light_time))
+    tagged, stated, true, view = sighted(trials, scene)
     made = view.seen & ~errors.happens(trials, scene, "drop_rate") & errors.is_clear(trials, scene)
     measured = {"t_s": scene.t_s, "site_km": stated.position, "site_km_s": stated.velocity}
     measured |= _angles(trials, scene, view, true, stated, made) | _ranges(
@@ -261,6 +231,7 @@ def _mistagged(trials: Trials, objects: Sequence[Simulated]) -> Simulated:
 
 
 def simulate(trials: Trials, scene: Scene | None = None) -> Simulated:
+    trials = placed(trials)
     own = _observed(trials, scene := scene or scene_of(trials))
     count = len(trials.settings.neighbours)
     others = tuple(_observed(trials, scene.of_neighbour(trials, k)) for k in range(count))

@@ -20,10 +20,9 @@ from simharness.truth.fields import (
     one_of,
     shorthand,
 )
-from simharness.truth.settings import Longitude
+from simharness.truth.settings import Latitude, Longitude
 
 MOST_TRACKS, MOST_COUNT = 2000, 10_000
-Latitude: Any = drawn(-90, 90)
 Height: Any = drawn(-1000, 100_000)
 Hour: Any = drawn(0, 24)
 Ratio: Any = drawn(0.01, 100)
@@ -59,6 +58,8 @@ class Station(Settings):
     """Longitude, east positive."""
     alt_m: Height = 0.0
     """Height."""
+    noise_arcsec: Sigma | None = None
+    """Its own angle noise, in place of that of the observations."""
     name: str | None = None
     """A label for your own use."""
 
@@ -70,6 +71,10 @@ class Observing(Settings):
     """What results call this plan, in a sweep over whole plans."""
     tracks_at_s: Annotated[list[Number], Field(min_length=1, max_length=MOST_TRACKS)] | None = None
     """The time of each track's middle sighting. One track at 0 unless a schedule is given."""
+    gaps_periods: Annotated[list[Positive], Field(min_length=1, max_length=MOST_TRACKS)] | None = (
+        None
+    )
+    """A further track after each of these gaps, which are shares of the orbit's period."""
     passes: Annotated[Whole, Field(ge=1, le=MOST_TRACKS)] | None = None
     """Put a track in the middle of each of this many passes over the first site."""
     min_pass_s: Sigma = 60.0
@@ -152,7 +157,7 @@ class Observing(Settings):
     @property
     def tracks(self) -> int:
         nightly = (self.nights or 0) * len(self.night_hours or [0])
-        return self.passes or nightly or len(self.tracks_at_s or [0])
+        return self.passes or nightly or len(self.tracks_at_s or [0]) + len(self.gaps_periods or ())
 
     @property
     def instants(self) -> int:
@@ -171,9 +176,12 @@ class Observing(Settings):
             ("tracks_at_s", "passes", "nights"),
             ("spacing_s", "spacing_periods", "offsets_s"),
             ("count", "offsets_s"),
+            ("passes", "nights", "gaps_periods"),
         ):
             if len(given := [key for key in keys if getattr(self, key) is not None]) > 1:
                 raise Fault(given[1], f"it cannot go with {given[0]}; keep one of them")
+        if self.gaps_periods and self.tracks != 1 + len(self.gaps_periods):
+            raise Fault("gaps_periods", "it follows one track; give tracks_at_s one time, or none")
         if self.night_hours and (not self.nights or self.night_hour):
             raise Fault("night_hours", "it needs nights, and takes the place of night_hour")
         if self.tracks > MOST_TRACKS:

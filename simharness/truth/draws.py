@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -67,10 +67,29 @@ class Trials:
     silent: frozenset[str] = frozenset()
     #: For a neighbour, the place of its settings, which keeps its draws apart from the others'.
     prefix: str = ""
+    #: By dotted path, values (cells or 1, trials) that take the place of a setting's own draws.
+    pinned: Mapping[str, Array] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.cells, len(self.index)
+
+    @property
+    def numbers(self) -> Array:
+        """Those from which the trials' random numbers come."""
+        return self.index + self.settings.first_trial
+
+    def some(self, which: Any) -> Trials:
+        """Some of the trials of every cell, by a mask or by their places."""
+        pinned = {path: values[:, which] for path, values in self.pinned.items()}
+        return replace(self, index=self.index[which], pinned=pinned)
+
+    def cell(self, k: int) -> Trials:
+        swept, pinned = (
+            {path: x[k : k + 1] if len(x) > 1 else x for path, x in given.items()}
+            for given in (self.swept, self.pinned)
+        )
+        return replace(self, cells=1, swept=swept, pinned=pinned)
 
     def zeroed(self, paths: Any) -> Trials:
         return replace(self, swept={**self.swept, **dict.fromkeys(paths, np.zeros(1))})
@@ -84,12 +103,15 @@ class Trials:
         """With its orbit and maneuvers in the place of the campaign's."""
         own, prefix = self.settings.neighbours[k], f"neighbours.{k}."
         settings = self.settings.model_copy(update={"orbit": own.orbit, "maneuvers": own.maneuvers})
-        swept = {
-            path.removeprefix(prefix): values
-            for path, values in self.swept.items()
-            if not path.startswith(("orbit.", "maneuvers."))
-        }
-        return replace(self, settings=settings, swept=swept, prefix=prefix)
+        swept, pinned = (
+            {
+                path.removeprefix(prefix): values
+                for path, values in given.items()
+                if not path.startswith(("orbit.", "maneuvers."))
+            }
+            for given in (self.swept, self.pinned)
+        )
+        return replace(self, settings=settings, swept=swept, pinned=pinned, prefix=prefix)
 
     def key(self, stream: str) -> int:
         return int.from_bytes(
@@ -99,7 +121,7 @@ class Trials:
     def pairs(self, stream: str, slots: Array = _ONE_SLOT, *, normal: bool = True) -> Array:
         """(1, trials, slots, 2) independent numbers, standard normal or uniform on 0 to 1."""
         out = np.empty((1, len(self.index), len(slots), 2))
-        _pairs(self.key(stream), self.index, slots, normal, out[0])
+        _pairs(self.key(stream), self.numbers, slots, normal, out[0])
         return out
 
     def setting(self, path: str) -> Any:
@@ -122,9 +144,15 @@ class Trials:
         """A number setting. One that is not given is 0."""
         if path in self.swept:
             return self.swept[path][:, None]
+        if path in self.pinned:
+            return self.pinned[path]
         if not isinstance(value := self.setting(path), dict):
             return np.full((1, 1), value or 0.0)
         (kind,) = value
+        if kind == "choice":
+            options = np.broadcast_arrays(*self._options(path, self.__getitem__))
+            which = (self.pairs(path, normal=False)[..., 0, 0] * len(options)).astype(int)
+            return np.select([which == k for k in range(len(options))], options)
         a, b = self[f"{path}.{kind}.0"], self[f"{path}.{kind}.1"]
         x = self.pairs(path, normal=kind == "normal")[..., 0, 0]
         return (
@@ -135,11 +163,17 @@ class Trials:
             else a * np.exp(x * np.log(b / a))
         )
 
+    def _options(self, path: str, value_of: Callable[[str], Array]) -> list[Array]:
+        return [value_of(f"{path}.choice.{k}") for k in range(len(self.setting(path)["choice"]))]
+
     def rms(self, path: str) -> Array:
         """Of a number setting, over all that it can draw."""
         if path in self.swept or not isinstance(value := self.setting(path), dict):
             return np.abs(self[path])
         (kind,) = value
+        if kind == "choice":
+            each = self._options(path, self.rms)
+            return np.sqrt(sum(x * x for x in each) / len(each))
         a, b = self[f"{path}.{kind}.0"], self[f"{path}.{kind}.1"]
         if kind == "normal":
             return np.hypot(a, b)

@@ -11,7 +11,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, Wit
 from simharness.astro.earth.time import parse_iso
 from simharness.errors import quoted, suggestion
 
-DRAWS = ("uniform", "log_uniform", "normal")
+DRAWS = ("uniform", "log_uniform", "normal", "choice")
 LARGEST = 1e10
 
 
@@ -39,6 +39,8 @@ def extremes(value: Any) -> tuple[float, ...]:
     if not isinstance(value, dict):
         return (value,)
     ((kind, pair),) = value.items()
+    if kind == "choice":
+        return tuple(sorted(x for option in pair for x in extremes(option)))
     return (pair[0],) if kind == "normal" else tuple(pair)
 
 
@@ -51,10 +53,15 @@ def draws_in(node: Any, path: str = "") -> Iterator[tuple[str, dict[str, Any]]]:
             yield from draws_in(value, f"{path}.{key}".lstrip("."))
 
 
-def _draw(value: dict[Any, Any]) -> dict[str, list[float]]:
+def _draw(value: dict[Any, Any]) -> dict[str, list[Any]]:
     kind, pair = next(iter(value.items()), (None, None))
     if len(value) != 1 or kind not in DRAWS:
         raise ValueError(f"{quoted(kind)} is not one draw; {suggestion(kind, DRAWS)}")
+    if kind == "choice":
+        options = pair if isinstance(pair, list) else []
+        if not options or not all(isinstance(x, dict) or is_number(x) for x in options):
+            raise ValueError("choice takes numbers or draws, like {choice: [0, {uniform: [1, 2]}]}")
+        return {kind: [_draw(x) if isinstance(x, dict) else float(x) for x in options]}
     if not (
         isinstance(pair, list)
         and len(pair) == 2
@@ -79,7 +86,7 @@ def drawn(low: float = -LARGEST, high: float = LARGEST, *, above: bool = False) 
             )
         value = _draw(value) if isinstance(value, dict) else value
         for x in extremes(value):
-            if x > high or x < low or above and x == low:
+            if not low <= x <= high or above and x == low:
                 least = f"above {low:g}" if above else f"of {low:g} or more"
                 rule = least if high == LARGEST and x <= low else f"from {low:g} to {high:g}"
                 raise ValueError(f"{quoted(x)[1:-1]} is out of range; give a number {rule}")
@@ -88,7 +95,7 @@ def drawn(low: float = -LARGEST, high: float = LARGEST, *, above: bool = False) 
     pair = {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 2}
     draw = {
         "type": "object",
-        "properties": dict.fromkeys(DRAWS, pair),
+        "properties": dict.fromkeys(DRAWS, pair) | {"choice": {"type": "array", "minItems": 1}},
         "additionalProperties": False,
     }
     plain = {"type": "number", "exclusiveMinimum" if above else "minimum": low, "maximum": high}

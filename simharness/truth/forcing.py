@@ -56,7 +56,7 @@ class RandomForces(NamedTuple):
         push, drag, correlation_s = (np.abs(trials[f"dynamics.{name}"]) for name in names)
         if not push.any() and not drag.any():
             return None
-        return cls(trials.index[None], push / 1000, drag, correlation_s)
+        return cls(trials.numbers[None], push / 1000, drag, correlation_s)
 
     def forcing(self, key: int, shape: tuple[int, ...], t0: Array, t_s: Array) -> Forcing:
         """For the rows of ``shape``, from their states at ``t0`` to all their times."""

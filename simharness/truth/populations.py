@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,16 @@ POPULATIONS = {
 }
 ATTEMPTS = 300
 DRAWS_EACH = 8
+
+
+def as_elements(population: str) -> dict[str, Any]:
+    """A population's ranges as a campaign would draw them. This is even in true anomaly."""
+    ranges = dict(
+        zip(("perigee_km", "e", "i_deg", "argp_deg"), POPULATIONS[population], strict=True)
+    )
+    ranges |= {"raan_deg": (0, 360), "nu_deg": (0, 360)}
+    draws = {key: {"uniform": list(ends)} for key, ends in ranges.items()}
+    return {**draws, "in_view": True, "at_first_track": True}
 
 
 @inlined

@@ -21,6 +21,7 @@ from simharness.truth.fields import (
     Number,
     Positive,
     Settings,
+    Share,
     Sigma,
     Time,
     Whole,
@@ -28,7 +29,7 @@ from simharness.truth.fields import (
     extremes,
     one_of,
 )
-from simharness.truth.populations import POPULATIONS
+from simharness.truth.populations import POPULATIONS, as_elements
 
 Vector: Any = Annotated[list[Number], Field(min_length=3, max_length=3)]
 Population: Any = one_of("population", tuple(POPULATIONS))
@@ -36,14 +37,17 @@ Inclination: Any = drawn(0, 180)
 ModelName: Any = one_of("dynamics", (*MODELS, "sgp4"))
 Force: Any = one_of("force", FORCES)
 Longitude: Any = drawn(-360, 360)
+Latitude: Any = drawn(-90, 90)
 Steering: Any = one_of("steering", ("rtn", "inertial"))
 #: A shorter correlation time would cut the integration into very many steps.
 CorrelationTime: Any = drawn(300)
 Flux: Any = Annotated[float, Field(ge=F107_RANGE[0], le=F107_RANGE[1])]
 Geomagnetic: Any = Annotated[float, Field(ge=AP_RANGE[0], le=AP_RANGE[1])]
 MOST_BURNS = 500
+_SIZES, _PLANE = ("a_km", "p_km", "perigee_km"), ("i_deg", "raan_deg", "argp_deg")
+_SIGHT_LINE = ("azimuth_deg", "elevation_deg", "ra_deg", "dec_deg", "heading_deg")
 _WAYS = {
-    "elements": ("a_km", "p_km", "e", "i_deg", "raan_deg", "argp_deg", "nu_deg"),
+    "elements": ("a_km", "p_km", "perigee_km", "e", "nu_deg", *_PLANE, *_SIGHT_LINE),
     "state": ("r_km", "v_km_s"),
     "tle": ("tle",),
     "file": ("file",),
@@ -60,6 +64,8 @@ class OrbitSettings(Settings):
     """Semi-major axis; negative for a hyperbola."""
     p_km: Positive | None = None
     """Semi-latus rectum, in place of a_km. A parabola needs it."""
+    perigee_km: Positive | None = None
+    """The radius of periapsis, in place of a_km. With it, any e that is drawn clears the Earth."""
     e: Sigma | None = None
     """Eccentricity. It and the four angles are 0 unless given."""
     i_deg: Inclination | None = None
@@ -70,6 +76,20 @@ class OrbitSettings(Settings):
     """Argument of periapsis."""
     nu_deg: Number | None = None
     """True anomaly."""
+    azimuth_deg: Number | None = None
+    """With elevation_deg, the first track's sight line, in place of i, the node and periapsis."""
+    elevation_deg: Latitude | None = None
+    """The elevation of that sight line, from the first site."""
+    ra_deg: Number | None = None
+    """With dec_deg, that sight line in GCRF."""
+    dec_deg: Latitude | None = None
+    """Its declination."""
+    heading_deg: Number | None = None
+    """With a sight line, the direction of the motion, east of north. 0 unless given."""
+    in_view: bool = False
+    """Draw the orbit, the sites and the spacing again until all of the first track is seen."""
+    at_first_track: bool = False
+    """Whether the elements or the state hold at the first track, in place of the epoch."""
     r_km: Vector | None = None
     """GCRF position."""
     v_km_s: Vector | None = None
@@ -83,7 +103,10 @@ class OrbitSettings(Settings):
     file: str | None = None
     """An OPM, TLE, OMM, OEM or SP3 file, relative to the campaign file."""
     population: Population | None = None
-    """leo, meo, geo, gto or molniya: a new orbit each trial, in view at the first track."""
+    """leo, meo, geo, gto or molniya: a new orbit each trial, in view at the first track.
+
+    Any elements beside it take the place of its own ranges.
+    """
     geo_lon_deg: Longitude | None = None
     """A geosynchronous orbit over this east longitude at the epoch. It takes e and i_deg."""
     ephemeris: str | None = None
@@ -101,6 +124,23 @@ class OrbitSettings(Settings):
         if str(given.get("satellite")) not in given["tles"]:
             raise Fault("satellite", "it names none of the tles; give one of their names")
         return {**given, "tle": given["tles"][str(given["satellite"])]}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_changed_population(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or str(given.get("population")) not in POPULATIONS:
+            return given
+        own = {key: x for key, x in given.items() if x is not None and key != "population"}
+        if not own.keys() & set(_WAYS["elements"]):
+            return given
+        usual = as_elements(given["population"])
+        replaced = {*(_SIZES if own.keys() & set(_SIZES) else ())}
+        replaced |= {*(_PLANE if own.keys() & set(_SIGHT_LINE) else ())}
+        return {key: x for key, x in usual.items() if key not in replaced} | own
+
+    @property
+    def has_sight_line(self) -> bool:
+        return any(getattr(self, key) is not None for key in _SIGHT_LINE)
 
     @property
     def way(self) -> str:
@@ -130,6 +170,8 @@ class OrbitSettings(Settings):
             )
         if self.epoch and self.way not in ("elements", "state"):
             raise Fault("epoch", "it goes only with elements or a state; move it out of orbit")
+        if self.at_first_track and (self.epoch or self.way not in ("elements", "state")):
+            raise Fault("at_first_track", "it goes only with elements or a state that has no epoch")
         if self.way != "ephemeris" and (self.satellite and not self.tles or self.sha256):
             raise Fault(
                 "satellite" if self.satellite else "sha256",
@@ -151,8 +193,14 @@ class OrbitSettings(Settings):
         return self
 
     def _check_elements(self) -> None:
-        if (self.a_km is None) == (self.p_km is None):
-            raise Fault("", "elements need one size; give a_km, or p_km")
+        given = {key for key in _WAYS["elements"] if getattr(self, key) is not None}
+        if len(given & set(_SIZES)) != 1:
+            raise Fault("", "elements need one size; give a_km, or p_km or perigee_km")
+        if self.has_sight_line:
+            if given & set(_SIGHT_LINE[:4]) not in ({*_SIGHT_LINE[:2]}, {*_SIGHT_LINE[2:4]}):
+                raise Fault("", "give azimuth_deg and elevation_deg, or ra_deg and dec_deg")
+            for key in (x for x in (*_PLANE, "epoch") if getattr(self, x) is not None):
+                raise Fault(key, "the sight line and heading_deg fix it; remove it")
         for a, e, nu in itertools.product(
             *map(extremes, (self.a_km, self.e or 0, self.nu_deg or 0))
         ):
@@ -219,8 +267,12 @@ class Repeat(Settings):
 class Maneuver(Settings):
     """An impulse, or a burn of constant thrust."""
 
-    at_s: Number
+    at_s: Number | None = None
     """Seconds from the epoch to the burn's middle."""
+    in_gap: Share | None = None
+    """In place of at_s, how far the burn is through a gap between tracks, from 0 to 1."""
+    after_track: Annotated[Whole, Field(ge=0)] = 0
+    """For in_gap, the number of the track that its gap follows."""
     dv_rtn_m_s: Vector
     """Radial, transverse and normal parts, in the frame of the orbit before the burn."""
     duration_s: Sigma = 0.0
@@ -229,6 +281,14 @@ class Maneuver(Settings):
     """rtn turns the thrust with the orbit; inertial holds it as it points at its middle."""
     repeat: Repeat | None = None
     """Make it the first of a series."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.at_s is None and self.in_gap is None:
+            raise Fault("at_s", "it is missing; add it")
+        if self.at_s is not None and self.in_gap is not None:
+            raise Fault("in_gap", "it cannot go with at_s; keep one of them")
+        return self
 
     @property
     def count(self) -> int:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from simharness.arrays import BURN_TIME, DV, STATE_SIZE, Array, columns
+from simharness.arrays import BURN_TIME, DV, STATE_SIZE, Array, columns, dots, units
 from simharness.astro.constants import GEO_RADIUS_KM, MU
 from simharness.astro.earth.sites import horizons
 from simharness.astro.earth.time import Epoch
@@ -23,6 +24,15 @@ from simharness.truth.populations import in_view
 #: What J2 adds to the osculating semi-major axis of a geostationary orbit. The Sun and the Moon
 #: leave a drift of up to 0.03 deg a day.
 GEO_PERTURBED_KM = 2.09
+
+
+class Vantage(NamedTuple):
+    """Where the first track is seen from, for an orbit that is placed by it."""
+
+    t_s: Array
+    site_km: Array
+    axes: Array  # the site's east, north and up
+    lowest: Array  # the least elevation of a population
 
 
 @dataclass(frozen=True)
@@ -82,27 +92,55 @@ def _geostationary(trials: Trials, epoch: Epoch) -> Array:
     return np.concatenate(np.broadcast_arrays(r, v), axis=-1)
 
 
-def _from_elements(trials: Trials) -> Array:
-    e, angles = (
-        np.abs(trials["orbit.e"]),
-        trials.vector(*(f"orbit.{x}_deg" for x in ("i", "raan", "argp", "nu"))),
-    )
+def _conic(trials: Trials) -> tuple[Array, Array]:
+    """p and e."""
+    e = np.abs(trials["orbit.e"])
     p = trials["orbit.a_km"] * (1 - e * e) + trials["orbit.p_km"]
+    return p + trials["orbit.perigee_km"] * (1 + e), e
+
+
+def _from_elements(trials: Trials) -> Array:
+    p, e = _conic(trials)
+    angles = trials.vector(*(f"orbit.{x}_deg" for x in ("i", "raan", "argp", "nu")))
     elements = np.empty((*common(p, angles), 6))
     elements[..., 0], elements[..., 1], elements[..., 2:] = p, e, np.radians(angles)
     elements[~((elements[..., 0] > 0) & (1 + e * np.cos(elements[..., 5]) > 0))] = np.nan
     return to_states(elements)
 
 
-def _start(trials: Trials, epoch: Epoch, view: tuple[Array, ...]) -> tuple[Array, Array]:
+def _on_sight_line(trials: Trials, view: Vantage) -> Array:
+    """Where a sight line reaches the orbit's radius, moving on a heading."""
+    is_azel = trials.settings.orbit.elevation_deg is not None
+    names = ("azimuth", "elevation") if is_azel else ("ra", "dec")
+    around, up, nu, heading = (
+        np.radians(trials[f"orbit.{name}_deg"]) for name in (*names, "nu", "heading")
+    )
+    x, y, z = np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)
+    line = dots(view.axes.mT, columns(y, x, z)[..., None, :]) if is_azel else columns(x, y, z)
+    p, e = _conic(trials)
+    radius, along = p / (1 + e * np.cos(nu)), dots(view.site_km, line)
+    distance = np.sqrt(along**2 + radius**2 - dots(view.site_km, view.site_km)) - along
+    r = view.site_km + np.where((distance > 0) & (radius > 0), distance, np.nan)[..., None] * line
+    longitude = np.arctan2(r[..., 1], r[..., 0])
+    outward, east = units(r), columns(-np.sin(longitude), np.cos(longitude), 0.0)
+    ahead = np.cos(heading)[..., None] * np.cross(outward, east) + np.sin(heading)[..., None] * east
+    rising, across = np.sqrt(MU / p) * e * np.sin(nu), np.sqrt(MU * p) / radius
+    v = rising[..., None] * outward + across[..., None] * ahead
+    return np.concatenate(np.broadcast_arrays(r, v), axis=-1)
+
+
+def start_of(trials: Trials, epoch: Epoch, view: Vantage) -> tuple[Array, Array]:
     """States, and the time at which they hold."""
     orbit = trials.settings.orbit
     if orbit.population:
-        t0, site, elevation = view
-        shape = common(site, elevation, trials.index[None])
-        given = (flat(x, shape) for x in (trials.index[None], site, elevation))
-        return blocked(in_view(orbit.population, trials.key("population"), *given), shape), t0
+        shape = common(view.site_km, view.lowest, trials.index[None])
+        given = (flat(x, shape) for x in (trials.numbers[None], view.site_km, view.lowest))
+        return blocked(in_view(orbit.population, trials.key("population"), *given), shape), view.t_s
     t0 = np.full((1, 1), Epoch.parse(orbit.epoch).since(epoch) if orbit.epoch else 0.0)
+    if orbit.at_first_track or orbit.has_sight_line:
+        t0 = np.round(view.t_s, 6)
+    if orbit.has_sight_line:
+        return _on_sight_line(trials, view), t0
     if orbit.geo_lon_deg is not None:
         return _geostationary(trials, epoch), t0
     if table := trials.settings.tabulated_orbit:
@@ -131,11 +169,16 @@ def _repeated(trials: Trials, k: int, first: Array) -> Array:
     return burns
 
 
-def _log(trials: Trials) -> tuple[Array, Array]:
+def _log(trials: Trials, gaps_s: Array | None) -> tuple[Array, Array]:
     """The burns in time order, and which of them are steered inertially."""
     maneuvers = trials.settings.maneuvers
     if not maneuvers:
         return np.zeros((1, 1, 0, DURATION + 1)), np.zeros((1, 1, 0), bool)
+    for k, maneuver in enumerate(maneuvers):
+        if maneuver.in_gap is not None and gaps_s is not None:
+            start, end = np.moveaxis(gaps_s[:, :, maneuver.after_track], -1, 0)
+            at_s = start + trials[f"maneuvers.{k}.in_gap"] * (end - start)
+            trials = replace(trials, pinned={**trials.pinned, f"maneuvers.{k}.at_s": at_s})
     parts = ("dv_rtn_m_s.0", "dv_rtn_m_s.1", "dv_rtn_m_s.2", "at_s", "duration_s")
     log = trials.vector(*(f"maneuvers.{k}.{part}" for k in range(len(maneuvers)) for part in parts))
     log = log.reshape(*log.shape[:2], len(maneuvers), len(parts))
@@ -150,11 +193,13 @@ def _log(trials: Trials) -> tuple[Array, Array]:
     return np.take_along_axis(log, order[..., None], axis=2), inertial[order]
 
 
-def truth_of(trials: Trials, epoch: Epoch, view: tuple[Array, ...]) -> Truth:
-    """``view`` is the time, the site and the least elevation at which a population is in view."""
-    settings = trials.settings
-    dynamics, (states, t0) = settings.dynamics.dynamics(epoch), _start(trials, epoch, view)
-    (log, inertial), random = _log(trials), RandomForces.of(trials)
+def truth_of(
+    trials: Trials, epoch: Epoch, start: tuple[Array, Array], gaps_s: Array | None
+) -> Truth:
+    """From ``start_of``. ``gaps_s`` (cells, trials, gaps, 2) lie between the tracks."""
+    settings, (states, t0) = trials.settings, start
+    dynamics = settings.dynamics.dynamics(epoch)
+    (log, inertial), random = _log(trials, gaps_s), RandomForces.of(trials)
     body = np.abs(trials.vector("dynamics.drag_m2_kg", "dynamics.radiation_m2_kg"))
     shape = common(states, t0, body, log, *(random or ()))
     orbits = dynamics.orbits(np.broadcast_to(states, (*shape, STATE_SIZE)), log)

@@ -7,11 +7,24 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from simharness.arrays import BURN_TIME, DV, VELOCITY, Array, Out, dots, lengths, pick, rtn_axes
+from simharness.arrays import (
+    BURN_TIME,
+    DV,
+    POSITION,
+    VELOCITY,
+    Array,
+    Out,
+    dots,
+    lengths,
+    pick,
+    rtn_axes,
+)
 from simharness.astro.constants import MU, TWO_PI
+from simharness.astro.earth.sites import Horizon, angles
 from simharness.astro.propagation.dynamics import TWO_BODY
+from simharness.astro.twobody.elements import apsides
 from simharness.astro.vectors import cross, dot, norm, state_of, sub, vec
-from simharness.campaigns.variables import TRACK_INPUTS
+from simharness.campaigns.variables import TRACK_INPUTS, variable_of
 from simharness.jit import kernel
 from simharness.sim.sensor import Simulated
 from simharness.truth.draws import Trials, blocked, common, flat
@@ -49,7 +62,7 @@ def _geometry(
 
 def track_inputs(sim: Simulated, k: int) -> dict[str, Array]:
     """Each as ``Trials`` describes."""
-    scene, (a, e, *angles) = sim.scene, np.moveaxis(sim.middle_elements[:, :, k], -1, 0)
+    scene, (a, e, *turns) = sim.scene, np.moveaxis(sim.middle_elements[:, :, k], -1, 0)
     each = scene.shape[1] * scene.shape[2]
     given = (scene.t_s, sim.states, sim.horizon.position, sim.horizon.axes[..., 2, :])
     shape = common(*given)
@@ -57,11 +70,30 @@ def track_inputs(sim: Simulated, k: int) -> dict[str, Array]:
     t_s, states, sites, ups = (flat(x, shape) for x in given)
     _geometry(t_s, states, sites, ups, k * each, int(scene.middles[k]), (k + 1) * each - 1, out)
     height, distance, arc, coplanarity = out.reshape(4, *shape)
-    return dict(zip(_ELEMENTS, (a, e, *map(np.degrees, angles)), strict=True)) | {
+    return dict(zip(_ELEMENTS, (a, e, *map(np.degrees, turns)), strict=True)) | {
         "elevation_deg": np.degrees(np.arcsin(height.clip(-1, 1))),
         "range_km": distance,
         "arc_deg": np.degrees(arc),
         "coplanarity": coplanarity,
+    }
+
+
+def audit_inputs(sim: Simulated, k: int) -> dict[str, Array]:
+    scene, middle = sim.scene, sim.scene.middles[k]
+    own, state = scene.track_numbers == k, sim.states[:, :, middle]
+    horizon = Horizon(*(part[:, :, middle] for part in sim.horizon))
+    line = state[..., POSITION] - horizon.position
+    (ra, dec), t_s, middle_s = angles(line), scene.t_s[..., own], scene.t_s[..., middle]
+    return {
+        "true_perigee_km": apsides(state)[0],
+        "azimuth_deg": np.degrees(angles(line, horizon)[0]),
+        "ra_deg": np.degrees(ra),
+        "dec_deg": np.degrees(dec),
+        "site_lat_deg": scene.sites[:, :, scene.site_numbers[middle], 0],
+        "middle_s": middle_s,
+        "span_s": np.ptp(t_s, axis=-1),
+        "interval_ratio": (t_s[..., -1] - middle_s) / (middle_s - t_s[..., 0]),
+        "sightings": sim.made[..., own].sum(axis=-1),
     }
 
 
@@ -99,6 +131,21 @@ def inputs(
     """Each input's name, its track or burn, and its values as ``Trials`` describes."""
     yield from ((name, 0, values) for name, values in drawn_inputs(trials, draws).items())
     burns = min(burns, sim.scene.truth.burns.shape[2])
-    for of_item, count in ((track_inputs, sim.scene.shape[0]), (burn_inputs, burns)):
+    tracks = sim.scene.shape[0]
+    audited = tracks if trials.settings.audit else 0
+    for of_item, count in ((track_inputs, tracks), (audit_inputs, audited), (burn_inputs, burns)):
         for k in range(count):
             yield from ((name, k, values) for name, values in of_item(sim, k).items())
+
+
+def inputs_by_row(
+    trials: Trials, sim: Simulated, draws: Mapping[str, str], item: str, k: int
+) -> dict[str, Array]:
+    """Those that bear on one track or burn. A burn and an arc have those of the first track."""
+    wanted = {"track": k if item == "track" else 0, "burn": k if item.endswith("burn") else 0}
+    burns = 0 if item == "track" else wanted["burn"] + 1
+    return {
+        name: flat(values, trials.shape)
+        for name, number, values in inputs(trials, sim, draws, burns)
+        if number == wanted.get(variable_of(name).item, 0)
+    }

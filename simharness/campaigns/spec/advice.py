@@ -84,6 +84,7 @@ def advise(job: Job) -> None:
     settings = job.settings
     orbit, about_earth = settings.orbit, settings.dynamics.dynamics(Epoch(0, 0.0)).mu == MU
     sizes = {"a_km": [orbit.a_km or 0], "p_km": [orbit.p_km or 0], "r_km": orbit.r_km or [0]}
+    sizes["perigee_km"] = [orbit.perigee_km or 0]
     for key, values in sizes.items():
         if about_earth and (words := in_metres(max(x for v in values for x in extremes(v)))):
             warn(f"{job.source}: orbit.{key} {words}")
@@ -94,6 +95,8 @@ def advise_of_solvers(job: Job) -> None:
         listed = {} if entry.place is None else job.settings.solvers[entry.place].model_extra
         if entry.ignores_ranges and "ranges" in (listed or {}):
             warn(f"{job.source}: {entry.key}.ranges has no effect, as it takes no positions")
+        if entry.solver.built_in and entry.solver.timeout_s:
+            warn(f"{job.source}: {entry.key}.timeout_s has no effect, as it stops only plug-ins")
     limits = {f"expect.{k}": x for k, x in enumerate(job.settings.expect)} | {
         "plan": job.settings.plan
     }

@@ -52,7 +52,8 @@ def _knows_forces(entry: SolverEntry, settings: Campaign) -> bool:
         return False
     if named:
         return (named.get("model") if isinstance(named, dict) else named) == truth
-    return entry.solver.kind == "arc" and entry.solver.built_in and truth != "sgp4"
+    is_told = entry.solver.built_in or settings.audit
+    return entry.solver.kind == "arc" and is_told and truth != "sgp4"
 
 
 def _either(values: Iterable[str]) -> str:
@@ -80,6 +81,7 @@ def given_to(solvers: SolverList, kinds: list[Campaign]) -> dict[str, dict[str, 
                 "name": entry.solver.name,
                 "is_plugin": not entry.solver.built_in,
                 "data": _either(map(_listed, pattern)),
+                "measurements": sorted(frozenset.union(*pattern)),
                 "group": patterns.index(pattern),
                 "uses_everything": pattern == [measured(x) for x in kinds],
                 "ranges": list(dict.fromkeys(filter(None, sources))),

@@ -40,7 +40,7 @@ from simharness.formats.orbits.reading import holds_ephemeris, read_orbit
 from simharness.formats.text import name_of, read_small_text
 from simharness.formats.yaml_file import parse_yaml
 from simharness.sim.settings import ERROR_SOURCES
-from simharness.solvers.registry import read_plugin, split_reference
+from simharness.solvers.registry import Solver, read_plugin, split_reference
 from simharness.solvers.user_code import UserCode, user_code
 from simharness.truth.fields import Fault
 from simharness.truth.settings import burn_count
@@ -57,6 +57,8 @@ class Job:
     sources: dict[str, str]  # the text of each plug-in file, by its path
     source: str = "campaign"
     lines: Mapping[tuple[str, ...], int] = field(default_factory=dict)
+    #: Solvers that are already at hand, by the names that ``data`` gives them.
+    loaded: Mapping[str, Solver] = field(default_factory=dict)
 
     @cached_property
     def sweep(self) -> Sweep:
@@ -69,7 +71,7 @@ class Job:
 
     @cached_property
     def solver_list(self) -> SolverList:
-        return solver_list_of(self.settings, self.sources)
+        return solver_list_of(self.settings, self.sources, self.loaded)
 
     @cached_property
     def sizes(self) -> dict[str, int]:

@@ -98,7 +98,10 @@ class SolverSettings(Settings):
     label: Annotated[str, Field(min_length=1, max_length=200)] | None = None
     """Its name in the results."""
     orbits: str | None = None
-    """For a burn solver, the orbit solver that it starts from. The first listed, unless given."""
+    """For a burn solver, the orbit solver that it starts from. The first listed, unless given.
+
+    With truth, it starts from the true orbits.
+    """
 
 
 class Range(Settings):
@@ -256,6 +259,8 @@ class Campaign(Settings):
     """Fixes every random draw."""
     trials: Annotated[Whole, Field(ge=1, le=10**12)] = 1000
     """Trials in each cell."""
+    first_trial: Annotated[Whole, Field(ge=0, le=10**12)] = 0
+    """The number of the first trial's draws. With it, a case of one trial keeps its noise."""
     epoch: Time = DEFAULT_EPOCH
     """Time 0, in UTC. For a TLE, an orbit file or an ephemeris, its own epoch unless given."""
     orbit: Annotated[OrbitSettings, shorthand(LONG_FORMS["orbit"], OrbitSettings | Population)]
@@ -288,6 +293,8 @@ class Campaign(Settings):
     """true, or its settings."""
     error_budget: bool = True
     """Where there are several sources of error, also run the first trials with each alone."""
+    audit: bool = False
+    """Judge each answer as right or wrong, as verify does. It gives wrong_rate and right_rate."""
     plan: Goal | None = None
     """A goal to plan for."""
     expect: list[Requirement] = []
@@ -355,6 +362,15 @@ class Campaign(Settings):
         ):
             raise Fault("dynamics", "an ephemeris takes no random force; remove the noise")
         every_burn = self.maneuvers + [x for own in self.neighbours for x in own.maneuvers]
+        plan = self.observations
+        if any(
+            x.in_gap is not None and (plan.passes or x.after_track + 2 > plan.tracks)
+            for x in every_burn
+        ):
+            raise Fault(
+                "maneuvers",
+                "in_gap needs a track on each side, at times that are not those of passes",
+            )
         if self.dynamics.model == "j2-drift" and any(x.duration_s for x in every_burn):
             raise Fault("maneuvers", "j2-drift has no forces, so it takes only impulses; use j2")
         if self.dynamics.model == "sgp4" and not self.orbit.tle:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,14 +12,18 @@ import numpy as np
 from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.campaigns.spec.faults import at_key
-from simharness.campaigns.spec.settings import Campaign
-from simharness.errors import quoted
+from simharness.campaigns.spec.settings import Campaign, SolverSettings
+from simharness.campaigns.variables import AUDIT_INPUTS, DRAWN, INPUTS
+from simharness.errors import InputError, quoted, suggestion
 from simharness.estimation.parameters import FitModel
 from simharness.sim.settings import MEASURED_BY
 from simharness.solvers.maneuver.criteria import BurnCriteria
 from simharness.solvers.maneuver.gap import narrowed
 from simharness.solvers.registry import Solver, find_solver, solver_names, split_reference
 from simharness.truth.fields import Fault, extremes, is_number
+
+#: A burn solver that names this as its orbit solver starts from the true orbits.
+TRUTH = "truth"
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,8 @@ class SolverEntry:
         given = {} if self.place is None else dict(settings.solvers[self.place].model_extra or {})
         if self.ignores_ranges:
             given.pop("ranges", None)
+        if self.solver.timeout_s:
+            del given["timeout_s"]
         return given
 
     @cached_property
@@ -64,13 +70,26 @@ class SolverList(NamedTuple):
         return [entry for kind in self for entry in kind]
 
 
-def solver_list_of(settings: Campaign, sources: Mapping[str, str]) -> SolverList:
-    """``sources`` has the text of each plug-in file."""
+def _with_timeout(solver: Solver, given: SolverSettings, key: str) -> Solver:
+    if (
+        timeout_s := (given.model_extra or {}).get("timeout_s")
+    ) is None or "timeout_s" in solver.options:
+        return solver
+    if not (is_number(timeout_s) and 0 < timeout_s < 1e9):
+        raise Fault(key, f"{quoted(timeout_s)} cannot go here; give seconds, like 5")
+    return replace(solver, timeout_s=float(timeout_s))
+
+
+def solver_list_of(
+    settings: Campaign, sources: Mapping[str, str], loaded: Mapping[str, Solver]
+) -> SolverList:
+    """``sources`` has the text of each plug-in file, and ``loaded`` solvers that are at hand."""
     listed: list[SolverEntry] = []
     for k, given in enumerate(settings.solvers):
         file = (split_reference(given.name) or ("",))[0]
         with at_key(f"solvers.{k}"):
-            solver = find_solver(given.name, sources.get(file))
+            solver = loaded.get(given.name) or find_solver(given.name, sources.get(file))
+        solver = _with_timeout(solver, given, f"solvers.{k}.timeout_s")
         label = given.label or (solver.name if file else given.name)
         if label in (entry.label for entry in listed):
             raise Fault(
@@ -87,7 +106,7 @@ def solver_list_of(settings: Campaign, sources: Mapping[str, str]) -> SolverList
             or first
             or ("gauss" if entry.solver.name == "intersection" else "auto")
         )
-        if initialiser not in (x.label for x in orbits):
+        if initialiser not in (TRUTH, *(x.label for x in orbits)):
             if initialiser not in solver_names() or find_solver(initialiser).kind != "orbit":
                 raise Fault(
                     f"{entry.key}.orbits",
@@ -147,7 +166,10 @@ def check_burns(settings: Campaign, key: str) -> None:
 
 
 def check_gaps(settings: Campaign) -> None:
-    plan, burns = settings.observations, [np.mean(extremes(x.at_s)) for x in settings.maneuvers]
+    plan = settings.observations
+    if plan.gaps_periods or any(x.in_gap is not None for x in settings.maneuvers):
+        return
+    burns = [np.mean(extremes(x.at_s)) for x in settings.maneuvers]
     if plan.tracks_at_s and not any(
         min(extremes(plan.tracks_at_s[0])) < t < max(extremes(plan.tracks_at_s[-1])) for t in burns
     ):
@@ -157,9 +179,20 @@ def check_gaps(settings: Campaign) -> None:
         )
 
 
+def check_domain(solver: Solver) -> None:
+    known = [*INPUTS, *AUDIT_INPUTS]
+    for name in (x for x in solver.domain if x not in known and not x.startswith(DRAWN)):
+        raise InputError(
+            f"the domain of {solver.name} names {quoted(name)}, which is no input; "
+            + suggestion(name, known)
+        )
+
+
 def check_needs(entry: SolverEntry, settings: Campaign) -> None:
     solver, plan, name = entry.solver, settings.observations, entry.solver.name
     _check_options(entry, settings)
+    with at_key(entry.key):
+        check_domain(solver)
     if lacking := [
         need for need in solver.needs_with(entry.options(settings)) if not plan.measures(need)
     ]:

@@ -16,8 +16,9 @@ import numpy as np
 from simharness.arrays import Array
 from simharness.campaigns.spec.faults import checked, dotted_path
 from simharness.campaigns.spec.settings import LONG_FORMS, Campaign, Range
-from simharness.campaigns.variables import DRAWN, INPUTS, SOLVER_DIM, VARIABLES
+from simharness.campaigns.variables import AUDIT_INPUTS, DRAWN, INPUTS, SOLVER_DIM, VARIABLES
 from simharness.errors import quoted
+from simharness.sim.sighting import placed
 from simharness.truth.draws import Trials
 from simharness.truth.fields import Fault, draws_in, is_number
 
@@ -27,7 +28,7 @@ MOST_KINDS = 5_000
 #: Numbers under these keys can differ between the rows of one batch.
 _BATCHED = ("orbit", "dynamics", "maneuvers", "neighbours", "site", "sites", "observations")
 _NOT_BATCHED = ("search_days", "f107", ".ap")
-_FIXED = ("name", "trials", "sweep", "expect", "plan", "error_budget")
+_FIXED = ("name", "trials", "sweep", "expect", "plan", "error_budget", "audit")
 _TAKEN = {
     *SOLVER_DIM.values(),
     "horizon_s",
@@ -40,7 +41,8 @@ _TAKEN = {
     "outcome",
     "group",
     "burn_group",
-    *(VARIABLES.keys() - INPUTS.keys()),  # a swept setting keeps a name that an input has too
+    # A swept setting keeps a name that an input has too.
+    *(VARIABLES.keys() - INPUTS.keys() - AUDIT_INPUTS.keys()),
 }
 _DEFAULTS = {"site": "psudo", "observations.tracks_at_s": [0.0], "solvers": ["gauss"]}
 
@@ -161,7 +163,7 @@ def _axes(given: Any) -> list[Axis]:
                 not name
                 or path.split(".")[0] in _FIXED
                 or re.fullmatch(r"predict(\.after_s.*)?", path)
-                or re.fullmatch(r"solvers(\.\d+(\.(name|label|orbits))?)?", path)
+                or re.fullmatch(r"solvers(\.\d+(\.(name|label|orbits|timeout_s))?)?", path)
             ):
                 raise Fault(
                     "", "this cannot be swept; list solvers side by side, and sweep settings"
@@ -281,4 +283,4 @@ class Sweep:
                 if axis.batched:
                     values = np.array([axis.values[k] for k in cells[rows, j]], dtype=float)
                     swept[axis.path] = values[:1] if (values == values[0]).all() else values
-            yield rows, Trials(self.kind(cells[rows[0]]), index, len(rows), swept)
+            yield rows, placed(Trials(self.kind(cells[rows[0]]), index, len(rows), swept))

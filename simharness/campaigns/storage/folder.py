@@ -39,7 +39,8 @@ _LATER = {
     "acceleration_noise_m_s2": 0, "acceleration_time_s": 21600, "drag_noise": 0, "duration_s": 0,
     "steering": "rtn", "night_bias_arcsec": 0, "aberration": 0, "neighbours": [], "clear_share": 1,
     "mistag_rate": 0, "tagged": True, "troposphere": 0, "transmitter_offset_km_s": 0,
-    "transmitter_drift_km_s2": 0,
+    "transmitter_drift_km_s2": 0, "first_trial": 0, "in_view": False, "at_first_track": False,
+    "after_track": 0, "audit": False,
 }  # fmt: skip
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 _STORE_FILE = re.compile(rf"\.z(array|attrs|group|metadata)|[\d.]+|\..*{PARTIAL}")
@@ -62,18 +63,18 @@ def _differences(old: Any, new: Any, path: str = "") -> Iterator[str]:
         yield f"{path} was {was} and is now {now}"
 
 
-def _without_later_defaults(value: Any) -> Any:
+def without_later_defaults(value: Any) -> Any:
     if isinstance(value, list):
-        return [_without_later_defaults(item) for item in value]
+        return [without_later_defaults(item) for item in value]
     if not isinstance(value, dict):
         return value
     kept = (key for key in value if key not in _LATER or value[key] != _LATER[key])
-    return {key: _without_later_defaults(value[key]) for key in kept}
+    return {key: without_later_defaults(value[key]) for key in kept}
 
 
 def _identity(store: Store) -> dict[str, Any]:
     stored = json.loads(store.attrs["campaign"])
-    campaign = _without_later_defaults({key: x for key, x in stored.items() if key not in _FREE})
+    campaign = without_later_defaults({key: x for key, x in stored.items() if key not in _FREE})
     if "ephemeris" in campaign["orbit"]:  # it is known by its digest
         del campaign["orbit"]["ephemeris"]
     detection = campaign.get("detection") or {}

@@ -19,6 +19,8 @@ from simharness.campaigns.spec.job import Job
 from simharness.campaigns.spec.settings import Campaign
 from simharness.campaigns.storage.store import FORMAT_VERSION, Store, describe
 from simharness.campaigns.variables import (
+    AUDIT_FLAGS,
+    AUDIT_INPUTS,
     BIASED_BOUND,
     LINKING,
     OWN_BOUNDS,
@@ -32,7 +34,7 @@ from simharness.version import __version__
 
 #: A chunk aims at this much work, so that little is lost to a kill, and at no more sightings
 #: than keep its arrays in the processor's cache.
-CHUNK_US, CHUNK_SIGHTINGS, MOST_BLOCK_CELLS = 500_000, 200_000, 1024
+CHUNK_US, CHUNK_SIGHTINGS, MOST_BLOCK_CELLS = 500_000, 400_000, 1024
 #: Rough cost of following a low orbit numerically for a day, with partials.
 DAY_US = 10_000
 _LIBRARIES = (
@@ -81,6 +83,8 @@ def stored_variables(job: Job) -> dict[str, Variable]:
     unwanted |= {axis.name for axis in job.sweep.axes}
     if not any(x.detection for x in job.sweep.kinds()):
         unwanted |= {"detected", "false_alarm", *SCORES[""], *SCORES["chi2_"]}
+    if not job.settings.audit:
+        unwanted |= {*AUDIT_FLAGS, *AUDIT_INPUTS}
     if not any(x.neighbours for x in job.sweep.kinds()):
         unwanted |= set(LINKING)
     if not any(map(job.states, STATED_BIASES)):
@@ -96,14 +100,14 @@ def stored_variables(job: Job) -> dict[str, Variable]:
     }
 
 
-def _trial_us(job: Job, settings: Campaign) -> float:
+def trial_us(job: Job, settings: Campaign) -> float:
     """A rough cost of one trial, from the settings alone so that it is the same on any machine."""
     plan, each = settings.observations, settings.sightings / 3
     days = (plan.nights or plan.passes or 0) + np.ptp(
         [extremes(t)[0] for t in plan.tracks_at_s or [0]]
     ) / DAY
     motion = settings.dynamics
-    drawn = re.search("uniform|normal", repr([settings.orbit, settings.maneuvers]))
+    drawn = re.search("uniform|normal|choice", repr([settings.orbit, settings.maneuvers]))
     varied = (
         settings.orbit.population or drawn or motion.acceleration_noise_m_s2 or motion.drag_noise
     )
@@ -131,7 +135,7 @@ def chunking(job: Job) -> tuple[tuple[int, ...], int]:
     """The cells of a chunk along each axis, and its trials."""
     kinds = job.sweep.kinds()
     rows = min(
-        CHUNK_US / max(_trial_us(job, x) for x in kinds),
+        CHUNK_US / max(trial_us(job, x) for x in kinds),
         CHUNK_SIGHTINGS / max(x.sightings for x in kinds),
     )
     rows = 2 ** max(round(math.log2(rows)), 2)

@@ -7,6 +7,7 @@ are written here and not through ``zarr``, whose one event loop would serialise 
 
 from __future__ import annotations
 
+import functools
 import itertools
 import json
 import math
@@ -43,6 +44,11 @@ def _write_bytes(path: Path, data: Any, staging: Path | None = None) -> None:
         file.write(data)
         file.flush()
         os.fsync(file.fileno())
+
+
+@functools.lru_cache(maxsize=16)
+def _all_nan(size: int, dtype: str) -> bytes:
+    return bytes(_CODEC.encode(np.full(size, np.nan, dtype)))
 
 
 def _blosc_sizes(header: bytes) -> tuple[int, int]:
@@ -118,7 +124,7 @@ class Store:
             if metadata.get(f"{name}/.zattrs", {}).get("_ARRAY_DIMENSIONS", [""])[-1] == "trial"
         ]
         #: The status that is written last.
-        self.marker = "status" if "status" in self.names else "arc_status"
+        self.marker = self.names[-1]
         status = metadata[f"{self.marker}/.zarray"]
         sweep = slice(1, -1 - len(VARIABLES[self.marker].item_dims))
         self.dims: list[str] = metadata[f"{self.marker}/.zattrs"]["_ARRAY_DIMENSIONS"][sweep]
@@ -266,7 +272,11 @@ class Store:
     def write(self, task: Task, arrays: Mapping[str, Array], staging: Path | None = None) -> None:
         for name in self.names:
             file, chunk = self._file(name, task.block, task.start), arrays.get(name, np.zeros(0))
-            if chunk.size != math.prod(self.metadata[f"{name}/.zarray"]["chunks"]):
+            layout = self.metadata[f"{name}/.zarray"]
+            if name not in arrays and not task.start % self.run:
+                _write_bytes(file, _all_nan(math.prod(layout["chunks"]), layout["dtype"]), staging)
+                continue
+            if chunk.size != math.prod(layout["chunks"]):
                 chunk = self._chunk(name, file if task.start % self.run else None)
                 part = chunk[self._inside(*task)]
                 part[...] = arrays[name].reshape(part.shape) if name in arrays else np.nan
