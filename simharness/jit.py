@@ -83,6 +83,13 @@ def _without_collecting() -> Iterator[None]:
             gc.enable()
 
 
+def is_compiling() -> bool:
+    """Whether another thread is loading or compiling a kernel."""
+    if is_free := _lock.acquire(blocking=False):
+        _lock.release()
+    return not is_free
+
+
 def kernel(function: F) -> F:
     """A compiled loop that Python calls. It is compiled once, at its first call, and cached.
 

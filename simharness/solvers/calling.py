@@ -5,6 +5,7 @@ from __future__ import annotations
 import traceback
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -17,6 +18,7 @@ from simharness.errors import silenced
 from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import ArcEstimate, BurnEstimate, Estimate, gathered, rows_of
 from simharness.solvers.registry import Solver
+from simharness.solvers.timeouts import within
 from simharness.status import NO_SOLUTION, NOT_VISIBLE, OK, SOLVER_ERROR, Status, answered
 
 _CODES = {str(status): int(status) for status in Status}
@@ -92,7 +94,8 @@ def _guarded(
 ) -> Any:
     try:
         with silenced():  # a plug-in may call ours on every trial, and reads its statuses
-            result = solver(given, **options)
+            answer = partial(solver, given, **options)
+            result = within(solver.timeout_s, answer) if solver.timeout_s else answer()
         if solver.kind == "arc":
             return _checked_arc(result, given.epoch, faults)
         if result is None:
@@ -105,6 +108,7 @@ def _guarded(
         if not faults:
             frames = error.__traceback__.tb_next if error.__traceback__ else None
             own = frames is not None and frames.tb_frame.f_code.co_filename == __file__
+            own = own or isinstance(error, TimeoutError)
             faults.append("".join(traceback.format_exception(None, error, None if own else frames)))
         return None
 

@@ -5,11 +5,13 @@ from __future__ import annotations
 import hashlib
 import inspect
 import linecache
+import math
+import os
 import sys
 import threading
 import types
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from importlib import import_module, metadata
 from importlib.util import decode_source
 from pathlib import Path
@@ -54,6 +56,8 @@ class Solver:
     order: int | None
     covariance: bool
     cost_us: float
+    domain: Mapping[str, tuple[float, float]] = field(default_factory=dict, hash=False)
+    timeout_s: float | None = None  #: a campaign's limit on one trial
 
     def __call__(self, *args: Any, **options: Any) -> Any:
         """A solver of one trial also takes what ``simulate`` and ``read_observations`` return."""
@@ -120,6 +124,25 @@ class Solver:
         return self.function.__module__.startswith("simharness.solvers.")
 
 
+def _ranges(domain: Any) -> dict[str, tuple[float, float]]:
+    """An end that is None is open."""
+    try:
+        ranges = {
+            str(name): (
+                -math.inf if low is None else float(low),
+                math.inf if high is None else float(high),
+            )
+            for name, (low, high) in domain.items()
+        }
+        if all(low <= high for low, high in ranges.values()):
+            return ranges
+    except (AttributeError, TypeError, ValueError):
+        pass
+    raise InputError(
+        f'the domain is {quoted(domain)}; give each input its two ends, like {{"true_e": (0, 0.9)}}'
+    )
+
+
 def solver(
     function: Callable[..., Any] | None = None,
     *,
@@ -132,6 +155,7 @@ def solver(
     order: int | None = None,
     covariance: bool = False,
     cost_us: float | None = None,
+    domain: Mapping[str, Any] | None = None,
 ) -> Any:
     """Make a function a solver. Its keyword arguments become its options in a campaign.
 
@@ -144,7 +168,10 @@ def solver(
     order: for a series method, the power of the spacing in its error; None if exact.
     covariance: it returns one.
     cost_us: its rough time for one trial, which sizes the chunks of a run.
+    domain: the least and the greatest value of each input for which it is meant, like
+        {"true_e": (0, 0.9)}. Outside them, ``verify`` does not check it.
     """
+    ranges = _ranges(domain or {})
     needs = (needs,) if isinstance(needs, str) else tuple(needs)
     for need in set(needs) - set(MEASUREMENTS):
         raise InputError(f"a solver cannot need {quoted(need)}; {suggestion(need, MEASUREMENTS)}")
@@ -157,7 +184,7 @@ def solver(
         label = name or function.__name__
         cost = cost_us or (10.0 if batch else KINDS[kind])
         return Solver(
-            function, label, kind, batch, needs, sightings, sites, order, covariance, cost
+            function, label, kind, batch, needs, sightings, sites, order, covariance, cost, ranges
         )
 
     return declare if function is None else declare(function)
@@ -234,6 +261,7 @@ def _run_file(path: Path, source: str) -> types.ModuleType:
         module.__file__ = file = str(path)
         linecache.cache[file] = (len(source), None, source.splitlines(keepends=True), file)
         sys.path.append(folder := str(path.resolve().parent))  # for the modules beside it
+        here = os.getcwd()
         try:
             exec(compile(source, file, "exec", dont_inherit=True), vars(module))
         except (Exception, SystemExit) as error:
@@ -244,6 +272,7 @@ def _run_file(path: Path, source: str) -> types.ModuleType:
             cause = f"{type(error).__name__}: {getattr(error, 'msg', error)}"
             raise InputError(f"{path}:{line}: {cause}; fix the solver file") from None
         finally:
+            os.chdir(here)
             sys.path.remove(folder)
             sys.dont_write_bytecode = wrote_bytecode
         _loaded[name] = module

@@ -9,6 +9,7 @@ from functools import cache
 import numpy as np
 
 from simharness.arrays import DV, POSITION, Array, lengths
+from simharness.campaigns.execution.auditing import scored
 from simharness.campaigns.execution.solving import Attempt, Log
 from simharness.campaigns.scoring.arcs import detector_scores
 from simharness.campaigns.scoring.bounds import BOUND_TRIALS, bounds
@@ -40,7 +41,7 @@ Piece = tuple[str, tuple[int, ...], int, Array]
 
 def _scores(job: Job, attempt: Attempt) -> Iterator[Piece]:
     for entry in job.solver_list.entries:
-        for family, k, _, scores in attempt.scored(entry):
+        for family, k, _, scores in scored(job, attempt, entry):
             place = job.dimensions[SOLVER_DIM[family]].index(entry.label)
             for name, values in scores.items():
                 yield name, (place,), k, blocked(values, attempt.shape)
@@ -48,7 +49,7 @@ def _scores(job: Job, attempt: Attempt) -> Iterator[Piece]:
 
 def _first(trials: Trials, sim: Simulated, count: int) -> tuple[Trials, Simulated]:
     """Those of a block's trials that are among the first of their cells."""
-    early = replace(trials, index=trials.index[trials.index < count])
+    early = trials.some(trials.index < count)
     return early, sim if early.shape == trials.shape else simulate(early)
 
 
@@ -145,7 +146,7 @@ def _pieces(job: Job, trials: Trials, log: Log) -> Iterator[Piece]:
         for k in range(attempt.burns.shape[1]):
             yield DETECTABLE, (), k, np.broadcast_to(detectable_m_s(early, seen, k), early.shape)
     if job.error_sources and trials.index[0] < BUDGET_TRIALS:
-        yield from _budget(job, replace(trials, index=trials.index[trials.index < BUDGET_TRIALS]))
+        yield from _budget(job, trials.some(trials.index < BUDGET_TRIALS))
 
 
 def compute(job: Job, cells: Array, index: Array) -> tuple[dict[str, Array], Log]:

@@ -18,6 +18,7 @@ from simharness.sim.losses import WEATHER, losses
 from simharness.sim.passes import passes
 from simharness.sim.scene import Scene
 from simharness.sim.sensor import simulate
+from simharness.sim.sighting import placed
 from simharness.truth.draws import Trials
 
 #: Storing and summarising one value, in microseconds.
@@ -72,7 +73,7 @@ def next_pass(scene: Scene, track: int, days: float) -> str:
 
 def why_unseen(trials: Trials, track: int | None = None) -> str:
     """In words, for one trial: what lost the sightings of a track, or of all tracks."""
-    sim, settings = simulate(trials), trials.settings
+    sim, settings = simulate(trials := placed(trials)), trials.settings
     stations, parts = settings.sites or [settings.site], list[str]()
     for (site, cause), lost in losses(trials, sim).items():
         tracks = sim.scene.track_numbers[lost]
@@ -92,6 +93,9 @@ def unseen(job: Job, track: int = 0) -> str:
 
 def check_visible(job: Job, store: Store) -> None:
     """Stops at the first sighting, so it is thorough only when there may be none."""
+    if any(x.orbit.in_view for x in job.sweep.kinds()):
+        for block in store.blocks():  # placing an orbit that can never be seen is an error
+            list(job.sweep.batches(store.cells(block), np.zeros(1, np.int64)))
     for count in (1, min(store.trials, 2000)):
         for start in range(0, count, store.run):
             for block in store.blocks():

@@ -12,15 +12,17 @@ import xarray as xr
 
 from simharness.arrays import Array
 from simharness.campaigns.analysis.cells import dimension, families, matching, shown, sweep_dims
+from simharness.campaigns.diagnosis.sample import check_error, usual_error
+from simharness.campaigns.execution.auditing import scored
 from simharness.campaigns.execution.solving import Attempt, Log
 from simharness.campaigns.results import StoredRun
 from simharness.campaigns.spec.faults import located
 from simharness.campaigns.spec.job import Job, with_plugins
-from simharness.campaigns.spec.solver_list import SolverEntry
+from simharness.campaigns.spec.solver_list import TRUTH, SolverEntry
 from simharness.campaigns.storage.folder import changed_plugins
 from simharness.campaigns.storage.layout import changed_versions, versions
 from simharness.campaigns.variables import ERRORS, ITEM_DIM, SOLVER_DIM, STATUS_OF, VARIABLES
-from simharness.errors import InputError, NoResultError, quoted, suggestion, warn
+from simharness.errors import InputError, NoResultError, quoted, warn
 from simharness.sim.sensor import simulate
 from simharness.solvers.estimate import rows_of
 from simharness.solvers.registry import find_solver, split_reference
@@ -81,16 +83,14 @@ def _picks(results: StoredRun, select: Mapping[str, Any]) -> dict[str, Array]:
                 picks[other] = matching(other, data[other].values, wanted)
             if holding:
                 continue
-            dim = dim if dim in picks else "arc_solver"
+            dim = next(x for x in picks if x in SOLVER_DIM.values())
         picks[dim] = matching(dim, data[dim].values, wanted)
     return picks
 
 
 def _search(data: xr.Dataset, picks: dict[str, Array], metric: str, failed: bool) -> dict[str, int]:
     """The place of the largest error, or of the first failure."""
-    if metric not in ERRORS or metric not in data:
-        names = [name for name in ERRORS if name in data]
-        raise InputError(f"these results have no {quoted(metric)}; {suggestion(metric, names)}")
+    check_error(data, metric)
     dims = [str(dim) for dim in data[metric].dims[:-1]]
     part = data[[metric, STATUS_OF[ERRORS[metric].item]]].isel({dim: picks[dim] for dim in dims})
     step, worst, where = max(BLOCK // int(np.prod(part[metric].shape[:-1])), 1), -1.0, None
@@ -141,23 +141,9 @@ def _runnable(job: Job, labels: list[str]) -> list[SolverEntry]:
     started = [
         x
         for x in solver_list
-        if x.solver.kind == "burn" and x.initialiser in [y.label for y in orbits]
+        if x.solver.kind == "burn" and x.initialiser in [TRUTH, *(y.label for y in orbits)]
     ]
     return orbits + started + [x for x in solver_list if x.solver.kind == "arc"]
-
-
-def _usual_metric(data: xr.Dataset, select: Mapping[str, Any]) -> str:
-    """The error that ``--worst`` goes by, for the kind of solver that is selected."""
-
-    def is_chosen(dim: str) -> bool:
-        labels = data[dim].values.tolist() if dim in data.dims else []
-        return dim in select or str(select.get("solver")) in labels
-
-    if {"predictor", "horizon_s"} & set(select):
-        return "prediction_error_km"
-    if is_chosen("arc_solver") or "solver" not in data.dims:
-        return "arc_dv_error_m_s" if "burn" in select else "arc_position_error_km"
-    return "dv_error_m_s" if is_chosen("burn_solver") or "burn" in select else "position_error_km"
 
 
 def _outcomes(
@@ -192,7 +178,7 @@ def replay(
     """The trial of that number, or with None the worst by ``metric``, among the selected cells."""
     data, picks, dims = results.trials, _picks(results, select), sweep_dims(results.summary)
     if trial is None:
-        where = _search(data, picks, metric or _usual_metric(data, select), failed)
+        where = _search(data, picks, metric or usual_error(data, select), failed)
     elif 0 <= trial < data.sizes["trial"]:
         where = {dim: int(picks[dim][0]) for dim in dims} | {"trial": trial}
         if loose := [f"{x} = {shown(data[x].values[where[x]])}" for x in dims if len(picks[x]) > 1]:
@@ -206,6 +192,7 @@ def replay(
     if changed := changed_versions(results.summary.attrs["versions"], versions()):
         warn(f"the run used {changed}, so its errors may differ in their last digits or more")
     job, log = _job(results, allow_plugins), Log()
+    is_partial = not job.sources and any(split_reference(x.name) for x in job.settings.solvers)
     with np.errstate(all="ignore"), located(str(results.path), {}):
         cell = np.array([[where[dim] for dim in dims]], dtype=np.int64)
         trials = next(job.sweep.batches(cell, np.array([trial])))[1]
@@ -215,7 +202,9 @@ def replay(
             for entry in _runnable(
                 job, data["solver"].values.tolist() if "solver" in data.dims else []
             )
-            for family, k, *found in attempt.scored(entry)
+            for family, k, *found in (
+                attempt.scored(entry) if is_partial else scored(job, attempt, entry)
+            )
         }
     for note in log.notes.values():
         warn(note)

@@ -28,7 +28,7 @@ from simharness.campaigns.scoring.errors import score_burns, score_orbits
 from simharness.campaigns.scoring.gaps import splits, visible_tracks
 from simharness.campaigns.scoring.predictions import radii_arcsec, score_predictions
 from simharness.campaigns.spec.faults import at_key
-from simharness.campaigns.spec.solver_list import SolverEntry
+from simharness.campaigns.spec.solver_list import TRUTH, SolverEntry
 from simharness.estimation.parameters import FitModel
 from simharness.jit import loading_seconds
 from simharness.sim.sensor import Simulated, untagged
@@ -37,6 +37,7 @@ from simharness.solvers.calling import call_arcs_where
 from simharness.solvers.estimate import ArcEstimate, BurnEstimate, Estimate, gathered
 from simharness.solvers.iod.steps.borrowed_ranges import call_with_ranges
 from simharness.solvers.maneuver.detection import parting_chi2
+from simharness.solvers.timeouts import lent_seconds
 from simharness.status import NO_SOLUTION, NOT_VISIBLE, answered, attempted
 from simharness.truth.draws import Trials, blocked, flat
 
@@ -49,6 +50,14 @@ class Log:
     solves: Counter[str] = field(default_factory=Counter)
     #: Warnings, of which only the first under each key is shown.
     notes: dict[str, str] = field(default_factory=dict)
+
+    def apart(self) -> Log:
+        """For further solves, which count in no cost."""
+        return Log(notes=self.notes)
+
+
+def _solving_seconds() -> float:
+    return time.thread_time() + lent_seconds() - loading_seconds()
 
 
 class Scored(NamedTuple):
@@ -65,6 +74,7 @@ class Attempt:
 
     def __init__(self, trials: Trials, sim: Simulated, log: Log) -> None:
         self.settings, self.shape, self.sim, self.log = trials.settings, trials.shape, sim, log
+        self.trials = trials
         self.obs = sim.observations(trials.shape)
         self.burns = flat(sim.scene.truth.burns, trials.shape)
         self._states: dict[str, Array] = {}
@@ -76,12 +86,12 @@ class Attempt:
         )
 
     def _call(self, entry: SolverEntry, where: Array, given: Any) -> Any:
-        start = time.thread_time() - loading_seconds()
+        start = _solving_seconds()
         with at_key(entry.key):
             options = entry.options(self.settings)
             caller = call_arcs_where if entry.solver.kind == "arc" else call_with_ranges
             estimate, fault = caller(where, entry.solver, given, options, NOT_VISIBLE)
-        self.log.seconds[entry.label] += time.thread_time() - loading_seconds() - start  # type: ignore[assignment]
+        self.log.seconds[entry.label] += _solving_seconds() - start  # type: ignore[assignment]
         self.log.solves[entry.label] += int(where.sum())
         if fault:
             self.log.notes.setdefault(
@@ -91,9 +101,16 @@ class Attempt:
             )
         return estimate
 
+    def _visible_to(self, entry: SolverEntry) -> Array:
+        return self.visible(max(entry.solver.sightings, 3), entry.solver.sites or 1)
+
+    def orbit(self, entry: SolverEntry, track: int, where: Array) -> Estimate:
+        """Of one track, in the marked rows."""
+        return self._call(entry, where & self._visible_to(entry)[:, track], self.obs.tracks(track))
+
     def orbits(self, entry: SolverEntry) -> list[Estimate]:
         """For each track."""
-        visible = self.visible(max(entry.solver.sightings, 3), entry.solver.sites or 1)
+        visible = self._visible_to(entry)
         found = [
             self._call(entry, visible[:, k], self.obs.tracks(k)) for k in range(visible.shape[1])
         ]
@@ -110,9 +127,12 @@ class Attempt:
 
     def burn(self, entry: SolverEntry, burn: int) -> BurnEstimate:
         """After ``orbits`` of its feeder. Our own solvers can start without that one's orbit."""
-        parts = []
+        feeder, parts = str(entry.initialiser), []
+        states = (
+            self._states[feeder] if feeder != TRUTH or feeder in self._states else self._truth[0]
+        )
         for split in splits(self.obs, self.visible(), self.burns[..., BURN_TIME], burn):
-            gap = split.gap(self.obs, self._states[str(entry.initialiser)])
+            gap = split.gap(self.obs, states)
             started = (
                 np.isfinite(gap.state_before[:, 0] + gap.state_after[:, 0]) | entry.solver.built_in
             )
@@ -127,7 +147,11 @@ class Attempt:
         states = self.sim.states[:, :, self.sim.scene.middles]
         return flat(states, self.shape), flat(self.sim.middle_elements, self.shape)
 
-    def _true_states(self, t_s: Array) -> Array:
+    def true_states(self, track: int) -> Array:
+        """(rows, 6) at a track's middle sighting."""
+        return self._truth[0][:, track]
+
+    def states_at(self, t_s: Array) -> Array:
         """(rows, n, 6) at times (rows, n)."""
         return flat(self.sim.scene.truth.states(blocked(t_s, self.shape)), self.shape)
 
@@ -138,7 +162,7 @@ class Attempt:
         last = np.fmax.reduce(np.where(self.obs.made(), self.obs.t_s, np.nan), axis=1)
         t_s = last[:, None] + [0.0, *(predict.after_s if predict else ())]
         site = stations(scene.epoch, blocked(t_s, self.shape), scene.sites[:, :, :1]).position
-        return t_s, self._true_states(t_s), flat(site, self.shape)
+        return t_s, self.states_at(t_s), flat(site, self.shape)
 
     def _predictions(self, states: Array, status: Array) -> Iterator[Scored]:
         """Of states at the times of ``_later``."""
@@ -170,7 +194,7 @@ class Attempt:
     def arcs(self, entry: SolverEntry) -> list[ArcEstimate]:
         """A trial counts if it has enough measurements for an orbit."""
         obs = self._arc_sim.as_read(self.shape)
-        if not entry.solver.built_in:  # a plug-in is not told the truth's forces
+        if not (entry.solver.built_in or self.settings.audit):  # it is not told the true forces
             obs = replace(obs, dynamics=None)
         return self._call(entry, obs.measurement_count() >= STATE_SIZE, obs)
 
@@ -204,7 +228,7 @@ class Attempt:
         later = np.array(
             [x.states(times, self.obs.epoch) for x, times in zip(found, t_s, strict=True)]
         )
-        at_own = self._true_states(np.array([[x.t_s] for x in found]))[:, 0]
+        at_own = self.states_at(np.array([[x.t_s] for x in found]))[:, 0]
         scores = score_arc_orbits(found, later[:, 0], truth[:, 0], at_own)
         scores |= {name: nans(len(found)) for name in ARC_SEARCH_SCORES}
         burns = {name: nans(*self.burns.shape[:2]) for name in ARC_BURN_SCORES}

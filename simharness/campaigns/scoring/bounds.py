@@ -45,6 +45,8 @@ class AtTruth(NamedTuple):
     burns: Array
     visible: Array
     biases: Biases
+    #: The share of the least sigmas that sightings with no noise are taken to have.
+    rounding: float = 0.0
 
     @classmethod
     def of(cls, trials: Trials, sim: Simulated) -> AtTruth:
@@ -82,7 +84,7 @@ class AtTruth(NamedTuple):
         ).sqrt_covariance
         sigmas = [getattr(obs, name) for name in _SIGMAS[not obs.has("angles").any() :]]
         noisy = sum(sigma[:, :1] for sigma in sigmas if sigma is not None) > 0
-        white = (root * root).sum(axis=2) * noisy
+        white = (root * root).sum(axis=2) * np.where(noisy, 1.0, self.rounding**2)
         biased = white
         stated = (biases.angle_rad + biases.nightly_rad + biases.range_km + biases.clock_s) > 0
         if stated.any():
@@ -126,11 +128,15 @@ def _of_burn(seen: AtTruth, k: int) -> dict[str, Array]:
 
 
 def bounds(
-    trials: Trials, sim: Simulated, burns: int, measurements: Collection[str] = MEASUREMENTS
+    trials: Trials,
+    sim: Simulated,
+    burns: int,
+    measurements: Collection[str] = MEASUREMENTS,
+    rounding: float = 0.0,
 ) -> Iterator[tuple[str, int, Array]]:
     """Each variable's name, its track or burn, and its values as ``Trials`` describes."""
     seen = AtTruth.of(trials, sim)
-    seen = seen._replace(obs=seen.obs.with_only(measurements))
+    seen = seen._replace(obs=seen.obs.with_only(measurements), rounding=rounding)
     for of_item, count in (
         (_of_track, len(seen.middles)),
         (_of_burn, min(burns, seen.burns.shape[1])),
