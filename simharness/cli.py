@@ -39,6 +39,7 @@ Json = Annotated[bool, Option("--json", help="Print strict JSON.")]
 Select = Annotated[
     list[str] | None, Option(metavar="NAME=VALUE", help="Hold a sweep axis, solver, track or burn.")
 ]
+ErrorFlag = Annotated[str | None, Option(help="The error to go by, like velocity_error_m_s.")]
 StatisticFlag = Annotated[str, Option(metavar="median|p95|p99|p99.9|max|rms", help="Of an error.")]
 StatusFlag = Annotated[
     str | None, Option(metavar="ok|ambiguous|implausible", help="Count only such answers.")
@@ -169,8 +170,8 @@ def plot(
     ] = None,
     statistic: StatisticFlag = "median",
     status: StatusFlag = None,
-    x: Annotated[str | None, Option(metavar="AXIS", help="The sweep axis across.")] = None,
-    y: Annotated[str | None, Option(metavar="AXIS", help="The sweep axis up.")] = None,
+    x: Annotated[str | None, Option(metavar="AXIS", help="The sweep axis or input across.")] = None,
+    y: Annotated[str | None, Option(metavar="AXIS", help="The sweep axis or input up.")] = None,
     facet: Annotated[str | None, Option(metavar="AXIS", help="One row for each value.")] = None,
     select: Select = None,
     format: Annotated[str, Option(metavar="png|svg|pdf", help="The figures' format.")] = "png",
@@ -208,6 +209,40 @@ def compare(before: FolderArgument, after: FolderArgument, as_json: Json = False
     from simharness.commands import results
 
     results.compare(before, after, as_json)
+
+
+@app.command()
+def diagnose(
+    folder: FolderArgument,
+    metric: ErrorFlag = None,
+    above: Annotated[float | None, Option(help="An error over this is a failure too.")] = None,
+    select: Select = None,
+    plot: Annotated[
+        str | None, Option(metavar="FILE", help="By default diagnosis.png, in the run's folder.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Say what a solver's error depends on, and where its failures lie."""
+    from simharness.commands import diagnose as work
+
+    work.diagnose(folder, select or [], plot, as_json, metric=metric, above=above)
+
+
+@app.command()
+def worst(
+    campaign: CampaignArgument,
+    metric: ErrorFlag = None,
+    select: Select = None,
+    out: Annotated[
+        str | None, Option(metavar="FILE", help="By default results/<name>-worst.yaml.")
+    ] = None,
+    evaluations: Annotated[int | None, Option(help="About how many trials to spend.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Search a campaign's draws for the largest error, and write that case as a campaign."""
+    from simharness.commands import diagnose as work
+
+    work.worst(campaign, select or [], as_json, metric=metric, out=out, evaluations=evaluations)
 
 
 @app.command()
@@ -545,12 +580,17 @@ def verify(
         list[str] | None, Argument(help="Names or my_file.py:function; by default all.")
     ] = None,
     option: SolverOptions = None,
+    out: Annotated[
+        str | None, Option(metavar="DIR", help="For failing cases; by default results/verify.")
+    ] = None,
+    thorough: Annotated[bool, Option("--thorough", help="Use twenty times the cases.")] = False,
+    seed: Annotated[int, Option(help="Another one gives other cases.")] = 0,
     as_json: Json = False,
 ) -> None:
     """Put solvers through the conformance suite."""
     from simharness.commands import solvers as work
 
-    work.verify(solvers or [], option or [], as_json)
+    work.verify(solvers or [], option or [], as_json, seed=seed, thorough=thorough, out=out)
 
 
 @app.command()

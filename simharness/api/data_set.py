@@ -21,6 +21,7 @@ from simharness.formats.data_set import Batch, Layout, Ragged, write_netcdf, wri
 from simharness.formats.saving import output_kind
 from simharness.sim.columns import measured_columns
 from simharness.sim.sensor import Simulated
+from simharness.sim.sighting import placed
 from simharness.truth.draws import Trials, flat
 
 #: A batch holds about this many sightings, and at most this many trials.
@@ -67,6 +68,7 @@ def _burns(sim: Simulated, trials: Trials, is_quiet: bool) -> Ragged:
 
 
 def _batch(trials: Trials, labels: dict[str, Any], is_quiet: bool = False) -> Batch:
+    trials = placed(trials)
     sim = as_observed(trials.without_burns() if is_quiet else trials)
     told = {"light_time": str(sim.light_time).lower(), "dynamics": sim.dynamics or ""}
     labels = labels | {"trial_in_cell": trials.index, "start": sim.scene.epoch.iso()} | told
@@ -104,7 +106,7 @@ class DataSet:
     def __iter__(self) -> Iterator[Simulation]:
         for _, settings in self._cells():
             for number in self._numbers:
-                trial = Trials(settings, np.array([number]))
+                trial = placed(Trials(settings, np.array([number])))
                 for one in (trial, trial.without_burns()) if self._quiet_twins else (trial,):
                     with located(self._job.source, self._job.lines), np.errstate(all="ignore"):
                         sim = as_observed(one)

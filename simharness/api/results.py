@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from simharness.arguments import public
+from simharness.campaigns.diagnosis.sample import usual_error
 from simharness.campaigns.results import StoredRun, open_run
 from simharness.campaigns.variables import ERRORS
 from simharness.errors import InputError, quoted, suggestion
@@ -37,18 +38,27 @@ class Results(StoredRun):
 
         select: holds axes, solvers, tracks or burns at a value.
         status: count only the answers that have it.
-        x, y, facet: the axes of the sweep to draw.
+        x, y, facet: the axes of the sweep to draw. x and y may also be stored inputs.
         size: the width and the height in inches, or text like "15x10cm".
         title: in place of the figure's own. An empty one leaves none.
         """
         from simharness.report.campaign import figures
+        from simharness.report.campaign.binned import draw_binned, is_of_inputs
         from simharness.report.campaign.view import PlotChoice
         from simharness.report.canvas import styled
 
         choice = PlotChoice(statistic, x, y, facet, dict(select or {}), status)
-        metric = metric or figures.usual(self._current)[0][0]
+        of_inputs = is_of_inputs(self, choice)
+        usual = (
+            usual_error(self.summary, choice.select)
+            if of_inputs
+            else figures.usual(self._current)[0][0]
+        )
+        metric = metric or usual
         figures.check(self._current, metric, choice)
         with styled(size, title):
+            if of_inputs:
+                return draw_binned(path, self, metric, choice)
             return figures.draw(path, self._summary_for(metric, status), metric, choice)[0]
 
     def write_table(
@@ -81,3 +91,8 @@ def open_results(path: str | Path) -> Results:
     """The results in a folder. A partial run is summarised from the trials that it has."""
     stored = open_run(path)
     return Results(stored.path, stored.summary, stored.damaged)
+
+
+def stored(run: Results | str | Path) -> Results:
+    """Results that are open already, or their folder."""
+    return run if isinstance(run, Results) else open_results(run)

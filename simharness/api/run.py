@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -113,8 +113,15 @@ def run(
             with folder.staging() as staging:
                 store = folder.prepared(job, overwrite)
                 order = Order.of(job, store, staging)
-                with _progress(store, progress) as advance, located(job.source, job.lines):
+                # A plug-in may change the working directory.
+                store.path = store.path.absolute()
+                with (
+                    _progress(store, progress) as advance,
+                    located(job.source, job.lines),
+                    chdir("."),
+                ):
                     fill(job, store, folder, order, client or workers, advance)
+                folder.save()
                 pieces = (
                     tallied_on_cluster(order, store, client)
                     if client

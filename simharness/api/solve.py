@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 from simharness.api.solution import Solution, TrackSolution
 from simharness.api.state import State
 from simharness.arguments import public
-from simharness.arrays import Array, lengths, nans
+from simharness.arrays import Array, lengths, nans, units
 from simharness.astro.constants import ARCSEC
 from simharness.astro.earth.time import stamp
 from simharness.astro.propagation.dynamics import Dynamics
@@ -21,15 +22,18 @@ from simharness.formats.observations.reading import read_observations
 from simharness.formats.observations.records import ReadOptions
 from simharness.measurements.observations import ASSUMED_SIGMA_ARCSEC, Observations
 from simharness.solvers.estimate import Estimate, chosen_first, position_sigma_km, rows_of
-from simharness.solvers.iod.explain.track import steps_of
+from simharness.solvers.iod.explain.track import measured_positions, steps_of
+from simharness.solvers.iod.lambert import most_revolutions
 from simharness.solvers.iod.steps.borrowed_ranges import call_with_ranges
-from simharness.solvers.iod.steps.doubt import sampled_doubt, vagueness
+from simharness.solvers.iod.steps.doubt import NAMEABLE_STATE, sampled_doubt, vagueness
 from simharness.solvers.iod.steps.orbit_priors import PRIORS
+from simharness.solvers.iod.steps.truncation import from_best_fit_km
 from simharness.solvers.registry import Solver, find_solver
 from simharness.status import AMBIGUOUS, DEGENERATE, OK, Status, answered
 
 #: An orbit means little if its position, or its velocity, is in doubt by more than this share.
 VAGUE = 0.01
+OPPOSITE_RAD = math.radians(170)
 _COLUMNS = {"angles": "az_deg and el_deg, or ra_deg and dec_deg", "range": "range_km"}
 _COLUMNS |= {"range_rate": "range_rate_km_s", "angle_rates": "az_rate_deg_s and el_rate_deg_s"}
 
@@ -90,6 +94,7 @@ def _solved(
     estimate: Estimate,
     dynamics: Dynamics,
     prior: str,
+    is_series: bool,
 ) -> Iterator[TrackSolution]:
     rejected = np.zeros(batch.t_s.shape, bool) if estimate.rejected is None else estimate.rejected
     quality = fit_quality(batch, dynamics, estimate.state, ~rejected, estimate.covariance)
@@ -113,6 +118,12 @@ def _solved(
         quality.covariance[row] = off.T @ off / len(off)
     if estimate.radius_95_km is not None:
         radius = np.where(np.isclose(factor, 1), estimate.radius_95_km, radius)
+    if is_series and obs.timed:
+        off_km = from_best_fit_km(batch, estimate.state, ~rejected, dynamics)
+        is_far = off_km > NAMEABLE_STATE * lengths(estimate.state)
+        radius = np.where(short, radius, radius + np.minimum(off_km, lengths(estimate.state)))
+        status = np.where((estimate.status == OK) & is_far, AMBIGUOUS, estimate.status)
+        estimate = replace(estimate, status=status)
     for row, k in enumerate(tracks):
         one, t_s = rows_of(estimate, row), float(batch.middle_s[row])
         states = [State.of(x, dynamics.mu) for x in chosen_first(one.state, one.candidates)]
@@ -143,6 +154,24 @@ def _timing_arcsec(track: Observations) -> float:
     return float(rate * track.sigma_time_s.max() / ARCSEC)
 
 
+def _are_opposite(track: Observations) -> bool:
+    """Whether it has just two positions, on opposite sides of the centre."""
+    r, _ = measured_positions(track)
+    return len(r) == 2 and float(units(r[0]) @ units(r[1])) < math.cos(OPPOSITE_RAD)
+
+
+def _warn_of_revolutions(obs: Observations, most: int, mu: float) -> None:
+    for k, name in enumerate(obs.track_names):
+        r, t_s = measured_positions(obs.tracks(k))
+        possible = most_revolutions(r[None, [0, -1]], np.ptp(t_s)[None], mu)[0] if len(r) > 1 else 0
+        if possible > most:
+            return warn(
+                f"track {quoted(name)} has time for up to {possible} revolutions, and only {most} "
+                f"were tried, so its true orbit may be missing; "
+                f"set --option max_revolutions={possible}"
+            )
+
+
 def _caveats(track: TrackSolution, own: Observations) -> dict[str, str]:
     """The words of each kind of doubt."""
     found = {}
@@ -154,7 +183,12 @@ def _caveats(track: TrackSolution, own: Observations) -> dict[str, str]:
         track.position_sigma_km / lengths(track.state.r_km),
         1e-3 * track.velocity_sigma_m_s / lengths(track.state.v_km_s),
     )
-    if not doubt < VAGUE or track.short:
+    if not doubt < VAGUE and _are_opposite(own):
+        found["short"] = (
+            "has nearly opposite positions, which hardly fix the plane of the orbit: the velocity "
+            f"is in doubt by {track.velocity_sigma_m_s:,.0f} m/s. Add a position between them"
+        )
+    elif not doubt < VAGUE or track.short:
         found["short"] = (
             f"is too short an arc to fix an orbit: over its {np.ptp(own.t_s):.0f} s, "
             f"{track.sigma_arcsec:.2g} arcsec of noise leaves the position in doubt by "
@@ -242,10 +276,13 @@ def solve(
     found: dict[int, TrackSolution] = {}
     faults = []
     prior = options.get("prior", PRIORS[0]) if method.built_in else PRIORS[0]
+    is_series = bool(method.order) or options.get("ranges") == "series"
     for rows, batch in _batches(obs):
         estimate, fault = _estimated(method, batch, options)
         with np.errstate(all="ignore"):
-            found |= zip(rows, _solved(obs, rows, batch, estimate, model, prior), strict=True)
+            found |= zip(
+                rows, _solved(obs, rows, batch, estimate, model, prior, is_series), strict=True
+            )
         faults += [fault] if fault else []
     for fault in faults[:1]:
         warn(f"{method.name} failed on some tracks, first with:\n{fault}")
@@ -265,4 +302,6 @@ def solve(
             for k, x in enumerate(tracks)
         )
     _warn(obs, tracks)
+    if method.built_in and (usual := method.options.get("max_revolutions")):
+        _warn_of_revolutions(obs, options.get("max_revolutions", usual.default), model.mu)
     return Solution(tracks, method.name, obs, model)

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from simharness.api.results import open_results
-from simharness.api.state import strict
-from simharness.campaigns.results import open_run
+from simharness.campaigns.diagnosis.sample import usual_error
 from simharness.campaigns.storage.folder import Folder
 from simharness.campaigns.variables import ERRORS
 from simharness.commands.common import check_outputs, pairs, print_json, wrote
@@ -17,6 +16,9 @@ from simharness.formats.saving import output_kind
 from simharness.report.terminal import say, show
 from simharness.report.text import Table, counted, number
 
+if TYPE_CHECKING:
+    from simharness.api.compare import Comparison
+
 MOST_SHOWN = 30
 
 
@@ -24,6 +26,7 @@ def plot(
     path: Path, metrics: list[str], kind: str, out: str | None, select: list[str], **asked: Any
 ) -> None:
     from simharness.report.campaign import figures
+    from simharness.report.campaign.binned import is_of_inputs
     from simharness.report.campaign.page import write_report
     from simharness.report.campaign.view import PlotChoice
     from simharness.report.canvas import FORMATS, styled
@@ -34,6 +37,8 @@ def plot(
     look = {name: asked.pop(name) for name in ("size", "title")}
     choice, summary = PlotChoice(**asked), results._current
     usual = [name for name, _ in figures.usual(summary) if not choice.status or name in ERRORS]
+    if of_inputs := is_of_inputs(results, choice):
+        usual = [usual_error(summary, choice.select)]
     for metric in (names := metrics or list(dict.fromkeys(usual))):
         figures.check(summary, metric, choice)
     if out is not None and Path(out).suffix.lower()[1:] in FORMATS:
@@ -42,11 +47,19 @@ def plot(
         results.plot(out, metric=names[0], **asked, **look)
         return wrote([out])
     with Folder.locked(results.path if out is None else Path(out)) as folder:
-        if not metrics and kind == "png" and (choice.statistic, choice.status) == ("median", None):
+        if (
+            not (metrics or of_inputs)
+            and kind == "png"
+            and (choice.statistic, choice.status) == ("median", None)
+        ):
             with styled(**look):
                 return wrote(write_report(results, folder, choice))
         for metric in names:
-            file = folder.claim(figures.file_name(metric, choice, kind))
+            stem = "-".join([metric, *filter(None, [choice.x, choice.y])]) if of_inputs else metric
+            name = figures.file_name(metric, choice, kind).replace(
+                metric, stem.replace("/", "-"), 1
+            )
+            file = folder.claim(name)
             results.plot(file, metric=metric, **asked, **look)
             wrote([file])
 
@@ -62,46 +75,58 @@ def export(path: Path, out: str, select: list[str], **asked: Any) -> None:
     wrote([out])
 
 
-def compare(before: Path, after: Path, as_json: bool) -> None:
-    from simharness.campaigns.analysis.comparison import compare
-
-    found = compare(open_run(before), open_run(after))
-    worse = sum(bool(change.worse) for change in found.changes)
-    if as_json:
-        changes = [change._asdict() for change in found.changes]
-        print_json(strict(found._asdict() | {"changes": changes, "regressions": worse}))
-    else:
-        rows = [
-            [
-                "worse" if x.worse else "better",
-                x.solver,
-                x.metric,
-                x.cell or "all cells",
-                number(x.before),
-                number(x.after),
-                f"{x.chance:.0e}",
-            ]
-            for x in found.changes[:MOST_SHOWN]
+def _show_changes(found: Comparison) -> None:
+    rows = [
+        [
+            "worse" if x.worse else "better",
+            *(x.solver, x.metric, x.cell or "all cells"),
+            *(number(x.before), number(x.after), f"{x.chance:.0e}"),
         ]
-        if rows:
-            more = len(found.changes) - len(rows)
-            note = "Errors are medians. " + (f"--json lists {more:,} more." if more else "")
-            show(
-                Table(
-                    "Significant changes",
-                    ["change", "solver", "metric", "cell", "before", "after", "p"],
-                    rows,
-                    note.strip(),
-                )
-            )
-        how = "paired, as the seeds match" if found.paired else "unpaired, as the seeds differ"
-        said = (
-            f"{counted(worse, 'regression')} and "
-            f"{counted(len(found.changes) - worse, 'improvement')}"
-        )
-        say(
-            f"{said if rows else 'No significant change'} in "
-            f"{counted(found.tests, 'test')} ({how})."
-        )
-    if worse:
+        for x in found.changes[:MOST_SHOWN]
+    ]
+    if rows:
+        note = f"Errors are medians. {_more(len(found.changes))}".strip()
+        header = ["change", "solver", "metric", "cell", "before", "after", "p"]
+        show(Table("Significant changes", header, rows, note))
+    rows = [
+        [
+            x.solver,
+            x.cell or "-",
+            str(x.trial),
+            x.metric,
+            number(x.before),
+            number(x.after),
+            x.status,
+        ]
+        for x in found.trials[:MOST_SHOWN]
+    ]
+    if rows:
+        note = f"replay --trial opens one. {_more(len(found.trials))}".strip()
+        header = ["solver", "cell", "trial", "metric", "before", "after", "status"]
+        show(Table("Trials that went from right to wrong", header, rows, note))
+    worse = sum(bool(change.worse) for change in found.changes)
+    said = (
+        f"{counted(worse, 'regression')} and {counted(len(found.changes) - worse, 'improvement')}"
+    )
+    if not found.changes:
+        said = "The bulk is unchanged" if found.trials else "No significant change"
+    how = "paired, as the seeds match" if found.paired else "unpaired, as the seeds differ"
+    say(f"{said} in {counted(found.tests, 'test')} ({how}).")
+    if found.trials:
+        say(f"{counted(len(found.trials), 'trial')} went from right to wrong.")
+
+
+def _more(count: int) -> str:
+    return f"--json lists {count - MOST_SHOWN:,} more." if count > MOST_SHOWN else ""
+
+
+def compare(before: Path, after: Path, as_json: bool) -> None:
+    from simharness.api.compare import compare
+
+    found = compare(before, after)
+    if as_json:
+        print_json(found.to_dict())
+    else:
+        _show_changes(found)
+    if not found.passed:
         sys.exit(1)

@@ -15,11 +15,13 @@ import xarray as xr
 from scipy import special, stats
 
 from simharness.arrays import Array
+from simharness.campaigns.analysis.broken_trials import BrokenTrial, broken_trials
 from simharness.campaigns.analysis.cells import families, place, sweep_dims
 from simharness.campaigns.analysis.tallies import ROUNDING
 from simharness.campaigns.results import StoredRun
+from simharness.campaigns.storage.folder import without_later_defaults
 from simharness.campaigns.variables import ERRORS, MAIN_ERRORS, PREFIX, SOLVER_DIM, STATUS_OF
-from simharness.errors import InputError, warn
+from simharness.errors import InputError, note, warn
 from simharness.status import answered, attempted, succeeded
 
 #: The chance that two runs of one campaign show any change at all.
@@ -40,10 +42,11 @@ class Change(NamedTuple):
     chance: float  # of so large a change by luck, for this one test
 
 
-class Comparison(NamedTuple):
+class Changes(NamedTuple):
     paired: bool
     tests: int
     changes: list[Change]
+    trials: list[BrokenTrial]
 
 
 def _aligned(a: StoredRun, b: StoredRun) -> tuple[xr.Dataset, xr.Dataset]:
@@ -167,17 +170,27 @@ def _tests(
                 )
 
 
-def compare(a: StoredRun, b: StoredRun) -> Comparison:
+def _has_same_truth(a: StoredRun, b: StoredRun) -> bool:
+    """Whether a trial of one run is the same problem as that of the other."""
+    keys = ("orbit", "maneuvers", "dynamics", "epoch", "site", "sites", "observations")
+    first, second = ([without_later_defaults(x.campaign.get(key)) for key in keys] for x in (a, b))
+    if first != second:
+        note("the two campaigns observe different things, so single trials are not compared")
+    return first == second
+
+
+def compare(a: StoredRun, b: StoredRun) -> Changes:
     """What changed from ``a`` to ``b``."""
-    paired = a.campaign["seed"] == b.campaign["seed"]
+    paired = all(a.campaign.get(x, 0) == b.campaign.get(x, 0) for x in ("seed", "first_trial"))
     with np.errstate(all="ignore"):
-        found = list(_tests(*_aligned(a, b), paired))
+        first, second = _aligned(a, b)
+        found = list(_tests(first, second, paired))
+        broken = broken_trials(first, second, b) if paired and _has_same_truth(a, b) else []
     if not (cells := sum(count for count, _ in found)):
         raise InputError(
             f"{a.path} and {b.path} have no finished, visible trials in common; finish the runs"
         )
     limits = {True: FALSE_FINDING / 2 / cells, False: FALSE_FINDING / 2 / len(found)}
     changes = [x for _, some in found for x in some if x.chance < limits[bool(x.cell)]]
-    return Comparison(
-        paired, cells, sorted(changes, key=lambda x: (not x.worse, bool(x.cell), x.chance))
-    )
+    changes.sort(key=lambda x: (not x.worse, bool(x.cell), x.chance))
+    return Changes(paired, cells, changes, broken)

@@ -34,6 +34,10 @@ from simharness.campaigns.variables import (
 
 #: A cell is mostly seen, and a solver mostly succeeds, from this share of trials on.
 MOSTLY = 0.5
+#: The endings of the metrics that a failure can only make worse, or does not touch.
+_COUNTING_FAILURES = (
+    "success_rate", "visible_rate", "wrong_rate", "right_rate", "recall", "auc", "in_field_rate",
+)  # fmt: skip
 
 
 class Reading(dict[str, xr.DataArray]):
@@ -97,16 +101,19 @@ def reading(
         seen = value.notnull()
         trials = seen * float(summary.attrs["trials"])
         count = trials if counted is None else counted
-        facts = {"count": count, "run": trials, "visible": 1.0 * seen, "failed": np.isinf(value)}
+        facts: dict[str, Any] = {
+            "count": count,
+            "run": trials,
+            "visible": 1.0 * seen,
+            "failed": np.isinf(value),
+        }
         facts |= {"unanswered": 0 * count, "unsuccessful": 0 * count}
         return Reading(value=value, low=low, high=high, **facts)
     counts = outcome_counts(summary, item)
     count = counts.tried if counted is None else counted
     unanswered, unsuccessful = counts.tried - counts.answered, counts.tried - counts.succeeded
     failed = np.isinf(value)
-    counts_failures = metric.endswith(("success_rate", "visible_rate")) or metric in (
-        "recall", "auc", "in_field_rate",
-    )  # fmt: skip
+    counts_failures = metric.endswith(_COUNTING_FAILURES) and metric not in LINKING
     if terms.status:
         of_status = summary[f"{PREFIX[item]}outcomes"].sel(outcome=terms.status, drop=True)
         count = of_status if counted is None else counted

@@ -16,9 +16,25 @@ from simharness.arrays import Array
 from simharness.campaigns.analysis.findings import with_findings
 from simharness.campaigns.analysis.groups import with_groups
 from simharness.campaigns.analysis.roc import FALSE_ALARMS
-from simharness.campaigns.analysis.tallies import Found, TallyPiece, tallied, tallies, tally_pieces
+from simharness.campaigns.analysis.tallies import (
+    Found,
+    TallyPiece,
+    rate_of,
+    tallied,
+    tallies,
+    tally_pieces,
+)
 from simharness.campaigns.storage.store import Store
-from simharness.campaigns.variables import ANSWERS, ERRORS, PREFIX, STATISTICS, VARIABLES, Variable
+from simharness.campaigns.variables import (
+    ANSWERS,
+    ERRORS,
+    ITEM_DIM,
+    PREFIX,
+    SOLVER_DIM,
+    STATISTICS,
+    VARIABLES,
+    Variable,
+)
 from simharness.status import Status
 
 #: Raised when verdicts or the report come to need a variable that earlier summaries lack.
@@ -41,6 +57,8 @@ _MEANINGS = {
     "nees_band_high": "high end of the 95 % band of an honest covariance's mean NEES",
     "coverage": "share of answers inside their own 95 % ellipsoid",
     "coverage_50": "share of answers inside their own 50 % ellipsoid",
+    "wrong_rate": "share of trials in the solver's domain that have a wrong answer, or an error",
+    "right_rate": "share of trials in the solver's domain that have the right answer",
     "recall": "share of true burns that a found burn matches",
     "right_count_rate": "share of trials with as many burns found as there were",
     "false_burns": "mean number a trial of found burns that match no true one",
@@ -114,6 +132,22 @@ def _gathered(
             by_cell = out[name][1].reshape(*values.shape[:lead], -1, *values.shape[lead + 1 :])
             by_cell[(*[slice(None)] * lead, index)] = values
     return {name: entry for out in by_kind for name, entry in out.items()}
+
+
+def summary_of_flags(
+    item: str, status: Array, flags: Mapping[str, Array], expect: list[dict[str, Any]]
+) -> xr.Dataset:
+    """What the judge needs of one solver's trials in one cell, which are held in memory."""
+    dims = [SOLVER_DIM[item], *filter(None, [ITEM_DIM[item]])]
+    found = {f"{PREFIX[item]}outcomes": np.bincount(status, minlength=len(Status))}
+    for name, values in flags.items():
+        found |= rate_of(f"{name}_rate", np.nansum(values), np.isfinite(values).sum())
+    variables = {
+        name: ([*dims, *["outcome"] * np.ndim(x)], np.reshape(x, (1,) * len(dims) + np.shape(x)))
+        for name, x in found.items()
+    }
+    coords = {dim: [0] for dim in dims} | {"outcome": list(map(str, Status))}
+    return xr.Dataset(variables, coords, {"campaign": json.dumps({"expect": expect})})
 
 
 def summarise(

@@ -20,6 +20,7 @@ from simharness.campaigns.execution.chunk import BUDGET_TRIALS
 from simharness.campaigns.scoring.bounds import BOUND_TRIALS
 from simharness.campaigns.storage.store import Block, Store
 from simharness.campaigns.variables import (
+    AUDIT_FLAGS,
     BIASED_BOUND,
     BOUNDED,
     CLAIMS,
@@ -56,6 +57,7 @@ FLAGS = {
     "detected": "detection_rate", "false_alarm": "false_alarm_rate",
     "right_count": "right_count_rate", "in_field": "in_field_rate",
 }  # fmt: skip
+FLAGS |= {name: f"{name}_rate" for name in AUDIT_FLAGS}
 WINNERS = ("position_error_km", "velocity_error_m_s", "dv_error_m_s")
 #: By name, an array (leading dimensions, cell, track or burn, any more dimensions).
 Found = dict[str, Array]
@@ -188,9 +190,12 @@ def _estimate(name: str, value: Array, interval: tuple[Array, Array], count: Arr
     return {name: value, f"{name}_low": low, f"{name}_high": high, f"{name}_trials": count}
 
 
+def rate_of(name: str, hits: Any, count: Any, confidence: float = USUAL_CONFIDENCE) -> Found:
+    return _estimate(name, hits / count, intervals.rate_interval(hits, count, confidence), count)
+
+
 def _rate(region: Region, name: str, hits: Array, count: Array) -> Found:
-    interval = intervals.rate_interval(hits, count, region.terms.confidence)
-    return _estimate(name, hits / count, interval, count)
+    return rate_of(name, hits, count, region.terms.confidence)
 
 
 def _outcomes(region: Region, item: str) -> Found:

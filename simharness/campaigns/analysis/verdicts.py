@@ -15,7 +15,14 @@ from simharness.campaigns.analysis.intervals import rate_interval
 from simharness.campaigns.analysis.judge import MOSTLY, Reading, judged, trials_needed
 from simharness.campaigns.spec.faults import at_key
 from simharness.campaigns.spec.settings import Campaign, Limit, Requirement
-from simharness.campaigns.variables import DETECTABLE, ERRORS, ITEM_DIM, metric_kind
+from simharness.campaigns.variables import (
+    AUDIT_FLAGS,
+    DETECTABLE,
+    ERRORS,
+    ITEM_DIM,
+    LINKING,
+    metric_kind,
+)
 from simharness.errors import quoted, suggestion
 from simharness.truth.fields import Fault
 
@@ -49,6 +56,13 @@ def _check_scored(metric: str, settings: Campaign, coords: Mapping[str, Array], 
     dim, item = metric_kind(metric)
     if dim is None and metric != DETECTABLE and not settings.detection:
         raise Fault(f"{key}.metric", f"{metric} is not scored; add detection: true")
+    if metric.removesuffix("_rate") in AUDIT_FLAGS and not settings.audit:
+        raise Fault(f"{key}.metric", f"{metric} is not scored; add audit: true")
+    if metric in ("auc", *LINKING) and not (
+        settings.neighbours if metric in LINKING else settings.detection
+    ):
+        fix = "neighbours" if metric in LINKING else "detection: true"
+        raise Fault(f"{key}.metric", f"{metric} is not scored; add {fix}")
     for needed in (x for x in (dim, ITEM_DIM[item]) if x and x not in coords):
         raise Fault(f"{key}.metric", f"{metric} needs {_NEEDS[needed]}")
 

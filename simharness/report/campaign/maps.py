@@ -161,7 +161,7 @@ def _marks(ax: Any, one: Series) -> dict[str, Any]:
     return keys
 
 
-def _short(value: float) -> str:
+def short_number(value: float) -> str:
     """In at most about four characters."""
     if 1e3 <= abs(value) < 1e6:
         return f"{float(f'{value / 1e3:.2g}'):g}k"
@@ -179,7 +179,13 @@ def _print_values(ax: Any, values: Array, image: Any) -> None:
     for y, x in np.argwhere(np.isfinite(values)):
         ink = "black" if image.norm(max(values[y, x], image.norm.vmin)) > 0.6 else "white"
         text = ax.text(
-            x, y, _short(values[y, x]), color=ink, ha="center", va="center", fontsize=7 * scale
+            x,
+            y,
+            short_number(values[y, x]),
+            color=ink,
+            ha="center",
+            va="center",
+            fontsize=7 * scale,
         )
         text.set_in_layout(False)
 

@@ -3,19 +3,28 @@
 from __future__ import annotations
 
 import base64
+import itertools
 import json
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 
 import jinja2
 
+from simharness.campaigns.analysis.cells import families
+from simharness.campaigns.diagnosis.findings import Findings, findings_of
+from simharness.campaigns.diagnosis.sample import input_names
 from simharness.campaigns.results import StoredRun
 from simharness.campaigns.storage.folder import CAMPAIGN, REPORT, Folder
+from simharness.campaigns.variables import ERRORS, MAIN_ERRORS, SOLVER_DIM
+from simharness.errors import NoResultError, silenced
 from simharness.formats.saving import replacing
 from simharness.formats.yaml_file import dump_yaml
 from simharness.report.campaign import figures
 from simharness.report.campaign.answers import answers
+from simharness.report.campaign.diagnosis import draw_diagnosis
 from simharness.report.campaign.given import given_table
 from simharness.report.campaign.plans import plan_ranges
 from simharness.report.campaign.reliability import reliability_tables, roc_tables
@@ -23,6 +32,44 @@ from simharness.report.campaign.sentences import findings
 from simharness.report.campaign.series import describe
 from simharness.report.campaign.tables import all_tables
 from simharness.report.campaign.view import PlotChoice
+from simharness.truth.fields import draws_in
+
+#: The page diagnoses at most this many solvers, and only with this many trials.
+MOST_DIAGNOSED, FEWEST_TRIALS = 4, 50
+
+
+def _encoded(path: Path) -> str:
+    return base64.b64encode(path.read_bytes()).decode()
+
+
+def _diagnoses(results: StoredRun) -> Iterator[Findings]:
+    """Of a campaign with draws. A requirement's maximum says what a failure is."""
+    campaign, summary = results.campaign, results._current
+    has_draws = any(draws_in(campaign)) or "population" in campaign["orbit"]
+    if (
+        not has_draws
+        or campaign["trials"] < FEWEST_TRIALS
+        or results.damaged
+        or not input_names(results)
+    ):
+        return
+    for item in (x for x in families(summary) if x in ("track", "burn", "arc")):
+        usual = next(x for x in MAIN_ERRORS if ERRORS[x].item == item)
+        for label in summary[SOLVER_DIM[item]].values.tolist():
+            limits = [
+                x
+                for x in campaign["expect"]
+                if x["metric"] in ERRORS
+                and ERRORS[x["metric"]].item == item
+                and x.get("solver", label) == label
+                and x["statistic"] == "max"
+                and "max" in x
+                and not x["cells"]
+            ]
+            metric, above = (limits[0]["metric"], limits[0]["max"]) if limits else (usual, None)
+            with suppress(NoResultError), silenced():
+                found = findings_of(results, metric, above, {SOLVER_DIM[item]: label})
+                yield from [found] if found.sample.inputs else []
 
 
 def write_report(
@@ -39,6 +86,10 @@ def write_report(
         path = folder.claim(figures.file_name(metric, own, "png"))
         _, cells = figures.draw(path, summary, metric, own)
         drawn[path] = describe(metric, which), cells
+    diagnoses = []
+    for k, found in enumerate(itertools.islice(_diagnoses(results), MOST_DIAGNOSED)):
+        draw_diagnosis(path := folder.claim(f"diagnosis-{k}.png"), summary.attrs["name"], found)
+        diagnoses.append((found.sample.solver, found.sentences, path))
     template = (
         files("simharness.report.campaign").joinpath("page.html.j2").read_text(encoding="utf-8")
     )
@@ -50,9 +101,8 @@ def write_report(
         ranges=plan_ranges(summary),
         given=given_table(summary),
         findings=[x for x in (*findings(summary), *plain) if x not in said],
-        figures=[
-            (*shown, base64.b64encode(path.read_bytes()).decode()) for path, shown in drawn.items()
-        ],
+        figures=[(*shown, _encoded(path)) for path, shown in drawn.items()],
+        diagnoses=[(*words, _encoded(path)) for *words, path in diagnoses],
         tables=[*roc_tables(summary), *reliability_tables(summary), *all_tables(summary)],
         verdicts=results.verdicts,
         campaign=dump_yaml(results.campaign),
@@ -61,4 +111,4 @@ def write_report(
     )
     with replacing(path := folder.claim(REPORT)) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
-    return [*drawn, path]
+    return [*drawn, *(figure for *_, figure in diagnoses), path]

@@ -1,0 +1,1 @@
+"""What an error depends on, where the failures lie, and the worst case."""
