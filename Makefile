@@ -28,6 +28,8 @@ bench: $(VENV)/.installed-bench
 	$(BIN)/python benchmarks/reconstruction.py
 	$(BIN)/python benchmarks/costs.py
 	$(BIN)/python benchmarks/short_arcs.py
+	$(BIN)/python benchmarks/diagnosis.py
+	$(BIN)/python benchmarks/verification.py
 
 scale: $(VENV)/.installed-cluster
 	$(BIN)/python benchmarks/scale.py

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
+import re
 import sys
+from typing import Any
 
 from simharness.commands.common import pairs, print_json
 from simharness.errors import InputError, warn
@@ -11,6 +14,7 @@ from simharness.report.text import Table, counted
 from simharness.solvers.registry import find_solver, solver_names
 
 TRACEBACK = "Traceback (most recent call last)"
+UNCHECKED = "light time, forces other than two-body, lost sightings, and large noise"
 
 
 def list_solvers(as_json: bool) -> None:
@@ -24,6 +28,12 @@ def list_solvers(as_json: bool) -> None:
         declared = ("kind", "needs", "sightings", "sites", "order", "covariance", "summary")
         listed = [
             {"name": name, **{key: getattr(x, key) for key in declared}, "options": list(x.options)}
+            | {
+                "domain": {
+                    key: [end if math.isfinite(end) else None for end in ends]
+                    for key, ends in x.domain.items()
+                }
+            }
             for name, x in found.items()
         ]
         return print_json({"solvers": listed})
@@ -31,29 +41,42 @@ def list_solvers(as_json: bool) -> None:
     show(Table("Solvers", ["name", "kind", "needs", "method"], rows))
 
 
-def verify(names: list[str], options: list[str], as_json: bool) -> None:
-    from simharness.verification.suite import checks
+def verify(
+    names: list[str],
+    options: list[str],
+    as_json: bool,
+    *,
+    seed: int,
+    thorough: bool,
+    out: str | None,
+) -> None:
+    from simharness.verification.suite import THOROUGH, suite_of
 
-    given, outcomes, shown = pairs(options, "--option"), [], set()
-    for check in [check for name in names or solver_names() for check in checks(name, **given)]:
-        try:
-            passed, detail = True, check()
-        except AssertionError as error:
-            passed, detail = False, str(error).rstrip()
+    given, effort = pairs(options, "--option"), THOROUGH if thorough else 1.0
+    checks = [
+        x for name in names or solver_names() for x in suite_of(name, given, seed, effort, out)
+    ]
+    outcomes, shown = [], set()
+    for check in checks:
+        passed, detail, where, case, _ = check._outcome()
         if TRACEBACK in detail:
-            fault = check.solver, detail.splitlines()[-1].partition(":")[0]
-            if fault in shown:
-                detail = f"it raised {detail.splitlines()[-1].strip()}, as above"
+            (head, _, _), last = detail.partition(TRACEBACK), detail.splitlines()[-1].strip()
+            if (fault := (check.solver, last.partition(":")[0])) in shown:
+                detail = f"{head.rstrip()} it raised {last}, as above"
             shown.add(fault)
-        outcomes.append(
-            {"solver": check.solver, "check": check.name, "passed": passed, "detail": detail}
-        )
+        named: dict[str, Any] = {"solver": check.solver, "check": check.name}
+        outcomes.append(named | {"passed": passed, "detail": detail, "where": where, "case": case})
         if not as_json:
-            say(f"{'pass' if passed else 'FAIL'}  {check.solver:<16}  {check.name:<26}  {detail}")
+            lines = [detail] if passed else re.split(r"(?<=\.) (?=[A-Z\d])|\n", detail)
+            first, *rest = [*lines, f"The case is in {case}"] if case else lines
+            say(f"{'pass' if passed else 'FAIL'}  {check.solver:<16}  {check.name:<26}  {first}")
+            for line in rest:
+                say(f"      {line}")
     failed = sum(not x["passed"] for x in outcomes)
     if as_json:
         print_json({"passed": not failed, "checks": outcomes})
     else:
         say(f"\n{len(outcomes) - failed} of {counted(len(outcomes), 'check')} passed.")
+        say(f"Not checked: {UNCHECKED}.")
     if failed:
         sys.exit(1)

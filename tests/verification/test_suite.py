@@ -10,6 +10,7 @@ from simharness import Estimate, Status
 from simharness.arrays import least, lengths, pick
 from simharness.solvers.arc.pipeline import searched
 from simharness.solvers.registry import BUILT_IN, find_solver
+from simharness.verification.suite import suite_of
 
 gauss, series, batch, joint = map(find_solver, ("gauss", "gauss-series", "batch", "joint"))
 
@@ -31,9 +32,19 @@ def one_search_for_each_arc(monkeypatch):
         monkeypatch.setattr(f"simharness.solvers.arc.{name}.searched", remembered)
 
 
-@pytest.mark.parametrize(
-    "check", [x for name in BUILT_IN for x in simharness.checks(name)], ids=str
-)
+@pytest.fixture(autouse=True)
+def cases_stay_out_of_the_checkout(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+
+def quick(solver):
+    """Slow solvers get a share of the cases here, and all in benchmarks/verification.py."""
+    name, kind = find_solver(solver).name, find_solver(solver).kind
+    effort = {"arc": 0.2, "burn": 0.1 if name == "joint" else 0.5}.get(kind, 1.0)
+    return suite_of(solver, {}, 0, effort, None)
+
+
+@pytest.mark.parametrize("check", [x for name in BUILT_IN for x in quick(name)], ids=str)
 def test_built_in(check):
     assert check()
 
@@ -76,7 +87,7 @@ def always_ok(gap):
         (sign_error, {}, "recovery-leo"),
         (largest_root, {}, "root-choice"),
         (lambda obs: gauss(obs, mu=1.0001 * ref.MU), {}, "recovery-geo"),
-        (lambda obs: series(obs, mu=1.001 * ref.MU), {"order": 2}, "order"),
+        (lambda obs: series(obs, mu=1.001 * ref.MU), {"order": 1}, "order"),
         (lambda obs: series(obs), {"order": 4}, "order"),
         (halved_covariance, {}, "covariance-meo"),
         (ok_with_nan, {}, "degenerate-coplanar"),
@@ -135,7 +146,15 @@ SPURIOUS = simharness.BurnEstimate(100.0, np.zeros(3))
 )
 def test_a_broken_arc_solver_fails(function, caught_by):
     broken = simharness.solver(function, kind="arc", covariance=True)
-    (check,) = (x for x in simharness.checks(broken) if x.name == caught_by)
+    (check,) = (x for x in quick(broken) if x.name == caught_by)
     with pytest.raises(AssertionError) as failure:
         check()
     assert "Traceback" not in str(failure.value)
+
+
+@pytest.mark.parametrize("name, order", [("gibbs", None), ("herrick-gibbs", 3)])
+def test_from_measured_ranges_gibbs_is_exact_and_herrick_s_series_is_of_third_order(name, order):
+    strict = replace(find_solver(name), order=order)
+    assert all(
+        x() for x in simharness.checks(strict, ranges="measured") if "two-sites" not in x.name
+    )
