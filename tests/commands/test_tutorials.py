@@ -16,7 +16,7 @@ NUMBER = re.compile(r"-?\d[\d,]*\.?\d*(?:e[-+]?\d+)?")
 def typed(cli, line):
     line, _, target = line.partition(" > ")
     result = cli(*shlex.split(line, comments=True))
-    assert result.code == 0, result.err
+    assert result.code == line.endswith("# exits with 1"), result.err
     if target:
         Path(target.split()[0]).write_text(result.out, encoding="utf-8")
     return result
