@@ -158,11 +158,10 @@ def replay(
     select: holds a solver, a swept setting, a track or a burn at a value.
     allow_plugins: run the Python files that the results name.
     """
-    results, choices = stored(run), sum([trial is not None, bool(worst), bool(failed)])
-    if choices == 0 and results.campaign["trials"] == 1:
-        trial = 0
-    elif choices != 1:
+    choices = sum([trial is not None, bool(worst), bool(failed)])
+    if choices > 1 or not ((results := stored(run)).campaign["trials"] == 1 or choices):
         raise InputError("choose the trial with one of --trial NUMBER, --worst and --failed")
+    trial = trial if choices else 0
     asked = {"metric": metric, "failed": failed, "allow_plugins": allow_plugins}
     found = Replay(work.replay(results, trial, select or {}, **asked))  # type: ignore[arg-type]
     if not found.exact:

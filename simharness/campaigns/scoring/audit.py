@@ -41,7 +41,7 @@ from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import ArcEstimate, BurnEstimate, Estimate, burn_vectors
 from simharness.solvers.iod.gauss import gauss
 from simharness.solvers.iod.steps.ranking import implausible
-from simharness.solvers.iod.steps.triplet import triplets
+from simharness.solvers.iod.steps.triplet import in_triplet
 from simharness.status import AMBIGUOUS, OK, succeeded
 
 #: A fit is exact, or as good as the noise allows, if its mean square residual is under this.
@@ -145,10 +145,7 @@ def _triplet_of(obs: Observations) -> Array | None:
     """Which sightings a method of three would use, where there are more and only angles."""
     if obs.count <= 3 or (obs.measurement_count() > 2 * obs.has("angles").sum(axis=1)).any():
         return None
-    is_used = np.zeros(obs.t_s.shape, bool)
-    for t_s in triplets(obs).t.T:
-        is_used[np.arange(obs.trials), (obs.t_s == t_s[:, None]).argmax(axis=1)] = True
-    return is_used
+    return in_triplet(obs)
 
 
 def series_errors(

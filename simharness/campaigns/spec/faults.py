@@ -39,10 +39,14 @@ def _keys(model: type[BaseModel]) -> list[str]:
 
 def dotted_path(key: str) -> str | None:
     """The whole path of the setting that a bare key names or nearly names."""
+    # The plan's noise is meant more often than a site's own, so the plan comes last and wins.
+    sections = [name for name in reversed(Campaign.model_fields) if name != "observations"]
+    sections.append("observations")
     paths = {
         inner_key: f"{name}.0.{inner_key}" if name == "maneuvers" else f"{name}.{inner_key}"
-        for name, field in reversed(Campaign.model_fields.items())
-        if (inner := _model_in(field.annotation)) and name not in ("sites", "sweep")
+        for name in sections
+        if (inner := _model_in(Campaign.model_fields[name].annotation))
+        and name not in ("sites", "sweep")
         for inner_key in _keys(inner)
     }
     near = (path for name, path in sorted(paths.items()) if name.startswith(f"{key}_"))

@@ -200,19 +200,31 @@ def solve_triplets(
     return estimate
 
 
+def in_triplet(obs: Observations) -> Array:
+    """Marks the sightings of each track's widest triplet."""
+    is_used = np.zeros(obs.t_s.shape, bool)
+    for t_s in triplets(obs).t.T:
+        is_used[np.arange(obs.trials), (obs.t_s == t_s[:, None]).argmax(axis=1)] = True
+    return is_used
+
+
 def _with_missed_roots(obs: Observations, estimate: Estimate, rows: Array, mu: float) -> Estimate:
     """Two close roots can pass for one. Least squares goes from that one to the other.
 
-    Its orbit is taken only if it fits every sighting, which an error of the model does not allow.
+    The answer stays a solution of three angles. It is taken only if it fits every sighting, which
+    neither noise nor an error of the model allows.
     """
     dynamics = Dynamics(mu=mu)
     orbits, t0 = dynamics.orbits(estimate.state[rows]), obs.middle_s[rows]
     seen = PackedSightings.of(obs)
     is_wild = misses_grossly(linearise(seen, rows, dynamics, orbits, t0))
     estimate.status[rows[is_wild & succeeded(estimate.status[rows])]] = IMPLAUSIBLE
-    found = fit(seen, rows, dynamics, orbits, t0)
-    fits = found.chi2 <= GOOD_FIT * found.linear.measurement_count
-    roots = np.ascontiguousarray(found.orbits[fits, None, :STATE_SIZE])
+    near = fit(seen, rows, dynamics, orbits, t0).orbits
+    angles = PackedSightings.of(obs.with_only({"angles"}))
+    found = fit(angles, rows, dynamics, near, t0, use=in_triplet(obs)[rows]).orbits
+    linear = linearise(seen, rows, dynamics, found, t0)
+    fits = linear.chi2 <= GOOD_FIT * linear.measurement_count
+    roots = np.ascontiguousarray(found[fits, None, :STATE_SIZE])
     return gathered(
         estimate, [(rows[fits], rank(roots, np.full(len(roots), DEGENERATE), mu=mu)[0])]
     )
