@@ -31,27 +31,37 @@ class SimharnessWarning(UserWarning):
     """Something that limits the trust a result deserves."""
 
 
-_silent = contextvars.ContextVar("silent", default=False)
+_kept = contextvars.ContextVar[list[str] | None]("kept", default=None)
 
 
 @contextmanager
-def silenced() -> Iterator[None]:
-    """With none of our warnings or notes from this thread."""
-    token = _silent.set(True)
+def silenced() -> Iterator[list[str]]:
+    """Drop this thread's notes, and keep its warnings in a list in place of giving them.
+
+    Unlike ``warnings.catch_warnings``, this leaves the other threads of a worker alone.
+    """
+    kept: list[str] = []
+    token = _kept.set(kept)
     try:
-        yield
+        yield kept
     finally:
-        _silent.reset(token)
+        _kept.reset(token)
+
+
+def is_silenced() -> bool:
+    return _kept.get() is not None
 
 
 def warn(message: str) -> None:
-    if not _silent.get():
+    if (kept := _kept.get()) is None:
         warnings.warn(message, SimharnessWarning, stacklevel=2)
+    else:
+        kept.append(message)
 
 
 def note(message: str) -> None:
     """Tell the user of a choice that was made for them."""
-    if not _silent.get():
+    if not is_silenced():
         logging.getLogger("simharness").warning(message)
 
 

@@ -21,7 +21,10 @@ POLL_S = 1.0
 
 
 def all_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Those that this process may use, within its affinity and its container's CPU quota."""
+    from loky import cpu_count
+
+    return int(cpu_count())
 
 
 def _follow_parent(parent: int) -> None:

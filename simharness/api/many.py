@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import itertools
 import logging
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, wait
 from contextlib import nullcontext
 from functools import partial
 from typing import Any, NamedTuple
 
-from simharness.errors import InputError, NoResultError, SimharnessWarning
+from simharness.errors import InputError, NoResultError, silenced
 from simharness.processes import all_cores, cluster_faults, connected, next_finished, process_pool
 from simharness.report.terminal import progress_bar
 
@@ -33,22 +32,14 @@ def _guarded(function: Callable[[Any], Any], item: Any) -> Done:
     """One satellite's failure, even a fault of ours, must not lose the others' results."""
     if isinstance(item, Done):
         return item
-    logger = logging.getLogger("simharness")
-    level, found = logger.level, Done()
-    logger.setLevel(logging.ERROR)
-    with warnings.catch_warnings(record=True) as given:
-        warnings.simplefilter("always", SimharnessWarning)
+    with silenced() as given:
         try:
             found = Done(function(item))
         except (InputError, NoResultError) as error:
             found = Done(failure=str(error))
         except Exception as error:
             found = Done(failure=f"simharness failed with {error!r}; run it alone to see where")
-        finally:
-            logger.setLevel(level)
-    return found._replace(
-        warnings=tuple(str(x.message) for x in given if x.category is SimharnessWarning)
-    )
+    return found._replace(warnings=tuple(given))
 
 
 def _in_flight(

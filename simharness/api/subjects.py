@@ -16,7 +16,16 @@ from simharness.arrays import STATE_SIZE, Array
 from simharness.astro.earth.time import Epoch, stamp
 from simharness.astro.propagation.element_set import ElementSet
 from simharness.astro.propagation.start import Start
-from simharness.errors import InputError, NoResultError, note, quoted, silenced, suggestion, warn
+from simharness.errors import (
+    InputError,
+    NoResultError,
+    is_silenced,
+    note,
+    quoted,
+    silenced,
+    suggestion,
+    warn,
+)
 from simharness.estimation.arc.fit import FitSettings
 from simharness.estimation.arc.path import ReferencePath
 from simharness.estimation.arc.status import SURE
@@ -46,7 +55,7 @@ def progress_notes() -> Callable[[str], None]:
     last = [time.monotonic()]
 
     def report(doing: str) -> None:
-        if time.monotonic() - last[0] > PROGRESS_S:
+        if time.monotonic() - last[0] > PROGRESS_S and not is_silenced():
             logging.getLogger("simharness").info(f"{doing}...")
             last[0] = time.monotonic()
 

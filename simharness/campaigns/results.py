@@ -41,7 +41,10 @@ class StoredRun(Displayed):
     def trials(self) -> xr.Dataset:
         if self.damaged:
             raise InputError(f"{self.path}: some of its trials are lost; run the campaign again")
-        return xr.open_zarr(self.path / STORE, chunks=None, decode_timedelta=False)
+        is_consolidated = Store.open(self.path / STORE).is_consolidated
+        return xr.open_zarr(
+            self.path / STORE, chunks=None, decode_timedelta=False, consolidated=is_consolidated
+        )
 
     @property
     def campaign(self) -> dict[str, Any]:
@@ -134,7 +137,7 @@ def open_run(path: str | Path) -> StoredRun:
     """The results in a folder. A partial run is summarised from the trials that it has."""
     folder = Path(path).parent if Path(path).name in (STORE, SUMMARY) else Path(path)
     store = Store.open(folder / STORE).verified("so its trials are pending; run the campaign again")
-    summary = None if store.unsound else _stored_summary(folder)
+    summary = None if store.unsound or not store.is_marked_done() else _stored_summary(folder)
     if summary is None or summary.attrs.get("campaign") != store.attrs["campaign"]:
         summary = _summarised(folder, store)
     results = StoredRun(folder, summary, bool(store.unsound))

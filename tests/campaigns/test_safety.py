@@ -5,7 +5,9 @@ import json
 import signal
 import subprocess
 import sys
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -14,12 +16,15 @@ import xarray as xr
 from helpers import COMMAND, process
 
 import simharness
+from simharness.api.many import for_each
 from simharness.api.run import _planned
 from simharness.campaigns.execution import remote, runner
 from simharness.campaigns.execution.cluster import TASK_SECONDS, Pace
 from simharness.campaigns.execution.remote import Order
 from simharness.campaigns.storage import store
 from simharness.campaigns.storage.folder import Folder
+from simharness.errors import warn
+from simharness.processes import all_cores
 
 #: It waits while a file named "hold" exists, so a test can stop a run at a known point.
 PLUGIN = """
@@ -237,3 +242,62 @@ def test_tasks_grow_to_their_time_and_shrink_at_the_end(each_s, most, largest):
         pace.learn(sizes[-1], sizes[-1] * each_s)
     assert sizes[0] == sizes[-1] == 1 and sum(sizes) == 10_000
     assert max(sizes) == pytest.approx(largest, abs=1) and (max(sizes) - 1) * each_s < TASK_SECONDS
+
+
+@pytest.fixture
+def finished(tmp_path):
+    campaign = {"orbit": "meo", "trials": 5}
+    return campaign, simharness.run(campaign, tmp_path, plots=False).trials.load()
+
+
+@pytest.mark.parametrize("left", [None, '{"metadata": {'])
+def test_a_run_that_lost_its_zmetadata_keeps_its_trials(tmp_path, monkeypatch, finished, left):
+    path = tmp_path / "trials.zarr/.zmetadata"
+    path.write_text(left) if left else path.unlink()
+    assert simharness.open_results(tmp_path).trials.equals(finished[1])
+    monkeypatch.setattr(store.Store, "write", None)  # no trial may be run again
+    assert simharness.run(finished[0], tmp_path, plots=False).trials.equals(finished[1])
+
+
+def test_trials_whose_description_is_lost_are_not_deleted(tmp_path, finished):
+    for name in (".zmetadata", ".zattrs"):
+        (tmp_path / "trials.zarr" / name).unlink()
+    with pytest.raises(simharness.InputError, match="--overwrite"):
+        simharness.run(finished[0], tmp_path, plots=False)
+    again = simharness.run(finished[0], tmp_path, plots=False, overwrite=True)
+    assert again.trials.equals(finished[1])
+
+
+def test_a_lost_status_chunk_leaves_its_trials_pending(tmp_path, finished):
+    next((tmp_path / "trials.zarr/status").glob("0*")).unlink()
+    with pytest.warns(simharness.SimharnessWarning, match="partial run"):
+        assert simharness.open_results(tmp_path).pending == 5
+    assert simharness.run(finished[0], tmp_path, plots=False).trials.equals(finished[1])
+
+
+def test_a_lock_that_another_node_left_does_not_block_a_run(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    (tmp_path / ".simharness.lock").write_text("1\nanother-node\n")
+    with pytest.warns(simharness.SimharnessWarning, match="without file locks"):
+        assert not simharness.run({"orbit": "meo", "trials": 5}, tmp_path, plots=False).pending
+
+
+def test_jobs_on_threads_keep_their_own_warnings():
+    both = threading.Barrier(2)
+
+    def job(name):
+        both.wait()
+        warn(name)
+        both.wait()
+
+    with ThreadPoolExecutor(2) as pool:
+        found = pool.map(lambda name: for_each(job, [name], 1)[0].warnings, "ab")
+    assert list(found) == [("a",), ("b",)]
+
+
+def test_the_count_of_workers_follows_a_container_s_quota(monkeypatch):
+    monkeypatch.setattr("loky.backend.context._cpu_count_cgroup", lambda _: 1)
+    assert all_cores() == 1

@@ -3,7 +3,6 @@
 import functools
 import json
 import time
-import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,7 +15,7 @@ from simharness.campaigns.execution.chunk import compute
 from simharness.campaigns.execution.solving import Log
 from simharness.campaigns.spec.job import Job
 from simharness.campaigns.storage.store import Store, Task
-from simharness.errors import InputError, SimharnessWarning
+from simharness.errors import InputError, silenced
 from simharness.version import __version__
 
 
@@ -52,11 +51,9 @@ def work(order: Order, tasks: Sequence[Task]) -> list[Done]:
     job, store = _opened(order)
     done: list[Done] = []
     for task in tasks:
-        with warnings.catch_warnings(record=True) as given:
+        with silenced() as given:
             arrays, log = compute(job, store.cells(task.block), np.arange(task.start, task.stop))
-        log.notes |= {
-            str(x.message): str(x.message) for x in given if x.category is SimharnessWarning
-        }
+        log.notes |= {text: text for text in given}
         try:
             store.write(task, arrays, order.staging)
             done.append((task, log, None))

@@ -22,7 +22,8 @@ from simharness.campaigns.storage.layout import (
     planned_store,
     versions,
 )
-from simharness.campaigns.storage.store import Store
+from simharness.campaigns.storage.store import Store, is_store
+from simharness.campaigns.variables import STATUS_OF
 from simharness.errors import InputError, quoted, warn
 from simharness.formats.saving import PARTIAL, replacing
 from simharness.formats.yaml_file import dump_yaml
@@ -120,7 +121,8 @@ class Folder:
     @contextmanager
     def locked(cls, path: Path) -> Iterator[Folder]:
         """The system frees the lock when its process ends, however it ends."""
-        lock = FileLock(path / LOCK, timeout=0)
+        # A lock that is only a file's presence would outlive a node that died.
+        lock = FileLock(path / LOCK, timeout=0, fallback_to_soft=False)
         try:
             path.mkdir(parents=True, exist_ok=True)
             lock.acquire()
@@ -173,6 +175,10 @@ class Folder:
                 self.save()
         return self.path / name
 
+    def _status_chunks(self) -> list[Path]:
+        folders = (self.path / STORE / name for name in STATUS_OF.values())
+        return [x for own in folders for x in own.glob("*") if re.fullmatch(r"[\d.]+", x.name)]
+
     def remove(self, *, keep: tuple[str, ...] = ()) -> None:
         """Delete the files that we wrote, and nothing else."""
         for name in self.manifest["files"]:
@@ -183,9 +189,10 @@ class Folder:
             ):
                 (self.path / name).unlink(missing_ok=True)
         if STORE not in keep:
-            (self.path / STORE / ".zmetadata").unlink(
-                missing_ok=True
-            )  # first, so no part can be resumed
+            for marks_done in self._status_chunks():  # first, so that no part can be resumed
+                marks_done.unlink()
+            for name in (".zattrs", ".zmetadata"):
+                (self.path / STORE / name).unlink(missing_ok=True)
         for folder, _, files in os.walk(self.path / STORE, topdown=False):
             for file in files:
                 if file.endswith(PARTIAL) or STORE not in keep and _STORE_FILE.fullmatch(file):
@@ -200,7 +207,12 @@ class Folder:
 
     def existing(self, job: Job) -> Store | None:
         """The store that this campaign would go on with. A different campaign is refused."""
-        if not (self.path / STORE / ".zmetadata").exists():
+        if not is_store(self.path / STORE):
+            if self._status_chunks():
+                raise InputError(
+                    f"{self.path / STORE} holds trials, but has lost the hidden files that "
+                    "describe them; copy those back, or pass --overwrite to run them again"
+                )
             return None
         old = Store.open(self.path / STORE).verified("and its trials are run again")
         new = (
@@ -230,7 +242,7 @@ class Folder:
 
     def prepared(self, job: Job, overwrite: bool) -> Store:
         """The store to fill: a new one, or the one that is there, extended if need be."""
-        ours = STORE in self.manifest["files"] or (self.path / STORE / ".zmetadata").exists()
+        ours = STORE in self.manifest["files"] or is_store(self.path / STORE)
         if ours and STORE not in self.manifest["files"]:  # the manifest was lost in a copy
             Store.open(self.path / STORE)
             self.manifest["files"] += [STORE, SUMMARY]

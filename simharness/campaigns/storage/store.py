@@ -113,6 +113,25 @@ def describe(
     return out
 
 
+def is_store(path: Path) -> bool:
+    """Either file shows that the store was laid out whole, as they are the last to be written."""
+    return (path / ".zattrs").exists() or (path / ".zmetadata").exists()
+
+
+def _consolidated(path: Path) -> dict[str, Any] | None:
+    try:
+        return dict(json.loads((path / ".zmetadata").read_bytes())["metadata"])
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
+
+
+def _gathered(path: Path) -> dict[str, Any]:
+    """The metadata from each array's own files, of which ``.zmetadata`` is only a copy."""
+    arrays = sorted(x.name for x in path.iterdir() if x.is_dir())
+    keys = [".zgroup", ".zattrs", *(f"{x}/.z{y}" for x in arrays for y in ("array", "attrs"))]
+    return {key: json.loads((path / key).read_bytes()) for key in keys}
+
+
 class Store:
     def __init__(self, path: Path, metadata: dict[str, Any]) -> None:
         self.path, self.metadata, self.attrs = path, metadata, metadata[".zattrs"]
@@ -153,6 +172,11 @@ class Store:
             warn(f"{damaged[0]} is missing or cut short{more} {consequence}")
         return self
 
+    def is_marked_done(self) -> bool:
+        """Whether every chunk has its status. One that was lost leaves its trials pending."""
+        chunks = itertools.product(self.blocks(), range(0, self.trials, self.run))
+        return all(self._file(self.marker, *chunk).exists() for chunk in chunks)
+
     def discard_unsound(self) -> None:
         for file in sorted(self.unsound, key=lambda file: file.parent.name != self.marker):
             file.unlink(missing_ok=True)
@@ -161,7 +185,7 @@ class Store:
     @classmethod
     def open(cls, path: Path) -> Store:
         try:
-            metadata = json.loads((path / ".zmetadata").read_bytes())["metadata"]
+            metadata = _consolidated(path) or _gathered(path)
             # The group's own attributes are the authority, where a tool has changed only those.
             found = max(
                 metadata[".zattrs"]["format_version"],
@@ -179,13 +203,18 @@ class Store:
             f"{__version__} reads up to {FORMAT_VERSION}; upgrade simharness"
         )
 
+    @property
+    def is_consolidated(self) -> bool:
+        return _consolidated(self.path) is not None
+
     def save_metadata(self, coordinates: Mapping[str, tuple[Array, Any]]) -> None:
-        for key, content in self.metadata.items():
+        for key in self.metadata.keys() - {".zattrs"}:
             (self.path / key).parent.mkdir(parents=True, exist_ok=True)
-            _write_bytes(self.path / key, json.dumps(content).encode())
+            _write_bytes(self.path / key, json.dumps(self.metadata[key]).encode())
         for name, (values, _) in coordinates.items():
             if f"{name}/.zarray" in self.metadata:
                 _write_bytes(self.path / name / "0", values.tobytes())
+        _write_bytes(self.path / ".zattrs", json.dumps(self.attrs).encode())
         whole = {"zarr_consolidated_format": 1, "metadata": self.metadata}
         _write_bytes(self.path / ".zmetadata", json.dumps(whole).encode())
 
