@@ -6,6 +6,8 @@ import numpy as np
 from sgp4.api import WGS72, Satrec
 from sgp4.exporter import export_tle
 
+import simharness
+
 MU = 398600.8
 
 
@@ -44,3 +46,23 @@ def history(number, count, burns, seed=0, a_km=7150.0):
             )
         )
     return sets
+
+
+#: Three satellites that PSUDO sees all night.
+GEO_SETS = {70001 + k: tle(70001 + k, 0, 42165, 2 + k, 60, 355 - 10 * k) for k in range(3)}
+
+
+def night_of(number, hours=(22, 2), elements=None, **more):
+    plan = {
+        "nights": 1,
+        "night_hours": list(hours),
+        "count": 4,
+        "angles": "radec",
+        "noise_arcsec": 2,
+    }
+    campaign = {
+        "orbit": {"tle": (elements or GEO_SETS[number]).splitlines()},
+        "epoch": "2024-03-04T00:00:00Z",
+    }
+    table = simharness.simulate(campaign | {"observations": plan, **more}).to_dataframe()
+    return table.assign(satellite=number, track=f"{number}-" + table.track)

@@ -24,6 +24,7 @@ from simharness.campaigns.variables import ERRORS
 from simharness.display import Displayed, columns_from
 from simharness.errors import InputError
 from simharness.formats.saving import output_kind
+from simharness.protected import protect, protecting_inputs, refuse_if_protected
 from simharness.status import Status
 
 if TYPE_CHECKING:
@@ -138,8 +139,9 @@ def worst(
     advise(job := load(campaign))
     path = Path(out or f"{default_folder(job.settings.name)}-worst.yaml")
     output_kind(path, "yaml", "yml")
-    if path.exists() and Path(job.source).exists() and path.samefile(job.source):
-        raise InputError(f"{path} is the input, which would be lost; write to another name")
+    with protecting_inputs():
+        protect(job.source)
+        refuse_if_protected(path)
     with located(job.source, job.lines), chdir("."):
         found = worst_case(job, metric, select or {}, evaluations)
     error, status = ERRORS[found.metric], Status(found.status)

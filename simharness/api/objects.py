@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -109,11 +109,11 @@ class Objects(Displayed):
                 table.setdefault(column, []).extend(values)
         return table
 
-    def _with_element_sets(self) -> Sequence[Reconstruction]:
+    def _with_element_sets(self) -> list[tuple[str, Reconstruction]]:
         found = []
         for name, one in self._solved():
             try:
-                found += [one] if one.element_set else []
+                found += [(name, one)] if one.element_set else []
             except (NoResultError, InputError) as error:
                 warn(f"{name} is left out of the element sets: {error}")
         if not found:
@@ -124,7 +124,7 @@ class Objects(Displayed):
         """.tle and .omm: every object's element set. .csv: the burns, or for ``fit`` the orbits."""
         if (kind := output_kind(path, *OUTPUTS)) == "csv":
             return write_columns(path, self._columns())
-        solved = self._with_element_sets()
+        solved = [one for _, one in self._with_element_sets()]
         if kind == "tle":
             return write_tles(path, [x._element_set.elements for x in solved])
         each = (omm_lines(x._element_set.elements, [following(x.element_set)]) for x in solved)

@@ -17,7 +17,12 @@ from simharness.astro.constants import ARCSEC, DAY
 from simharness.astro.earth.time import Epoch, stamp
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.propagation.start import PlannedBurn, Start
-from simharness.astro.propagation.tle import catalogue_number, designator_of, tle_lines
+from simharness.astro.propagation.tle import (
+    catalogue_number,
+    designator_of,
+    has_tle_year,
+    tle_lines,
+)
 from simharness.display import Displayed, columns_from
 from simharness.errors import NoResultError, warn
 from simharness.estimation.arc.burn_report import BurnReport
@@ -30,7 +35,13 @@ from simharness.estimation.mean_elements import (
 from simharness.formats.orbits.element_sets import write_tles
 from simharness.formats.orbits.omm import omm_lines
 from simharness.formats.orbits.opm import write_opm
-from simharness.formats.saving import output_kind, write_columns, write_csv, write_lines
+from simharness.formats.saving import (
+    output_kind,
+    remove_stale,
+    write_columns,
+    write_csv,
+    write_lines,
+)
 from simharness.measurements.model import rms_arcsec
 from simharness.report.text import counted, duration, number
 from simharness.solvers.arc.result import ArcResult, Coast
@@ -319,7 +330,7 @@ class Reconstruction(Displayed):
         names: dict[str, Any] = {
             "number": catalogue_number(start.name),
             "name": start.name,
-            "designator": designator_of(start.name),
+            "designator": self._result.obs.designator or designator_of(start.name),
         }
         names |= {name: x for name in names if (x := getattr(known, name, None))}
         return found._replace(elements=replace(found.elements, **names))
@@ -328,7 +339,8 @@ class Reconstruction(Displayed):
     def element_set(self) -> dict[str, Any]:
         """The TLE that follows the last orbit from the last sighting on, and how well it does."""
         elements, error_km, span_s = self._element_set
-        return {"tle": list(tle_lines(elements)), "max_error_km": error_km, "span_s": span_s}
+        lines = list(tle_lines(elements)) if has_tle_year(elements) else None
+        return {"tle": lines, "max_error_km": error_km, "span_s": span_s}
 
     def to_dict(self) -> dict[str, Any]:
         """What ``--json`` prints."""
@@ -426,6 +438,7 @@ class Reconstruction(Displayed):
         Without a path, that figure is returned. With one, it is saved and the paths are returned:
         a reconstruction also saves NAME-scan, with the residuals, and NAME-timeline.
         """
+        from simharness.report.canvas import MAKER
         from simharness.report.orbits import maneuvers, residuals, timeline
 
         result, dynamics = self._result, self._result.model.dynamics
@@ -447,6 +460,9 @@ class Reconstruction(Displayed):
             if not result.at_end and result.error_model:  # a plug-in gives no posterior
                 written.append(path.with_stem(f"{path.stem}-timeline"))
                 timeline.draw_timeline(written[-1], result, self._result.burns)
+        for ending in ("scan", "timeline"):
+            if (companion := path.with_stem(f"{path.stem}-{ending}")) not in written:
+                remove_stale(companion, MAKER.encode())
         return written
 
 

@@ -14,6 +14,7 @@ from simharness.arrays import BURN_TIME, DV, Array, lengths
 from simharness.astro.propagation.layout import DURATION
 from simharness.display import Displayed
 from simharness.errors import NoResultError
+from simharness.formats.data_set import remove_other_companions
 from simharness.formats.observations.records import Records
 from simharness.formats.observations.table import table_columns
 from simharness.formats.observations.tdm import write_tdm
@@ -129,6 +130,7 @@ class Simulation(Displayed):
             header = ["time", "dv_m_s", "dv_r_m_s", "dv_t_m_s", "dv_n_m_s", "duration_s"]
             cells = ([x["epoch"], x["dv_m_s"], *x["dv_rtn_m_s"], x["duration_s"]] for x in burns)
             write_csv(written[-1], header, cells)
+        remove_other_companions(written)
         return written
 
 

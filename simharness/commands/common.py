@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ from typing import Any
 from simharness.commands.guard import WARNINGS_GIVEN
 from simharness.errors import InputError, quoted
 from simharness.formats.saving import output_kind
+from simharness.protected import protect, refuse_if_protected
 from simharness.report.terminal import show, tell
 from simharness.report.text import Table, fixed
 
@@ -43,17 +43,13 @@ def pairs(given: Iterable[str], flag: str) -> dict[str, Any]:
 def check_outputs(
     source: Any, out: str | None, kinds: Sequence[str], plot: str | None = None
 ) -> None:
-    """Before any work is done."""
+    """Before any work is done. Any other input is protected as it is read."""
+    if source:
+        protect(source)
     for path, allowed in ((out, kinds), (plot, ("png", "svg", "pdf"))):
         if path is not None:
             output_kind(path, *allowed)
-            if (
-                source
-                and os.path.exists(path)
-                and os.path.exists(source)
-                and os.path.samefile(path, source)
-            ):
-                raise InputError(f"{path} is the input, which would be lost; write to another name")
+            refuse_if_protected(path)
 
 
 def wrote(paths: Iterable[str | Path]) -> None:

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from simharness.errors import InputError, NoResultError, SimharnessWarning
+from simharness.protected import protecting_inputs
 from simharness.report.terminal import tell
 
 INTERRUPTED = 130
@@ -49,7 +50,7 @@ def guarded(*, resumable: bool) -> Iterator[None]:
     logger.addHandler(notes)
     handlers = {number: signal.signal(number, _stop) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), protecting_inputs():
             warnings.simplefilter("default", SimharnessWarning)
             warnings.showwarning = _show_warning
             yield

@@ -21,8 +21,10 @@ from simharness.commands.common import (
     when,
     wrote,
 )
-from simharness.errors import InputError, NoResultError
+from simharness.errors import InputError, NoResultError, silenced
+from simharness.formats.orbits.catalogue import Catalogue
 from simharness.formats.saving import output_kind
+from simharness.protected import refuse_if_protected, release
 from simharness.report.terminal import say, show
 from simharness.report.text import Table, fixed, number
 
@@ -199,6 +201,22 @@ def _show_objects(result: Objects) -> None:
         show(Table("Burns", ["object", "status", *_BURN_HEADER], burns))
 
 
+def _allow_update(known: str, out: str, result: Objects | Reconstruction) -> None:
+    """A file of orbits may be replaced by newer orbits of all its satellites, and by no less."""
+    if output_kind(out, *OUTPUTS) == "csv" or not os.path.isfile(out) or known == "-":
+        return
+    if not os.path.samefile(known, out):
+        return
+    with silenced():
+        orbits = Catalogue.read(known)
+        if isinstance(result, Objects):
+            updated = [name for name, _ in result._with_element_sets()]
+        else:  # the only orbit of a file is taken to be this satellite's, whatever its name
+            updated = orbits.names if len(orbits.names) == 1 else [*result._result.obs.satellites]
+        if orbits.is_replaced_by(updated):
+            release(known)
+
+
 def run(
     call: Callable[..., Any], file: str, out: str | None, residuals: str | None, plot: str | None,
     as_json: bool, three_d: bool = False, **settings: Any,
@@ -212,6 +230,10 @@ def run(
         name.strip() for name in settings["estimate"].split(",") if name != "none"
     ]
     result = call(file, **settings)
+    if out and (known := settings.get("orbit") or settings.get("catalogue")):
+        _allow_update(known, out, result)
+    for output in filter(None, (out, residuals, plot)):
+        refuse_if_protected(output)
     is_several = isinstance(result, Objects)
     as_elements = (
         not is_several and bool(out) and output_kind(out or "", *OUTPUTS) in ("tle", "omm")

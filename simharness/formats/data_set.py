@@ -6,7 +6,7 @@ import csv
 import io
 import itertools
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,12 +15,18 @@ import numpy as np
 
 from simharness.arrays import Array
 from simharness.astro.earth.time import Epoch
-from simharness.formats.saving import csv_cell, output
+from simharness.formats.saving import csv_cell, output, remove_stale
 
 #: The tables of a trial, each with the dimension of its rows in NetCDF.
 DIMENSIONS = ("sighting", "burn")
 #: A chunk of a NetCDF variable holds about this many values.
 CHUNK_VALUES = 8192
+#: The tables that a simulation may write beside its sightings, and a part of each one's header.
+_COMPANIONS = {
+    "burns": b",burn_object,",
+    "truth": b"track,time,x_km,y_km,z_km,vx_km_s,",
+    "truth-burns": b"time,dv_m_s,dv_r_m_s,dv_t_m_s,dv_n_m_s,duration_s\n",
+}
 _NO_TIME = np.iinfo(np.int64).min
 _UNITS = {
     "deg_s": "deg/s", "arcsec_s": "arcsec/s", "km_s": "km/s", "m_s": "m/s", "arcsec": "arcsec",
@@ -78,6 +84,13 @@ def _cells(batch: Batch, table: Ragged, name: str) -> list[Any]:
     return values.tolist() if np.isfinite(values).all() else list(map(csv_cell, values.tolist()))
 
 
+def remove_other_companions(written: Sequence[Path]) -> None:
+    """Those that an earlier simulation left beside the first of these files."""
+    for ending, heading in _COMPANIONS.items():
+        if (path := written[0].with_name(f"{written[0].stem}-{ending}.csv")) not in written:
+            remove_stale(path, heading)
+
+
 def write_tidy(path: Path, batches: Iterable[Batch], layout: Layout) -> list[Path]:
     """A row for each sighting, and NAME-burns.csv with one for each burn."""
     paths, done = [path, path.with_name(f"{path.stem}-burns.csv")], 0
@@ -99,6 +112,7 @@ def write_tidy(path: Path, batches: Iterable[Batch], layout: Layout) -> list[Pat
                 columns += [_cells(batch, table, name) for name in names]
                 writer.writerows(zip(*columns, strict=True))
             done += len(batch.sightings.exists)
+    remove_other_companions(paths)
     return paths
 
 

@@ -5,11 +5,13 @@ import math
 import os
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from simharness.errors import InputError
+from simharness.errors import InputError, note, warn
+from simharness.formats import limits
+from simharness.protected import is_protected, refuse_if_protected
 
 PARTIAL = ".partial"
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -29,7 +31,8 @@ def replacing(path: Path, by_way_of: Path | None = None) -> Iterator[Path]:
 
 @contextmanager
 def output(path: str | Path) -> Iterator[Path]:
-    """``replacing``, for a path that a user named."""
+    """``replacing``, for a path that a user named. Every such file is written through this."""
+    refuse_if_protected(path)
     try:
         Path(path).parent.mkdir(parents=True, exist_ok=True)
         with replacing(Path(path).resolve()) as temporary:
@@ -38,6 +41,18 @@ def output(path: str | Path) -> Iterator[Path]:
         raise InputError(
             f"{path}: cannot write it ({error.strerror}); choose another path"
         ) from None
+
+
+def remove_stale(path: Path, mark: bytes) -> None:
+    """Delete the companion of a file that has been replaced, if it holds a mark that is ours."""
+    with suppress(OSError):
+        with open(path, "rb") as file:
+            is_ours = mark in file.read(limits.FILE_BYTES)
+        if is_ours and not is_protected(path):
+            path.unlink()
+            note(f"{path} belonged to an earlier result, and is removed")
+        else:
+            warn(f"{path} does not belong to this result; move it if it might be taken for that")
 
 
 def output_kind(path: str | Path, *kinds: str) -> str:

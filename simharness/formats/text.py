@@ -3,12 +3,14 @@
 import codecs
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from simharness.errors import InputError, note, quoted
 from simharness.formats import limits
 from simharness.formats.compressed import unpacked
+from simharness.protected import protect
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -57,9 +59,12 @@ def read_bytes(path: str | Path, limit: int = limits.FILE_BYTES) -> bytes:
     try:
         if str(path) == "-":
             data = sys.stdin.buffer.read(limit + 1)
+            with suppress(OSError):  # not every stream has a descriptor
+                protect(sys.stdin.fileno(), name_of(path))
         elif Path(path).stat().st_size <= limit:
             with open(path, "rb") as file:
                 data = file.read(limit + 1)
+            protect(path)
         else:
             data = None
     except (OSError, ValueError) as error:

@@ -30,6 +30,8 @@ COLOURS = (
 )  # fmt: skip
 FAILED, UNSEEN = "#b2182b", "#d9d9d9"
 SMALLEST_TEXT = 0.65
+#: Every saved figure says so, and can then be told from a user's own.
+MAKER = "simharness, with Matplotlib"
 _STYLE: Any = {
     "text.parse_math": False,  # a user's "$x^$" is text
     "text.usetex": False,
@@ -129,4 +131,5 @@ def drawing(path: str | Path | None, width: float, height: float, title: str) ->
         figure.set_layout_engine(None)  # or saving would draw it all once more, to lay it out
         if path is not None:
             with output(path) as temporary:
-                figure.savefig(temporary, format=kind)
+                maker = "Software" if kind == "png" else "Creator"
+                figure.savefig(temporary, format=kind, metadata={maker: MAKER})

@@ -14,8 +14,9 @@ from simharness.astro.propagation.element_set import ElementSet
 from simharness.astro.propagation.start import Start
 from simharness.errors import InputError, quoted, silenced, warn
 from simharness.formats import limits
+from simharness.formats.observations.reading import holds_sightings
 from simharness.formats.orbits.element_sets import Listed, by_satellite, nearest_set
-from simharness.formats.orbits.reading import listed_sets, orbit_in
+from simharness.formats.orbits.reading import is_ephemeris, listed_sets, orbit_in
 from simharness.formats.satellites import chosen_satellite, satellite_key
 from simharness.formats.text import name_of, read_small_text
 
@@ -56,6 +57,14 @@ class Catalogue:
     def names(self) -> list[str]:
         """Empty for a file that is not a list of satellites."""
         return [*self._sets, *self._objects]
+
+    def is_replaced_by(self, satellites: Sequence[str]) -> bool:
+        """Whether new orbits of these satellites leave nothing of it that would be missed."""
+        if holds_sightings(self.text, self.source) or is_ephemeris(self.text):
+            return False
+        if any(len(own) > 1 for own in self._sets.values()):
+            return False
+        return set(self.names) <= {self._aliases.get(satellite_key(x)) for x in satellites}
 
     def orbit(self, satellite: str | None, near: Epoch | None, latest: bool = False) -> Start:
         """As ``read_orbit`` gives it."""
