@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,7 +18,7 @@ from simharness.api.reconstruction import Reconstruction
 from simharness.api.solution import Solution
 from simharness.arguments import public
 from simharness.arrays import POSITION, Array, dots, lengths, nans, units
-from simharness.astro.constants import ARCSEC, DAY
+from simharness.astro.constants import ARCSEC, DAY, EARTH_RADIUS
 from simharness.astro.earth.sites import Site, angle_rates, angles
 from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.start import Start
@@ -148,6 +148,24 @@ def _check(hours: float, step_s: float | None, lowest: float, field: float | Non
         raise InputError(f"--field-of-view-arcmin is {field:g}; give the field's positive width")
 
 
+def _usual_step_s(start: Start) -> float:
+    period = float(periods(start.state))
+    return max((x for x in USUAL_STEPS_S if x * PER_REVOLUTION <= period), default=USUAL_STEPS_S[0])
+
+
+def _check_size(starts: Sequence[Start], hours: float, step_s: float | None, lowest: float) -> None:
+    """Of the whole request. Only the steps at which a satellite is up are kept."""
+    radii = np.array([max(float(lengths(x.state[POSITION])), EARTH_RADIUS) for x in starts])
+    steps = np.array([1 + 3600 * hours / (step_s or _usual_step_s(x)) for x in starts])
+    # The share of its sphere that lies above a site's horizon.
+    share_up = (1 - EARTH_RADIUS / radii) / 2 if lowest >= 0 and step_s is None else 1.0
+    if (count := float(np.sum(steps * share_up))) > MOST_POINTINGS:
+        raise InputError(
+            f"{len(starts):,} satellites would make about {count:,.0f} pointings, and the limit is "
+            f"{MOST_POINTINGS:,}; give fewer --hours, a longer --step, or one --satellite"
+        )
+
+
 def _warn(flight: Flight, first_s: float, field: float | None) -> None:
     start = flight.start
     if flight.model == SGP4 and abs(first_s) > STALE_DAYS * DAY:
@@ -194,10 +212,7 @@ class _Plan:
         _warn(flight, span[0], self.field_arcmin)
         sky = SiteSky(flight.states, origin.epoch, self.site, slowness(self.light_time))
         lowest = math.radians(self.min_elevation_deg)
-        usual = max(
-            x for x in USUAL_STEPS_S if x * PER_REVOLUTION <= period or x == USUAL_STEPS_S[0]
-        )
-        t_s = np.arange(span[0], span[1] + 1e-6, self.step_s or usual)
+        t_s = np.arange(span[0], span[1] + 1e-6, self.step_s or _usual_step_s(origin))
         up = ~(sky.elevation(t_s) < lowest)
         # The first time is always worked out, so that even an empty table has its columns.
         table = _pointings(
@@ -285,6 +300,7 @@ def predict(
     if satellite is not None or len(names) < 2:
         return plan(_start_of(orbit, name_of_satellite(satellite), first))
     starts = list(_starts(orbit, names, first))
+    _check_size([x for x in starts if isinstance(x, Start)], hours, step_s, min_elevation_deg)
     if first is None:  # one list needs one start: that of the newest orbit
         epochs = [x.epoch for x in starts if isinstance(x, Start) and x.epoch]
         plan = replace(plan, first=max(epochs, key=lambda x: x.since(epochs[0]), default=None))
@@ -303,4 +319,6 @@ def predict(
         ]
     ):
         raise NoResultError("none of these satellites can be predicted; see the warnings")
-    return Predictions(tuple(found))
+    return Predictions(
+        tuple(found), tuple(name for name, x in zip(names, results, strict=True) if x.failure)
+    )

@@ -37,18 +37,17 @@ class Pass:
     max_el_deg: float
     visible: bool  #: whether it is ever sunlit under a dark sky
     visible_window: tuple[str | None, str | None]  #: the first and the last such time
+    #: Each span of such times. The Earth's shadow or a day may lie between two.
+    visible_windows: tuple[tuple[str, str], ...]
     _times: PassTimes = field(repr=False)
 
     @classmethod
     def of(cls, times: PassTimes, epoch: Epoch) -> Pass:
-        rise, sets, first, last = (
-            epoch.iso(t) if np.isfinite(t) else None
-            for t in (times.rise, times.set, *times.visible)
-        )
-        peak = epoch.iso(times.culmination)
-        return cls(
-            rise, peak, sets, math.degrees(times.max_elevation), bool(first), (first, last), times
-        )
+        rise, sets = (epoch.iso(t) if np.isfinite(t) else None for t in (times.rise, times.set))
+        windows = tuple((epoch.iso(start), epoch.iso(end)) for start, end in times.visible)
+        whole = (windows[0][0], windows[-1][1]) if windows else (None, None)
+        peak, highest = epoch.iso(times.culmination), math.degrees(times.max_elevation)
+        return cls(rise, peak, sets, highest, bool(windows), whole, windows, times)
 
     def to_dict(self) -> dict[str, Any]:
         return strict({name: x for name, x in vars(self).items() if not name.startswith("_")})
@@ -125,6 +124,7 @@ class Predictions(Displayed):
     """Of several satellites. Its table is one observing list, in time order."""
 
     satellites: tuple[Prediction, ...]
+    left_out: tuple[str, ...] = ()  #: those that could not be predicted; the warnings say why
 
     def _summary(self) -> str:
         passes = sum(len(x.passes) for x in self.satellites)
@@ -141,7 +141,10 @@ class Predictions(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """What ``predict --json`` prints."""
-        return {"satellites": [x.to_dict() for x in self.satellites]}
+        return {
+            "satellites": [x.to_dict() for x in self.satellites],
+            "left_out": list(self.left_out),
+        }
 
     def write(self, path: str | Path) -> None:
         """The observing list, as .csv."""

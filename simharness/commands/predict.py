@@ -1,10 +1,11 @@
 """``predict``."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 from simharness.api import predict as api
-from simharness.api.prediction import Prediction, Predictions
+from simharness.api.prediction import Pass, Prediction, Predictions
 from simharness.commands.common import check_outputs, pairs, print_json, wrote
 from simharness.report.terminal import say, show
 from simharness.report.text import Table, fixed, number
@@ -36,7 +37,8 @@ def _show(found: Prediction) -> None:
         [
             *map(_clock, (x.rise, x.culmination, x.set)),
             fixed(x.max_el_deg, 1),
-            " to ".join(_clock(t)[11:] for t in x.visible_window) if x.visible else "no",
+            ", ".join(" to ".join(_clock(t)[11:] for t in own) for own in x.visible_windows)
+            or "no",
         ]
         for x in found.passes
     ]
@@ -59,31 +61,36 @@ def _show(found: Prediction) -> None:
     show(Table(title, header, rows, _field_words(found)))
 
 
+def _listed(one: Prediction, own: Pass) -> Iterator[list[str]]:
+    for first, last in own.visible_windows or [(own.rise or "", own.set or "~")]:
+        if inside := [x for x in one.pointings if first <= x["epoch"] <= last]:
+            at = inside[0] if own.visible else max(inside, key=lambda x: x["el_deg"])
+            yield [
+                _clock(at["epoch"]),
+                one.satellite,
+                _clock(last) if own.visible else "not visible",
+                fixed(own.max_el_deg, 1),
+                *(fixed(at[name], places) for name, (_, places) in _PRINTED.items()),
+                number(at["radius_95_arcsec"] or math.nan),
+            ]
+
+
 def _show_list(found: Predictions) -> None:
-    """Each pass, with where to point at its first visible step, or else at its highest."""
+    """Each visible window with its first pointing, and each other pass with its highest."""
     rows = []
+    unlisted: dict[str, list[str]] = {"Do not rise": [], "Up between two steps only": []}
     for one in found.satellites:
-        for x in one.passes:
-            first, last = x.visible_window if x.visible else (x.rise, x.set)
-            inside = [p for p in one.pointings if (first or "") <= p["epoch"] <= (last or "~")]
-            if not inside:
-                continue
-            at = inside[0] if x.visible else max(inside, key=lambda p: p["el_deg"])
-            cells = (fixed(at[name], places) for name, (_, places) in _PRINTED.items())
-            until = _clock(last) if x.visible else "not visible"
-            rows.append(
-                [
-                    _clock(at["epoch"]),
-                    one.satellite,
-                    until,
-                    fixed(x.max_el_deg, 1),
-                    *cells,
-                    number(at["radius_95_arcsec"] or math.nan),
-                ]
+        own = [row for x in one.passes for row in _listed(one, x)]
+        if not own:
+            unlisted["Up between two steps only" if one.passes else "Do not rise"].append(
+                one.satellite
             )
+        rows += own
+    unlisted["Cannot be predicted"] = list(found.left_out)
+    left_out = [f"{why}: {', '.join(names)}." for why, names in unlisted.items() if names]
     site = found.satellites[0].site
     if not rows:
-        return say(f"None of them rises at {site} in these hours.")
+        return say("\n".join([f"None of them has a pointing at {site} in these hours.", *left_out]))
     header = [
         "time",
         "satellite",
@@ -92,8 +99,12 @@ def _show_list(found: Predictions) -> None:
         *(title for title, _ in _PRINTED.values()),
         "95 % within arcsec",
     ]
-    note = "One line for each pass. --out list.csv writes every pointing."
-    show(Table(f"Observing list for {site}, in UTC", header, sorted(rows), note))
+    note = "One line for each visible window or unseen pass. --out list.csv writes every pointing."
+    show(
+        Table(
+            f"Observing list for {site}, in UTC", header, sorted(rows), "\n".join([note, *left_out])
+        )
+    )
 
 
 def predict(

@@ -18,8 +18,8 @@ from simharness.sim.visibility import SiteView, look
 STEP_PERIODS, LONGEST_STEP_S = 1 / 100, 300.0
 #: A bracket is cut into so many parts, so many times. That takes a step down to milliseconds.
 PARTS, ROUNDS = 16, 5
-#: A pass is tested for visibility at this many times.
-VISIBILITY_POINTS = 400
+#: A pass is tested for visibility in this many steps, or in more that are at most so long.
+VISIBILITY_STEPS, VISIBILITY_STEP_S = 100, 60.0
 #: The sky is dark when the Sun is under this elevation: civil twilight has ended.
 DARK_RAD = math.radians(-6.0)
 _ANY = math.pi / 2
@@ -32,7 +32,24 @@ class PassTimes(NamedTuple):
     culmination: float
     set: float
     max_elevation: float
-    visible: tuple[float, float]  # the first and the last time that it is sunlit under a dark sky
+    visible: Array  # (windows, 2): each span in which it is sunlit under a dark sky
+
+
+def _spans(t_s: Array, holds: Callable[[Array], Array]) -> tuple[Array, Array]:
+    """(spans, 2): when a test begins and ceases to hold, and the next indices into the times.
+
+    An end that lies beyond the times is NaN.
+    """
+    edges = np.flatnonzero(np.diff(holds(t_s), prepend=False, append=False))
+    times, inner = nans(len(edges)), (edges > 0) & (edges < len(t_s))
+    early, late = t_s[edges[inner] - 1], t_s[edges[inner]]
+    for _ in range(ROUNDS if inner.any() else 0):
+        parts = np.linspace(early, late, PARTS + 1, axis=1)
+        held = holds(parts)
+        after = np.maximum((held != held[:, :1]).argmax(axis=1), 1)
+        early, late = pick(parts, after - 1), pick(parts, after)
+    times[inner] = (early + late) / 2
+    return times.reshape(-1, 2), edges.reshape(-1, 2)
 
 
 @dataclass(frozen=True)
@@ -65,19 +82,15 @@ class SiteSky:
             early, late = (pick(t_s, np.clip(best + x, 0, PARTS)) for x in (-1, 1))
         return (early + late) / 2
 
-    def _crossings(self, early: Array, late: Array, lowest: float) -> Array:
-        for _ in range(ROUNDS if len(early) else 0):
-            t_s = np.linspace(early, late, PARTS + 1, axis=1)
-            up = self.elevation(t_s) >= lowest
-            after = np.maximum((up != up[:, :1]).argmax(axis=1), 1)
-            early, late = pick(t_s, after - 1), pick(t_s, after)
-        return (early + late) / 2
+    def _is_visible(self, t_s: Array) -> Array:
+        flat = t_s.ravel()
+        return self.view(flat, self.states(flat), DARK_RAD).seen.reshape(t_s.shape)
 
-    def _visible(self, spans: Array) -> list[tuple[float, float]]:
-        t_s = np.linspace(spans[:, 0], spans[:, 1], VISIBILITY_POINTS, axis=1)
-        seen = self.view(t_s.ravel(), self.states(t_s.ravel()), DARK_RAD).seen.reshape(t_s.shape)
-        lit = np.where(seen, t_s, np.nan)
-        return list(zip(np.fmin.reduce(lit, axis=1), np.fmax.reduce(lit, axis=1), strict=True))
+    def _visible(self, start: float, end: float) -> Array:
+        steps = max(VISIBILITY_STEPS, math.ceil((end - start) / VISIBILITY_STEP_S))
+        t_s = np.linspace(start, end, steps + 1)
+        spans = _spans(t_s, self._is_visible)[0]
+        return np.where(np.isnan(spans), [start, end], spans)
 
     def passes(self, first: float, last: float, lowest: float, period: float) -> list[PassTimes]:
         """Every peak of elevation is refined first, so that a grazing pass is not stepped over."""
@@ -88,15 +101,10 @@ class SiteSky:
         peaks = self._peaks(*(grid[np.clip(top + x, 0, len(grid) - 1)] for x in (-1, 1)))
         t_s = np.union1d(grid, peaks)
         height = self.elevation(t_s)
-        edges = np.flatnonzero(np.diff(height >= lowest, prepend=False, append=False))
-        if not len(edges):
-            return []
-        times, inner = nans(len(edges)), (edges > 0) & (edges < len(t_s))
-        times[inner] = self._crossings(t_s[edges[inner] - 1], t_s[edges[inner]], lowest)
-        times = times.reshape(-1, 2)
-        visible = self._visible(np.where(np.isnan(times), [first, last], times))
-        best = [start + height[start:end].argmax() for start, end in edges.reshape(-1, 2)]
+        times, edges = _spans(t_s, lambda t: self.elevation(t) >= lowest)
+        within = np.where(np.isnan(times), [first, last], times)
+        best = [start + height[start:end].argmax() for start, end in edges]
         return [
-            PassTimes(rise, t_s[k], sets, height[k], lit)
-            for (rise, sets), k, lit in zip(times, best, visible, strict=True)
+            PassTimes(rise, t_s[k], sets, height[k], self._visible(*span))
+            for (rise, sets), k, span in zip(times, best, within, strict=True)
         ]
