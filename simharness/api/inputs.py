@@ -20,6 +20,11 @@ from simharness.formats.orbits.reading import ephemeris_names, is_ephemeris, lis
 from simharness.formats.satellites import chosen_satellite, name_of_satellite
 from simharness.formats.text import decode, is_binary, name_of, read_bytes, read_open_file
 from simharness.measurements.observations import Observations
+from simharness.measurements.tracks import (
+    has_track_within_track,
+    with_reused_names_split,
+    without_repeats,
+)
 from simharness.solvers.arc.history import FEWEST_SETS
 
 
@@ -53,16 +58,26 @@ def _among_several(obs: Observations, orbits: Catalogue | None) -> Subject:
     return with_known_orbit(obs, start)
 
 
+def _tidied(obs: Observations) -> Observations:
+    if obs.trials == 1:
+        obs = without_repeats(obs)
+        obs = (
+            with_reused_names_split(obs)
+            if not obs.are_fixes and has_track_within_track(obs)
+            else obs
+        )
+    return obs.in_time_order()
+
+
 def _sightings(obs: Observations, orbits: Catalogue | None) -> Iterator[Named]:
     if not obs.timed:
         raise InputError(f"{obs.source}: it has no times; add them, or use solve --solver gibbs")
     if obs.tag is None:
-        yield Named(
-            "".join(obs.satellites), obs.track_names, partial(_alone, obs.in_time_order(), orbits)
-        )
+        own = _tidied(obs)
+        yield Named("".join(obs.satellites), own.track_names, partial(_alone, own, orbits))
         return
     for k, name in enumerate(obs.satellites):
-        own = obs.of_satellite(k).in_time_order()
+        own = _tidied(obs.of_satellite(k))
         yield Named(name, own.track_names, partial(_among_several, own, orbits))
 
 

@@ -22,6 +22,7 @@ from simharness.estimation.parameters import COEFFICIENT_SIGMAS
 from simharness.formats.orbits.catalogue import Catalogue
 from simharness.formats.satellites import same_satellite
 from simharness.measurements.observations import Observations
+from simharness.measurements.tracks import with_reused_names_split, without_repeats
 from simharness.solvers.arc.linking.frames import with_formed_tracks
 from simharness.solvers.arc.linking.joining import Sorted
 from simharness.solvers.arc.linking.sorting import check_size, sorted_tracks
@@ -40,13 +41,19 @@ def _tags(obs: Observations) -> dict[int, str]:
     }
 
 
-def _label(entry: ElementSet) -> str:
-    return entry.name if entry.number is None else str(entry.number)
+def _labels(entries: Sequence[ElementSet]) -> dict[ElementSet, str]:
+    """Each one's number, or its name if it has no number of its own."""
+    users = Counter(x.number for x in entries)
+    return {
+        x: x.name if x.number is None or users[x.number] > 1 else str(x.number) for x in entries
+    }
 
 
-def _names(objects: Sequence[Sorted], tags: dict[int, str]) -> list[str]:
+def _names(
+    objects: Sequence[Sorted], tags: dict[int, str], labels: dict[ElementSet, str]
+) -> list[str]:
     """A catalogue's, or else the tag that is on most of an object's tracks and mostly on those."""
-    names = {k: _label(x.entry) for k, x in enumerate(objects) if x.entry}
+    names = {k: labels[x.entry] for k, x in enumerate(objects) if x.entry}
     votes = Counter(
         (k, tags[track]) for k, x in enumerate(objects) for track in x.tracks if track in tags
     )
@@ -92,6 +99,7 @@ def link(
     """
     request = Request(METHODS[0], dynamics, estimate, min_probability=min_probability)
     check_size(obs := observations_of(observations, reading))
+    obs = with_reused_names_split(without_repeats(obs))
     obs = with_formed_tracks(obs.as_made()).in_time_order().as_made()
     if catalogue is not None and obs.epoch is None:
         raise InputError(f"{obs.source}: it has no dates, so no catalogue can name its objects")
@@ -100,7 +108,7 @@ def link(
         entries = Catalogue.read(catalogue).element_sets(obs.epoch.shifted(float(obs.t_s.min())))
     settings = settings_for(obs, dynamics, estimate)[0]
     objects, tags = sorted_tracks(obs, settings, entries, progress_notes()), _tags(obs)
-    names = _names(objects, tags)
+    names = _names(objects, tags, _labels(entries))
     subjects = (_subject(obs, x, name) for x, name in zip(objects, names, strict=True))
     found, contradicted, left = [], [], []
     for one, name, done in zip(

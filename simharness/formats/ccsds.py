@@ -5,12 +5,13 @@ from __future__ import annotations
 import datetime as dt
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterable, Iterator
 from typing import NamedTuple, NoReturn
+from urllib.parse import quote, unquote
 
 from simharness.astro.earth.frames import FRAMES, frame_named
-from simharness.astro.earth.time import TO_TAI, Epoch, parse_iso
-from simharness.errors import InputError, quoted
+from simharness.astro.earth.time import SCALES, Epoch, parse_iso
+from simharness.errors import InputError, quoted, warn
 from simharness.formats.text import numbered_lines
 from simharness.formats.xml_file import xml_events
 
@@ -21,6 +22,21 @@ _BLOCKS = {"metadata": "META", "data": "DATA"}
 
 #: The keywords of a state vector.
 AXES = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
+COVARIANCE = tuple(f"C{AXES[i]}_{AXES[j]}" for i in range(len(AXES)) for j in range(i + 1))
+#: These say who made a message, and change nothing in it. The last four bound the blocks of XML.
+HEADER = (
+    "COMMENT", "CLASSIFICATION", "CREATION_DATE", "ORIGINATOR", "MESSAGE_ID",
+    "META_START", "META_STOP", "DATA_START", "DATA_STOP",
+)  # fmt: skip
+METADATA = (
+    "OBJECT_NAME",
+    "OBJECT_ID",
+    "CENTER_NAME",
+    "REF_FRAME",
+    "REF_FRAME_EPOCH",
+    "TIME_SYSTEM",
+)
+SPACECRAFT = ("MASS", "SOLAR_RAD_AREA", "SOLAR_RAD_COEFF", "DRAG_AREA", "DRAG_COEFF")
 
 
 class Entry(NamedTuple):
@@ -57,10 +73,10 @@ class Entry(NamedTuple):
         return self.value.upper()
 
     def time_scale(self) -> str:
-        return self.choice("UTC", *TO_TAI)
+        return self.choice(*SCALES)
 
     def frame(self) -> str:
-        return frame_named(self.value.upper().removesuffix("_EARTH")) or self.choice(*FRAMES)
+        return frame_named(self.value) or self.choice(*FRAMES)
 
 
 class Keywords(dict[str, Entry]):
@@ -71,6 +87,19 @@ class Keywords(dict[str, Entry]):
 
     def __missing__(self, key: str) -> Entry:
         raise InputError(f"{self.place} has no {key}; add it")
+
+
+def name_unlisted(found: Iterable[Entry], listed: Container[str], kind: str) -> None:
+    """Warn of the keywords that a reader neither uses nor knows to be harmless."""
+    first: dict[str, Entry] = {}
+    for entry in found:
+        if entry.key not in listed and not entry.key.startswith("USER_DEFINED"):
+            first.setdefault(entry.key, entry)
+    if unlisted := [x for key, x in first.items() if not _VERSION.fullmatch(key)]:
+        warn(
+            f"{unlisted[0].source}:{unlisted[0].line}: these are not {kind} keywords, and are not "
+            f"used: {', '.join(quoted(x.key, 40) for x in unlisted[:12])}; check their spelling"
+        )
 
 
 def state_in(keywords: Keywords) -> list[float]:
@@ -122,8 +151,16 @@ def entries(text: str, source: str) -> Iterator[Entry]:
 
 
 def plain(name: str) -> str:
-    """A user's name as a KVN value: one line of ASCII, with no brackets to pass for a unit."""
+    """A user's name as a KVN value: one line of ASCII, with no brackets to pass for a unit.
+
+    Other alphabets are escaped as in a URL, so that names stay distinct and ``spelled`` undoes it.
+    """
+    name = re.sub(r"[^\x00-\x7f]", lambda x: quote(x[0]) if x[0].isprintable() else "_", name)
     return re.sub(r"[^ -Z^-~]", "_", name).strip()[:200] or "UNKNOWN"
+
+
+def spelled(name: str) -> str:
+    return re.sub(r"(?:%[89A-F][0-9A-F]){2,}", lambda x: unquote(x[0]), name)
 
 
 def stamp(epoch: Epoch, t_s: float = 0.0) -> str:

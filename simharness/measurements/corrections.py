@@ -16,9 +16,11 @@ from simharness.arrays import Array, dots, lengths
 from simharness.astro.constants import AU, DAY, LIGHT_SPEED
 from simharness.astro.earth.time import JD_MINUS_MJD, Epoch
 
-#: The standard air: pressure at sea level (hPa) and its scale height (m), then deg C, relative
-#: humidity and the wavelength in microns.
-SEA_LEVEL_HPA, SCALE_HEIGHT_M, AIR = 1013.25, 8400.0, (10.0, 0.5, 0.55)
+#: The standard air: pressure at sea level (hPa) and its scale height (m), then deg C and relative
+#: humidity.
+SEA_LEVEL_HPA, SCALE_HEIGHT_M, AIR = 1013.25, 8400.0, (10.0, 0.5)
+#: Water vapour bends radio waves more than light, and all their wavelengths alike.
+WAVELENGTH_MICRONS = {"optical": 0.55, "radio": 1e5}
 #: ERFA's series in the tangent of the zenith distance is used down to this elevation. Below it,
 #: Bennett's formula is scaled to meet the series, and that is held from the second elevation down.
 SERIES_ENDS, LOWEST_REFRACTED = np.radians(10.0), np.radians(-1.0)
@@ -54,9 +56,11 @@ def _bennett(elevation: Any) -> Any:
     return 1 / np.tan(np.radians(degrees + 7.31 / (degrees + 4.4)))
 
 
-def refraction_rad(apparent_elevation: Array, height_m: Array) -> Array:
+def refraction_rad(apparent_elevation: Array, height_m: Array, band: str = "optical") -> Array:
     """How far standard air has raised a star that is seen at this elevation."""
-    a, b = erfa.refco(SEA_LEVEL_HPA * np.exp(-height_m / SCALE_HEIGHT_M), *AIR)
+    a, b = erfa.refco(
+        SEA_LEVEL_HPA * np.exp(-height_m / SCALE_HEIGHT_M), *AIR, WAVELENGTH_MICRONS[band]
+    )
     tangent = 1 / np.tan(np.maximum(apparent_elevation, SERIES_ENDS))
     low = _bennett(np.clip(apparent_elevation, LOWEST_REFRACTED, SERIES_ENDS))
     return tangent * (a + b * tangent * tangent) * low / _bennett(SERIES_ENDS)
@@ -83,6 +87,8 @@ def with_refraction(direction: Array, up: Array, height_m: Array, share: Any = 1
     return _raised(direction, upward, share * lift)
 
 
-def without_refraction(direction: Array, up: Array, height_m: Array) -> Array:
+def without_refraction(
+    direction: Array, up: Array, height_m: Array, band: str = "optical"
+) -> Array:
     elevation, upward = _elevation(direction, up)
-    return _raised(direction, upward, -refraction_rad(elevation, height_m))
+    return _raised(direction, upward, -refraction_rad(elevation, height_m, band))

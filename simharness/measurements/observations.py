@@ -82,6 +82,7 @@ class Observations(Displayed):
     tag: Array | None = None
     element_sets: tuple[ElementSet | None, ...] = ()
     troposphere: str | None = None  #: the delay in the ranges: optical, radio, none, or not said
+    designator: str = ""  #: the international one, if the file gives it beside the name
 
     @property
     def site_index(self) -> Array:

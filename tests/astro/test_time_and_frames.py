@@ -50,4 +50,5 @@ def test_leap_second():
 def test_a_date_past_the_tables_works_with_a_warning():
     with pytest.warns(simharness.SimharnessWarning, match="Earth orientation tables") as caught:
         _, obs = block(orbit="geo", epoch="2071-01-01T00:00:00Z")
-    assert np.isfinite(obs.direction).all() and len({str(x.message) for x in caught}) == 1
+    said = sorted({str(x.message) for x in caught}, key=lambda text: "leap seconds" in text)
+    assert np.isfinite(obs.direction).all() and len(said) == 2 and "leap seconds" in said[1]

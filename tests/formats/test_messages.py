@@ -11,6 +11,7 @@ import pytest
 from helpers import MEO, ROOT, close, quietly
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from samples import SAMPLES
 from scipy.io import savemat
 
 import simharness
@@ -20,10 +21,6 @@ from simharness.campaigns.spec.job import load
 from simharness.formats.observations.sitelist import sites_of
 from simharness.formats.orbits.reading import read_orbit
 
-PAGE = (ROOT / "docs/formats.md").read_text(encoding="utf-8")
-SAMPLES = dict(
-    re.findall(r"^`(sample\.\w+|sites\.csv)`:\n\n```\w*\n(.*?)```", PAGE, re.DOTALL | re.MULTILINE)
-)
 TDM = SAMPLES["sample.tdm"]
 
 
@@ -136,9 +133,9 @@ def test_tdm_corrections(read, applied, added):
 
 
 def test_unused_tdm_keywords_get_one_note(read, caplog):
-    read(with_metadata("DATA_QUALITY = RAW", "RECEIVE_BAND = S"))
+    read(with_metadata("DATA_QUALITY = RAW", "INTERPOLATION = HERMITE"))
     assert [x.message.split(": ")[-1] for x in caplog.records if "not used" in x.message] == [
-        "DATA_QUALITY, RECEIVE_BAND"
+        "DATA_QUALITY, INTERPOLATION"
     ]
 
 

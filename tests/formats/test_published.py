@@ -181,7 +181,7 @@ def test_lines_among_names_tles_and_remarks(tmp_path):
     ]
     obs = read_observations(saved(tmp_path, "\n".join(text)), sites=SITES)
     assert (obs.count, obs.satellites, obs.element_set.name) == (2, ("25544",), "ISS")
-    for damaged in (ISS[1].replace("51.6", "52.6"), " ".join(ISS[1].split())):
+    for damaged in (ISS[1].replace("51.6", "52.6"), ISS[1].replace(" 0006703", "")):
         with pytest.warns(SimharnessWarning, match="TLE"):
             obs = read_observations(saved(tmp_path, "\n".join([ISS[0], damaged, IOD])), sites=SITES)
         assert obs.count == 1 and obs.element_set is None

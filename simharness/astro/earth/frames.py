@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import erfa
 import numpy as np
 
@@ -18,15 +20,20 @@ _ALIASES = {
     "GCRS": "GCRF",
     "J2000": "EME2000",
     "EME2000": "EME2000",
+    "MEME2000": "EME2000",
+    "TRUEOFDATE": "TOD",
+    "MEANOFDATE": "MOD",
+    "TEMEOFDATE": "TEME",
 }
 FRAMES = ("GCRF", "ICRF", "EME2000", "J2000", "MOD", "TOD", "TEME", "ITRF")
 
 
 def frame_named(name: str) -> str | None:
     """Our name for a frame, or None if it is not supported. ITRF realisations differ by cm."""
-    name = name.upper()
+    name = re.sub(r"[ _-]", "", name.upper().removesuffix("_EARTH"))
     if name.startswith("ITRF"):
         return "ITRF"
+    name = re.sub(r"^(GCRF|ICRF)\d$", r"\1", name)  # the realisations share their axes
     return _ALIASES.get(name) or (name if name in FRAMES else None)
 
 

@@ -22,6 +22,7 @@ from simharness.astro.earth.time import (
     YEARS,
     Epoch,
     day_number,
+    leap_list_expiry,
     tai_minus_utc,
 )
 from simharness.astro.vectors import Triad, Vec, along, compose, mix
@@ -95,6 +96,12 @@ def _check_dates(first_mjd: float, last_mjd: float) -> None:
             "nearest values are used. The real Earth may be turned from this one by about 15 "
             "arcsec (0.4 km at the site); simulations stay self-consistent. For recent dates, "
             "upgrade astropy-iers-data"
+        )
+    if last_mjd > (expiry := leap_list_expiry()):
+        warn(
+            f"a date is after {Epoch.at(expiry).iso()[:10]}, when the list of leap seconds "
+            "expires. One that it lacks would put later times off by a second; simulations stay "
+            "self-consistent. For recent dates, upgrade astropy-iers-data"
         )
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import astropy_iers_data
+import erfa
 import numpy as np
 
 from simharness.arrays import Array
@@ -20,9 +21,12 @@ JD_MINUS_MJD = 2400000.5
 TT_MINUS_TAI = 32.184
 #: Seconds to add to each uniform time scale to get TAI.
 TO_TAI = {"TAI": 0.0, "TT": -TT_MINUS_TAI, "GPS": 19.0}
+#: TDB differs from TT by up to 1.7 ms through the year.
+SCALES = ("UTC", *TO_TAI, "TDB")
 #: A date outside these years is taken for a mistake.
 YEARS = range(1957, 2200)
 
+_MONTHS = "JanFebMarAprMayJunJulAugSepOctNovDec"
 _ISO = re.compile(
     r"(\d{4})[-/.](?:(\d{1,2})[-/.](\d{1,2})|(\d{3}))"
     r"(?:[T\s:_]+(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d*)?))?\s*([AP]M)?)?"
@@ -36,6 +40,14 @@ def _leap_table() -> tuple[Array, Array]:
     lines = Path(astropy_iers_data.IERS_LEAP_SECOND_FILE).read_text().splitlines()
     rows = np.array([line.split() for line in lines if line.strip() and line[0] != "#"], float)
     return rows[:, 0], rows[:, 4]
+
+
+@functools.cache
+def leap_list_expiry() -> int:
+    """The MJD up to which the IERS has said whether there are leap seconds."""
+    text = Path(astropy_iers_data.IERS_LEAP_SECOND_FILE).read_text()
+    day, month, year = text.partition("File expires on")[2].split()[:3]
+    return day_number(int(year), 1 + _MONTHS.index(month[:3]) // 3, int(day))
 
 
 def tai_minus_utc(mjd: Any) -> Any:
@@ -102,6 +114,9 @@ class Epoch:
 
     def seconds_to(self, mjd: Any, seconds: Any, scale: str = "UTC") -> Any:
         """SI seconds from this epoch to clock readings of a time scale."""
+        if scale == "TDB":
+            ahead = erfa.dtdb(JD_MINUS_MJD, mjd + seconds / DAY, 0.0, 0.0, 0.0, 0.0)
+            return self.seconds_to(mjd, seconds - ahead, "TT")
         to_tai = tai_minus_utc(mjd) if scale == "UTC" else TO_TAI[scale]
         return ((mjd - self.mjd) * DAY + (to_tai - self.tai_s)) + seconds
 

@@ -12,8 +12,11 @@ from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from simharness.astro.earth.time import MJD_ZERO
 from simharness.errors import InputError, warn
+from simharness.protected import protect
 
 #: About the medians of the observed record: the 10.7 cm flux in solar flux units, and ap.
 TYPICAL_F107, TYPICAL_AP = 120.0, 9.0
@@ -21,7 +24,7 @@ TYPICAL_F107, TYPICAL_AP = 120.0, 9.0
 F107_RANGE, AP_RANGE = (50.0, 400.0), (0.0, 400.0)
 #: A flux this many times those of the days before and after it is a radio burst.
 BURST_FACTOR = 1.5
-AP_PER_DAY = 8
+AP_PER_DAY, MONTH_DAYS = 8, 31
 _COLUMNS = ("DATE", "F10.7_OBS", *(f"AP{k + 1}" for k in range(AP_PER_DAY)))
 MOST_BYTES = 20_000_000
 
@@ -33,33 +36,49 @@ class Indices(NamedTuple):
     ap: tuple[float, ...]
 
 
-def _parse(text: str, source: str) -> dict[int, Indices]:
-    """By MJD. CelesTrak's monthly forecasts have no ap, and are passed over."""
+def _daily(monthly: dict[int, float]) -> dict[int, Indices]:
+    """Each day up to the end of the last month that is forecast, with the typical ap."""
+    if not monthly:
+        return {}
+    known = sorted(monthly)
+    days = range(known[0], known[-1] + MONTH_DAYS)
+    fluxes = np.interp(days, known, [monthly[k] for k in known]).tolist()
+    typical = (TYPICAL_AP,) * AP_PER_DAY
+    return {k: Indices(flux, typical) for k, flux in zip(days, fluxes, strict=True)}
+
+
+def _parse(text: str, source: str) -> tuple[dict[int, Indices], dict[int, Indices]]:
+    """By MJD: the daily rows, and the days of the monthly forecasts, which have no ap."""
     rows = csv.reader(text.splitlines())
     header = [name.strip().upper() for name in next(rows, [])]
     if missing := [name for name in _COLUMNS if name not in header]:
         raise InputError(f"{source}:1: it has no column {missing[0]}; give CelesTrak's SW-All.csv")
     places, days = [header.index(name) for name in _COLUMNS], {}
+    monthly: dict[int, float] = {}
     try:
         for row in (row for row in rows if "".join(row).strip()):
             date, *cells = (row[k].strip() for k in places)
-            if all(cells):
-                f107, *ap = map(float, cells)
+            if cells[0] and (all(cells) or not any(cells[1:])):
+                f107, *ap = map(float, filter(None, cells))
                 if not all(0 <= x < math.inf for x in (f107, *ap)):
                     raise ValueError
-                days[(dt.date.fromisoformat(date) - MJD_ZERO).days] = Indices(f107, tuple(ap))
+                mjd = (dt.date.fromisoformat(date) - MJD_ZERO).days
+                if ap:
+                    days[mjd] = Indices(f107, tuple(ap))
+                else:
+                    monthly[mjd] = f107
     except (ValueError, IndexError, csv.Error):
         raise InputError(
             f"{source}:{rows.line_num}: this row has no ISO date, flux and eight ap values; "
             "download SW-All.csv from CelesTrak again"
         ) from None
-    return days
+    return days, _daily(monthly)
 
 
 @functools.cache
 def _observed() -> dict[int, Indices]:
     packed = files(__package__).joinpath("data/space-weather.csv.gz").read_bytes()
-    return _parse(gzip.decompress(packed).decode(), "the space weather table")
+    return _parse(gzip.decompress(packed).decode(), "the space weather table")[0]
 
 
 @functools.lru_cache(maxsize=4)
@@ -67,7 +86,8 @@ def _from_file(path: str, changed_ns: int) -> dict[int, Indices]:
     with open(path, "rb") as file:
         data = file.read(MOST_BYTES)
     encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-    return _observed() | _parse(data.decode(encoding, errors="replace"), path)
+    daily, forecast = _parse(data.decode(encoding, errors="replace"), path)
+    return forecast | _observed() | daily
 
 
 def _is_burst(record: dict[int, Indices], mjd: int) -> bool:
@@ -86,6 +106,7 @@ class SpaceWeather(NamedTuple):
     def record(self) -> dict[int, Indices]:
         if self.file is None:
             return _observed()
+        protect(self.file)
         try:
             return _from_file(self.file, Path(self.file).stat().st_mtime_ns)
         except OSError as error:

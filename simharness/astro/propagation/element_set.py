@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -27,7 +28,7 @@ _OTHER_THEORIES = {"1": "SGP", "4": "SGP4-XP", "5": "SDP8", "6": "special pertur
 
 def ephemeris_type(text: str) -> int:
     """Raises ``ValueError`` for one that SGP4 cannot follow."""
-    if (code := text.strip() or "0") in ("0", "2", "3"):
+    if (code := re.sub(r"\.0*$", "", text.strip()) or "0") in ("0", "2", "3"):
         return int(code)
     raise ValueError(
         f"these elements are for {_OTHER_THEORIES.get(code, 'an unknown theory')} (ephemeris type "

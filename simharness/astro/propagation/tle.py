@@ -14,11 +14,29 @@ _LAYOUTS = (
     rf"1 [ \dA-Z][ \d]{{4}}. .{{8}} \d\d[ \d]{{3}}\.\d{{8}} [ +\-\d]\.[ \d]{{8}} {_POWER} {_POWER}",
     r"2 [ \dA-Z][ \d]{4}( [ \d]{3}\.\d{4}){2} [ \d]{7}( [ \d]{3}\.\d{4}){2} [ \d]{2}\.\d{8}",
 )
+#: The same fields with any spaces between them, as tabs and web pages leave them, and with any
+#: fewer decimals. Only the checksum can show that such a line is whole.
+_LOOSE_POWER = r"([-+]?\d{5}[-+]\d)"
+_LOOSE = (
+    r"1\s+(\w{1,5})([A-Z])\s+(?:(\d\d ?\d{3} {0,2}[A-Z]{1,3})\s+)?(\d\d[ \d]{3})\.(\d{0,8})\s+"
+    rf"([-+]?)0?\.(\d{{0,8}})\s+{_LOOSE_POWER}\s+{_LOOSE_POWER}\s+(\d)\s+(\d{{1,5}})",
+    r"2\s+(\w{1,5})" + r"\s+(\d{1,3})\.(\d{0,4})" * 2 + r"\s+(\d{7})"
+    + r"\s+(\d{1,3})\.(\d{0,4})" * 2 + r"\s+(\d\d?)\.(\d{8}|\d{0,7}(?=\s))\s*(\d{1,6})",
+)  # fmt: skip
+_COLUMNS = (
+    "1 {:>5}{} {:8} {}.{:0<8} {:1}.{:0<8} {:>8} {:>8} {} {:>5}",
+    "2 {:>5} {:>3}.{:0<4} {:>3}.{:0<4} {} {:>3}.{:0<4} {:>3}.{:0<4} {:>2}.{:0<8}{:>6}",
+)
 #: Columns, counted from 0. Anything after the checksum is ignored.
 NUMBER, CHECKSUM = slice(2, 7), slice(68, 69)
 _DESIGNATOR, _YEAR, _DAY, _BSTAR = slice(9, 17), slice(18, 20), slice(20, 32), slice(53, 61)
 _TYPE, _E, _MOTION = slice(62, 63), slice(26, 33), slice(52, 63)
 _ANGLES = (slice(8, 16), slice(17, 25), slice(34, 42), slice(43, 51))
+#: In each line, the columns of decimals that may have been left blank.
+_DECIMALS = {
+    "1": range(25, 32),
+    "2": [*range(13, 16), *range(22, 25), *range(39, 42), *range(48, 51), *range(56, 63)],
+}
 #: Alpha-5 writes the ten thousands of a catalogue number as one of these.
 _ALPHA_5 = "0123456789ABCDEFGHJKLMNPQRSTUVWXYZ"
 #: Stands for a satellite that has no number, or one that five characters cannot hold.
@@ -47,6 +65,20 @@ def _checksum(line: str) -> str:
     return str(sum(int(c) if c in "0123456789" else c == "-" for c in line[: CHECKSUM.start]) % 10)
 
 
+def in_columns(line: str) -> str:
+    """A TLE line with its fields put back in their columns. Any other line is left as it is."""
+    for layout, loose, columns in zip(_LAYOUTS, _LOOSE, _COLUMNS, strict=True):
+        if line[:1] == layout[0] and not re.match(layout, line, re.ASCII):
+            padded = "".join(
+                "0" if c == " " and k in _DECIMALS[layout[0]] else c for k, c in enumerate(line)
+            )
+            if re.match(layout, padded, re.ASCII):
+                return padded
+            if match := re.fullmatch(loose, line.strip(), re.ASCII):
+                return columns.format(*match.groups(""))
+    return line
+
+
 def _check(number: int, line: str) -> None:
     if not re.match(_LAYOUTS[number - 1], line, re.ASCII):
         raise ValueError(
@@ -68,6 +100,7 @@ def _from_power(field: str) -> float:
 
 def parse_tle(line1: str, line2: str, name: str = "") -> ElementSet:
     """Raises ``ValueError``. A line may lack its checksum."""
+    line1, line2 = in_columns(line1), in_columns(line2)
     _check(1, line1)
     _check(2, line2)
     if (number := catalogue_number(line1[NUMBER])) != catalogue_number(line2[NUMBER]):
@@ -90,6 +123,12 @@ def _power(value: float) -> str:
     if abs(value) < 1e-10:
         return " 00000-0"
     return f"{'-' if value < 0 else ' '}{digits.replace('.', '')}{int(power) + 1:+d}"
+
+
+def has_tle_year(elements: ElementSet) -> bool:
+    """Whether two digits can hold its year."""
+    year = elements.epoch.iso()[:4]
+    return full_year(year[2:]) == int(year)
 
 
 def tle_lines(elements: ElementSet) -> tuple[str, str]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from simharness.astro.constants import AU
+from simharness.astro.constants import AU, DAY
 from simharness.astro.earth.sites import geodetic_from_fixed
 from simharness.astro.earth.time import parse_iso
 from simharness.errors import RowError, quoted, warn
@@ -27,6 +27,25 @@ _KM_PER_UNIT = {"ICRF_KM": 1.0, "ICRF_AU": AU}
 _EARTH = "399"
 _DIRECTIONS = ("optical", "occultation")
 _RECORDS = (*_DIRECTIONS, "offset", "radar")
+_USED = (
+    "obsTime stn ra dec rmsRA rmsDec rmsCorr rmsTime precTime sys ctr pos1 pos2 pos3 deprecated "
+    "raStar decStar deltaRA deltaDec dist pa obsCenter delay doppler"
+)
+#: The standard's other fields, by the reason that leaving them out misreads nothing.
+_HARMLESS = {
+    "they identify the record": "obsID obsSubID trkID trkMPC mode prog ref disc subFmt subFrm "
+    "notes remarks localUse",
+    "they describe the brightness or the image": "mag rmsMag band fltr photCat photAp nucMag "
+    "logSNR seeing exp rmsFit nStars shapeOcc",
+    "they are far under a satellite's other errors": "astCat precRA precDec uncTime rmsDist rmsPA "
+    "posCov11 posCov12 posCov13 posCov22 posCov23 posCov33",
+    "the observer's velocity is found from its positions": "vel1 vel2 vel3",
+    "they belong to radar records, which are refused": "trx rcv frq com rmsDelay rmsDoppler",
+    "they are the results of somebody's fit": "orbProd orbID resRA resDec selAst sigRA sigDec "
+    "sigCorr sigTime biasRA biasDec biasTime photProd resMag selPhot sigMag biasMag photMod "
+    "resDelay selDelay sigDelay resDoppler selDoppler sigDoppler",
+}
+_KNOWN = {*_NAMES, *" ".join([_USED, *_HARMLESS.values()]).split()}
 
 Fields = dict[str, str]
 
@@ -127,18 +146,29 @@ def _values(fields: Fields) -> dict[str, float]:
     row |= _direction(fields)
     if sigmas := [_number(fields, name) for name in ("rmsRA", "rmsDec") if fields.get(name)]:
         row["sigma_arcsec"] = _sigma_arcsec(sigmas, fields)
-    return row | ({"sigma_time_s": _number(fields, "rmsTime")} if fields.get("rmsTime") else {})
+    if fields.get("rmsTime"):
+        row["sigma_time_s"] = _number(fields, "rmsTime")
+    elif fields.get("precTime"):  # the step to which it was rounded, in millionths of a day
+        row["sigma_time_s"] = _number(fields, "precTime") * 1e-6 * DAY / math.sqrt(12)
+    return row
 
 
 def read_ades(text: str, source: str, options: ReadOptions) -> Records:
     xml, rows = text.lstrip().startswith("<"), []
+    unknown: dict[str, int] = {}
     for line, fields in (
         _from_xml(text, source) if xml else _from_psv(text, source, options.skipped)
     ):
+        unknown = dict.fromkeys(fields.keys() - _KNOWN - {""}, line) | unknown
         if line not in options.skipped and not fields.get("deprecated"):
             name = next(filter(None, map(fields.get, _NAMES)), "")[:200]
             try:
                 rows.append(StarPosition(line, name, fields.get("stn", "")[:200], _values(fields)))
             except ValueError as error:
                 raise RowError(source, line, str(error)) from None
+    if unknown:
+        warn(
+            f"{source}:{min(unknown.values())}: these are not ADES fields, and are not used: "
+            f"{', '.join(quoted(x, 40) for x in sorted(unknown)[:12])}; check their spelling"
+        )
     return star_positions(rows, source)

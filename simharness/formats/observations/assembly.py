@@ -27,9 +27,8 @@ from simharness.formats.observations.records import (
     Records,
 )
 from simharness.measurements.observations import ASSUMED_SIGMA_ARCSEC, Observations
+from simharness.measurements.tracks import split_at_gaps
 
-#: A new track starts after a gap longer than both of these: seconds, and usual spacings.
-TRACK_GAP_S, TRACK_GAP_SPACINGS = 600.0, 10.0
 #: Refraction and a high site can show a satellite this far under the horizon.
 HORIZON_SLACK_DEG = 2.0
 #: No latitude or longitude is this large, so it stands for a site that has none.
@@ -172,17 +171,6 @@ def _warn_of_horizon(records: Records, direction: Array, horizon: Horizon, place
         )
 
 
-def _split_at_gaps(t_s: Array, group: Array) -> Array:
-    order = np.lexsort((t_s, group))
-    gaps, changed = np.diff(t_s[order]), np.diff(group[order]) != 0
-    steps = np.sort(gaps[(gaps > 0) & ~changed])
-    usual = steps[(len(steps) - 1) // 2] if len(steps) else 0.0
-    starts = changed | (gaps > max(TRACK_GAP_S, TRACK_GAP_SPACINGS * usual))
-    track = np.empty(len(t_s), dtype=np.int64)
-    track[order] = np.concatenate([[0], np.cumsum(starts)])
-    return track
-
-
 def codes(labels: Sequence[str]) -> tuple[list[str], Array]:
     """Distinct labels, as they first appear, and each row's index among them."""
     seen: dict[str, int] = {}
@@ -200,7 +188,7 @@ def tracks_of(records: Records) -> tuple[Array, tuple[str, ...]]:
         labels = [f"{tag} {label}" for tag, label in zip(records.satellite, labels, strict=True)]
     names, track = codes(labels)
     if records.track is None:
-        track = _split_at_gaps(t_s, track)
+        track = split_at_gaps(t_s, track)
     first, last = np.full(track.max() + 1, np.inf), np.full(track.max() + 1, -np.inf)
     np.minimum.at(first, track, t_s)
     np.maximum.at(last, track, t_s)
@@ -266,7 +254,7 @@ def assemble(records: Records, options: ReadOptions) -> Observations:
             arrays[sigma_name] = unit * _sigma(records, column, ASSUMED_SIGMAS[column], first)
     if len(set(records.satellite or ())) > 1:
         arrays["tag"] = codes(records.satellite or ())[1]
-    rows = np.lexsort((horizon.position[:, 2], records.t_s, track))
+    rows = np.lexsort((direction[:, 0], horizon.position[:, 2], records.t_s, track))
     track = track[rows]
     fresh = _not_repeated(records, rows, track, [*arrays.values()])
     stated = next(

@@ -44,10 +44,16 @@ def corrected(
             "--astrometry apparent"
         )
 
+    has_frequencies = records.is_radio or options.frequency_hz is not None
+    is_radio = options.troposphere == "radio" or (
+        has_frequencies and options.troposphere != "optical"
+    )
+    band = "radio" if is_radio else "optical"
+
     def apparent(holds_catalogue: bool, holds_refraction: bool) -> Array:
         out = direction
         if holds_refraction:
-            out = np.where(_rows(level), without_refraction(out, zenith, height_m), out)
+            out = np.where(_rows(level), without_refraction(out, zenith, height_m, band), out)
         if holds_catalogue and records.epoch:
             out = np.where(_rows(celestial), with_aberration(out, records.epoch, records.t_s), out)
         return out

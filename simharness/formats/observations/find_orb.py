@@ -13,6 +13,7 @@ _DIRECTIVE = re.compile(
     r"(?:#|COM )(toffset|coord epoch|Posn sigma|Sigmas|Weight|Time sigma|time(?= \d)|override_\w+"
     r"|suppress_obs|include_obs|ignore obs|end ignore obs)\b *(.*)"
 )
+_TIME_SIGMA = re.compile(r"\bt:(\S+)")
 _SIGMAS = re.compile(r"([\d.]+)(?:x([\d.]+))?(?=[\s,]|$)")
 
 
@@ -41,7 +42,11 @@ class Directives:
     sigma_arcsec: float | None = None
     next_sigma_arcsec: float | None = None  # of one sighting only
     sigma_time_s: float | None = None
+    next_sigma_time_s: float | None = None
     is_left_out: bool = False
+
+    def after_sighting(self) -> "Directives":
+        return replace(self, next_sigma_arcsec=None, next_sigma_time_s=None)
 
     def after(self, line: str) -> "Directives":
         """Any line that is no directive changes nothing."""
@@ -60,8 +65,13 @@ class Directives:
                 )
             case "Posn sigma":
                 return replace(self, sigma_arcsec=_sigma_arcsec(name, text))
-            case "Sigmas" if _SIGMAS.match(text):
-                return replace(self, next_sigma_arcsec=_sigma_arcsec(name, text))
+            case "Sigmas":  # m: gives the magnitude's, which is not used
+                of_time = _TIME_SIGMA.search(text)
+                return replace(
+                    self,
+                    next_sigma_arcsec=_sigma_arcsec(name, text) if _SIGMAS.match(text) else None,
+                    next_sigma_time_s=_number(name, of_time[1]) if of_time else None,
+                )
             case "Weight":
                 return replace(self, sigma_arcsec=1 / max(_number(name, text), 1e-6))
             case "Time sigma":
@@ -74,10 +84,10 @@ class Directives:
 
     def applied(self, row: dict[str, float]) -> dict[str, float]:
         row = row | {"seconds": row["seconds"] + self.offset_s}
-        if sigma := self.next_sigma_arcsec or self.sigma_arcsec:
+        if sigma := self.next_sigma_arcsec or row.get("sigma_arcsec") or self.sigma_arcsec:
             row["sigma_arcsec"] = sigma
-        if self.sigma_time_s:
-            row["sigma_time_s"] = max(self.sigma_time_s, row["sigma_time_s"])
+        if sigma_time_s := self.next_sigma_time_s or self.sigma_time_s:
+            row["sigma_time_s"] = max(sigma_time_s, row["sigma_time_s"])
         if self.equinox != 2000.0 and abs(row["dec_deg"]) <= 90:
             ra, dec = np.radians([row["ra_deg"], row["dec_deg"]])
             if self.equinox == 1950.0:  # the B1950 of the FK4 catalogue

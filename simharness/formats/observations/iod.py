@@ -138,6 +138,7 @@ def _uncertainty(field: str) -> float:
 
 
 def _iod(line: str) -> _Sighting:
+    """Column 22, the state of the sky, and those from 66, the brightness, move no position."""
     clock = _clock(_digits(line[23:40], "time"))
     if line[44] not in _IOD_FORMATS or line[45] not in _EQUINOXES or line[54] not in "+-":
         raise ValueError(

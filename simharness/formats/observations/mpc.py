@@ -4,12 +4,12 @@ import contextlib
 import itertools
 import math
 import re
-from dataclasses import astuple, replace
+from dataclasses import astuple
 
 from simharness.astro.constants import AU, DAY
 from simharness.astro.earth.sites import Site
 from simharness.astro.earth.time import JD_MINUS_MJD, clock_time, day_number
-from simharness.errors import InputError, RowError, quoted
+from simharness.errors import InputError, RowError, note, quoted, warn
 from simharness.formats.observations.find_orb import Directives
 from simharness.formats.observations.records import (
     SITE_GEODETIC,
@@ -31,6 +31,12 @@ _LINE = re.compile(
 _NAME, _KIND, _TIME, _RA, _DEC, _SITE = (
     slice(0, 12), 14, slice(15, 32), slice(32, 44), slice(44, 56), slice(77, 80),
 )  # fmt: skip
+#: Find_Orb keeps a frame or the sigmas in columns 57 to 64, and leaves out a line that has one of
+#: these marks. The columns that are not named here hold the discovery's star, a note on the
+#: observing conditions, the magnitude and its band, and the catalogue and the reference.
+_EXTRA, _LEFT_OUT = slice(56, 64), ((12, "-"), (64, "x"))
+_OTHER_FRAME = re.compile("apparent|mean|epoch", re.IGNORECASE)
+_SIGMA_PAIR = re.compile(r" *(\d*\.?\d+) +(\d*\.?\d+) *")
 #: On a second line: a roving observer's place, and an observer in orbit's unit and position.
 _ROVER = {"site_lon_deg": slice(34, 44), "site_lat_deg": slice(45, 55), "site_alt_m": slice(56, 61)}
 _UNIT, _ORBITER = 32, (slice(34, 46), slice(46, 58), slice(58, 70))
@@ -102,6 +108,13 @@ def _observer(line: str) -> dict[str, float]:
 def _sighting(line: str, second: str) -> dict[str, float]:
     if line[_KIND] in "RrQq":
         raise ValueError("radar lines are not supported; give ranges in a table or a TDM")
+    if line[_KIND] == "a":
+        raise ValueError("the note a, for azimuth and elevation, is not supported; use a table")
+    if _OTHER_FRAME.search(line[_EXTRA]):
+        raise ValueError(
+            f"the frame {quoted(line[56:65].strip())} in columns 57 to 65 is not supported; give "
+            "J2000 positions, and blank those columns"
+        )
     if line[_KIND] == "O":
         raise ValueError("offsets from a planet are not supported; give RA and Dec")
     if len(line[_SITE].strip()) != 3 or line[_DEC][0] not in "+-":
@@ -110,6 +123,8 @@ def _sighting(line: str, second: str) -> dict[str, float]:
         "ra_deg": _angle(line[_RA], "ra_deg"),
         "dec_deg": _angle(line[_DEC], "dec_deg"),
     }
+    if sigmas := _SIGMA_PAIR.fullmatch(line[56:65]):
+        row["sigma_arcsec"] = math.hypot(*map(float, sigmas.groups())) / math.sqrt(2)
     if line[_KIND] in _TWO_LINES and (second[_KIND], second[_TIME]) != (
         line[_KIND].lower(),
         line[_TIME],
@@ -121,7 +136,7 @@ def _sighting(line: str, second: str) -> dict[str, float]:
 def read_mpc(text: str, source: str, options: ReadOptions) -> Records:
     lines = [(k, line.ljust(80)) for k, line in numbered_lines(text, source) if line.strip()]
     rows, code, places = [], "", dict[str, Site]()
-    directives = Directives()
+    directives, marked, unread = Directives(), [], []
     for (number, line), (_, after) in itertools.pairwise([*lines, (0, " " * 80)]):
         try:
             directives = directives.after(line)
@@ -137,12 +152,23 @@ def read_mpc(text: str, source: str, options: ReadOptions) -> Records:
         elif not _LINE.match(line) and sum(map(str.isdigit, line)) > 25:
             raise RowError(source, number, "this is not an 80-column line; check its columns")
         elif _LINE.match(line) and line[_KIND] not in _TWO_LINES.lower() + "Xx":  # X: withdrawn
+            own, directives = directives, directives.after_sighting()
+            if any(line[column] == mark for column, mark in _LEFT_OUT):
+                marked.append(number)
+                continue
+            if line[_EXTRA].strip() and not _SIGMA_PAIR.fullmatch(line[56:65]):
+                unread.append(number)
             try:
-                row = directives.applied(_sighting(line, after))
+                row = own.applied(_sighting(line, after))
             except ValueError as error:
                 raise RowError(source, number, str(error)) from None
             if (site := places.get(line[_SITE])) and line[_KIND] not in _TWO_LINES:
                 row |= zip(SITE_GEODETIC, astuple(site), strict=True)
             rows.append(StarPosition(number, line[_NAME].strip(), line[_SITE], row))
-            directives = replace(directives, next_sigma_arcsec=None)
+    if marked:
+        note(f"{source}:{marked[0]}: {len(marked)} lines are marked as excluded, and are left out")
+    if unread:
+        warn(
+            f"{source}:{unread[0]}: the text in columns 57 to 64 of {len(unread)} lines is not used"
+        )
     return star_positions(rows, source)

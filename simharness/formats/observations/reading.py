@@ -27,6 +27,7 @@ from simharness.formats.observations.table import is_header, read_table
 from simharness.formats.observations.tdm import read_tdm
 from simharness.formats.orbits.element_sets import TLE_LINE, nearest_set
 from simharness.formats.orbits.omm import is_omm
+from simharness.formats.orbits.plain_ephemeris import is_plain_ephemeris
 from simharness.formats.orbits.sp3 import FIRST_LINE
 from simharness.formats.satellites import chosen_satellite, name_of_satellite, same_satellite
 from simharness.formats.tables.grid import cell_rows, text_rows
@@ -62,6 +63,7 @@ def _text_reader(text: str, source: str) -> Reader:
         if not kind and recognised(text):
             return partial(read, text, source)
     kind = kind or ("OMM" if is_omm(text) else "SP3 file" if FIRST_LINE.match(text) else None)
+    kind = kind or ("ephemeris" if is_plain_ephemeris(text) else None)
     if kind or TLE_LINE.search(text[:1000]) and not next(text_rows(text, source, is_header), None):
         raise InputError(
             f"{source}: this {kind or 'TLE'} holds an orbit, not sightings; give it to propagate, "
@@ -191,7 +193,7 @@ def read_observations(
     frame: "gcrf", "itrf" or "teme", for a table of positions.
     frequency_hz: the transmitter's nominal frequency, for a file of received ones.
     troposphere: "optical" or "radio" if ranges and Doppler still hold its delay, or "none". By
-        default a fit finds out.
+        default a fit finds out. "radio" also selects the refraction of radio waves.
 
     The rest settle an ambiguous file, and an error names the one that is needed.
     """

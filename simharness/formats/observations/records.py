@@ -85,6 +85,7 @@ class Records:
     refracted: bool | None = None
     usually_catalogue: bool = False
     usually_refracted: bool = False
+    is_radio: bool = False
     #: TLEs among the sightings.
     element_sets: Sequence[Listed] = ()
     #: False for a table of positions that gives no times.

@@ -8,151 +8,43 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from simharness.arrays import Array
-from simharness.astro.constants import DAY, LIGHT_SPEED
+from simharness.astro.constants import LIGHT_SPEED
 from simharness.astro.earth.frames import to_gcrf
 from simharness.astro.earth.sites import NAMED_SITES, angles, directions
 from simharness.astro.earth.time import Epoch
-from simharness.astro.propagation.dynamics import SIMULATED_MODELS
-from simharness.errors import InputError, RowError, note, warn
+from simharness.errors import InputError, warn
 from simharness.formats import ccsds
-from simharness.formats.ccsds import Entry
 from simharness.formats.observations.assembly import site_key
-from simharness.formats.observations.frequencies import NEEDS_NOMINAL, range_rates
 from simharness.formats.observations.records import (
     SITE_GEODETIC,
     ReadOptions,
     Records,
     named_values,
 )
+from simharness.formats.observations.tdm_frequencies import add_range_rates
+from simharness.formats.observations.tdm_segments import (
+    COMMENTED,
+    DATA,
+    UNREFRACTED,
+    Segment,
+    segments_of,
+)
 from simharness.formats.satellites import same_satellite
 from simharness.formats.saving import write_lines
 
-_DATA = {
-    "ANGLE_1": "ANGLE_1",
-    "ANGLE_2": "ANGLE_2",
-    "RANGE": "RANGE",
-    "DOPPLER_INSTANTANEOUS": "DOPPLER",
-}
-_UNITS = {"ANGLE_1": "deg", "ANGLE_2": "deg", "RANGE": "km", "DOPPLER_INSTANTANEOUS": "km/s"}
-_USED = re.compile(
-    r"TIME_SYSTEM|PARTICIPANT_[1-5]|MODE|PATH|ANGLE_TYPE|REFERENCE_FRAME|TIMETAG_REF|TRACK_ID"
-    r"|RANGE_(UNITS|MODULUS|MODE)|CORRECTIONS_APPLIED|CORRECTION_(ANGLE_[12]|RANGE|DOPPLER|ABERRATION_(YEARLY|DIURNAL))"
-    r"|(TRANSMIT|RECEIVE)_DELAY_[1-5]|CREATION_DATE|ORIGINATOR|MESSAGE_ID|(START|STOP)_TIME|DATA_TYPES"
-)
-_UNUSED = re.compile(
-    r"PATH_[12]|EPHEMERIS_NAME_[1-5]|(TRANSMIT|RECEIVE)_BAND|TURNAROUND_(NUMERATOR|DENOMINATOR)"
-    r"|INTEGRATION_(INTERVAL|REF)|FREQ_OFFSET|INTERPOLATION(_DEGREE)?|DATA_QUALITY"
-    r"|DOPPLER_COUNT(_BIAS|_SCALE|_ROLLOVER)?|CORRECTION_(MAG|RCS|RECEIVE|TRANSMIT)|CARRIER_POWER"
-    r"|DOPPLER_INTEGRATED|P[CR]_N0|(RECEIVE|TRANSMIT)_(PHASE_CT|FREQ|FREQ_RATE)(_[1-5])?|DOR|MAG|RCS"
-    r"|VLBI_DELAY|CLOCK_(BIAS|DRIFT)|STEC|TROPO_(DRY|WET)|PRESSURE|RHUMIDITY|TEMPERATURE"
-)
-_FREQUENCY = re.compile(r"(RECEIVE_FREQ|TRANSMIT_FREQ|TRANSMIT_FREQ_RATE)(?:_[1-5])?")
-_OF_FREQUENCIES = re.compile(r"(RECEIVE|TRANSMIT)_FREQ.*|FREQ_OFFSET|(TURNAROUND|INTEGRATION)_.*")
 _SATELLITE_NAME = re.compile(
     r"^\d{5,}$|^\d{4}-\d{3}[A-Z]|sat\b|\bsat|spacecraft|object|target", re.I
 )
 _SITE_NAME = re.compile(r"site|station|obs|telescope|sensor|radar|antenna|dss", re.IGNORECASE)
 #: The standard allows a number this many digits. An angle needs no more decimals than the second.
 MOST_DIGITS, MOST_DECIMALS = 16, 12
-_UNREFRACTED = "simharness refracted = 0"
-_ORDER = ("META_START", "META_STOP", "DATA_START", "DATA_STOP")
+_BAND_KEYWORDS = {"TRANSMIT_BAND", "RECEIVE_BAND"}
 _ANGLES = {"AZEL": ("az_deg", "el_deg"), "RADEC": ("ra_deg", "dec_deg")}
-_COMMENTED = (
-    *SITE_GEODETIC,
-    "sigma_arcsec",
-    "sigma_range_km",
-    "sigma_range_rate_km_s",
-    "light_time",
-)
-
-
-@dataclass
-class _Segment:
-    start: Entry
-    meta: dict[str, Entry] = field(default_factory=dict)
-    comments: dict[str, float] = field(default_factory=dict)
-    #: By clock reading: the first line, and the value of each keyword.
-    data: dict[tuple[int, float], dict[str, float]] = field(default_factory=dict)
-    #: Frequencies as (MJD, seconds, value, line), by their keyword without its participant.
-    frequencies: dict[str, list[tuple[float, ...]]] = field(default_factory=dict)
-    clock_fault: Entry | None = None
-    dynamics: str | None = None
-    says_unrefracted: bool = False
-
-    def needed(self, key: str) -> Entry:
-        return self.meta.get(key) or self.start.refuse(f"opens a segment with no {key}; add it")
-
-    def stated(self, key: str, default: str) -> Entry:
-        return self.meta.get(key) or self.start._replace(key=key, value=default)
-
-    def add(self, entry: Entry) -> None:
-        if len(parts := entry.value.split()) != 2:
-            entry.refuse("must be a time and a value; correct it")
-        value = entry.number(_UNITS.get(entry.key) if entry.key != "RANGE" else None, parts[1])
-        if entry.key.startswith("CLOCK_") and value:
-            self.clock_fault = self.clock_fault or entry
-        if match := _FREQUENCY.fullmatch(entry.key):
-            given = self.frequencies.setdefault(match[1], [])
-            given.append((*entry.clock(parts[0]), value, entry.line))
-        if entry.key in _DATA:
-            row = self.data.setdefault(entry.clock(parts[0]), {"line": entry.line})
-            if row.setdefault(entry.key, value) != value:
-                entry.refuse("is a second value at this time; remove one")
-
-
-def _segments(text: str, source: str, skipped: frozenset[int]) -> list[_Segment]:
-    segments: list[_Segment] = []
-    stage, entry = 0, Entry(source, 1, "", "")
-    unused: dict[str, Any] = {}
-    for entry in ccsds.entries(text, source):
-        if entry.key == "COMMENT":
-            name, _, value = entry.value.removeprefix("simharness ").partition(" = ")
-            if stage == 1 and name in _COMMENTED and entry.value.startswith("simharness "):
-                segments[-1].comments[name] = entry.number(text=value)
-            elif (
-                stage == 1
-                and entry.value.startswith("simharness dynamics")
-                and value in SIMULATED_MODELS
-            ):
-                segments[-1].dynamics = value
-            elif stage == 1 and entry.value == _UNREFRACTED:
-                segments[-1].says_unrefracted = True
-        elif entry.key == "CCSDS_TDM_VERS":
-            entry.choice("1.0", "2.0")
-        elif entry.key in _ORDER:
-            if entry.key != _ORDER[stage]:
-                entry.refuse(f"is out of place; {_ORDER[stage]} must come first")
-            stage = (stage + 1) % 4
-            segments += [_Segment(entry)] * (stage == 1)
-        elif entry.key in _DATA or stage == 3 and _UNUSED.fullmatch(entry.key):
-            if stage != 3:
-                entry.refuse("is outside DATA_START and DATA_STOP; move it")
-            try:
-                if entry.line not in skipped:
-                    segments[-1].add(entry)
-            except InputError as error:
-                problem = str(error).removeprefix(f"{source}:{entry.line}: ")
-                raise RowError(source, entry.line, problem) from None
-        elif stage == 3 or not (_USED.fullmatch(entry.key) or _UNUSED.fullmatch(entry.key)):
-            entry.refuse("is not a TDM keyword for this place; correct it, or make it a COMMENT")
-        elif stage == 1 and segments[-1].meta.setdefault(entry.key, entry) is not entry:
-            entry.refuse("is given twice in this segment; remove one")
-        if _UNUSED.fullmatch(entry.key) and not _OF_FREQUENCIES.fullmatch(entry.key):
-            unused[entry.key] = None
-    if stage:
-        raise InputError(
-            f"{source}:{entry.line}: the file ends before {_ORDER[stage]}; get it whole"
-        )
-    if unused:
-        note(f"{source}: these keywords are not used: {', '.join(unused)}")
-    return segments
 
 
 def _signs_of_a_site(name: str, options: ReadOptions) -> tuple[bool, ...]:
@@ -165,7 +57,7 @@ def _signs_of_a_site(name: str, options: ReadOptions) -> tuple[bool, ...]:
     )
 
 
-def _ends(segment: _Segment, options: ReadOptions) -> tuple[str, str, int]:
+def _ends(segment: Segment, options: ReadOptions) -> tuple[str, str, int]:
     """The site, the satellite, and the number of legs in the signal's path.
 
     The path should end at the site, but many files write 1,2 with the site first.
@@ -182,23 +74,23 @@ def _ends(segment: _Segment, options: ReadOptions) -> tuple[str, str, int]:
     return site, satellite, len(stops) - 1
 
 
-def _corrected(segment: _Segment) -> dict[str, Array]:
+def _corrected(segment: Segment) -> dict[str, Array]:
     values = named_values(list(segment.data.values()))
     for key, entry in segment.meta.items():
         if "_DELAY_" in key and entry.number():
             entry.refuse("is not supported; take the delay out of the data, and remove the line")
-        if not key.startswith("CORRECTION_") or _UNUSED.fullmatch(key) or not entry.number():
+        if not key.startswith("CORRECTION_") or not entry.number() or key.endswith(("MAG", "RCS")):
             continue
         if segment.needed("CORRECTIONS_APPLIED").choice("YES", "NO") == "YES":
             continue
-        for name in (name for name in values if key == f"CORRECTION_{_DATA.get(name)}"):
+        for name in (name for name in values if key == f"CORRECTION_{DATA.get(name)}"):
             values[name] += entry.number()
     if segment.clock_fault:
         segment.clock_fault.refuse("is not supported; correct the times, and remove the line")
     return values
 
 
-def _astrometry(segments: list[_Segment]) -> str | None:
+def _astrometry(segments: list[Segment]) -> str | None:
     """A yearly aberration that is still to be applied marks catalogue positions.
 
     One number cannot move two angles, so the correction is computed for each sighting. Diurnal
@@ -219,7 +111,7 @@ def _astrometry(segments: list[_Segment]) -> str | None:
     return {"YES": "apparent", "NO": "catalogue"}[said.pop()] if said else None
 
 
-def _one_leg(segment: _Segment, values: Array, legs: int, options: ReadOptions) -> Array:
+def _one_leg(segment: Segment, values: Array, legs: int, options: ReadOptions) -> Array:
     """A range or a range rate, as the mean of the legs of its path."""
     if legs == 2 and not options.two_way_range:
         warn(
@@ -230,56 +122,7 @@ def _one_leg(segment: _Segment, values: Array, legs: int, options: ReadOptions) 
     return values / 2 if legs == 2 and options.two_way_range == "round-trip" else values
 
 
-def _sent_hz(segments: list[_Segment], sender: str, t_s: Array, options: ReadOptions) -> Any:
-    """Each transmitted frequency holds until the next, with any ramp that starts with it."""
-    own = [x for x in segments if _sender(x) == sender]
-    steps, ramps = (
-        {mjd * DAY + s: value for x in own for mjd, s, value, _ in x.frequencies.get(key, ())}
-        for key in ("TRANSMIT_FREQ", "TRANSMIT_FREQ_RATE")
-    )
-    if options.frequency_hz or not steps:
-        return options.frequency_hz
-    starts = np.array(sorted(steps))
-    since = starts[np.maximum(np.searchsorted(starts, t_s, side="right") - 1, 0)]
-    return np.array(
-        [steps[x] + ramps.get(x, 0.0) * (t - x) for x, t in zip(since, t_s, strict=True)]
-    )
-
-
-def _sender(segment: _Segment) -> str:
-    first = segment.stated("PATH", "2,1").value.strip()[:1]
-    return segment.stated(f"PARTICIPANT_{first}", "").value
-
-
-def _add_frequencies(segment: _Segment, segments: list[_Segment], options: ReadOptions) -> None:
-    """Received frequencies become range rates, unless the segment has those already."""
-    received = segment.frequencies.get("RECEIVE_FREQ")
-    if not received or any("DOPPLER_INSTANTANEOUS" in row for row in segment.data.values()):
-        return
-    mjd, seconds, hertz, lines = np.array(received).T
-    if (sent := _sent_hz(segments, _sender(segment), mjd * DAY + seconds, options)) is None:
-        if not any(x.data for x in segments):
-            raise InputError(f"{segment.start.source}:{int(lines[0])}: {NEEDS_NOMINAL}")
-        return note(f"{segment.start.source}: RECEIVE_FREQ is not used: {NEEDS_NOMINAL}")
-    hertz = hertz + segment.stated("FREQ_OFFSET", "0").number()
-    if segment.stated("CORRECTIONS_APPLIED", "YES").choice("YES", "NO") == "NO":
-        hertz = hertz + segment.stated("CORRECTION_RECEIVE", "0").number()
-        sent = sent + segment.stated("CORRECTION_TRANSMIT", "0").number()
-    if (legs := _ends(segment, options)[2]) == 2:
-        up, down = (segment.stated(f"TURNAROUND_{x}", "1") for x in ("DENOMINATOR", "NUMERATOR"))
-        sent = sent * down.number() / (up.number() or up.refuse("is 0; correct it"))
-    # A frequency is a mean over its interval, so it holds at the middle.
-    edge = segment.stated("INTEGRATION_REF", "MIDDLE").choice("START", "MIDDLE", "END")
-    half_s = segment.stated("INTEGRATION_INTERVAL", "0").number() / 2
-    seconds = seconds + half_s * {"START": 1, "MIDDLE": 0, "END": -1}[edge]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        columns = range_rates(hertz, sent, legs)
-    for k, line in enumerate(lines):
-        row = segment.data.setdefault((int(mjd[k]), seconds[k]), {"line": line})
-        row |= {name: values[k] for name, values in columns.items()}
-
-
-def _values(segment: _Segment, epoch: Epoch, legs: int, options: ReadOptions) -> dict[str, Array]:
+def _values(segment: Segment, epoch: Epoch, legs: int, options: ReadOptions) -> dict[str, Array]:
     """The segment's columns, with "line" and "t_s"."""
     mjd, seconds = np.array(list(segment.data)).T
     t_s = epoch.seconds_to(mjd, seconds, segment.needed("TIME_SYSTEM").time_scale())
@@ -334,7 +177,7 @@ def _groups(parts: list[dict[str, Array]], satellites: list[str]) -> list[str]:
 
 
 def _track_names(
-    segments: list[_Segment], parts: list[dict[str, Array]], ends: list[tuple[str, str, int]]
+    segments: list[Segment], parts: list[dict[str, Array]], ends: list[tuple[str, str, int]]
 ) -> list[str] | None:
     """A TRACK_ID is unique only within a sensor, so one that two sensors use gains their names.
 
@@ -356,12 +199,14 @@ def _track_names(
 
 
 def read_tdm(text: str, source: str, options: ReadOptions) -> Records:
-    segments = _segments(text, source, options.skipped)
+    segments = segments_of(text, source, options.skipped)
+    is_radio = any(x.frequencies or x.meta.keys() & _BAND_KEYWORDS for x in segments)
     for segment in segments:
-        _add_frequencies(segment, segments, options)
+        if any(key == "RECEIVE_FREQ" for key, _ in segment.frequencies):
+            add_range_rates(segment, segments, _ends(segment, options)[2], options)
     if not (segments := [segment for segment in segments if segment.data]):
         raise InputError(
-            f"{source}: no sightings; a TDM must hold some of {', '.join(_DATA)} or RECEIVE_FREQ"
+            f"{source}: no sightings; a TDM must hold some of {', '.join(DATA)} or RECEIVE_FREQ"
         )
     epoch = Epoch.at(min(min(segment.data)[0] for segment in segments))
     ends, parts = [], []
@@ -396,6 +241,7 @@ def read_tdm(text: str, source: str, options: ReadOptions) -> Records:
         at_source=at_source is not None,
         astrometry=_astrometry(segments),
         usually_refracted=True,
+        is_radio=is_radio,
         refracted=False if all(segment.says_unrefracted for segment in segments) else None,
     )
 
@@ -406,17 +252,17 @@ def _segment_lines(records: Records, rows: Array, site: int, name: str) -> Itera
     yield "META_START"
     if records.dynamics:
         yield f"COMMENT simharness dynamics = {records.dynamics}"
-    for key in (key for key in _COMMENTED if key in values):
+    for key in (key for key in COMMENTED if key in values):
         yield f"COMMENT simharness {key} = {float(values[key][rows[0]])!r}"
     yield from ["COMMENT simharness light_time = 0"] * (records.light_time is False)
-    yield from [f"COMMENT {_UNREFRACTED}"] * (records.refracted is False and kind == "AZEL")
+    yield from [f"COMMENT {UNREFRACTED}"] * (records.refracted is False and kind == "AZEL")
     yield from (f"TRACK_ID = {ccsds.plain(records.track[rows[0]])}", "TIME_SYSTEM = UTC")
     yield from (f"PARTICIPANT_1 = SITE {site + 1}", f"PARTICIPANT_2 = {ccsds.plain(name)}")
     yield from ("MODE = SEQUENTIAL", "PATH = 2,1", "TIMETAG_REF = RECEIVE", "RANGE_UNITS = km")
     yield f"ANGLE_TYPE = {kind}"
     yield from ["REFERENCE_FRAME = ICRF"] * (kind == "RADEC")
     yield from ("META_STOP", "DATA_START")
-    columns = dict(zip(_DATA, (*_ANGLES[kind], "range_km", "range_rate_km_s"), strict=True))
+    columns = dict(zip(DATA, (*_ANGLES[kind], "range_km", "range_rate_km_s"), strict=True))
     for row, time in zip(rows, records.epoch.iso_times(records.t_s[rows]), strict=True):
         for key, column in columns.items():
             if column in values and np.isfinite(values[column][row]):

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from simharness.arrays import POSITION
 from simharness.astro.earth.time import Epoch
 from simharness.formats.observations.positions import from_positions_table
 from simharness.formats.observations.records import ReadOptions, Records
@@ -23,14 +23,13 @@ class Fixes(NamedTuple):
 
 def fixes_in(text: str, source: str, satellite: str | None) -> Fixes:
     table = table_in(text, source, satellite)
-    t_s = np.concatenate([segment.t_s for segment in table.segments])
-    positions = np.vstack([segment.values[:, POSITION] for segment in table.segments])
-    t_s, once = np.unique(t_s, return_index=True)
-    values = dict(zip(POSITION_COLUMNS, positions[once].T, strict=True))
+    t_s, positions = table.nodes()
+    values = dict(zip(POSITION_COLUMNS, positions.T, strict=True))
     records = Records(
         source, np.arange(len(t_s)), table.epoch, t_s, values, satellite=[table.name] * len(t_s)
     )
     flagged = tuple(
         (table.epoch.shifted(early), table.epoch.shifted(late)) for early, late in table.flagged_s
     )
-    return Fixes(from_positions_table(records, ReadOptions(frame="gcrf")), flagged)
+    obs = from_positions_table(records, ReadOptions(frame="gcrf"))
+    return Fixes(replace(obs, designator=table.designator), flagged)

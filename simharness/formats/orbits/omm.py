@@ -15,7 +15,7 @@ from simharness.astro.propagation.tle import UNNUMBERED, catalogue_number
 from simharness.errors import InputError, warn
 from simharness.formats import ccsds
 from simharness.formats.ccsds import Entry, Keywords
-from simharness.formats.orbits.element_sets import Listed
+from simharness.formats.orbits.element_sets import Listed, json_objects
 from simharness.formats.tables.grid import Row, delimited
 from simharness.formats.tables.times import date_order, year_first
 from simharness.formats.text import numbered_lines
@@ -30,11 +30,29 @@ _METADATA = {
     "CENTER_NAME": ("EARTH",), "REF_FRAME": ("TEME", "TEME OF DATE"), "TIME_SYSTEM": ("UTC",),
     "MEAN_ELEMENT_THEORY": ("SGP4", "SGP/SGP4", "SGP", "SDP4", "TLE"),
 }  # fmt: skip
+_USED = (
+    *_ELEMENTS, *_METADATA, "EPOCH", "BSTAR", "EPHEMERIS_TYPE", "NORAD_CAT_ID", "OBJECT_NAME",
+    "OBJECT_ID", "ELEMENT_SET_NO", "GP_ID",
+)  # fmt: skip
+#: SGP4 has no use for these. TEME has no epoch of its own, and the terms of SGP4-XP are refused
+#: with their theory. The doubt of an element set comes from its age, and not from a covariance.
+_HARMLESS = (
+    "REF_FRAME_EPOCH", "SEMI_MAJOR_AXIS", "GM", *ccsds.SPACECRAFT, "CLASSIFICATION_TYPE",
+    "REV_AT_EPOCH", "MEAN_MOTION_DOT", "MEAN_MOTION_DDOT", "BTERM", "AGOM", "COV_REF_FRAME",
+    *ccsds.COVARIANCE,
+)  # fmt: skip
+#: What Space-Track and CelesTrak add, to describe the object or to repeat its elements.
+_OF_CATALOGUES = (
+    "SEMIMAJOR_AXIS", "PERIOD", "APOAPSIS", "PERIAPSIS", "APOGEE", "PERIGEE", "OBJECT_TYPE",
+    "RCS_SIZE", "COUNTRY_CODE", "LAUNCH_DATE", "SITE", "DECAY_DATE", "DECAYED", "FILE", "INTLDES",
+    "OBJECT_NUMBER", "ORDINAL", "TLE_LINE0", "TLE_LINE1", "TLE_LINE2", "RMS", "DATA_SOURCE",
+)  # fmt: skip
 _TABLE_HEADER = re.compile(r"^.*?([,;\t]) *\"?MEAN_MOTION\"? *\1.*$", re.MULTILINE | re.IGNORECASE)
 
 #: A spreadsheet's date may be a number of days, or a clock time without its seconds.
 _SERIAL, _SERIAL_ZERO = re.compile(r"\d{5}[.,]\d{5,}"), dt.datetime(1899, 12, 30)
 _NO_SECONDS = re.compile(r" \d\d?:\d\d(?: ?[AP]M)?$")
+_NOT_SPACE = re.compile(r"\S")
 _AS_TEXT = "use the file as it was downloaded, or import that column as text"
 
 
@@ -53,18 +71,26 @@ def _keywords(source: str, line: int, pairs: Iterable[tuple[Any, Any]], place: s
     return found
 
 
+def _json_values(text: str) -> Iterator[Any]:
+    """Downloads that were joined, and files with an object on each line, hold several."""
+    decoder, at = json.JSONDecoder(), 0
+    while start := _NOT_SPACE.search(text, at):
+        value, at = decoder.raw_decode(text, start.start())
+        yield value
+
+
 def _from_json(text: str, source: str) -> Iterator[Keywords]:
     try:
-        whole = json.loads(text)
+        objects = json_objects(list(_json_values(text)))
+        items = [x for x in objects if {"MEAN_MOTION", "EPOCH"} & {*map(str.upper, x)}]
     except (ValueError, RecursionError) as error:
         place, cause = getattr(error, "lineno", 1), getattr(error, "msg", "it is too large or deep")
         raise InputError(f"{source}:{place}: bad JSON ({cause}); download it again") from None
     line, at = 1, 0
-    for k, item in enumerate(whole if isinstance(whole, list) else [whole], 1):
+    for k, item in enumerate(items, 1):
         start = max(text.find("{", at), at)
         line, at = line + text.count("\n", at, start), start + 1
-        pairs = item.items() if isinstance(item, dict) else ()
-        yield _keywords(source, line, pairs, f"{source}:{line}: element set {k}")
+        yield _keywords(source, line, item.items(), f"{source}:{line}: element set {k}")
 
 
 def _restore_epochs(titles: list[str], rows: list[Row], source: str) -> None:
@@ -157,11 +183,17 @@ def listed_omms(text: str, source: str) -> list[Listed]:
         messages = _from_table(text, source, header)
     else:
         messages = _from_messages(text, source)
-    found = []
+    found, given = [], dict[str, Entry]()
     for keywords in messages:
-        number = catalogue_number(_text(keywords, "NORAD_CAT_ID"))
-        names = number, _text(keywords, "OBJECT_NAME"), _text(keywords, "OBJECT_ID")
-        found.append(Listed(keywords.place, *names, partial(_parsed, keywords, *names)))
+        given = keywords | given
+        number = catalogue_number(_text(keywords, "NORAD_CAT_ID").removesuffix(".0"))
+        names = number, ccsds.spelled(_text(keywords, "OBJECT_NAME")), _text(keywords, "OBJECT_ID")
+        when, made = (_text(keywords, x).replace(" ", "T") for x in ("EPOCH", "CREATION_DATE"))
+        issue = made, *(_text(keywords, x).zfill(20) for x in ("GP_ID", "ELEMENT_SET_NO"))
+        parse = partial(_parsed, keywords, *names)
+        found.append(Listed(keywords.place, *names, parse, when[:19], issue))
+    listed = {*ccsds.HEADER, *_USED, *_HARMLESS, *_OF_CATALOGUES, ""}
+    ccsds.name_unlisted(given.values(), listed, "OMM")
     return found
 
 

@@ -9,24 +9,35 @@ from typing import Any
 
 import numpy as np
 
-from simharness.arrays import STATE_SIZE, Array, rtn_axes, tnw_axes
+from simharness.arrays import POSITION, STATE_SIZE, VELOCITY, Array, lengths, rtn_axes, tnw_axes
+from simharness.astro.constants import MU
 from simharness.astro.earth.frames import frame_named, to_gcrf
 from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.start import PlannedBurn, Start
 from simharness.errors import InputError, note
 from simharness.estimation.growth import FORCE_ERRORS
 from simharness.formats import ccsds
-from simharness.formats.ccsds import Keywords
+from simharness.formats.ccsds import Entry, Keywords
 from simharness.formats.saving import write_lines
 
 _COEFFICIENTS = {"SOLAR_RAD": "radiation_m2_kg", "DRAG": "drag_m2_kg"}
-#: The registry's names add whether a frame turns, which does not change its axes at one time.
+#: Each local frame's axes as rows, in RTN or TNW. A name may end in _INERTIAL or _ROTATING.
 _LOCAL = {
-    name + turning: "TNW" if name == "TNW" else "RTN"
-    for turning in ("", "_INERTIAL", "_ROTATING")
-    for name in ("RTN", "RSW", "QSW", "RIC", "TNW")
+    **dict.fromkeys(("RTN", "RSW", "QSW", "RIC"), ("RTN", np.eye(3))),
+    "LVLH": ("RTN", np.array([[0, 1, 0], [0, 0, -1], [-1, 0, 0]])),
+    "TNW": ("TNW", np.eye(3)),
+    "NTW": ("TNW", np.array([[0, -1, 0], [1, 0, 0], [0, 0, 1]])),
+    "VNC": ("TNW", np.array([[1, 0, 0], [0, 0, 1], [0, -1, 0]])),
 }
-
+_USED = (
+    *ccsds.METADATA, "EPOCH", *ccsds.AXES, *ccsds.SPACECRAFT, "COV_REF_FRAME", *ccsds.COVARIANCE,
+    "MAN_EPOCH_IGNITION", "MAN_DURATION", "MAN_REF_FRAME", "MAN_DV_1", "MAN_DV_2", "MAN_DV_3",
+)  # fmt: skip
+#: The elements only repeat the state. A burn's Δv is given, so the mass that it uses is not needed.
+_HARMLESS = (
+    "SEMI_MAJOR_AXIS", "ECCENTRICITY", "INCLINATION", "RA_OF_ASC_NODE", "ARG_OF_PERICENTER",
+    "TRUE_ANOMALY", "MEAN_ANOMALY", "GM", "MAN_DELTA_MASS",
+)  # fmt: skip
 
 #: Our dynamics go in user-defined keywords: the model under this one, and each setting after it.
 _DYNAMICS = "USER_DEFINED_DYNAMICS"
@@ -36,18 +47,52 @@ _DYNAMICS = "USER_DEFINED_DYNAMICS"
 _ERRORS = "USER_DEFINED_FORCE_ERRORS"
 
 
+def _local(frame: Entry) -> tuple[str, Array] | None:
+    return _LOCAL.get(frame.value.upper().removesuffix("_INERTIAL").removesuffix("_ROTATING"))
+
+
+def _to_gcrf(frame: Entry, main: Keywords, at: Epoch, vectors: Array) -> Array:
+    """REF_FRAME_EPOCH freezes the message's own frame, wherever that frame is named."""
+    if "REF_FRAME_EPOCH" in main and "ITRF" != frame.frame() == main["REF_FRAME"].frame():
+        at = Epoch.at(*main["REF_FRAME_EPOCH"].clock(), main["TIME_SYSTEM"].time_scale())
+    return to_gcrf(frame.frame(), at, np.zeros(len(vectors)), vectors)
+
+
+def _covariance_entry(entry: Entry) -> float:
+    """In km and s."""
+    per_time = ("", "/s", "/s**2")[entry.key.count("DOT")]
+    entry = entry._replace(unit=entry.unit.replace("^", "**"))
+    if entry.unit.lower() == f"m**2{per_time}":
+        return 1e-6 * entry.number()
+    return entry.number(f"km**2{per_time}")
+
+
+def _from_local(frame: Entry, state: Array) -> Array:
+    """Each row is the error in GCRF that goes with a unit error in a local frame."""
+    kind, rows = _local(frame) or ("", np.eye(3))
+    axes = rows @ (rtn_axes if kind == "RTN" else tnw_axes)(state)
+    turned = np.kron(np.eye(2), axes)
+    if frame.value.upper().endswith("_ROTATING"):  # a place that is fixed in it moves in space
+        radius, speed = lengths(state[POSITION]), lengths(state[VELOCITY])
+        spin = np.cross(state[POSITION], state[VELOCITY]) / radius**2
+        turned[POSITION, VELOCITY] = np.cross(
+            spin if kind == "RTN" else spin * MU / (radius * speed**2), axes
+        )
+    return turned
+
+
 def _covariance(main: Keywords, state: Array, epoch: Epoch) -> Array | None:
     """In GCRF."""
-    if "CX_X" not in main:
+    if not main.keys() & ccsds.COVARIANCE:
         return None
     given = np.zeros((STATE_SIZE, STATE_SIZE))
-    for i, j in zip(*np.tril_indices(STATE_SIZE), strict=True):
-        given[i, j] = given[j, i] = main[f"C{ccsds.AXES[i]}_{ccsds.AXES[j]}"].number()
+    for key, i, j in zip(ccsds.COVARIANCE, *np.tril_indices(STATE_SIZE), strict=True):
+        given[i, j] = given[j, i] = _covariance_entry(main[key])
     frame = main.get("COV_REF_FRAME") or main["REF_FRAME"]
-    if local := _LOCAL.get(frame.value.upper()):
-        turned = np.kron(np.eye(2), (rtn_axes if local == "RTN" else tnw_axes)(state))
+    if _local(frame):
+        turned = _from_local(frame, state)
     else:
-        turned = to_gcrf(frame.frame(), epoch, np.zeros(STATE_SIZE), np.eye(STATE_SIZE))
+        turned = _to_gcrf(frame, main, epoch, np.eye(STATE_SIZE))
     return turned.T @ given @ turned
 
 
@@ -69,11 +114,11 @@ def _burn(block: Keywords, main: Keywords, epoch: Epoch, scale: str) -> PlannedB
     t_s = float(epoch.seconds_to(*block["MAN_EPOCH_IGNITION"].clock(), scale)) + duration / 2
     dv = np.array([block[f"MAN_DV_{k}"].number("km/s") for k in (1, 2, 3)])
     frame = block.get("MAN_REF_FRAME") or main["REF_FRAME"]
-    if frame.value.upper() in _LOCAL:
-        return PlannedBurn(t_s, dv, _LOCAL[frame.value.upper()], duration)
+    if local := _local(frame):
+        return PlannedBurn(t_s, dv @ local[1], local[0], duration)
     if not frame_named(frame.value):
-        frame.choice("RTN", "RSW", "QSW", "RIC", "TNW", "GCRF", "EME2000")
-    inertial = to_gcrf(frame.frame(), epoch, np.array([t_s]), dv[None])[0]
+        frame.choice(*_LOCAL, "GCRF", "EME2000", "TOD")
+    (inertial,) = _to_gcrf(frame, main, epoch.shifted(t_s), dv[None])
     return PlannedBurn(t_s, inertial, "GCRF", duration)
 
 
@@ -102,15 +147,16 @@ def _coefficient(main: Keywords, kind: str) -> float | None:
     """Coefficient times area over mass, in m^2/kg."""
     if not {"MASS", f"{kind}_AREA", f"{kind}_COEFF"} <= main.keys() or main["MASS"].number() <= 0:
         return None
-    return (
-        abs(main[f"{kind}_COEFF"].number() * main[f"{kind}_AREA"].number()) / main["MASS"].number()
-    )
+    area = main[f"{kind}_AREA"]._replace(unit=main[f"{kind}_AREA"].unit.replace("^", "**"))
+    return abs(main[f"{kind}_COEFF"].number() * area.number("m**2")) / main["MASS"].number("kg")
 
 
 def read_opm(text: str, source: str) -> Start:
     main = Keywords(f"{source}: the OPM")
     burns: list[Keywords] = []
-    for entry in ccsds.entries(text, source):
+    entries = list(ccsds.entries(text, source))
+    ccsds.name_unlisted(entries, {*ccsds.HEADER, *_USED, *_HARMLESS}, "OPM")
+    for entry in entries:
         if entry.key == "MAN_EPOCH_IGNITION" or entry.key.startswith("MAN_") and not burns:
             burns.append(Keywords(f"{source}:{entry.line}: the maneuver"))
         block = burns[-1] if entry.key.startswith("MAN_") else main
@@ -121,17 +167,14 @@ def read_opm(text: str, source: str) -> Start:
         if not free and block.setdefault(entry.key, entry) is not entry:
             entry.refuse("is given twice; keep one orbit in a file")
     main["CENTER_NAME"].choice("EARTH")
-    scale, frame = main["TIME_SYSTEM"].time_scale(), main["REF_FRAME"].frame()
-    epoch = Epoch.at(*main["EPOCH"].clock(), scale)
-    frozen = frame != "ITRF" and "REF_FRAME_EPOCH" in main
-    frame_epoch = Epoch.at(*main["REF_FRAME_EPOCH"].clock(), scale) if frozen else epoch
-    (state,) = to_gcrf(frame, frame_epoch, np.zeros(1), np.array([ccsds.state_in(main)]))
+    epoch = Epoch.at(*main["EPOCH"].clock(), scale := main["TIME_SYSTEM"].time_scale())
+    (state,) = _to_gcrf(main["REF_FRAME"], main, epoch, np.array([ccsds.state_in(main)]))
     return Start(
         state,
         epoch,
         planned=tuple(_burn(block, main, epoch, scale) for block in burns),
         dynamics=_dynamics(main),
-        name=main["OBJECT_NAME"].value if "OBJECT_NAME" in main else "",
+        name=ccsds.spelled(main["OBJECT_NAME"].value) if "OBJECT_NAME" in main else "",
         **_doubt(main, state, epoch),
     )
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +14,22 @@ from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.dynamics import MODELS, Dynamics
 from simharness.astro.propagation.start import Start, state_fault
 from simharness.astro.propagation.tabulated import TabulatedOrbit
-from simharness.errors import InputError, quoted, warn
+from simharness.errors import InputError, note, quoted, warn
 from simharness.formats import limits
 from simharness.formats.ccsds import message_kind
 from simharness.formats.orbits import sp3
-from simharness.formats.orbits.element_sets import TLE_LINE, Listed, chosen_set, listed_tles
+from simharness.formats.orbits.element_sets import (
+    TLE_LINE,
+    Listed,
+    chosen_set,
+    listed_tles,
+    sorted_out,
+    unwrapped,
+)
 from simharness.formats.orbits.oem import oem_names, read_oem
 from simharness.formats.orbits.omm import is_omm, listed_omms
 from simharness.formats.orbits.opm import read_opm
+from simharness.formats.orbits.plain_ephemeris import is_plain_ephemeris, read_plain_ephemeris
 from simharness.formats.text import name_of, read_small_text
 
 #: An ephemeris that cannot be interpolated to this is warned of.
@@ -65,7 +74,8 @@ def _from_json(text: str, source: str, latest: bool) -> Start:
 
 
 def is_ephemeris(text: str) -> bool:
-    return message_kind(text) == "OEM" or bool(sp3.FIRST_LINE.match(text))
+    kind = message_kind(text)
+    return kind == "OEM" if kind else bool(sp3.FIRST_LINE.match(text)) or is_plain_ephemeris(text)
 
 
 def _on_table(table: TabulatedOrbit, near: Epoch | None) -> Start:
@@ -93,9 +103,9 @@ def read_orbit(
 def listed_sets(text: str, source: str) -> list[Listed] | None:
     """The element sets of a file of TLEs or OMMs. None for any other file."""
     if is_omm(text):
-        return listed_omms(text, source)
-    is_tle = not message_kind(text) and TLE_LINE.search(text[:100_000])
-    return listed_tles(text, source) if is_tle else None
+        return sorted_out(listed_omms(text, source))
+    is_tle = not message_kind(text) and TLE_LINE.search((text := unwrapped(text))[:100_000])
+    return sorted_out(listed_tles(text, source)) if is_tle else None
 
 
 def orbit_in(
@@ -138,6 +148,8 @@ def table_in(text: str, source: str, satellite: str | None) -> TabulatedOrbit:
         table = read_oem(text, source, satellite)
     elif sp3.FIRST_LINE.match(text):
         table = sp3.read_sp3(text.lstrip(), source, satellite)
+    elif is_plain_ephemeris(text):
+        table = replace(read_plain_ephemeris(text, source), name=satellite or "")
     else:
         raise InputError(f"{source}: this is not an ephemeris; give an OEM or an SP3 file")
     if not table.segments:
@@ -147,6 +159,13 @@ def table_in(text: str, source: str, satellite: str | None) -> TabulatedOrbit:
 
 def _table(text: str, source: str, satellite: str | None) -> TabulatedOrbit:
     table = table_in(text, source, satellite)
+    pieces = [segment.between_burns() for segment in table.segments]
+    if burns_s := [x.span_s[0] for own in pieces for x in own[1:]]:
+        note(
+            f"{source}: the motion jumps inside a segment, at {len(burns_s)} times from "
+            f"{table.epoch.iso(burns_s[0])[:19]}Z on; nothing is interpolated across those"
+        )
+    table = replace(table, segments=tuple(x for own in pieces for x in own))
     longest = max(table.segments, key=lambda segment: len(segment.t_s))
     if not (error_km := longest.error_km()) < COARSE_KM:
         warn(

@@ -23,6 +23,9 @@ Wanted = Callable[[set[str]], bool]
 TEXT = np.dtypes.StringDType()
 #: A spreadsheet's error value, such as #N/A or #REF!, starts a row of data and not a comment.
 _COMMENT = re.compile(r"\s*(?:```|%|//|#(?!(?:N/[AVD]|NV|[A-Z][A-Z0-9/_]*[!?])(?:[\s,;|]|$)))")
+#: Such a line may be a row that was commented out, or one whose name starts with the mark.
+_HASHED = re.compile(r"\s*#[^\s#]")
+_NAME_COLUMNS = ("track", "satellite", "site")
 _RULE = re.compile(r"[-=+|:_\s]*")
 _CHUNK = re.compile(r"\S+(?: \S+)*")
 _WORD = re.compile(r'"[^"]*"|\S+')
@@ -47,12 +50,21 @@ def _names(cells: list[str]) -> set[str]:
     return {heading.name for cell in bare for heading in meanings(cell)}
 
 
-def delimited(lines: Iterable[tuple[int, str]], delimiter: str, source: str) -> Iterator[Row]:
+def _is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line)) and not (_HASHED.match(line) and line.count('"') % 2 == 0)
+
+
+def delimited(
+    lines: Iterable[tuple[int, str]],
+    delimiter: str,
+    source: str,
+    is_comment: Callable[[str], Any] = _COMMENT.match,
+) -> Iterator[Row]:
     start = [0]
 
     def feed() -> Iterator[str]:
         for number, line in lines:
-            if start[0] or not _COMMENT.match(line):
+            if start[0] or not is_comment(line):
                 start[0] = start[0] or number
                 yield line + "\n"
 
@@ -123,7 +135,9 @@ def _rows_under(
     for delimiter in (mark for mark in "\t;,|" if mark in line):
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         if wanted(_names(cells)):
-            return itertools.chain([(number, cells)], delimited(rest, delimiter, source))
+            return itertools.chain(
+                [(number, cells)], delimited(rest, delimiter, source, _is_comment)
+            )
     ways = [list(pattern.finditer(line)) for pattern in (_CHUNK, _WORD, _GLUED)]
     best = max(ways, key=lambda way: (len(_names([m[0] for m in way])), -len(way)))
     cells, spans = [m[0].strip('"') for m in best], [m.span() for m in best]
@@ -133,7 +147,7 @@ def _rows_under(
     )
     if not wanted(_names(cells)) or prose:
         return None
-    rows = ((k, _aligned(row, spans)) for k, row in rest if not _COMMENT.match(row))
+    rows = ((k, _aligned(row, spans)) for k, row in rest if not _is_comment(row))
     return itertools.chain([(number, cells)], rows)
 
 
@@ -141,7 +155,7 @@ def cell_rows(rows: Iterator[Row], wanted: Wanted) -> Iterator[Row]:
     """``text_rows`` for rows that are already cut into cells."""
     for row in itertools.islice(rows, limits.TITLE_LINES):
         if wanted(_names(row[1])):
-            kept = (row for row in rows if not _COMMENT.match("".join(row[1][:1])))
+            kept = (row for row in rows if not _is_comment("".join(row[1][:1])))
             return itertools.chain([row], kept)
     return iter(())
 
@@ -192,7 +206,12 @@ def _headings(titles: list[str], place: str) -> dict[int, Heading]:
 
 def _data_rows(rows: Iterator[Row], titles: list[str], source: str) -> Iterator[Row]:
     width, skipped = len(titles), []
+    is_named = any(x.name in _NAME_COLUMNS for x in meanings(titles[0]))
     for number, cells in rows:
+        if cells and cells[0][:1] in "# " and _HASHED.match(cells[0]) and _COMMENT.match(cells[0]):
+            has_numbers = sum(bool(re.match(r"\s*[-+.]?\d", x)) for x in cells[1:]) >= 2
+            if not (is_named and has_numbers and len(cells) == width):
+                continue
         if len(cells) != width or not cells[-1][-1:].isdigit() or not cells[0]:
             filled = [cell.strip() for cell in cells if cell.strip()]
             if _RULE.fullmatch("".join(filled)) or filled == [t for t in titles if t]:
@@ -211,6 +230,32 @@ def _data_rows(rows: Iterator[Row], titles: list[str], source: str) -> Iterator[
         yield number, cells
     if skipped:
         warn(f"{source}:{skipped[0]}: {len(skipped)} lines of text among the rows are skipped")
+
+
+def _shape(name: str) -> str:
+    return re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "9", name))
+
+
+def _commented_out(names: Array, others: list[Array], line: Array, source: str) -> Array:
+    """A # before a name that is like the other rows' is a comment mark, and not part of it.
+
+    ``others`` are the other columns of names, where a comment mark would never be repeated.
+    """
+    hashed = np.strings.startswith(names, "#")
+    if not hashed.any():
+        return hashed
+    shapes = {_shape(x) for x in set(names[~hashed].tolist())}
+    marked = {x for x in set(names[hashed].tolist()) if _shape(x[1:]) in shapes}
+    left_out = np.array([x in marked for x in names.tolist()])
+    for column in others:
+        left_out &= ~np.strings.startswith(column, "#")
+    for rows, fate in (
+        (left_out, "are left out"),
+        (hashed & ~left_out, "are read, as it is part of a name"),
+    ):
+        if rows.any():
+            note(f"{source}:{line[rows][0]}: {rows.sum()} rows that start with # {fate}")
+    return left_out
 
 
 def columns_of(rows: Iterator[Row], source: str, example: str) -> dict[str, Column]:
@@ -244,7 +289,10 @@ def columns_of(rows: Iterator[Row], source: str, example: str) -> dict[str, Colu
     if not lines:
         raise InputError(f"{source}:{number}: there are no rows under the header; add them")
     line = np.concatenate(lines)
-    return {
-        heading.name: Column(source, titles[k], heading, line, np.concatenate(blocks.pop(k)))
-        for k, heading in headings.items()
-    }
+    whole = {k: np.concatenate(blocks.pop(k)) for k in headings}
+    named = {k: whole[k] for k, x in headings.items() if x.name in _NAME_COLUMNS}
+    first_names, others = named.pop(0, None), list(named.values())
+    if first_names is not None:
+        left_out = _commented_out(first_names, others, line, source)
+        line, whole = line[~left_out], {k: x[~left_out] for k, x in whole.items()}
+    return {x.name: Column(source, titles[k], x, line, whole[k]) for k, x in headings.items()}
