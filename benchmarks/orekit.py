@@ -13,13 +13,13 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from simharness.verification.cases import Subject
 from timing import GAUSS, fastest
 
 import simharness
 from simharness.arrays import lengths
 from simharness.measurements.observations import Observations
 from simharness.solvers.registry import find_solver
-from simharness.verification.cases import Subject
 
 #: The least and greatest spacing of each regime's triplets, in seconds.
 SPACINGS = {"leo": (10, 290), "meo": (60, 5000), "geo": (200, 11000)}

@@ -1,11 +1,11 @@
 """How honest ``auto`` is on triplets: with 2 arcsec of noise, and with none."""
 
 import numpy as np
+from simharness.verification.cases import Subject
 
 from simharness import Status
 from simharness.arrays import lengths
 from simharness.solvers.registry import find_solver
-from simharness.verification.cases import Subject
 
 #: The least and greatest spacing of each regime's triplets, in seconds. The greatest is 12 % of the
 #: period, but in LEO about what a pass allows.

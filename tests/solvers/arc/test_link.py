@@ -1,9 +1,12 @@
 """Several satellites: sorting their tracks, naming them, and updating their orbits."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
-from element_sets import tle
+from element_sets import GEO_SETS as SETS
+from element_sets import night_of, tle
 from helpers import ROOT, burn, close, geo, quietly, run, strict_json
 
 import simharness
@@ -15,8 +18,6 @@ NEIGHBOURS = [
     {"orbit": {"geo_lon_deg": -100.04, "i_deg": 0.03, "e": 0.0002}},
     {"orbit": {"geo_lon_deg": -99.95, "i_deg": 0.06, "e": 0.0001}},
 ]
-#: Three satellites that PSUDO sees all night.
-SETS = {70001 + k: tle(70001 + k, 0, 42165, 2 + k, 60, 355 - 10 * k) for k in range(3)}
 
 
 def true_groups(trial):
@@ -42,19 +43,6 @@ def test_tracks_are_formed_from_sightings_that_share_their_frames():
     assert all(x.orbits[0].rms_arcsec < 1.3 for x in result.objects)
 
 
-def night_of(number, hours=(22, 2), **more):
-    plan = {
-        "nights": 1,
-        "night_hours": list(hours),
-        "count": 4,
-        "angles": "radec",
-        "noise_arcsec": 2,
-    }
-    campaign = {"orbit": {"tle": SETS[number].splitlines()}, "epoch": "2024-03-04T00:00:00Z"}
-    table = simharness.simulate(campaign | {"observations": plan, **more}).to_dataframe()
-    return table.assign(satellite=number, track=f"{number}-" + table.track)
-
-
 @pytest.fixture
 def night(tmp_path):
     (tmp_path / "old.tle").write_text("".join(SETS.values()))
@@ -72,36 +60,68 @@ def test_a_catalogue_names_objects_lists_the_new_and_contradicts_a_wrong_tag(nig
     assert [x["track"] for x in result.contradicted] == ["70002-2"]
 
 
+def stale(number):
+    """Its element set, 7 km behind the satellite."""
+    k = number - 70001
+    return tle(number, 0, 42165, 2 + k, 60, 355 - 10 * k - 0.01)
+
+
 def test_a_night_s_file_updates_every_tle_and_gives_one_observing_list(cli, night):
+    (night / "stale.tle").write_text("".join(map(stale, SETS)))
     with (night / "night.csv").open("a") as file:  # one sighting of an object that has no orbit
         night_of(70001).head(1).assign(satellite=5, track="x").to_csv(
             file, header=False, index=False
         )
     done = cli(
-        "fit", "night.csv", "--orbit", "old.tle", "--out", "new.tle", "--json", "--workers", 1
+        "fit", "night.csv", "--orbit", "stale.tle", "--out", "new.tle", "--json", "--workers", 1
     )
     statuses = {x["name"]: x["status"] for x in strict_json(done.out)["objects"]}
     assert statuses == dict.fromkeys(map(str, SETS), "ok") | {"5": "no_solution"}
-    when = ("--site", "psudo", "--start", "2024-03-05T05:00Z", "--hours", 0, "--json")
-    old, new = (
-        [
-            x["pointings"][0]["ra_deg"]
-            for x in strict_json(cli("predict", name, *when).out)["satellites"]
-        ]
-        for name in ("old.tle", "new.tle")
+    when = ("--site", "psudo", "--start", "2024-03-04T09:00Z", "--hours", 0, "--json")
+    true, old, new = (
+        np.array([x["pointings"][0]["ra_deg"] for x in listed["satellites"]])
+        for name in ("old.tle", "stale.tle", "new.tle")
+        for listed in [strict_json(cli("predict", name, *when).out)]
     )
-    close(new, old, 0.02)
+    assert (abs(old - true) > 0.01).all() and (abs(new - true) < 0.002).all()
 
 
 def test_one_sighting_updates_an_orbit_and_a_wrong_orbit_is_dropped(night):
-    (night / "one.tle").write_text(SETS[70001])
+    (night / "one.tle").write_text(stale(70001))
     table = night_of(70001, hours=(20, 23, 2, 4))
     (orbit,) = simharness.fit(table.head(1), orbit=night / "one.tle").orbits
-    assert abs(orbit.state.elements["a_km"] - 42165) < 5 and orbit.position_sigma_km < 30
+    true, old = (
+        simharness.propagate(file=night / name, to=orbit.epoch, satellite=70001).final.r_km
+        for name in ("old.tle", "one.tle")
+    )
+    assert np.linalg.norm(orbit.state.r_km - true) < 0.3 * np.linalg.norm(np.subtract(old, true))
     (night / "wrong.tle").write_text(tle(70001, 0, 42100, 2.5, 60, 350))
     with pytest.warns(simharness.SimharnessWarning, match="dropped"):
         (orbit,) = simharness.fit(table, orbit=night / "wrong.tle").orbits
     assert orbit.rms_arcsec < 4
+
+
+def test_the_covariance_of_a_prior_is_used(tmp_path):
+    table = geo(nights=4).to_dataframe()
+    first, last = table.iloc[:-15], table.tail(5)
+    known = simharness.fit(first).to_dict()
+    sigmas = []
+    for factor in (1, 1e4):
+        covariance = (factor * np.array(known["last_orbit"]["covariance"])).tolist()
+        given = known | {"last_orbit": known["last_orbit"] | {"covariance": covariance}}
+        (tmp_path / "known.json").write_text(json.dumps(given))
+        (orbit,) = simharness.fit(last, orbit=tmp_path / "known.json").orbits
+        sigmas.append(orbit.position_sigma_km)
+    (whole,) = simharness.fit(pd.concat([first, last])).orbits
+    assert whole.position_sigma_km / 2 < sigmas[0] < 2 * whole.position_sigma_km
+    assert sigmas[1] > 5 * sigmas[0]
+
+
+def test_two_satellites_that_could_have_changed_places_are_ambiguous():
+    twin = {"orbit": {"geo_lon_deg": -100.0003, "i_deg": 0.1}}
+    trial = geo(neighbours=[twin], tagged=False, nights=3)
+    result = quietly(simharness.link, trial.observations, workers=1)
+    assert [x.status for x in result.objects] == [Status.AMBIGUOUS] * 2
 
 
 def test_an_orbit_that_is_too_loose_for_a_tle_says_so(tmp_path):

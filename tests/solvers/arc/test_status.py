@@ -200,3 +200,20 @@ def test_a_simulated_random_force_is_named_in_the_file_and_is_no_burn(tmp_path):
         )
         result = quietly(simharness.reconstruct, tmp_path / "x.csv")
         assert result.to_dict()["dynamics"] == "j2" and not result.burns
+
+
+def test_min_probability_decides_which_burns_are_listed():
+    faint = geo([burn(3.5, [0, 0, 0.04])], **SHORT).observations
+    (found,) = quietly(simharness.reconstruct, faint, min_probability=0.001).burns
+    assert 0.001 < found.probability < 0.999 and found.status == Status.AMBIGUOUS
+    assert quietly(simharness.reconstruct, faint, min_probability=0.999).burns == ()
+
+
+def test_the_other_times_at_which_a_burn_fits_are_listed():
+    """A change of plane in daylight fits as well, with the other sign, half a day away."""
+    trial = geo([burn(2.62, [0, 0, 1.0])], nights=6, night_hours=[23, 1])
+    (found,) = quietly(simharness.reconstruct, trial.observations).burns
+    both = sorted([found, *found.alternatives], key=lambda x: x.epoch)
+    hours = np.diff([np.datetime64(x.epoch[:-1]) for x in both]) / np.timedelta64(1, "h")
+    assert hours == pytest.approx([12], abs=0.5) and found.status == Status.AMBIGUOUS
+    assert both[0].dv_rtn_m_s[2] == pytest.approx(-both[1].dv_rtn_m_s[2], abs=0.1)
