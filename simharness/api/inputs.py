@@ -12,6 +12,7 @@ from simharness.api.solve import observations_of
 from simharness.api.subjects import History, Subject, with_known_orbit
 from simharness.astro.earth.time import Epoch
 from simharness.errors import InputError, silenced, warn
+from simharness.estimator.history.reconstruct import FEWEST_SETS
 from simharness.formats.observations.reading import holds_sightings
 from simharness.formats.orbits.catalogue import Catalogue
 from simharness.formats.orbits.element_sets import Listed, by_satellite
@@ -25,7 +26,6 @@ from simharness.measurements.tracks import (
     with_reused_names_split,
     without_repeats,
 )
-from simharness.solvers.arc.history import FEWEST_SETS
 
 
 class Named(NamedTuple):

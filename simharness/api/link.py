@@ -18,16 +18,16 @@ from simharness.arguments import public
 from simharness.astro.propagation.element_set import ElementSet
 from simharness.astro.propagation.start import Start
 from simharness.errors import InputError, warn
-from simharness.estimation.parameters import COEFFICIENT_SIGMAS
+from simharness.estimator.satellite.pipeline import settings_for
+from simharness.estimator.satellite.two_sided import METHODS
+from simharness.estimator.tracking.frames import with_formed_tracks
+from simharness.estimator.tracking.joining import Sorted
+from simharness.estimator.tracking.sorting import check_size, sorted_tracks
+from simharness.fitting.parameters import COEFFICIENT_SIGMAS
 from simharness.formats.orbits.catalogue import Catalogue
 from simharness.formats.satellites import same_satellite
 from simharness.measurements.observations import Observations
 from simharness.measurements.tracks import with_reused_names_split, without_repeats
-from simharness.solvers.arc.linking.frames import with_formed_tracks
-from simharness.solvers.arc.linking.joining import Sorted
-from simharness.solvers.arc.linking.sorting import check_size, sorted_tracks
-from simharness.solvers.arc.pipeline import settings_for
-from simharness.solvers.arc.two_sided import METHODS
 
 
 def _tags(obs: Observations) -> dict[int, str]:

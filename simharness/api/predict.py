@@ -24,7 +24,7 @@ from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.start import Start
 from simharness.astro.twobody.elements import periods
 from simharness.errors import InputError, NoResultError, warn
-from simharness.estimation.growth import grown_covariance, sky_radius_rad, usual_force_errors
+from simharness.estimator.growth import grown_covariance, sky_radius_rad, usual_force_errors
 from simharness.formats.observations.records import ReadOptions
 from simharness.formats.observations.sitelist import site_of
 from simharness.formats.orbits.catalogue import Catalogue

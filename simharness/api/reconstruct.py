@@ -12,9 +12,9 @@ from simharness.api.objects import FoundObject, Objects
 from simharness.api.subjects import History, Request, Subject
 from simharness.arguments import public
 from simharness.errors import InputError, warn
-from simharness.estimation.parameters import COEFFICIENT_SIGMAS
+from simharness.estimator.satellite.two_sided import METHODS
+from simharness.fitting.parameters import COEFFICIENT_SIGMAS
 from simharness.formats.orbits.catalogue import Catalogue
-from simharness.solvers.arc.two_sided import METHODS
 from simharness.solvers.maneuver.criteria import CRITERIA, BurnCriteria
 from simharness.solvers.registry import Solver
 

@@ -25,13 +25,14 @@ from simharness.astro.propagation.tle import (
 )
 from simharness.display import Displayed, columns_from
 from simharness.errors import NoResultError, warn
-from simharness.estimation.arc.burn_report import BurnReport
-from simharness.estimation.mean_elements import (
+from simharness.estimator.arc.burn_report import BurnReport
+from simharness.estimator.mean_elements import (
     LOOSE_KM,
     FittedElements,
     daily_drift_km,
     fitted_elements,
 )
+from simharness.estimator.satellite.result import ArcResult, Coast
 from simharness.formats.orbits.element_sets import write_tles
 from simharness.formats.orbits.omm import omm_lines
 from simharness.formats.orbits.opm import write_opm
@@ -44,7 +45,6 @@ from simharness.formats.saving import (
 )
 from simharness.measurements.model import rms_arcsec
 from simharness.report.text import counted, duration, number
-from simharness.solvers.arc.result import ArcResult, Coast
 from simharness.solvers.maneuver.criteria import BurnCriteria
 from simharness.status import OK, Status, answered
 

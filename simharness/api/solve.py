@@ -17,7 +17,7 @@ from simharness.astro.constants import ARCSEC
 from simharness.astro.earth.time import stamp
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.errors import InputError, note, quoted, warn
-from simharness.estimation.quality import FitQuality, fit_quality
+from simharness.fitting.quality import FitQuality, fit_quality
 from simharness.formats.observations.reading import read_observations
 from simharness.formats.observations.records import ReadOptions
 from simharness.measurements.observations import ASSUMED_SIGMA_ARCSEC, Observations

@@ -26,21 +26,21 @@ from simharness.errors import (
     suggestion,
     warn,
 )
-from simharness.estimation.arc.fit import FitSettings
-from simharness.estimation.arc.path import ReferencePath
-from simharness.estimation.arc.status import SURE
-from simharness.estimation.growth import grown_covariance, usual_force_errors
-from simharness.estimation.known_orbit import KnownOrbit, element_set_root
+from simharness.estimator.arc.fit import FitSettings
+from simharness.estimator.arc.path import ReferencePath
+from simharness.estimator.arc.status import SURE
+from simharness.estimator.growth import grown_covariance, usual_force_errors
+from simharness.estimator.history.reconstruct import history_result
+from simharness.estimator.known_orbit import KnownOrbit, element_set_root
+from simharness.estimator.satellite.assess import calling_for
+from simharness.estimator.satellite.fixes import as_tracks
+from simharness.estimator.satellite.pipeline import Searched, searched, settings_for
+from simharness.estimator.satellite.plugin_result import result_of
+from simharness.estimator.satellite.result import ArcResult
+from simharness.estimator.satellite.two_sided import METHODS, restated
+from simharness.estimator.tracking.sorting import as_possibly_swapped
 from simharness.formats.orbits.element_sets import Listed
 from simharness.measurements.observations import Observations
-from simharness.solvers.arc.assess import calling_for
-from simharness.solvers.arc.fixes import as_tracks
-from simharness.solvers.arc.history import history_result
-from simharness.solvers.arc.linking.sorting import as_possibly_swapped
-from simharness.solvers.arc.pipeline import Searched, searched, settings_for
-from simharness.solvers.arc.plugin_result import result_of
-from simharness.solvers.arc.result import ArcResult
-from simharness.solvers.arc.two_sided import METHODS, restated
 from simharness.solvers.calling import call_arc
 from simharness.solvers.maneuver.criteria import BurnCriteria, burn_prior
 from simharness.solvers.registry import Solver, find_solver, solver_names

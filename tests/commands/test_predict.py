@@ -15,8 +15,8 @@ from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.propagation.tle import tle_lines
 from simharness.astro.propagation.trajectory import Forcing
-from simharness.estimation.growth import grown_covariance
-from simharness.estimation.mean_elements import fitted_elements
+from simharness.estimator.growth import grown_covariance
+from simharness.estimator.mean_elements import fitted_elements
 
 SCALE = ref.skyfield_timescale()
 SITE, PLACE = "40.8,-77.9,350", wgs84.latlon(40.8, -77.9, 350)

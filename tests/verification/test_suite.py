@@ -8,7 +8,7 @@ import references as ref
 import simharness
 from simharness import Estimate, Status
 from simharness.arrays import least, lengths, pick
-from simharness.solvers.arc.pipeline import searched
+from simharness.estimator.satellite.pipeline import searched
 from simharness.solvers.registry import BUILT_IN, find_solver
 from simharness.verification.suite import suite_of
 

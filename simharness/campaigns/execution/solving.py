@@ -29,7 +29,7 @@ from simharness.campaigns.scoring.gaps import splits, visible_tracks
 from simharness.campaigns.scoring.predictions import radii_arcsec, score_predictions
 from simharness.campaigns.spec.faults import at_key
 from simharness.campaigns.spec.solver_list import TRUTH, SolverEntry
-from simharness.estimation.parameters import FitModel
+from simharness.fitting.parameters import FitModel
 from simharness.jit import loading_seconds
 from simharness.sim.sensor import Simulated, untagged
 from simharness.sim.visibility import stations

@@ -33,9 +33,9 @@ from simharness.campaigns.scoring.allowance import (
     SIGMAS,
     TIME_TOLERANCE,
 )
-from simharness.estimation.differential_correction import fit
-from simharness.estimation.least_squares import linearise, misfits
-from simharness.estimation.parameters import STATE_ONLY
+from simharness.fitting.differential_correction import fit
+from simharness.fitting.least_squares import linearise, misfits
+from simharness.fitting.parameters import STATE_ONLY
 from simharness.measurements.model import LEAST_SIGMA_RAD, PackedSightings, compare
 from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import ArcEstimate, BurnEstimate, Estimate, burn_vectors

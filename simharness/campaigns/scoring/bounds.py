@@ -18,8 +18,8 @@ from simharness.astro.propagation.layout import COAST, COEFFICIENTS, ONE_BURN, O
 from simharness.astro.twobody.elements import periods
 from simharness.campaigns.scoring.gaps import Split, splits, visible_tracks
 from simharness.campaigns.scoring.nuisance import Biases, biased_variances
-from simharness.estimation.least_squares import linearise
-from simharness.estimation.parameters import SolveFor
+from simharness.fitting.least_squares import linearise
+from simharness.fitting.parameters import SolveFor
 from simharness.measurements.model import PackedSightings
 from simharness.measurements.observations import MEASUREMENTS, Observations
 from simharness.sim.sensor import Simulated

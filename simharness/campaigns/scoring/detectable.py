@@ -12,9 +12,9 @@ from simharness.arrays import STATE, Array, nans, units
 from simharness.astro.propagation.layout import COAST, ONE_BURN
 from simharness.campaigns.scoring.bounds import AtTruth
 from simharness.campaigns.scoring.nuisance import force_columns, information_root, whitened
-from simharness.estimation.arc.sensitivity import DETECTABLE_CHI2
-from simharness.estimation.parameters import COEFFICIENT_SIGMAS
-from simharness.estimation.priors import COEFFICIENT_SPREAD
+from simharness.estimator.arc.sensitivity import DETECTABLE_CHI2
+from simharness.estimator.priors import COEFFICIENT_SPREAD
+from simharness.fitting.parameters import COEFFICIENT_SIGMAS
 from simharness.measurements.observations import Observations
 from simharness.sim.sensor import Simulated
 from simharness.truth.draws import Trials, blocked, flat

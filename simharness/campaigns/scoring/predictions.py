@@ -6,7 +6,7 @@ from simharness.arrays import POSITION, Array, dots, lengths, nans
 from simharness.astro.constants import ARCSEC
 from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.dynamics import Dynamics
-from simharness.estimation.growth import grown_covariance, sky_radius_rad
+from simharness.estimator.growth import grown_covariance, sky_radius_rad
 from simharness.solvers.estimate import ArcEstimate
 from simharness.status import NO_SOLUTION, NOT_VISIBLE, answered, attempted
 

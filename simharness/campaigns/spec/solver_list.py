@@ -15,7 +15,7 @@ from simharness.campaigns.spec.faults import at_key
 from simharness.campaigns.spec.settings import Campaign, SolverSettings
 from simharness.campaigns.variables import AUDIT_INPUTS, DRAWN, INPUTS
 from simharness.errors import InputError, quoted, suggestion
-from simharness.estimation.parameters import FitModel
+from simharness.fitting.parameters import FitModel
 from simharness.sim.settings import MEASURED_BY
 from simharness.solvers.maneuver.criteria import BurnCriteria
 from simharness.solvers.maneuver.gap import narrowed

@@ -15,7 +15,7 @@ from simharness.astro.earth.frames import frame_named, to_gcrf
 from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.start import PlannedBurn, Start
 from simharness.errors import InputError, note
-from simharness.estimation.growth import FORCE_ERRORS
+from simharness.estimator.growth import FORCE_ERRORS
 from simharness.formats import ccsds
 from simharness.formats.ccsds import Entry, Keywords
 from simharness.formats.saving import write_lines

@@ -13,14 +13,14 @@ from simharness.arrays import Array, lengths
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.twobody.elements import to_elements
 from simharness.astro.twobody.nearest import points_of
-from simharness.estimation.arc.burn_report import BurnReport
+from simharness.estimator.arc.burn_report import BurnReport
+from simharness.estimator.satellite.result import ArcResult
+from simharness.estimator.satellite.two_sided import two_sides
 from simharness.report.canvas import FAILED, colour, drawing, log_ticks
 from simharness.report.orbits.residuals import draw_arc_residuals, residual_series
 from simharness.report.orbits.sightings import time_text
 from simharness.report.orbits.space import SpaceAxes, time_unit
 from simharness.report.text import counted, number
-from simharness.solvers.arc.result import ArcResult
-from simharness.solvers.arc.two_sided import two_sides
 from simharness.solvers.maneuver.criteria import BurnCriteria, curves, normalised_rms
 from simharness.solvers.maneuver.gap import Sides
 from simharness.status import OK, Status

@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 
 from simharness.arrays import Array
 from simharness.astro.constants import ARCSEC
+from simharness.estimator.satellite.result import ArcResult
 from simharness.report.canvas import FAILED, colour, drawing, wrapped
 from simharness.report.orbits.sightings import time_text
 from simharness.report.orbits.space import time_unit
-from simharness.solvers.arc.result import ArcResult
 
 MOST_SITES_NAMED = 12
 

@@ -13,15 +13,15 @@ from simharness.arrays import POSITION, Array, lengths, rtn_axes
 from simharness.astro.constants import GEO_RADIUS_KM
 from simharness.astro.earth.frames import frame_axes
 from simharness.astro.twobody.elements import to_elements
-from simharness.estimation.arc.burn_report import BurnReport
-from simharness.estimation.arc.path import INSTANT_S
+from simharness.estimator.arc.burn_report import BurnReport
+from simharness.estimator.arc.path import INSTANT_S
+from simharness.estimator.satellite.result import ArcResult
 from simharness.report.canvas import FAILED, colour, drawing, log_ticks, wrapped
 from simharness.report.orbits.maneuvers import burn_label
 from simharness.report.orbits.residuals import MOST_SITES_NAMED
 from simharness.report.orbits.sightings import time_text
 from simharness.report.orbits.space import time_unit
 from simharness.report.text import counted
-from simharness.solvers.arc.result import ArcResult
 from simharness.status import OK
 
 #: A burn's posterior is drawn in this many bins across the whole arc.

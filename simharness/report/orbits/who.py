@@ -13,12 +13,12 @@ from simharness.arrays import Array
 from simharness.astro.earth.frames import frame_axes
 from simharness.astro.earth.sites import angles
 from simharness.errors import NoResultError
+from simharness.estimator.satellite.result import ArcResult
 from simharness.measurements.observations import Observations
 from simharness.report.canvas import FAILED, colour, drawing, wrapped
 from simharness.report.orbits.sightings import time_text
 from simharness.report.orbits.space import time_unit
 from simharness.report.text import counted
-from simharness.solvers.arc.result import ArcResult
 from simharness.status import OK, Status
 
 #: So many objects have their names on the axis, each in this many inches.

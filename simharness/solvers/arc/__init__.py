@@ -1,1 +1,1 @@
-"""From all the tracks of a satellite to its orbits and burns."""
+"""The estimator, registered as arc solvers."""

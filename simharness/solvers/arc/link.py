@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from simharness.estimation.parameters import COEFFICIENT_SIGMAS
+from simharness.estimator.satellite.pipeline import searched, settings_for
+from simharness.estimator.tracking.sorting import as_possibly_swapped, sorted_tracks
+from simharness.fitting.parameters import COEFFICIENT_SIGMAS
 from simharness.measurements.observations import Observations
-from simharness.solvers.arc.linking.sorting import as_possibly_swapped, sorted_tracks
-from simharness.solvers.arc.pipeline import searched, settings_for
 from simharness.solvers.estimate import ArcEstimate
 from simharness.solvers.registry import solver
 from simharness.status import NO_SOLUTION, answered

@@ -23,7 +23,7 @@ from simharness.arrays import (
 )
 from simharness.astro.constants import MU
 from simharness.astro.propagation.dynamics import Dynamics
-from simharness.estimation.least_squares import misfits
+from simharness.fitting.least_squares import misfits
 from simharness.measurements.model import PackedSightings
 from simharness.measurements.observations import Observations
 from simharness.measurements.sightline import slowness

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from simharness.astro.propagation.dynamics import Dynamics
-from simharness.estimation.parameters import FitModel
+from simharness.fitting.parameters import FitModel
 from simharness.solvers.estimate import BurnEstimate
 from simharness.solvers.maneuver.gap import Gap, Sides
 from simharness.solvers.maneuver.nearest import judged, nearest

@@ -25,8 +25,8 @@ from simharness.astro.constants import TWO_PI
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.propagation.layout import COASTING
 from simharness.astro.twobody.elements import periods
-from simharness.estimation.differential_correction import MAX_ITERATIONS, Fit, fit
-from simharness.estimation.parameters import FitModel
+from simharness.fitting.differential_correction import MAX_ITERATIONS, Fit, fit
+from simharness.fitting.parameters import FitModel
 from simharness.measurements.model import PackedSightings
 from simharness.measurements.observations import Observations
 from simharness.solvers.iod.steps.circular import circular_orbits

@@ -11,7 +11,7 @@ import numpy as np
 from simharness.arrays import Array, least, lengths, pick
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.errors import InputError, quoted, suggestion
-from simharness.estimation.priors import BurnPrior
+from simharness.estimator.priors import BurnPrior
 from simharness.solvers.maneuver.gap import Sides
 from simharness.solvers.maneuver.scan import NO_PRIOR, Scan, grid, scan
 

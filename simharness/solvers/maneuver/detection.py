@@ -3,7 +3,7 @@
 import numpy as np
 
 from simharness.arrays import Array
-from simharness.estimation.parameters import FitModel
+from simharness.fitting.parameters import FitModel
 from simharness.solvers.maneuver.coast_arcs import fitted
 from simharness.solvers.maneuver.gap import Gap, Sides
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from simharness.arrays import Array
 from simharness.errors import InputError, quoted
-from simharness.estimation.parameters import FitModel
+from simharness.fitting.parameters import FitModel
 from simharness.measurements.observations import Observations
 from simharness.solvers.maneuver.coast_arcs import CoastArcs, through
 

@@ -9,8 +9,8 @@ from simharness.arrays import POSITION, STATE, VELOCITY, Array, dots, least, len
 from simharness.astro.constants import MU
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.twobody.crossing import places
-from simharness.estimation.least_squares import linearise
-from simharness.estimation.parameters import STATE_ONLY
+from simharness.fitting.least_squares import linearise
+from simharness.fitting.parameters import STATE_ONLY
 from simharness.measurements.model import PackedSightings
 from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import BurnEstimate

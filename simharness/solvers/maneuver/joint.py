@@ -19,12 +19,12 @@ from simharness.arrays import BURN_TIME, DV, STATE, STATE_SIZE, Array, lengths, 
 from simharness.astro.forces.model import PRECISE
 from simharness.astro.propagation.layout import COAST, ONE_BURN, OrbitLayout
 from simharness.astro.twobody.elements import periods
-from simharness.estimation.arc.fit import FitSettings, fit_arc
-from simharness.estimation.arc.path import Maneuver, ReferencePath
-from simharness.estimation.arc.status import UNEXPLAINED, judged_burn
-from simharness.estimation.differential_correction import fit
-from simharness.estimation.least_squares import linearise
-from simharness.estimation.parameters import FitModel, SolveFor
+from simharness.estimator.arc.fit import FitSettings, fit_arc
+from simharness.estimator.arc.path import Maneuver, ReferencePath
+from simharness.estimator.arc.status import UNEXPLAINED, judged_burn
+from simharness.fitting.differential_correction import fit
+from simharness.fitting.least_squares import linearise
+from simharness.fitting.parameters import FitModel, SolveFor
 from simharness.measurements.model import PackedSightings
 from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import BurnEstimate, burn_vectors, gathered, rows_of

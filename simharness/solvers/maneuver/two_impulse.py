@@ -13,7 +13,7 @@ from simharness.astro.twobody.impact import hits_sphere
 from simharness.astro.twobody.kepler import kepler
 from simharness.astro.twobody.lambert import lambert
 from simharness.astro.vectors import norm, put_state, state_of, sub
-from simharness.estimation.arc.path import Maneuver
+from simharness.estimator.arc.path import Maneuver
 from simharness.jit import kernel
 from simharness.solvers.maneuver.gap import Sides
 

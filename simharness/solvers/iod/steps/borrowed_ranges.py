@@ -11,7 +11,7 @@ import numpy as np
 from simharness.arrays import Array, pick
 from simharness.astro.constants import MU
 from simharness.astro.propagation.dynamics import Dynamics
-from simharness.estimation.quality import fit_quality
+from simharness.fitting.quality import fit_quality
 from simharness.measurements.observations import Observations
 from simharness.measurements.sightline import slowness
 from simharness.solvers.calling import call_where

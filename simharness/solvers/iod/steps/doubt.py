@@ -8,7 +8,7 @@ import numpy as np
 from simharness.arrays import POSITION, STATE_SIZE, VELOCITY, Array, lengths, radius_95
 from simharness.astro.constants import MU
 from simharness.astro.propagation.dynamics import TWO_BODY
-from simharness.estimation.quality import fit_quality
+from simharness.fitting.quality import fit_quality
 from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import Estimate, chosen_first, gathered, rows_of
 from simharness.solvers.iod.steps.range_posterior import MOST_FITS, RangePosterior

@@ -11,7 +11,7 @@ from simharness.astro.constants import ARCSEC, EARTH_RADIUS, MU
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.twobody.elements import shape_of, to_elements
 from simharness.astro.vectors import NOWHERE, Vec, norm, put_state, state_of, sub
-from simharness.estimation.least_squares import LinearSystem, misfits
+from simharness.fitting.least_squares import LinearSystem, misfits
 from simharness.jit import inlined, kernel
 from simharness.measurements.model import PackedSightings, rms_arcsec
 from simharness.measurements.observations import Observations

@@ -8,10 +8,10 @@ import numpy as np
 
 from simharness.arrays import POSITION, STATE, Array, dots, least, lengths, nans, pick
 from simharness.astro.propagation.dynamics import Dynamics
-from simharness.estimation.differential_correction import fit
-from simharness.estimation.least_squares import LinearSystem, linearise
-from simharness.estimation.outliers import fewest_kept, outliers
-from simharness.estimation.parameters import STATE_ONLY
+from simharness.fitting.differential_correction import fit
+from simharness.fitting.least_squares import LinearSystem, linearise
+from simharness.fitting.outliers import fewest_kept, outliers
+from simharness.fitting.parameters import STATE_ONLY
 from simharness.measurements.model import PackedSightings
 from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import Estimate

@@ -10,8 +10,8 @@ import numpy as np
 from simharness.arrays import POSITION, STATE_SIZE, Array, Out, least, lengths, pick
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.vectors import Triad, cross, dot, norm, triad, unit
-from simharness.estimation.differential_correction import fit
-from simharness.estimation.least_squares import linearise
+from simharness.fitting.differential_correction import fit
+from simharness.fitting.least_squares import linearise
 from simharness.jit import bound, inlined, kernel
 from simharness.measurements.model import PackedSightings
 from simharness.measurements.observations import Observations

@@ -4,7 +4,7 @@ import numpy as np
 
 from simharness.arrays import POSITION, Array, lengths
 from simharness.astro.propagation.dynamics import Dynamics
-from simharness.estimation.differential_correction import fit
+from simharness.fitting.differential_correction import fit
 from simharness.measurements.model import PackedSightings
 from simharness.measurements.observations import Observations
 

@@ -1,0 +1,1 @@
+"""From tracks to objects, orbits and burns. ``tracker`` shows the whole."""

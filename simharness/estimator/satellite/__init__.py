@@ -1,0 +1,1 @@
+"""One satellite, from its tracks to the plain result."""
