@@ -7,6 +7,9 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+#: What to try when no orbit fits.
+CHECK_SITE = "check the times and the site, above all the sign of its longitude (east is positive)"
+
 
 class InputError(ValueError):
     """Bad input. The message names the place, the cause and the fix. Exit code 2."""

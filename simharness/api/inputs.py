@@ -9,10 +9,10 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from simharness.api.solve import observations_of
-from simharness.api.subjects import History, Subject, with_known_orbit
 from simharness.astro.earth.time import Epoch
 from simharness.errors import InputError, silenced, warn
 from simharness.estimator.history.reconstruct import FEWEST_SETS
+from simharness.estimator.satellite.request import History, Subject, with_known_orbit
 from simharness.formats.observations.reading import holds_sightings
 from simharness.formats.orbits.catalogue import Catalogue
 from simharness.formats.orbits.element_sets import Listed, by_satellite
@@ -81,6 +81,21 @@ def _sightings(obs: Observations, orbits: Catalogue | None) -> Iterator[Named]:
         yield Named(name, own.track_names, partial(_among_several, own, orbits))
 
 
+def _history(listed: Sequence[Listed], source: str, name: str, skip_damaged: bool) -> History:
+    found, faults = [], []
+    with silenced():
+        for entry in listed:
+            try:
+                found.append(entry.parse())
+            except InputError as error:
+                faults.append(error)
+    if faults and not (skip_damaged and found):
+        raise InputError(f"{faults[0]}. To leave such element sets out, pass --skip-bad-rows")
+    if faults:
+        warn(f"{faults[0]}. {len(faults)} of {len(listed)} element sets are left out")
+    return History(found, source, name)
+
+
 def _histories(
     listed: Sequence[Listed], source: str, wanted: str | None, skip: bool
 ) -> Iterator[Named]:
@@ -104,7 +119,7 @@ def _histories(
         warn(f"{source}: {stray} element sets have other satellites' numbers, and were left out")
         satellites = long
     for name, own in satellites.items():
-        yield Named(name, (), partial(History, own, source, name, skip))
+        yield Named(name, (), partial(_history, own, source, name, skip))
 
 
 def _ephemeris(text: str, source: str, name: str | None) -> Subject:

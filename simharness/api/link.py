@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +13,19 @@ import numpy as np
 
 from simharness.api.many import for_each
 from simharness.api.objects import FoundObject, Objects
+from simharness.api.reconstruction import reconstruction_of
 from simharness.api.solve import observations_of
-from simharness.api.subjects import Request, Subject, progress_notes, with_known_orbit
 from simharness.arguments import public
 from simharness.astro.propagation.element_set import ElementSet
 from simharness.astro.propagation.start import Start
 from simharness.errors import InputError, warn
 from simharness.estimator.satellite.pipeline import settings_for
+from simharness.estimator.satellite.request import (
+    Request,
+    Subject,
+    progress_notes,
+    with_known_orbit,
+)
 from simharness.estimator.satellite.two_sided import METHODS
 from simharness.estimator.tracking.frames import with_formed_tracks
 from simharness.estimator.tracking.joining import Sorted
@@ -112,7 +119,10 @@ def link(
     subjects = (_subject(obs, x, name) for x, name in zip(objects, names, strict=True))
     found, contradicted, left = [], [], []
     for one, name, done in zip(
-        objects, names, for_each(request, subjects, len(objects), workers, scheduler), strict=True
+        objects,
+        names,
+        for_each(partial(reconstruction_of, request), subjects, len(objects), workers, scheduler),
+        strict=True,
     ):
         foreign = done.value.foreign_tracks if done.value else ()
         own = [k for k in one.tracks if obs.track_names[k] not in foreign]

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from simharness.api.inputs import Named, satellites_of
 from simharness.api.many import Done, for_each
 from simharness.api.objects import FoundObject, Objects
-from simharness.api.subjects import History, Request, Subject
+from simharness.api.reconstruction import reconstruction_of
 from simharness.arguments import public
 from simharness.errors import InputError, warn
+from simharness.estimator.satellite.request import History, Request, Subject
 from simharness.estimator.satellite.two_sided import METHODS
 from simharness.fitting.parameters import COEFFICIENT_SIGMAS
 from simharness.formats.orbits.catalogue import Catalogue
@@ -38,9 +40,10 @@ def _answer(
     satellites = satellites_of(given, reading, None if orbit is None else Catalogue.read(orbit))
     found: Any
     if len(satellites) == 1:
-        found = request(satellites[0].subject())
+        found = reconstruction_of(request, satellites[0].subject())
     else:
-        results = for_each(request, _subjects(satellites), len(satellites), workers, scheduler)
+        job = partial(reconstruction_of, request)
+        results = for_each(job, _subjects(satellites), len(satellites), workers, scheduler)
         found = Objects(
             tuple(
                 FoundObject.of(x.name, x.tracks, done)

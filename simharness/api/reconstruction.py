@@ -32,6 +32,7 @@ from simharness.estimator.mean_elements import (
     daily_drift_km,
     fitted_elements,
 )
+from simharness.estimator.satellite.request import History, Request, Subject
 from simharness.estimator.satellite.result import ArcResult, Coast
 from simharness.formats.orbits.element_sets import write_tles
 from simharness.formats.orbits.omm import omm_lines
@@ -471,3 +472,8 @@ def following(element_set: Mapping[str, Any]) -> str:
         f"The element set stays within {number(element_set['max_error_km'], 2)} km of the fitted "
         f"orbit for {duration(element_set['span_s'])} after the last sighting"
     )
+
+
+def reconstruction_of(request: Request, subject: Subject | History) -> Reconstruction:
+    """One satellite's job, which can be sent to a worker."""
+    return Reconstruction.of(request(subject), request.method_name, request.choice)

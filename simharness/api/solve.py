@@ -38,9 +38,6 @@ _COLUMNS = {"angles": "az_deg and el_deg, or ra_deg and dec_deg", "range": "rang
 _COLUMNS |= {"range_rate": "range_rate_km_s", "angle_rates": "az_rate_deg_s and el_rate_deg_s"}
 
 
-CHECK_SITE = "check the times and the site, above all the sign of its longitude (east is positive)"
-
-
 @public
 def _restated(
     given: Observations, sigma_arcsec: float | None = None, light_time: bool | None = None

@@ -50,7 +50,7 @@ class Start:
 
     covariance: Array | None = None  # (6, 6), of the state
     samples: Array | None = None  # (n, 6), where the doubt is too wide for a covariance
-    #: What a fit found that its forces lack, as ``estimation.growth`` names it. None if unknown.
+    #: What a fit found that its forces lack, as ``estimator.growth`` names it. None if unknown.
     force_errors: Mapping[str, float] | None = None
 
     @classmethod

@@ -242,3 +242,14 @@ def calling_for(burns: Sequence[BurnReport], epoch: Epoch | None) -> Verdict:
         f"has no burn, but the sightings call for one of {1000 * lengths(largest.dv_rtn):.3g} m/s "
         f"near {_when(largest.t_s, epoch)}; use reconstruct",
     )
+
+
+def as_possibly_swapped(result: ArcResult) -> ArcResult:
+    """With no part ``ok``, for an object whose tracks may not all be its own."""
+    reason = "may hold another object's tracks, or have its name, because a swap fits about as well"
+
+    def doubted(part: Any) -> Any:
+        return part._replace(status=AMBIGUOUS, reason=reason) if part.status == OK else part
+
+    coasts, burns = tuple(map(doubted, result.coasts)), tuple(map(doubted, result.burns))
+    return replace(result, coasts=coasts, burns=burns, last=doubted(result.last))

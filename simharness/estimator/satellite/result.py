@@ -35,7 +35,7 @@ class Coast(NamedTuple):
     reason: str | None = None  # why it is not ok, as the rest of a sentence about it
     dynamics: Mapping[str, Any] | None = None  # their settings, with its own coefficients
     measured: Mapping[str, float] | None = None  # the coefficients that the sightings fix
-    force_errors: Mapping[str, float] | None = None  # as ``estimation.growth`` names them
+    force_errors: Mapping[str, float] | None = None  # as ``estimator.growth`` names them
 
     @property
     def straight_covariance(self) -> Array:

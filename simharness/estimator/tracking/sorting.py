@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +10,6 @@ from simharness.astro.propagation.element_set import ElementSet
 from simharness.errors import InputError
 from simharness.estimator.arc.fit import FitSettings
 from simharness.estimator.satellite.pipeline import searched
-from simharness.estimator.satellite.result import ArcResult
 from simharness.estimator.tracking.evidence import TrackPool
 from simharness.estimator.tracking.growth import FARTHEST_S, Growth
 from simharness.estimator.tracking.joining import Sorted, joined
@@ -88,14 +85,3 @@ def sorted_tracks(
             progress(f"Naming {len(objects):,} objects from {len(catalogue):,} element sets")
             objects = Naming(pool, catalogue).named(objects)
     return [x._replace(tracks=pool.track[x.tracks].tolist()) for x in objects]
-
-
-def as_possibly_swapped(result: ArcResult) -> ArcResult:
-    """With no part ``ok``, for an object whose tracks may not all be its own."""
-    reason = "may hold another object's tracks, or have its name, because a swap fits about as well"
-
-    def doubted(part: Any) -> Any:
-        return part._replace(status=AMBIGUOUS, reason=reason) if part.status == OK else part
-
-    coasts, burns = tuple(map(doubted, result.coasts)), tuple(map(doubted, result.burns))
-    return replace(result, coasts=coasts, burns=burns, last=doubted(result.last))

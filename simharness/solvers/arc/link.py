@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from simharness.estimator.satellite.assess import as_possibly_swapped
 from simharness.estimator.satellite.pipeline import searched, settings_for
-from simharness.estimator.tracking.sorting import as_possibly_swapped, sorted_tracks
+from simharness.estimator.tracking.sorting import sorted_tracks
 from simharness.fitting.parameters import COEFFICIENT_SIGMAS
 from simharness.measurements.observations import Observations
 from simharness.solvers.estimate import ArcEstimate

@@ -4,7 +4,7 @@ After Stepanyants, Tuchin, Kamensky and Khutorovsky, "Simultaneous Determination
 Parameters and Maneuver Impulse". The state is held before the burn, not at the last measurement:
 the solution is the same, and the impulse is then in the frame of that state's own orbit.
 
-This is the one-burn case of the estimator in ``estimation.arc``. Least squares on all the trials
+This is the one-burn case of the estimator in ``estimator.arc``. Least squares on all the trials
 at once gives it its start. Where the residuals are white and one narrow peak holds the whole
 posterior, that start is already the answer, and costs a thousandth as much.
 """

@@ -10,21 +10,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simharness.api.reconstruction import Reconstruction
-from simharness.api.solve import CHECK_SITE
 from simharness.arrays import STATE_SIZE, Array
 from simharness.astro.earth.time import Epoch, stamp
 from simharness.astro.propagation.element_set import ElementSet
 from simharness.astro.propagation.start import Start
 from simharness.errors import (
+    CHECK_SITE,
     InputError,
     NoResultError,
     is_silenced,
     note,
     quoted,
-    silenced,
     suggestion,
-    warn,
 )
 from simharness.estimator.arc.fit import FitSettings
 from simharness.estimator.arc.path import ReferencePath
@@ -32,14 +29,12 @@ from simharness.estimator.arc.status import SURE
 from simharness.estimator.growth import grown_covariance, usual_force_errors
 from simharness.estimator.history.reconstruct import history_result
 from simharness.estimator.known_orbit import KnownOrbit, element_set_root
-from simharness.estimator.satellite.assess import calling_for
+from simharness.estimator.satellite.assess import as_possibly_swapped, calling_for
 from simharness.estimator.satellite.fixes import as_tracks
 from simharness.estimator.satellite.pipeline import Searched, searched, settings_for
 from simharness.estimator.satellite.plugin_result import result_of
 from simharness.estimator.satellite.result import ArcResult
 from simharness.estimator.satellite.two_sided import METHODS, restated
-from simharness.estimator.tracking.sorting import as_possibly_swapped
-from simharness.formats.orbits.element_sets import Listed
 from simharness.measurements.observations import Observations
 from simharness.solvers.calling import call_arc
 from simharness.solvers.maneuver.criteria import BurnCriteria, burn_prior
@@ -75,24 +70,9 @@ class Subject(NamedTuple):
 class History(NamedTuple):
     """One satellite's element sets."""
 
-    listed: Sequence[Listed]
+    sets: Sequence[ElementSet]
     source: str
     name: str
-    skip_damaged: bool = False
-
-    def sets(self) -> list[ElementSet]:
-        found, faults = [], []
-        with silenced():
-            for entry in self.listed:
-                try:
-                    found.append(entry.parse())
-                except InputError as error:
-                    faults.append(error)
-        if faults and not (self.skip_damaged and found):
-            raise InputError(f"{faults[0]}. To leave such element sets out, pass --skip-bad-rows")
-        if faults:
-            warn(f"{faults[0]}. {len(faults)} of {len(self.listed)} element sets are left out")
-        return found
 
 
 def _seconds(when: Any, obs: Observations) -> float:
@@ -261,7 +241,7 @@ class Request:
                 "--method, --dynamics and --burn-time"
             )
         result = history_result(
-            history.sets(), history.source, history.name, self.min_probability, progress_notes()
+            history.sets, history.source, history.name, self.min_probability, progress_notes()
         )
         if self.method is not None:
             return result
@@ -271,10 +251,10 @@ class Request:
             last = last._replace(status=status, reason=reason)
         return replace(result, coasts=(last,), burns=(), last=last, at_end=True)
 
-    def __call__(self, subject: Subject | History) -> Reconstruction:
+    def __call__(self, subject: Subject | History) -> ArcResult:
         if isinstance(subject, History):
             with np.errstate(all="ignore"):
-                return Reconstruction.of(self._of_history(subject), METHODS[0])
+                return self._of_history(subject)
         plugin = None if self.method is None else plugin_of(self.method)
         with np.errstate(all="ignore"):
             if self.method is None:
@@ -284,10 +264,12 @@ class Request:
             else:
                 result = self._reconstructed(subject, plugin or self.method)
         result = replace(result, notes=(*subject.notes, *result.notes))
-        result = as_possibly_swapped(result) if subject.may_be_swapped else result
-        return Reconstruction.of(
-            result, plugin.name if plugin else str(self.method or METHODS[0]), self.choice
-        )
+        return as_possibly_swapped(result) if subject.may_be_swapped else result
+
+    @property
+    def method_name(self) -> str:
+        plugin = None if self.method is None else plugin_of(self.method)
+        return plugin.name if plugin else str(self.method or METHODS[0])
 
 
 def with_known_orbit(obs: Observations, start: Start | None) -> Subject:
