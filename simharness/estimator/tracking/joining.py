@@ -14,8 +14,8 @@ from simharness.estimator.priors import FOLLOWED, SIZES_KM_S, Habits
 from simharness.estimator.search.evidence import Candidates, log_sum
 from simharness.estimator.start.association import WINDOW
 from simharness.estimator.start.segments import ALTERNATIVE
-from simharness.estimator.tracking.evidence import GATE_RAD, TrackPool
-from simharness.estimator.tracking.growth import FARTHEST_S, HORIZON_S, Chain
+from simharness.estimator.tracking.initiate import FARTHEST_S, HORIZON_S, Chain
+from simharness.estimator.tracking.pool import GATE_RAD, TrackPool
 
 #: An orbit is set against this many of the nearest tracks of the other chain.
 COMPARED = 4

@@ -19,8 +19,8 @@ from simharness.estimator.known_orbit import element_set_root, element_set_sigma
 from simharness.estimator.priors import ELEMENT_SET_FACTORS, LEFT_FACTOR
 from simharness.estimator.search.evidence import Candidates, log_sum
 from simharness.estimator.start.rough_fit import POINTS
-from simharness.estimator.tracking.evidence import TrackPool
 from simharness.estimator.tracking.joining import COMPARED, FIRM_TRACKS, Sorted, assigned, contested
+from simharness.estimator.tracking.pool import TrackPool
 from simharness.solvers.maneuver.coast_arcs import CoastArcs
 
 #: So many of the entries that pass nearest to a track are weighed, within so many of their sigmas.

@@ -10,10 +10,10 @@ from simharness.astro.propagation.element_set import ElementSet
 from simharness.errors import InputError
 from simharness.estimator.arc.fit import FitSettings
 from simharness.estimator.satellite.pipeline import searched
-from simharness.estimator.tracking.evidence import TrackPool
-from simharness.estimator.tracking.growth import FARTHEST_S, Growth
+from simharness.estimator.tracking.initiate import FARTHEST_S, Growth
 from simharness.estimator.tracking.joining import Sorted, joined
 from simharness.estimator.tracking.naming import Naming
+from simharness.estimator.tracking.pool import TrackPool
 from simharness.measurements.observations import Observations
 from simharness.status import AMBIGUOUS, OK
 

@@ -18,7 +18,7 @@ from simharness.arrays import STATE, Array, spread
 from simharness.astro.constants import DAY
 from simharness.estimator.start.association import MOST_DOUBT, MOST_SEEDS, MOST_TURNS, WINDOW
 from simharness.estimator.start.segments import ALTERNATIVE
-from simharness.estimator.tracking.evidence import Group, Orbits, TrackPool
+from simharness.estimator.tracking.pool import Group, Orbits, TrackPool
 from simharness.measurements.alignment import leads_s
 from simharness.solvers.maneuver.coast_arcs import on_time
 
