@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from simharness.api.many import for_each
 from simharness.api.objects import FoundObject, Objects
@@ -27,9 +25,8 @@ from simharness.estimator.satellite.request import (
     with_known_orbit,
 )
 from simharness.estimator.satellite.two_sided import METHODS
+from simharness.estimator.tracker import Tracked, Tracker, check_size, linked
 from simharness.estimator.tracking.frames import with_formed_tracks
-from simharness.estimator.tracking.joining import Sorted
-from simharness.estimator.tracking.sorting import check_size, sorted_tracks
 from simharness.fitting.parameters import COEFFICIENT_SIGMAS
 from simharness.formats.orbits.catalogue import Catalogue
 from simharness.formats.satellites import same_satellite
@@ -37,30 +34,25 @@ from simharness.measurements.observations import Observations
 from simharness.measurements.tracks import with_reused_names_split, without_repeats
 
 
-def _tags(obs: Observations) -> dict[int, str]:
-    """By track."""
+def _tags(obs: Observations) -> dict[str, str]:
+    """By the name of the track."""
     if obs.tag is None:
-        return (
-            dict.fromkeys(range(len(obs.track_names)), obs.satellites[0]) if obs.satellites else {}
-        )
-    return {
-        int(track): obs.satellites[tag] for track, tag in zip(obs.track, obs.tag[0], strict=True)
-    }
+        return dict.fromkeys(obs.track_names, obs.satellites[0]) if obs.satellites else {}
+    pairs = zip(obs.track, obs.tag[0], strict=True)
+    return {obs.track_names[track]: obs.satellites[tag] for track, tag in pairs}
 
 
-def _labels(entries: Sequence[ElementSet]) -> dict[ElementSet, str]:
-    """Each one's number, or its name if it has no number of its own."""
+def keyed(entries: Sequence[ElementSet]) -> dict[str, ElementSet]:
+    """By each one's number, or its name if it has no number of its own."""
     users = Counter(x.number for x in entries)
     return {
-        x: x.name if x.number is None or users[x.number] > 1 else str(x.number) for x in entries
+        x.name if x.number is None or users[x.number] > 1 else str(x.number): x for x in entries
     }
 
 
-def _names(
-    objects: Sequence[Sorted], tags: dict[int, str], labels: dict[ElementSet, str]
-) -> list[str]:
+def _names(objects: Sequence[Tracked], tags: dict[str, str], listed: Container[str]) -> list[str]:
     """A catalogue's, or else the tag that is on most of an object's tracks and mostly on those."""
-    names = {k: labels[x.entry] for k, x in enumerate(objects) if x.entry}
+    names = {k: x.key for k, x in enumerate(objects) if x.key in listed}
     votes = Counter(
         (k, tags[track]) for k, x in enumerate(objects) for track in x.tracks if track in tags
     )
@@ -71,12 +63,10 @@ def _names(
     return [names.get(k, f"object {k + 1}") for k in range(len(objects))]
 
 
-def _subject(obs: Observations, found: Sorted, name: str) -> Subject:
-    own = obs.sightings(np.isin(obs.track, found.tracks)).without_empty_tracks()
+def _subject(obs: Observations, found: Tracked, name: str, entry: ElementSet | None) -> Subject:
+    own = obs.of_tracks(found.tracks)
     own = replace(own, satellites=(name,), tag=None, element_set=None, element_sets=())
-    subject = with_known_orbit(
-        own, Start.on(found.entry, found.entry.epoch) if found.entry else None
-    )
+    subject = with_known_orbit(own, Start.on(entry, entry.epoch) if entry else None)
     return subject._replace(may_be_swapped=found.is_ambiguous)
 
 
@@ -110,35 +100,35 @@ def link(
     obs = with_formed_tracks(obs.as_made()).in_time_order().as_made()
     if catalogue is not None and obs.epoch is None:
         raise InputError(f"{obs.source}: it has no dates, so no catalogue can name its objects")
-    entries: Sequence[ElementSet] = ()
+    entries: dict[str, ElementSet] = {}
     if catalogue is not None and obs.epoch:
-        entries = Catalogue.read(catalogue).element_sets(obs.epoch.shifted(float(obs.t_s.min())))
-    settings = settings_for(obs, dynamics, estimate)[0]
-    objects, tags = sorted_tracks(obs, settings, entries, progress_notes()), _tags(obs)
-    names = _names(objects, tags, _labels(entries))
-    subjects = (_subject(obs, x, name) for x, name in zip(objects, names, strict=True))
+        first = obs.epoch.shifted(float(obs.t_s.min()))
+        entries = keyed(Catalogue.read(catalogue).element_sets(first))
+    forces = settings_for(obs, dynamics, estimate)[0].model.dynamics
+    objects, tags = linked(obs, Tracker(forces, entries, progress=progress_notes())), _tags(obs)
+    names = _names(objects, tags, entries)
+    subjects = (
+        _subject(obs, x, name, entries.get(x.key)) for x, name in zip(objects, names, strict=True)
+    )
+    results = for_each(
+        partial(reconstruction_of, request), subjects, len(objects), workers, scheduler
+    )
     found, contradicted, left = [], [], []
-    for one, name, done in zip(
-        objects,
-        names,
-        for_each(partial(reconstruction_of, request), subjects, len(objects), workers, scheduler),
-        strict=True,
-    ):
-        foreign = done.value.foreign_tracks if done.value else ()
-        own = [k for k in one.tracks if obs.track_names[k] not in foreign]
-        found.append(FoundObject.of(name, (obs.track_names[k] for k in own), done))
-        wrong = (k for k in own if k in tags and not _answers_to(tags[k], name, one.entry))
-        contradicted += [
-            {"track": obs.track_names[k], "tag": tags[k], "object": name} for k in wrong
-        ]
-        if one.entry and (one.has_left_entry or done.value and done.value._result.dropped_orbit):
+    for one, name, done in zip(objects, names, results, strict=True):
+        foreign, entry = done.value.foreign_tracks if done.value else (), entries.get(one.key)
+        own = [track for track in one.tracks if track not in foreign]
+        found.append(FoundObject.of(name, own, done))
+        wrong = (x for x in own if x in tags and not _answers_to(tags[x], name, entry))
+        contradicted += [{"track": x, "tag": tags[x], "object": name} for x in wrong]
+        if entry and done.value and done.value._result.dropped_orbit:
             left.append(name)
-    linked = {track for x in found for track in x.tracks}
+    taken = {track for x in found for track in x.tracks}
+    unlisted = (name for x, name in zip(objects, names, strict=True) if x.key not in entries)
     result = Objects(
         tuple(found),
-        unlinked=tuple(name for name in obs.track_names if name not in linked),
+        unlinked=tuple(name for name in obs.track_names if name not in taken),
         contradicted=tuple(contradicted),
-        new=tuple(name for x, name in zip(objects, names, strict=True) if entries and not x.entry),
+        new=tuple(unlisted) if entries else (),
         left_element_set=tuple(left),
         _obs=obs,
     )

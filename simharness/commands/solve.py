@@ -18,7 +18,7 @@ from simharness.commands.common import (
     when,
     wrote,
 )
-from simharness.errors import NoResultError
+from simharness.errors import CHECK_SITE, NoResultError
 from simharness.report.terminal import show
 from simharness.report.text import Table, number
 
@@ -73,7 +73,7 @@ def solve(
     solution = api.solve(file, solver, options=pairs(options, "--option"), **settings)
     print_json(solution.to_dict()) if as_json else _show(solution)
     if not any(track.state for track in solution.tracks):
-        fix = api.CHECK_SITE + ("" if solution.solver == "auto" else ", or try --solver auto")
+        fix = CHECK_SITE + ("" if solution.solver == "auto" else ", or try --solver auto")
         raise NoResultError(f"{solution.observations.source}: no track could be solved; {fix}")
     if out:
         wrote(solution.write(out))

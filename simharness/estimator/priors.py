@@ -150,6 +150,31 @@ OPEN_END = 0.5
 #: It is usually steady to the first share of its mean, and seldom worse than the second.
 THRUST_SCATTER, MOST_THRUST_SCATTER = 0.005, 0.05
 
+# ---- The tracker
+
+#: What a satellite may have done since it was last seen: the sigmas of a burn in R, T and N, in
+#: m/s, and the days between such burns. They are a trim, east-west station keeping, the start of a
+#: drift, an electric burn, north-south station keeping, and changes of orbit.
+TRACKED_BURNS = np.array([
+    [0.003, 0.02, 0.003, 30.0],
+    [0.02, 0.15, 0.02, 30.0],
+    [0.1, 1.5, 0.1, 60.0],
+    [0.1, 0.02, 0.15, 30.0],
+    [0.1, 0.05, 1.7, 30.0],
+    [10.0, 10.0, 10.0, 300.0],
+    [300.0, 300.0, 300.0, 3000.0],
+])  # fmt: skip
+#: Those rates weigh as much as watching the satellite itself for this long.
+HABIT_SPAN_S = 5 * DAY
+#: One track in 50 is off by so many times its noise.
+POOR_TRACK_SHARE, POOR_TRACK_FACTOR = 0.02, 4.0
+#: Where a stranger is seen near a known object, that object is seen too three times in four.
+UNSEEN_COST = math.log(4.0)
+#: A track that is unassigned waits this long for others to make an object with.
+WAITING_S = 15 * DAY
+#: A rival explanation is near if the odds against it are under 100 to 1.
+ALTERNATIVE = math.log(100.0)
+
 # ---- Histories of element sets, in m and days
 
 #: Satellites whose histories are searched burn about once in this many days.

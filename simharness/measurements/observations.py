@@ -218,6 +218,12 @@ class Observations(Displayed):
             own, satellites=self.satellites[k : k + 1], tag=None, element_set=known, element_sets=()
         )
 
+    def of_tracks(self, names: Collection[str]) -> Observations:
+        """One trial's sightings in the tracks of these names."""
+        wanted = set(names)
+        is_wanted = np.array([name in wanted for name in self.track_names])
+        return self.sightings(is_wanted[self.track]).without_empty_tracks()
+
     def without_empty_tracks(self) -> Observations:
         used, track = np.unique(self.track, return_inverse=True)
         return replace(self, track=track, track_names=tuple(self.track_names[k] for k in used))

@@ -12,7 +12,7 @@ from helpers import ROOT, burn, close, geo, quietly, run, strict_json
 import simharness
 from simharness import Status
 from simharness.estimator.satellite.pipeline import settings_for
-from simharness.estimator.tracking.sorting import sorted_tracks
+from simharness.estimator.tracker import Tracker, linked
 
 NEIGHBOURS = [
     {"orbit": {"geo_lon_deg": -100.04, "i_deg": 0.03, "e": 0.0002}},
@@ -121,7 +121,7 @@ def test_two_satellites_that_could_have_changed_places_are_ambiguous():
     twin = {"orbit": {"geo_lon_deg": -100.0003, "i_deg": 0.1}}
     trial = geo(neighbours=[twin], tagged=False, nights=3)
     result = quietly(simharness.link, trial.observations, workers=1)
-    assert [x.status for x in result.objects] == [Status.AMBIGUOUS] * 2
+    assert {x.status for x in result.objects} == {Status.AMBIGUOUS}
 
 
 def test_an_orbit_that_is_too_loose_for_a_tle_says_so(tmp_path):
@@ -152,6 +152,6 @@ def test_a_satellite_that_burns_takes_no_track_of_a_neighbour_on_its_old_orbit()
     """Seed 100 of geo-cluster in orekit_arcs.py. A track's name opens with its object."""
     obs = simharness.read_observations(ROOT / "tests/data/orekit-cluster.csv.gz", site="psudo")
     obs = obs.in_time_order().as_made()
-    objects = sorted_tracks(obs, settings_for(obs, None, ())[0])
-    owners = sorted("".join(obs.track_names[k][0] for k in x.tracks) for x in objects)
+    objects = linked(obs, Tracker(settings_for(obs, None, ())[0].model.dynamics))
+    owners = sorted("".join(name[0] for name in x.tracks) for x in objects)
     assert owners == [30 * k for k in "0123"]

@@ -169,13 +169,19 @@ def _sensor_priors(arc: LinearArc, noise_rad: float) -> dict[str, ComponentPrior
     return found
 
 
-def _nights(obs: Observations) -> Array:
-    """The number of each sighting's night, which runs from local noon to noon."""
+def _local_days(obs: Observations) -> Array:
+    """Of each sighting, from a noon at its site. A night runs from one to the next."""
     if obs.epoch is None or obs.are_fixes:
         return np.zeros(obs.count)
     _, first, site = np.unique(obs.site_index[0], return_index=True, return_inverse=True)
     _, longitude, _ = geodetic_of(obs.epoch, obs.t_s[0, first], obs.site_km[0, first]).T
-    return np.floor((obs.epoch.utc()[1] + obs.t_s[0]) / DAY + longitude[site] / 360 - 0.5)
+    return (obs.epoch.utc()[1] + obs.t_s[0]) / DAY + longitude[site] / 360 - 0.5
+
+
+def next_noon_s(obs: Observations) -> float:
+    """The end of the first sighting's night."""
+    first = obs.sightings([np.argmin(obs.t_s[0])])
+    return float(first.t_s[0, 0] + DAY * (1 - _local_days(first)[0] % 1))
 
 
 @dataclass(frozen=True)
@@ -304,7 +310,7 @@ class ErrorModel:
     @cached_property
     def _same_night(self) -> Array:
         """(events, sites): 0 where a site starts a night, and otherwise 1."""
-        arc, night = self.arc, _nights(self.arc.obs)
+        arc, night = self.arc, np.floor(_local_days(self.arc.obs))
         memory = np.ones((len(arc.event_s), self.sites.shape[1]))
         for k, site in enumerate(np.unique(arc.rows.site)):
             own = np.flatnonzero(arc.obs.site_index[0] == site)

@@ -70,6 +70,12 @@ def angle_scatter(obs: Observations, rows: Array) -> Scatter:
     return _about_polynomial(obs.t_s[0, rows], obs.direction[0, rows], 2)
 
 
+def truncation_rad(obs: Observations, rows: Array) -> float:
+    """The most that a polynomial misses a pass by, for the angle between its sightings."""
+    steps = np.nan_to_num(lengths(np.diff(obs.direction[0, rows], axis=0)))
+    return float(np.median(steps)) ** 2 if len(steps) else 0.0
+
+
 def range_scatter(obs: Observations, rows: Array) -> Scatter:
     """The square of a range is far nearer to a polynomial than the range is."""
     ranges = nans(len(rows)) if obs.range_km is None else obs.range_km[0, rows]

@@ -10,7 +10,7 @@ import numpy as np
 
 from simharness.arrays import STATE_SIZE
 from simharness.astro.constants import DAY
-from simharness.astro.propagation.dynamics import AND_RANDOM, Dynamics
+from simharness.astro.propagation.dynamics import AND_RANDOM
 from simharness.astro.propagation.trajectory import UNFORCED
 from simharness.errors import InputError, NoResultError
 from simharness.estimator.arc.events import FoundBurn, single_burns
@@ -34,6 +34,7 @@ from simharness.estimator.satellite.other_nodes import with_other_nodes, with_pa
 from simharness.estimator.satellite.result import ArcResult
 from simharness.estimator.search.loop import Event
 from simharness.estimator.start.association import Association, SeveralObjects
+from simharness.estimator.start.cheap_dynamics import cheap_dynamics
 from simharness.estimator.start.segments import Segment, segments_of
 from simharness.fitting.parameters import FitModel
 from simharness.measurements.observations import Observations
@@ -107,16 +108,6 @@ def _is_exact(segment: Segment) -> bool:
     )
 
 
-def _cheap(settings: FitSettings) -> Dynamics:
-    real = settings.model.dynamics
-    return Dynamics(
-        "j2-drift" if real.has("j2") else "two-body",
-        mu=real.mu,
-        radius_km=real.radius_km,
-        j2=real.j2,
-    )
-
-
 def _from_known_orbit(
     obs: Observations, path: ReferencePath, settings: FitSettings
 ) -> ArcFit | None:
@@ -157,7 +148,7 @@ def associated_and_fitted(
             return found[0]
     settings = replace(settings, known_orbit=None)
     settings.progress(f"Linking {len(np.unique(obs.track)):,} tracks")
-    cheap = _cheap(settings)
+    cheap = cheap_dynamics(settings.model.dynamics)
     try:
         found.append(segments_of(obs, Association(obs, cheap).pieces(), cheap, settings))
     except SeveralObjects:
@@ -231,7 +222,10 @@ def _may_suit(simpler: FitSettings, found: Searched) -> bool:
         if other and other.converged:
             return other.score >= fit.score - DECISIVE
     # Forces that cut the tracks into more pieces cannot be the right ones.
-    counts = [len(Association(found.obs, _cheap(x)).pieces()) for x in (simpler, found.settings)]
+    counts = [
+        len(Association(found.obs, cheap_dynamics(x.model.dynamics)).pieces())
+        for x in (simpler, found.settings)
+    ]
     return counts[0] <= counts[1]
 
 

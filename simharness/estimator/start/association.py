@@ -91,7 +91,7 @@ class LinkedTracks(NamedTuple):
     orbits: CoastArcs  # of the cheap dynamics, near its start, the best first; maybe none
 
 
-def _distinct(found: RoughFit, mu: float) -> RoughFit:
+def distinct(found: RoughFit, mu: float) -> RoughFit:
     arcs = found.arcs
     size, (perigee, apogee) = np.log(periods(arcs.orbits, mu)), apsides(arcs.orbits, mu)
     plane, shape = (
@@ -145,7 +145,7 @@ class Association:
         if lenient and points.has("angles").all():  # a radar's ranges can be wrong for a whole pass
             points = replace(points, range_km=None, range_rate_km_s=None)
         if len(linked) < WINDOW - 1 or len(arcs.t0) > 1:
-            arcs = _distinct(
+            arcs = distinct(
                 rough_fit(points, self.dynamics, arcs, STEPS, tolerance, window.index(new)), mu
             ).arcs
             there = self.dynamics.states(arcs.orbits, arcs.t0, spread(one.t_s, len(arcs.t0), 1))
@@ -153,7 +153,7 @@ class Association:
             arcs = arcs.plus(on_time(arcs, dt, lead_s, mu, MOST_DOUBT, MOST_TURNS)).rows(
                 slice(MOST_SEEDS)
             )
-        found = _distinct(rough_fit(points, self.dynamics, arcs, STEPS, tolerance), mu)
+        found = distinct(rough_fit(points, self.dynamics, arcs, STEPS, tolerance), mu)
         fits = found.misfit < found.arcs.measurement_count - STATE_SIZE + GATE_CHI2
         return found.arcs.rows(fits) if fits.any() else None
 
@@ -201,7 +201,7 @@ class Association:
             else:
                 linked, arcs = [*linked, new], grown
         if len(linked) == 1:
-            arcs = _distinct(
+            arcs = distinct(
                 rough_fit(
                     self._some(linked),
                     self.dynamics,

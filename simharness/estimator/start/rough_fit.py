@@ -28,7 +28,7 @@ from simharness.astro.constants import ARCSEC, DAY, EARTH_RADIUS, J2, TWO_PI
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.twobody.elements import apsides, periods
 from simharness.estimator.arc.linear_arc import ALIGNED_BEYOND_RAD
-from simharness.estimator.arc.scatter import TrackScatter
+from simharness.estimator.arc.scatter import TrackScatter, truncation_rad
 from simharness.fitting.differential_correction import energy_corrected
 from simharness.measurements.alignment import compare_aligned, leads_s, state_rates
 from simharness.measurements.model import PackedSightings
@@ -80,6 +80,9 @@ def thinned(
 ) -> Observations:
     """Three sightings of each tracklet, with repeats blanked. Its scatter sets its noise."""
     shown = TrackScatter.of(obs)
+    for rows in members if obs.sigma_known else ():
+        if shown.sigma_rad[rows[0]] < truncation_rad(obs, rows):
+            shown.sigma_rad[rows] = np.nan
     tame = (rows[shown.wild[rows] == shown.wild[rows].all()] for rows in members)
     index = np.array([rows[[0, len(rows) // 2, -1]] for rows in tame])
     points = obs.sightings(index.ravel())

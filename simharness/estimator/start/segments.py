@@ -27,7 +27,7 @@ from simharness.arrays import (
 )
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.propagation.layout import COASTING, COEFFICIENTS
-from simharness.astro.twobody.elements import apsides, periods
+from simharness.astro.twobody.elements import periods
 from simharness.estimator.arc.error_summary import noise_rad
 from simharness.estimator.arc.events import FoundBurn
 from simharness.estimator.arc.fit import ArcFit, FitSettings, fit_arc
@@ -37,9 +37,16 @@ from simharness.estimator.arc.residuals import is_foreign
 from simharness.estimator.arc.solution import BurnTerm
 from simharness.estimator.arc.status import UNEXPLAINED
 from simharness.estimator.population import log_population
-from simharness.estimator.priors import PARTING_COST, THRUST_SHAPE, THRUST_SIZES_KM_S2, BurnPrior
+from simharness.estimator.priors import (
+    ALTERNATIVE,
+    PARTING_COST,
+    THRUST_SHAPE,
+    THRUST_SIZES_KM_S2,
+    BurnPrior,
+)
 from simharness.estimator.search.loop import Event
 from simharness.estimator.start.association import Association, LinkedTracks
+from simharness.estimator.start.cheap_dynamics import handed_over
 from simharness.measurements.observations import Observations
 from simharness.solvers.maneuver.closest_approach import approach
 from simharness.solvers.maneuver.coast_arcs import CoastArcs
@@ -51,15 +58,11 @@ from simharness.solvers.maneuver.two_impulse import cheapest_pair
 
 #: So many of a piece's rough orbits are fitted, within this chi-square of the best.
 MOST_STARTS, START_CHI2 = 4, 12.0
-#: An orbit whose score is within this of the best is an alternative: odds of 100 to 1.
-ALTERNATIVE = np.log(100.0)
 #: An orbit is firm if its sigma is under this share of its radius and speed, and is worth
 #: aiming a burn at if it is under the second.
 FIRM, USABLE = 2e-3, 0.05
 #: Orbits are alike if their planes, shapes and periods differ by less than this share in all.
 ALIKE = 0.06
-#: The cheap and the real period are matched over this many revolutions.
-MATCHED_TURNS = 4
 #: An arc under thrust is grown through these shares of its span, from so many tracks.
 GROWTH_SHARES, FEWEST_GROWN = (0.25, 0.4, 0.65, 1.0), 3
 
@@ -77,25 +80,6 @@ class Segment(NamedTuple):
 
     def is_within(self, share: float) -> bool:
         return self.fit is not None and self.fit.converged and self.fit.uncertainty() < share
-
-
-def _handed_over(
-    cheap: Dynamics, real: Dynamics, orbit: Array, t0: float, first_s: float
-) -> ReferencePath:
-    """A path at the first time that keeps pace with a cheap orbit, whose size is a mean one."""
-    state = cheap.states(orbit[None], t0, np.array([[first_s]]))[0, 0]
-    if cheap.level != real.level:
-        dt = MATCHED_TURNS * periods(state, real.mu)
-        wanted, found = (
-            x.states(x.orbits(state[None]), first_s, np.array([[first_s + dt]]))[0, 0]
-            for x in (cheap, real)
-        )
-        normal = np.cross(found[POSITION], found[VELOCITY])
-        lead_s = dots(np.cross(found[POSITION], wanted[POSITION]), normal) / dots(normal, normal)
-        perigee, apogee = apsides(state, real.mu)
-        squared = dots(state[VELOCITY], state[VELOCITY])
-        state[VELOCITY] *= np.sqrt(1 - 4 / 3 * lead_s / dt * real.mu / (perigee + apogee) / squared)
-    return ReferencePath.through(real, state, first_s)
 
 
 def _differ(one: ArcFit, other: ArcFit) -> bool:
@@ -159,7 +143,7 @@ def segment_of(
         return Segment(piece.sightings, None)
     arcs = arcs.rows(np.flatnonzero(arcs.chi2 <= arcs.chi2[:1] + START_CHI2)[:MOST_STARTS])
     paths = [
-        _handed_over(cheap, settings.model.dynamics, orbit, t0, own.t_s[0, 0])
+        handed_over(cheap, settings.model.dynamics, orbit, t0, own.t_s[0, 0])
         for orbit, t0 in zip(arcs.orbits, arcs.t0, strict=True)
     ]
     fits = [fit_arc(own, path, settings, search=len(paths) == 1) for path in paths]

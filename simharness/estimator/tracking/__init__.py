@@ -1,1 +1,1 @@
-"""Sorting the tracks of several objects, with the seeds and the fit of ``association``."""
+"""The steps of the tracker: predict, gate, assign and initiate."""

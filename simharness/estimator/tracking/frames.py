@@ -8,7 +8,7 @@ import numpy as np
 
 from simharness.arrays import Array, lengths, units
 from simharness.astro.constants import ARCSEC
-from simharness.estimator.arc.scatter import angle_scatter
+from simharness.estimator.arc.scatter import angle_scatter, truncation_rad
 from simharness.measurements.observations import Observations
 
 #: Sightings are of one object if a smooth curve fits them to this, or to so many of their sigmas.
@@ -26,10 +26,9 @@ def _is_one_object(obs: Observations, rows: Array) -> bool:
     if len(np.unique(t_s)) < len(t_s):
         return False
     moved = lengths(np.diff(obs.direction[0, rows], axis=0)).sum()
-    scatter = angle_scatter(obs, rows).sigma
-    return not scatter > max(
-        SMOOTH_RAD, SIGMAS * np.median(obs.sigma_rad[0, rows]), 1e-3 * moved**2
-    )
+    bending = max(1e-3 * moved**2, truncation_rad(obs, rows))
+    allowed = max(SMOOTH_RAD, SIGMAS * np.median(obs.sigma_rad[0, rows]), bending)
+    return not angle_scatter(obs, rows).sigma > allowed
 
 
 def _followed(

@@ -1,4 +1,4 @@
-"""The evidence that some tracks are of one orbit, from the association's own rough fit.
+"""The tracks at hand, and the evidence that some are of one orbit, from the rough fit.
 
 For tracks with whitened residuals z about their best orbit x, whose covariance is C = S S',
 
@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -27,21 +27,25 @@ from simharness.arrays import (
     spread,
     units,
 )
-from simharness.astro.constants import ARCSEC, TWO_PI
+from simharness.astro.constants import ARCSEC, EARTH_RADIUS, TWO_PI
+from simharness.astro.forces.model import PRECISE
 from simharness.astro.propagation.dynamics import Dynamics
-from simharness.astro.twobody.elements import periods
+from simharness.astro.twobody.elements import apsides, periods
 from simharness.estimator import priors
 from simharness.estimator.arc.scatter import tracklets
 from simharness.estimator.population import log_population
 from simharness.estimator.start.admissible import admissible_seeds
+from simharness.estimator.start.association import STRICT_BURN_KM_S, distinct
 from simharness.estimator.start.rough_fit import (
     POINTS,
     RoughFit,
+    cheap_tolerance,
     drag_drift_km,
     rough_fit,
     thinned,
     whitened,
 )
+from simharness.estimator.tracking.state import Track
 from simharness.measurements.observations import Observations
 from simharness.solvers.iod.steps.circular import circular_orbits
 from simharness.solvers.maneuver.coast_arcs import CoastArcs
@@ -50,6 +54,9 @@ from simharness.solvers.maneuver.coast_arcs import CoastArcs
 LEAST_SIGMA_RAD, LEAST_BIAS_RAD = 0.4 * ARCSEC, 0.7 * ARCSEC
 #: The fit estimates no coefficient, so it allows for sunlight on an unknown satellite, in km/s^2.
 UNKNOWN_FORCE = 6e-11
+#: The tracker cuts the Earth's field at this degree, which makes a low orbit nine times cheaper. At
+#: the surface, the rest moves a satellite by so many km, and makes it drift as this force would.
+DEGREE, FIELD_KM, FIELD_FORCE = 4, 0.5, 5e-9
 #: Tracks are not of one orbit if their chi-square is this far over twice their degrees of freedom.
 GATE_CHI2 = 25.0
 #: A track is looked at if it is this near to where two-body motion puts the orbit: within so many
@@ -58,6 +65,20 @@ GATE_SIGMAS, GATE_RAD, LOW_PERIOD_S = 4.0, np.radians([0.3, 10.0]), 20_000.0
 STEPS = 8
 
 Group = tuple[int, ...]
+
+
+def tracking_dynamics(dynamics: Dynamics) -> Dynamics:
+    return replace(dynamics, degree=DEGREE) if dynamics.level == PRECISE else dynamics
+
+
+def _field_share(states: Array, dynamics: Dynamics) -> Array:
+    """How much of the field that is cut off is left at the perigee."""
+    perigee = np.maximum(apsides(states, dynamics.mu)[0], EARTH_RADIUS)
+    return (EARTH_RADIUS / perigee) ** (DEGREE + 2) * (dynamics.level == PRECISE)
+
+
+def unknown_force(states: Array, dynamics: Dynamics) -> Array:
+    return UNKNOWN_FORCE + FIELD_FORCE * _field_share(states, dynamics)
 
 
 def log_orbit_cost(states: Array, root: Array, mu: float) -> Array:
@@ -121,6 +142,12 @@ class TrackPool:
     def _spans(self) -> Array:
         return np.array([self.obs.t_s[0, rows[[0, -1]]] for rows in self._members])
 
+    @cached_property
+    def tracks(self) -> list[Track]:
+        sites = (self.obs.site_names[k] for k in self.points.site_index[0, 1::POINTS])
+        names = (self.obs.track_names[k] for k in self.track)
+        return list(map(Track, *self._spans.T.tolist(), sites, names))
+
     def clashes(self, group: Sequence[int], tracks: Array) -> Array:
         """Which tracks are in a group, or were seen from one site at the same time as one of it."""
         (start, end), site = self._spans.T, self.points.site_index[0, 1::POINTS]
@@ -139,8 +166,11 @@ class TrackPool:
         bias_rad = np.maximum(points.sigma_rad[:, 1::POINTS] / 2, LEAST_BIAS_RAD)
         distance = lengths(states[..., POSITION] - points.site_km[:, 1::POINTS])
         rate = TWO_PI / periods(states, self.dynamics.mu)
-        pushed_km = UNKNOWN_FORCE * np.minimum(dt**2 / 2, 2 * np.abs(dt) / rate)
+        pushed_km = unknown_force(states, self.dynamics) * np.minimum(
+            dt**2 / 2, 2 * np.abs(dt) / rate
+        )
         along_km = np.hypot(3 * pushed_km, drag_drift_km(states, dt, self.dynamics.mu))
+        pushed_km += FIELD_KM * _field_share(states, self.dynamics)
         return np.hypot(bias_rad * distance, pushed_km), along_km / lengths(states[..., VELOCITY])
 
     def _orbits(self, groups: Sequence[Group], found: RoughFit) -> Orbits:
@@ -174,9 +204,12 @@ class TrackPool:
             return Orbits([], CoastArcs.rough(seeds, self.t_s, self.dynamics), np.zeros(0))
         return self.fitted([(k,) for k in track.tolist()], seeds[track, slot], self.t_s[track])
 
-    def any_orbits(self, track: int) -> CoastArcs:
-        """Seeds for one track, from its whole admissible region."""
-        return admissible_seeds(self.points_of([[track]]), self.dynamics)
+    def any_orbits(self, track: int) -> Orbits:
+        """Of one track alone, from its whole admissible region."""
+        points = self.points_of([[track]])
+        seeds = admissible_seeds(points, self.dynamics)
+        found = rough_fit(points, self.dynamics, seeds, STEPS, self.tolerance)
+        return self._orbits([(track,)], distinct(found, self.dynamics.mu))
 
     @cached_property
     def alone(self) -> Array:
@@ -188,10 +221,15 @@ class TrackPool:
         sigma_rad = self.points.sigma_rad[0, 1::POINTS][is_lone]
         found[is_lone] = np.log(priors.OBJECTS_IN_VIEW * sigma_rad**2 / 2)
         for track in np.flatnonzero(~np.isfinite(found)).tolist():
-            if len((seeds := self.any_orbits(track)).t0):
-                own = self.fitted([(track,)] * len(seeds.t0), seeds.orbits[:, STATE], seeds.t0)
-                found[track] = own.log_evidence.max(initial=-np.inf)
+            found[track] = self.any_orbits(track).log_evidence.max(initial=-np.inf)
         return found
+
+    @cached_property
+    def unexplained(self) -> Array:
+        """The same, or if no orbit fits a track, that of its points being anywhere on the sky."""
+        sigma_rad = np.where(np.isfinite(self.points.t_s), self.points.sigma_rad, np.nan)
+        anywhere = np.nansum(np.log(sigma_rad**2 / 2).reshape(-1, POINTS), axis=1)
+        return np.where(np.isfinite(self.alone), self.alone, anywhere)
 
     def gain(self, orbits: Orbits) -> Array:
         """The log of the odds that each group is one object, and not an object for each track."""
@@ -217,6 +255,12 @@ class TrackPool:
         equations[..., STATE] = equations[..., STATE] @ arcs.sqrt_covariance[:, None]
         return equations, volume
 
+    def equations_of(self, points: Observations, orbits: Array) -> tuple[Array, Array]:
+        """As ``whitened`` gives them, for one track a trial, about an orbit at its middle."""
+        rows, unfitted = np.arange(len(orbits)), nans(len(orbits))
+        arcs = CoastArcs(rows, orbits, points.t_s[:, 1], unfitted, unfitted, unfitted)
+        return whitened(points, self.dynamics, arcs, self.tolerance)
+
     def offers(self, arcs: CoastArcs, tracks: Array) -> Offers:
         if not len(tracks := self.in_view(arcs, tracks)):
             return Offers(tracks, tracks, nans(0, STATE_SIZE), nans(0))
@@ -239,3 +283,10 @@ class TrackPool:
         gain -= (chi2[orbit, k] + volume[orbit, k]) / 2 + self.alone[tracks[k]]
         order = np.argsort(-np.nan_to_num(gain, nan=-np.inf))[: np.isfinite(gain).sum()]
         return Offers(orbit[order], tracks[k[order]], states[order], gain[order])
+
+
+class CheapPool(TrackPool):
+    """The same tracks under analytic motion, which is allowed the errors that it makes."""
+
+    def tolerance(self, points: Observations, states: Array, t0: Array) -> tuple[Array, Array]:
+        return cheap_tolerance(self.dynamics.mu, STRICT_BURN_KM_S, points, states, t0)
