@@ -120,7 +120,7 @@ def link(
         found.append(FoundObject.of(name, own, done))
         wrong = (x for x in own if x in tags and not _answers_to(tags[x], name, entry))
         contradicted += [{"track": x, "tag": tags[x], "object": name} for x in wrong]
-        if entry and done.value and done.value._result.dropped_orbit:
+        if entry and done.value and done.value._result.has_left_known_orbit:
             left.append(name)
     taken = {track for x in found for track in x.tracks}
     unlisted = (name for x, name in zip(objects, names, strict=True) if x.key not in entries)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -59,6 +60,7 @@ class KnownOrbit(NamedTuple):
 
     state: Array
     root: Array  # (6, 6), of its covariance
+    since_s: float = math.inf  # when the orbit was made, from which on it may have burned
 
     def abreast_of(self, state: Array, mu: float) -> KnownOrbit:
         """As it is seen from a path's state, which may be far ahead or behind.

@@ -87,6 +87,8 @@ COMMON_COST, SIMULATED_BIAS_COST, NIGHT_BIAS_SHARE = 0.0, 2.5, 0.5
 CONVENTION_COST = math.log(9.0)
 #: Usual sizes of a clock's offset, a range bias, and the time over which errors stay alike.
 CLOCK_OFFSET_S, RANGE_BIAS_KM, SENSOR_TIME_S = 0.03, 0.03, 600.0
+#: A reflector or a transponder is about this far from its satellite's centre of mass.
+TARGET_OFFSET_KM = 1e-3
 #: A small satellite's transmitter, as a range rate: off by 1 kHz at 437 MHz, by 50 Hz more in each
 #: pass, and drifting by 0.1 Hz a second. In km/s, km/s and km/s^2.
 TRANSMITTER_ERRORS = (0.7, 0.035, 7e-5)
@@ -115,6 +117,8 @@ FOREIGN_OFFSETS_RAD = np.geomspace(40, 10_000, 5) * ARCSEC
 
 #: Δv is Gaussian with one of these sigmas on every axis, each as likely as the others.
 SIZES_KM_S = np.geomspace(1e-6, 3.16, 14)
+#: One of up to this size may be there without being listed, and the sigmas allow for it.
+SMALL_BURN_KM_S = 4e-4
 #: Burns come at a Poisson rate that is unknown, with a gamma prior: as if one burn had been seen
 #: in so long a time. Each burn that is found then makes the next one likelier.
 PRIOR_BURNS, PRIOR_SPAN_S = 1.0, 90 * DAY

@@ -155,3 +155,15 @@ def test_a_satellite_that_burns_takes_no_track_of_a_neighbour_on_its_old_orbit()
     objects = linked(obs, Tracker(settings_for(obs, None, ())[0].model.dynamics))
     owners = sorted("".join(name[0] for name in x.tracks) for x in objects)
     assert owners == [30 * k for k in "0123"]
+
+
+def test_a_burn_between_a_known_orbit_and_the_first_sighting_is_found(tmp_path):
+    table = geo([burn(3.6, [0, 0.3, 1.5])], nights=6).to_dataframe()
+    before, after = (table[is_own] for is_own in (table.index < 60, table.index >= 60))
+    (tmp_path / "known.json").write_text(json.dumps(simharness.fit(before).to_dict()))
+    result = quietly(simharness.reconstruct, after, orbit=tmp_path / "known.json")
+    (found,) = result.burns
+    close(np.abs(found.dv_rtn_m_s[1:]), [0.3, 1.5], 0.05)
+    assert found.epoch < after.time.min() and len(result.residuals) == len(after)
+    assert [len(x.tracks) for x in result.orbits] == [0, 6]
+    result.plot(tmp_path / "burn.png")

@@ -49,9 +49,9 @@ class Staircase:
         return self.scored(held.without(event))
 
 
-def found_in(values, **settings):
+def found_in(values):
     model = Staircase(np.asarray(values, float))
-    return search(model, model.scored(Explanation((), {}, np.zeros(0))), **settings)
+    return search(model, model.scored(Explanation((), {}, np.zeros(0))))
 
 
 def test_two_steps_are_found_where_they_are_and_noise_is_no_step():
@@ -77,7 +77,6 @@ def test_the_odds_of_a_step_are_its_bayes_factor_times_its_prior():
     (step,) = found_in(values).best.events
     assert step.log_odds == pytest.approx(log_odds)
     assert probability_of(step.log_odds) == pytest.approx(1 / (1 + math.exp(-log_odds)))
-    assert found_in(values, least_probability=0.9).best.events == ()
 
 
 def evidence_of(values):

@@ -12,6 +12,7 @@ from simharness.astro.propagation.dynamics import Dynamics
 from simharness.estimator.arc import fit as arc_fit
 from simharness.estimator.arc.burn_report import report_of
 from simharness.estimator.arc.status import posterior_faults, worst
+from simharness.estimator.arc.unlisted import by_unlisted_burn
 from simharness.estimator.satellite.pipeline import searched, settings_for
 from simharness.estimator.start.association import Association, SeveralObjects
 
@@ -217,3 +218,26 @@ def test_the_other_times_at_which_a_burn_fits_are_listed():
     hours = np.diff([np.datetime64(x.epoch[:-1]) for x in both]) / np.timedelta64(1, "h")
     assert hours == pytest.approx([12], abs=0.5) and found.status == Status.AMBIGUOUS
     assert both[0].dv_rtn_m_s[2] == pytest.approx(-both[1].dv_rtn_m_s[2], abs=0.1)
+
+
+def test_min_probability_leaves_the_fit_alone():
+    faint = geo([burn(3.5, [0, 0, 0.05])], **SHORT).observations
+    short, long = (quietly(simharness.reconstruct, faint, min_probability=x) for x in (0.999, 0.01))
+    assert len(short.burns) < len(long.burns) and short.totals == long.totals
+    assert short.to_dict()["last_orbit"]["r_km"] == long.to_dict()["last_orbit"]["r_km"]
+
+
+def test_the_last_orbit_allows_for_a_burn_that_would_not_show(fitted):
+    grown = np.diag(fitted.stated_covariances[-1] - fitted.covariances[-1])
+    unlisted = np.diag(by_unlisted_burn(fitted.untimed_solution, fitted.unlisted)[-1])
+    assert (unlisted > 0).all() and (grown > 0.99 * unlisted).all()
+    assert (unlisted < 10 * np.diag(fitted.covariances[-1])).all()
+
+
+@pytest.mark.parametrize("allowed", [30.0, 100.0])
+def test_a_fit_whose_work_runs_out_gives_its_best_and_says_so(monkeypatch, burning, allowed):
+    monkeypatch.setattr("simharness.estimator.budget.USUAL_WORK", allowed)
+    result = quietly(simharness.reconstruct, burning)
+    assert Status.OK not in [x.status for x in (*result.orbits, *result.burns)]
+    assert any("ran out" in text for text in result.warnings)
+    assert abs(result.orbits[-1].state.elements["a_km"] - 42166) < 10

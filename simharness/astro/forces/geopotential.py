@@ -66,12 +66,14 @@ def field_table() -> Array:
     return table
 
 
-@compiled
-def default_degree(perigee_km: float) -> int:
+def needed_degree(perigee_km: float) -> int:
     for n in range(LOWEST_DEFAULT, HIGHEST_DEFAULT):
         if KAULA * math.sqrt(2.0 / n) * (FIELD_RADIUS / perigee_km) ** n < NEGLIGIBLE_SHARE:
             return n
     return HIGHEST_DEFAULT
+
+
+default_degree = compiled(needed_degree)  # for compiled code, which alone may call it
 
 
 @compiled

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from simharness.arrays import POSITION, STATE_SIZE, Array, lengths
+from simharness.arrays import POSITION, STATE_SIZE, Array, lengths, rtn_axes
 from simharness.astro.constants import ARCSEC, DAY, EARTH_RADIUS
 from simharness.astro.earth.sites import geodetic_of
 from simharness.astro.forces.model import PRECISE
@@ -27,6 +27,8 @@ from simharness.estimator.arc.linear_arc import (
     LinearArc,
 )
 from simharness.estimator.arc.scatter import FEWEST_TO_SUSPECT, WILD, TrackScatter
+from simharness.estimator.budget import Budget
+from simharness.estimator.field_degree import cut_off_gravity
 from simharness.estimator.kalman import StateSpace
 from simharness.estimator.known_orbit import KnownOrbit
 from simharness.estimator.priors import DENSITY_TIME_S, SENSOR_TIME_S
@@ -73,6 +75,7 @@ OF_CONSTANTS = (
     "site_bias",
     "clock_offset",
     "range_bias",
+    "target_offset",
     *TRANSMITTER,
 )
 
@@ -106,7 +109,7 @@ def _force_priors(arc: LinearArc) -> dict[str, ComponentPrior]:
     is_precise, found = path.dynamics.level == PRECISE, {}
     is_named = not is_precise and arc.obs.dynamics == path.dynamics.model
     if path.forcing.values.size:
-        missed = priors.usually_missed(radius)
+        missed = priors.usually_missed(radius) + cut_off_gravity(path.dynamics, radius)
         unsteady = priors.unsteady_sunlight(path.coast[RADIATION])
         bounds = (0.0, priors.MOST_FORCE * path.dynamics.mu * float(np.mean(radius**-2.0)))
         if is_precise:
@@ -159,6 +162,9 @@ def _sensor_priors(arc: LinearArc, noise_rad: float) -> dict[str, ComponentPrior
     if arc.rows.by_bias[:, RANGE_BIAS].any():
         usual = priors.RANGE_BIAS_KM
         found["range_bias"] = _optional(usual, 2.0)._replace(presence_cost=cost)
+        found["target_offset"] = _optional(priors.TARGET_OFFSET_KM, 1.0)._replace(
+            presence_cost=cost
+        )
         found["correlated_range"] = _optional(usual, 2.0, priors.MOST_VARYING * usual)
     if _one_way_rates(arc).any():
         for name, usual in zip(TRANSMITTER, priors.TRANSMITTER_ERRORS, strict=True):
@@ -191,7 +197,8 @@ class ErrorModel:
     arc: LinearArc
     priors: Priors
     scatter: TrackScatter
-    known_orbit: KnownOrbit | None = None
+    known_orbit: KnownOrbit | None
+    budget: Budget
 
     @classmethod
     def of(
@@ -200,6 +207,7 @@ class ErrorModel:
         estimate: Iterable[str],
         scatter: TrackScatter,
         known_orbit: KnownOrbit | None = None,
+        budget: Budget | None = None,
     ) -> ErrorModel:
         """An undated arc is a textbook case, with exact forces and no biases."""
         obs = arc.obs
@@ -222,7 +230,7 @@ class ErrorModel:
             bounds = (1.0, 2 * priors.LEFT_FACTOR)
             found["known_orbit"] = ComponentPrior(1.0, priors.KNOWN_ORBIT_WIDTH, None, bounds)
             known_orbit = known_orbit.abreast_of(arc.path.coast[:STATE_SIZE], arc.path.dynamics.mu)
-        return cls(arc, found, scatter, known_orbit)
+        return cls(arc, found, scatter, known_orbit, budget or Budget())
 
     def priors_under(self, thrust_km_s2: float) -> Priors:
         """Where thrust of this mean size lasts, its scatter adds to the random force."""
@@ -245,7 +253,9 @@ class ErrorModel:
     def missed_gravity(self) -> float:
         """Under simpler dynamics, a random force stands for anything."""
         is_precise = self.arc.path.dynamics.level == PRECISE
-        return priors.missed_gravity(lengths(self.arc.table.states)) if is_precise else 0.0
+        radius = lengths(self.arc.table.states)
+        cut_off = cut_off_gravity(self.arc.path.dynamics, radius)
+        return priors.missed_gravity(radius) + cut_off if is_precise else 0.0
 
     @property
     def usual(self) -> Components:
@@ -272,6 +282,14 @@ class ErrorModel:
     def by_site_bias(self) -> Array:
         """(rows, sites, BIASES)"""
         return self.sites[..., None] * self.arc.rows.by_bias[:, None]
+
+    @cached_property
+    def by_target_offset(self) -> Array:
+        """(rows, 4): by a delay in the satellite, and by the place of its reflector in RTN."""
+        arc, is_range = self.arc, self.arc.rows.by_bias[:, [RANGE_BIAS]]
+        axes = rtn_axes(arc.table.states[arc.table.index(arc.t_s)])[arc.rows.sighting]
+        by_place = (axes @ arc.rows.by_state[:, POSITION, None])[..., 0]
+        return is_range * np.column_stack([is_range, by_place])
 
     @cached_property
     def by_transmitter(self) -> dict[str, Array]:
@@ -351,6 +369,7 @@ class ErrorModel:
         memory, unit, owner = self._biases(
             present, components.get("correlation_time", SENSOR_TIME_S)
         )
+        self.budget.spend_on_filter(len(unit) + len(memory), unit.shape[1])
         memory = memory.copy()
         memory[arc.noise_events, :FORCING_SIZE] = kept
         memory[0] = 0.0

@@ -93,6 +93,9 @@ def error_summary(solution: ArcSolution) -> dict[str, Any]:
             summary[name] = unit * components[scale] * needed
     if "troposphere" in priors:
         summary["troposphere"] = bool(components["troposphere"])
+    if components.get("target_offset"):
+        delay, *place = 1000 * solution.constant("target_offset")[0]
+        summary |= {"satellite_range_bias_m": delay, "reflector_rtn_m": place}
     if "tide" in problem.blocks:
         summary["solid_tide_share"] = solution.constant("tide")[0][0]
     return summary

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -24,9 +24,13 @@ from simharness.estimator.arc.model import ArcModel
 from simharness.estimator.arc.path import ReferencePath
 from simharness.estimator.arc.scatter import TrackScatter
 from simharness.estimator.arc.solution import ArcSolution
+from simharness.estimator.arc.unlisted import by_unlisted_burn
+from simharness.estimator.budget import Budget
 from simharness.estimator.kinds import KINDS
+from simharness.estimator.kinds.impulse import timed
 from simharness.estimator.known_orbit import KnownOrbit
-from simharness.estimator.priors import BurnPrior
+from simharness.estimator.priors import SMALL_BURN_KM_S, BurnPrior
+from simharness.estimator.search.components import Components
 from simharness.estimator.search.loop import (
     SMALL_CHANGE,
     Event,
@@ -60,9 +64,12 @@ class FitSettings:
     progress: Callable[[str], None] = lambda _: None
     #: What other sightings have shown of the noise, for tracks too short to show their own.
     noise_rad: float = np.nan
-    least_probability: float = 0.5
+    least_probability: float = 0.5  # of a burn that is listed. The fit does not depend on it.
     kinds: Sequence[Kind] = KINDS
     known_orbit: KnownOrbit | None = None
+    last_errors: Components = field(default_factory=dict)  # those of an earlier answer, to start at
+    suspect_s: Sequence[float] | Array = ()  # the times of sightings that start as outliers
+    budget: Budget = field(default_factory=Budget)
 
 
 @dataclass(frozen=True)
@@ -166,9 +173,29 @@ class ArcFit:
         return replace(self, explanation=held)
 
     @cached_property
+    def further(self) -> FoundBurn | None:
+        """The posterior of one more burn than the search kept, with its odds."""
+        is_open = self.searched and self.converged and self.arc.span_s > 0
+        return timed(self.model, self.untimed_solution) if is_open else None
+
+    @cached_property
+    def unlisted(self) -> FoundBurn | None:
+        """The same, of a small one. A large one that no sighting could show is far too rare for a
+        95 % region to hold, and would still swamp a variance."""
+        prior = self.model.prior
+        small = prior.sizes[prior.sizes * prior.shape.max() <= SMALL_BURN_KM_S]
+        if not self.further or prior.textbook or not len(small):
+            return None
+        found = timed(replace(self.model, prior=replace(prior, sizes=small)), self.untimed_solution)
+        log_share = math.log(len(small) / len(prior.sizes))
+        return found and replace(found, log_odds=found.log_odds + log_share)
+
+    @cached_property
     def stated_covariances(self) -> Array:
         """Of the states, as they are reported."""
         covariances = self.covariances + self._spread_to(self._other_times())
+        if self.unlisted:
+            covariances = covariances + by_unlisted_burn(self.untimed_solution, self.unlisted)
         if (wider := self.widened) is self:
             return covariances
         off = wider.states - self.states
@@ -254,7 +281,7 @@ class _StepControl:
 def _searched(fit: ArcFit, settings: FitSettings) -> ArcFit:
     count = fit.arc.obs.count
     settings.progress(f"Searching {count:,} sightings for burns, with {len(fit.burns)} so far")
-    best, runner_up = search(fit.model, fit.explanation, settings.least_probability)
+    best, runner_up = search(fit.model, fit.explanation)
     log_odds = -math.inf
     if runner_up and len(runner_up.of_kind(FoundBurn)) > len(best.of_kind(FoundBurn)):
         log_odds = runner_up.score - best.score
@@ -281,12 +308,18 @@ def _iterated(
     if np.isnan(scatter.typical_rad()) and not obs.sigma_known:
         scatter.sigma_rad[:] = settings.noise_rad
     fit: ArcFit | None = None
+    budget = settings.budget
     while True:
         arc = _stepped(fit, path) if fit else LinearArc.of(obs, path)
         path = arc.path
-        errors = ErrorModel.of(arc, settings.model.estimate, scatter, settings.known_orbit)
+        budget.spend_on_path(arc.span_s / path.period_s, path.field_degree)
+        errors = ErrorModel.of(arc, settings.model.estimate, scatter, settings.known_orbit, budget)
         model = ArcModel(errors, first_guess, settings.prior, settings.kinds if arc.span_s else ())
-        held = model.carried_over(events, fit.explanation if fit else None)
+        held = (
+            model.carried_over(events, fit.explanation)
+            if fit
+            else model.first(events, settings.last_errors, settings.suspect_s)
+        )
         control.arrived(held.score)
         held = model.optimised(
             held, is_tuned=obs.sigma_known and control.surprise < SAME_COMPONENTS
@@ -294,13 +327,15 @@ def _iterated(
         if not math.isfinite(held.score):
             raise NoResultError("the orbit is lost")
         fit = replace(fit, model=model, explanation=held) if fit else ArcFit(model, held)
+        if budget.is_spent:
+            control.searches_left = 0
         if control.should_search():
             fit = _searched(fit, settings)
             control.searched(held, fit)
         control.leaving(fit.score)
         if control.has_converged() and fit.is_near_its_path:
             return replace(fit, converged=True)
-        if control.has_failed():
+        if control.has_failed() or budget.has_no_reserve:
             return fit
         path, events = path.towards(fit.path, control.stride), fit.explanation.events
 
@@ -315,8 +350,11 @@ def fit_arc(
 ) -> ArcFit | None:
     """The fit of one trial's sightings, in time order, from a path and the events along it.
 
-    Without ``search`` it keeps those events. None if the orbit is lost or the algebra fails.
+    Without ``search`` it keeps those events. None if the orbit is lost, the algebra fails or no
+    work is left. Sightings that end with no fit have the status ``no_solution``.
     """
+    if settings.budget.has_no_reserve:
+        return None
     try:
         path = path.spanning(obs.t_s[0, 0], obs.t_s[0, -1])
         if events is None:

@@ -130,12 +130,21 @@ class ArcModel:
         problem = self.problem(held)
         return best_of(self.scored(replace(held, components=x), problem) for x in choices)
 
-    def carried_over(self, events: Sequence[Event], earlier: Explanation | None) -> Explanation:
+    def _like(self, components: Components) -> Components:
+        return {name: components.get(name, x) for name, x in self.errors.usual.items()}
+
+    def first(
+        self, events: Sequence[Event], errors: Components, suspect_s: Sequence[float] | Array
+    ) -> Explanation:
+        """These events, with any errors that are known, and a guess of the outliers."""
+        rows = self.arc.rows
+        is_suspect = np.isin(self.arc.t_s[rows.sighting], suspect_s)
+        guess = np.where(is_suspect, np.abs(rows.residual), self.errors.suspected_outliers)
+        return self.scored(Explanation(tuple(events), self._like(errors), guess))
+
+    def carried_over(self, events: Sequence[Event], earlier: Explanation) -> Explanation:
         """These events, with the errors that suited another path through the same sightings."""
-        usual = self.errors.usual
-        if earlier is None:
-            return self.scored(Explanation(tuple(events), usual, self.errors.suspected_outliers))
-        components = {name: earlier.components.get(name, x) for name, x in usual.items()}
+        components = self._like(earlier.components)
         return self.scored(Explanation(tuple(events), components, earlier.outlier_sigmas))
 
     def excess_force(self, held: Explanation) -> float:
@@ -228,6 +237,8 @@ class ArcModel:
 
     def tuned(self, held: Explanation, others: Iterable[Components] = ()) -> Explanation:
         """With its likeliest components and outliers, from the best of several starts."""
+        if self.errors.budget.has_no_reserve:
+            return held
         usual = self.errors.usual
         held = self._tuned_from(self.under_best(held, [held.components, usual, *others]))
         noise = self.errors.white_sigmas
@@ -366,6 +377,8 @@ class ArcModel:
         return good if good or is_natural else tuned
 
     def improved(self, held: Explanation, proposals: Sequence[Explanation]) -> list[Explanation]:
+        if self.errors.budget.is_spent:
+            return []
         most_events = len(self.arc.rows.kind) // 4 - 1
         proposals = [x for x in proposals if len(x.events) <= most_events and self._is_linear(x)]
         to_beat = held.score - SHORTLIST_NATS if self.excess_force(held) <= 1 else -math.inf
@@ -379,6 +392,8 @@ class ArcModel:
         return [x for x in options if math.isfinite(x.score) and self._is_linear(x)]
 
     def lacking(self, held: Explanation, event: Event) -> Explanation:
+        if self.errors.budget.is_spent:
+            return self.scored(held.without(event))
         rest = self._tuned_if_near(self.scored(held.without(event)), held.score)
         # A burn in the same gap could move to take its place.
         early, late = self.arc.gap_around(event.t_s)

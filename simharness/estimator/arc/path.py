@@ -15,11 +15,12 @@ import numpy as np
 
 from simharness.arrays import POSITION, STATE, VELOCITY, Array, dots, lengths, rtn_axes
 from simharness.astro.constants import EARTH_RADIUS, TWO_PI
-from simharness.astro.forces.model import J2_DRIFT
+from simharness.astro.forces.geopotential import needed_degree
+from simharness.astro.forces.model import J2_DRIFT, PRECISE
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.propagation.layout import COEFFICIENTS, IN_GCRF, IN_RTN
 from simharness.astro.propagation.trajectory import FORCING_SIZE, UNFORCED, Forcing
-from simharness.astro.twobody.elements import periods
+from simharness.astro.twobody.elements import apsides, periods
 from simharness.errors import NoResultError
 
 #: The steps of the forcing in one revolution. They hold a force that turns once in it.
@@ -98,6 +99,14 @@ class ReferencePath:
     @property
     def period_s(self) -> float:
         return float(periods(self.coast, self.dynamics.mu))
+
+    @property
+    def field_degree(self) -> int:
+        if self.dynamics.level != PRECISE:
+            return 0
+        return self.dynamics.degree or needed_degree(
+            float(apsides(self.coast, self.dynamics.mu)[0])
+        )
 
     @property
     def can_decay(self) -> bool:

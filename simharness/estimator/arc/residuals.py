@@ -24,7 +24,7 @@ from simharness.measurements.model import (
 from simharness.measurements.observations import Observations
 
 #: The sites' constants that are part of a fitted range or range rate.
-_CALIBRATIONS = ("range_bias", "clock_offset", *TRANSMITTER)
+_CALIBRATIONS = ("range_bias", "target_offset", "clock_offset", *TRANSMITTER)
 
 
 class SightingResiduals(NamedTuple):

@@ -16,7 +16,7 @@ from simharness.estimator.arc.jumps import gap_information
 from simharness.estimator.arc.path import NODES_PER_TURN, Maneuver
 from simharness.estimator.arc.solution import ArcSolution
 from simharness.estimator.arc.status import is_unexplained
-from simharness.estimator.kinds.impulse import timed
+from simharness.estimator.arc.unlisted import mean_squares
 from simharness.estimator.search.components import Components, log_prior
 from simharness.estimator.search.evidence import log_sum
 
@@ -74,8 +74,8 @@ def burn_log_odds(fit: ArcFit) -> float:
         return math.nan
     held, model = fit.explanation, fit.model
     odds = [burn.log_odds for burn in fit.burns] + [fit.runner_up_log_odds]
-    if not fit.burns and (further := timed(model, fit.untimed_solution)):
-        odds[-1] = max(odds[-1], further.log_odds)
+    if not fit.burns and fit.further:
+        odds[-1] = max(odds[-1], fit.further.log_odds)
     if is_unexplained(fit):
         own = model.priors_of(held)
         natural = {name: min(x, own[name].natural_limit) for name, x in held.components.items()}
@@ -112,6 +112,8 @@ def totals_of(fit: ArcFit) -> Totals:
         sums, root = sums + by_dv @ maneuver.dv_km_s, root + by_dv @ own_root
     unknown_lengths = sum(burn.posterior.duration_covariance for burn in fit.burns)
     variances = (root**2).sum(axis=1)
+    if fit.unlisted:
+        variances[:2] += np.diag(mean_squares(fit.unlisted).sum(axis=0))[[ALONG, NORMAL]]
     return Totals(
         float(sums[0]),
         math.sqrt(variances[0] + np.diag(unknown_lengths)[ALONG]),

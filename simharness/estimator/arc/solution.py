@@ -150,6 +150,7 @@ class ArcProblem:
         for name, columns in (
             ("site_bias", errors.by_site_bias[..., ANGLE_BIASES].reshape(len(errors.sites), -1)),
             ("range_bias", errors.by_site_bias[..., RANGE_BIAS]),
+            ("target_offset", errors.by_target_offset),
             ("clock_offset", errors.sites * arc.rows.by_clock[:, None]),
             *errors.by_transmitter.items(),
         ):
@@ -361,6 +362,11 @@ class ArcSolution:
         """(sightings, 6): how the state goes with an error of one sigma in a single constant."""
         own = self._root[self.problem.places[name].start]
         return self._by_constants[1] @ own / np.linalg.norm(own)
+
+    def states_by(self, names: Sequence[str]) -> Array:
+        """(sightings, 6, count): how the states would move if these scaled constants were set."""
+        own = np.vstack([self._root[self.problem.places[name]] for name in names])
+        return self._by_constants[1] @ np.linalg.pinv(own)
 
     @cached_property
     def _by_constants(self) -> tuple[Array, Array]:

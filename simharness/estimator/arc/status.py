@@ -114,7 +114,9 @@ def is_unexplained(fit: ArcFit) -> bool:
 
 def fit_faults(fit: ArcFit) -> Iterator[Verdict]:
     """Those that every orbit of a fit shares."""
-    if not fit.converged:
+    if fit.model.errors.budget.is_spent:
+        yield Verdict(AMBIGUOUS, "is the best so far, as the work that is allowed ran out")
+    elif not fit.converged:
         yield Verdict(AMBIGUOUS, "comes from a fit that did not converge")
     elif not fit.searched:
         yield Verdict(AMBIGUOUS, "could not be searched for burns, because the search failed")

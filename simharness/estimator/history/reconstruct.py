@@ -298,9 +298,7 @@ def history_result(
 ) -> ArcResult:
     sets, notes = _cleaned(sets, source)
     elements, count = MeanElements.of(sets), len(sets)
-    in_plane, of_plane = (
-        searched(elements, x, min(least_probability, 0.5), progress) for x in (False, True)
-    )
+    in_plane, of_plane = (searched(elements, x, progress) for x in (False, True))
     if np.isnan(in_plane.step_sigma).all():
         raise InputError(
             f"{source}: it has no {FEWEST_SETS} element sets in a row within {LONGEST_GAP_DAYS:g} "

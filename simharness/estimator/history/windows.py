@@ -55,12 +55,7 @@ def _windows(t_days: Array) -> Iterator[tuple[range, range]]:
                 )
 
 
-def searched(
-    elements: MeanElements,
-    is_plane: bool,
-    least_probability: float,
-    progress: Callable[[str], None],
-) -> Findings:
+def searched(elements: MeanElements, is_plane: bool, progress: Callable[[str], None]) -> Findings:
     t_days, habits = elements.t_days, Habits.of_element_sets()
     found = Findings([], [], np.zeros(len(t_days), bool), nans(len(t_days) - 1), -math.inf)
     for seen, own in _windows(t_days):
@@ -73,7 +68,7 @@ def searched(
         )
         best, runner_up = model.start(), None
         if not is_plane or model.largest_change() > QUIET_PLANE_SIGMAS:
-            best, runner_up = search(model, best, least_probability)
+            best, runner_up = search(model, best)
         # Each step was placed while others, since pruned, shared its work.
         best = steps.refine(model, steps.refine(model, best)) if best.events else model.tuned(best)
         # A step at the edge may fall to either window, so each reaches a little into the next.

@@ -206,14 +206,18 @@ def with_duration(
     )
 
 
+def log_prior_odds(model: ArcModel, held: Explanation) -> float:
+    """Of one more burn. One that is too small to show keeps them, which is no sign of it."""
+    log_expected = model.prior.habits.log_rate(model.arc.span_s) + math.log(model.arc.span_s)
+    return log_expected + _log_familiarity(model, len(held.of_kind(FoundBurn)))
+
+
 def propose(model: ArcModel, held: Explanation) -> Iterator[Explanation]:
     """The best further impulse anywhere, and the best in each known window that has none."""
     arc, tried = model.arc, set()
     used = {model.known_near(burn.t_s) for burn in single_burns(held)}
     inside = [x for x in model.prior.known if x[1] > arc.t_s[0] and x[0] < arc.t_s[-1]]
-    # A burn that is too small to show keeps its prior odds, and that is no reason to propose it.
-    log_expected = model.prior.habits.log_rate(arc.span_s) + math.log(arc.span_s)
-    least = max(HOPELESS_ODDS, log_expected + _log_familiarity(model, len(held.of_kind(FoundBurn))))
+    least = max(HOPELESS_ODDS, log_prior_odds(model, held))
     for background, solution in reversed(model.backgrounds(held)):
         for known in (None, *(x for x in inside if x not in used)):
             burn = timed(model, solution, None, known)

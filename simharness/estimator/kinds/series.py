@@ -6,8 +6,9 @@ Electric station keeping does this, with canted thrusters whose normal part chan
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -22,14 +23,19 @@ from simharness.estimator.priors import OPEN_END, SERIES_COST, THRUST_SIZES_KM_S
 from simharness.estimator.search.evidence import Candidates, Curve, shares
 from simharness.estimator.search.loop import Explanation, Kind
 
-#: The revolutions between burns, and whether the normal part changes sign.
-PATTERNS = ((1.0, False), (0.5, True))
+#: Sightings do not show the length of a short burn, so it is taken as this share of a revolution.
+#: That of a long one is scanned, up to the second.
+SHORT, LONGEST = 1 / 24, 0.9
+#: The revolutions between burns, whether the normal part changes sign, and the first length tried.
+PATTERNS = ((1.0, False, SHORT), (0.5, True, SHORT), (1.0, False, 0.4))
+#: Long burns change the period, and their own timer follows it only to this share.
+TIMER_SHARE = 0.02
 #: Fewer burns than the first of these are found one by one. Up to the second, both ways are tried.
 FEWEST, MOST_RESOLVED = 6, 10
-#: Sightings do not show the length of such a burn, so it is taken as this share of a revolution.
-DURATION = 1 / 24
 #: The phases that a scan starts with, and the most firsts or lasts that are tried at once.
 PHASES, MOST_ENDS = 8, 24
+#: A series that must stand for much is refined this many times before it is proposed.
+FIRST_ROUNDS = 4
 
 
 def _prior(arc: LinearArc) -> BurnPrior:
@@ -71,21 +77,22 @@ def _event(model: ArcModel, like: Maneuver, scan: Scan, log_prior: float) -> Ser
 
 
 def _proposed(
-    model: ArcModel, background: Explanation, solution: ArcSolution
+    model: ArcModel, background: Explanation, solution: ArcSolution, rounds: int = 0
 ) -> Iterator[Explanation]:
     arc, period_s, choices = model.arc, model.arc.table.mean_period_s, []
     if model.prior.textbook or not arc.path.forcing.values.size:
         return
-    for revolutions, flip_normal in PATTERNS:
+    for revolutions, flip_normal, length in PATTERNS:
         every_s = revolutions * period_s
         for t_s in arc.t_s[0] + every_s * (np.arange(PHASES) + 0.5) / PHASES:
-            like = Maneuver(t_s, np.zeros(3), DURATION * period_s, True, 1, every_s, flip_normal)
+            like = Maneuver(t_s, np.zeros(3), length * period_s, True, 1, every_s, flip_normal)
             choices.append(_throughout(model, like))
     if not (choices := [x for x in choices if x.count >= FEWEST]):
         return
     scan = _best_of(solution, choices, np.full(len(choices), -math.log(len(choices))))
     if scan.log_total + solution.chi2 / 2 - SERIES_COST > HOPELESS_ODDS:
-        yield background.plus(_event(model, choices[int(scan.best_x)], scan, scan.log_prior))
+        event = _event(model, choices[int(scan.best_x)], scan, scan.log_prior)
+        yield background.plus(_refined(model, solution, event, rounds) if rounds else event)
 
 
 def propose(model: ArcModel, held: Explanation) -> Iterator[Explanation]:
@@ -99,9 +106,13 @@ def propose(model: ArcModel, held: Explanation) -> Iterator[Explanation]:
 
 
 def restart(model: ArcModel, held: Explanation) -> Iterator[Explanation]:
-    """In the place of several burns."""
-    if len(held.of_kind(FoundBurn)) > 1:
-        yield from _proposed(model, *model.without_burns(held))
+    """In the place of several burns, or of a force that nature cannot make.
+
+    A strong series is no better than that force until its timing is right, so it is refined first.
+    """
+    is_unexplained = model.excess_force(held) > 1
+    if len(held.of_kind(FoundBurn)) > 1 or is_unexplained:
+        yield from _proposed(model, *model.without_burns(held), FIRST_ROUNDS * is_unexplained)
 
 
 def _ends_refined(model: ArcModel, solution: ArcSolution, like: Maneuver) -> tuple[Maneuver, float]:
@@ -128,36 +139,72 @@ def _ends_refined(model: ArcModel, solution: ArcSolution, like: Maneuver) -> tup
     return like, log_prior
 
 
-def _phased(solution: ArcSolution, like: Maneuver) -> Scan:
+def _scan(solution: ArcSolution, series_at: Callable[[float], Maneuver], grid: Array) -> Scan:
+    """Along one number of a series, which is equally likely anywhere on the grid."""
     scan = scanned(
-        lambda times: _weigh(solution, [like._replace(t_s=t_s) for t_s in times]),
+        lambda values: _weigh(solution, [series_at(x) for x in values]),
         _prior(solution.problem.arc),
-        like.t_s + like.every_s * np.linspace(-0.5, 0.5, PHASES + 1),
-        lambda times: np.full(len(times), -math.log(like.every_s * len(PATTERNS))),
+        grid,
+        lambda values: np.full(len(values), -math.log(np.ptp(grid))),
     )
     assert scan is not None
     return scan
 
 
+def _phased(solution: ArcSolution, like: Maneuver) -> Scan:
+    grid = like.t_s + like.every_s * np.linspace(-0.5, 0.5, PHASES + 1)
+    return _scan(solution, lambda t_s: like._replace(t_s=t_s), grid)
+
+
+def _is_long(like: Maneuver) -> bool:
+    return like.duration_s > 3 * SHORT * like.every_s
+
+
+def _with_timer(solution: ArcSolution, like: Maneuver) -> tuple[Maneuver, float]:
+    """Long burns at their best spacing and length, and the log of the prior mass of those."""
+    log_prior, period_s = 0.0, solution.problem.arc.table.mean_period_s
+
+    def spaced(like: Maneuver, every_s: float) -> Maneuver:
+        t_s = like.t_s - (like.count - 1) / 2 * (every_s - like.every_s)  # its middle stays
+        return like._replace(t_s=t_s, every_s=every_s)
+
+    def lasting(like: Maneuver, duration_s: float) -> Maneuver:
+        return like._replace(duration_s=duration_s)
+
+    for changed, shares_of_period in (
+        (spaced, 1 + TIMER_SHARE * np.linspace(-1, 1, 2 * PHASES + 1)),
+        (lasting, np.linspace(4 * SHORT, LONGEST, PHASES + 1)),
+    ):
+        scan = _scan(solution, partial(changed, like), period_s * shares_of_period)
+        like, log_prior = changed(like, scan.best_x), log_prior + scan.log_prior
+    return like, log_prior
+
+
 def _in_each_pattern(model: ArcModel, like: Maneuver) -> Iterator[Maneuver]:
     """Over the same span. Two opposite burns do much as one of twice the size does."""
-    for revolutions, flip_normal in PATTERNS:
-        every_s = revolutions * model.arc.table.mean_period_s
-        if flip_normal == like.flip_normal:
+    period_s = model.arc.table.mean_period_s
+    for revolutions, flip_normal, length in PATTERNS:
+        every_s = revolutions * period_s
+        if (flip_normal, length > SHORT) == (like.flip_normal, _is_long(like)):
             yield like
         elif (count := math.ceil(like.count * like.every_s / every_s - 0.1)) >= FEWEST:
-            yield like._replace(every_s=every_s, flip_normal=flip_normal, count=count)
+            yield Maneuver(
+                like.t_s, like.dv_km_s, length * period_s, True, count, every_s, flip_normal
+            )
 
 
-def _refined(model: ArcModel, solution: ArcSolution, event: Series) -> Series:
+def _refined(model: ArcModel, solution: ArcSolution, event: Series, rounds: int = 1) -> Series:
     """Its posterior holds every pattern, so that the sigmas cover one that fits as well."""
     found = []
     for like in _in_each_pattern(model, event.maneuver):
-        like, log_ends = _ends_refined(
-            model, solution, like._replace(t_s=_phased(solution, like).best_x)
-        )
+        for _ in range(rounds):
+            like = like._replace(t_s=_phased(solution, like).best_x)
+            like, log_ends = _ends_refined(model, solution, like)
+            like, log_timer = _with_timer(solution, like) if _is_long(like) else (like, 0.0)
         scan = _phased(solution, like)
-        found.append((like._replace(t_s=scan.best_x), scan, log_ends))
+        found.append(
+            (like._replace(t_s=scan.best_x), scan, log_ends + log_timer - math.log(len(PATTERNS)))
+        )
     weights = shares(np.array([scan.log_total + log_ends for _, scan, log_ends in found]))
     like, scan, log_ends = found[int(np.argmax(weights))]
     posterior = Posterior.mixture([x.posterior for _, x, _ in found], weights)

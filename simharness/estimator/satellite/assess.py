@@ -41,8 +41,10 @@ from simharness.estimator.arc.status import (
 from simharness.estimator.curvature import curvature_term
 from simharness.estimator.growth import CURVED
 from simharness.estimator.kinds.foreign import foreign_tracks
+from simharness.estimator.kinds.impulse import log_prior_odds, timed
 from simharness.estimator.priors import BurnPrior
 from simharness.estimator.satellite.result import ArcResult, Coast
+from simharness.estimator.search.loop import probability_of
 from simharness.estimator.start.segments import USABLE, Segment, sides_of
 from simharness.measurements.observations import Observations
 from simharness.solvers.iod.steps.ranking import implausible
@@ -54,6 +56,8 @@ from simharness.status import AMBIGUOUS, IMPLAUSIBLE, NO_SOLUTION, OK, answered
 UNDERSTATED = 1.5
 #: Simpler dynamics are said to lack forces from this many times their usual error.
 LACKING = 10.0
+#: So many burns are listed at most beyond those that the fit has.
+MOST_FAINT = 5
 
 
 def _when(t_s: float, epoch: Epoch | None) -> str:
@@ -115,10 +119,26 @@ def _coast_between(
     return Coast(own, AMBIGUOUS, middle, state, dynamics=fitted_dynamics(fit))
 
 
-def _parts(segment: Segment, fit: ArcFit) -> tuple[list[Coast], list[BurnReport], Coast]:
-    """The orbits and burns of one segment, and its orbit at the last sighting."""
+def _faint(fit: ArcFit, least_probability: float) -> Iterator[FoundBurn]:
+    """Burns that are too unlikely for the fit, but not for the list."""
+    held, burn = fit.explanation, fit.further
+    for _ in range(MOST_FAINT if least_probability < 0.5 else 0):
+        if burn is None or not probability_of(burn.log_odds) >= least_probability:
+            return
+        if burn.log_odds < log_prior_odds(fit.model, held):
+            return
+        yield replace(burn, log_odds=min(burn.log_odds, 0.0))
+        held = held.plus(burn)
+        burn = timed(fit.model, fit.model.solution(held, free_times=True))
+
+
+def _parts(
+    segment: Segment, fit: ArcFit, least_probability: float
+) -> tuple[list[Coast], list[BurnReport], Coast]:
+    """The orbits and the listed burns of one segment, and its orbit at the last sighting."""
     shared = list(fit_faults(fit))
-    found = sorted(fit.burns, key=lambda burn: burn.maneuver.start_s)
+    listed = [x for x in fit.burns if not probability_of(x.log_odds) < least_probability]
+    found = sorted([*listed, *_faint(fit, least_probability)], key=lambda x: x.maneuver.start_s)
     sides = zip([None, *found], [*found, None], strict=True)
     coasts, burns = [_coast_between(segment, fit, shared, *side) for side in sides], []
     for burn, before, after in zip(found, coasts, coasts[1:], strict=False):
@@ -209,7 +229,7 @@ def assessed(obs: Observations, settings: FitSettings, segments: Sequence[Segmen
         if fit is None:
             coasts.append(last := Coast(own, NO_SOLUTION, float(obs.t_s[0, own[len(own) // 2]])))
             continue
-        own_coasts, own_burns, last = _parts(segment, fit)
+        own_coasts, own_burns, last = _parts(segment, fit, settings.least_probability)
         coasts, burns = coasts + own_coasts, burns + own_burns
         result.states[own], result.noise_rad[own] = fit.states, noise_rad(fit.solution)
         for whole, part in zip(result.residuals, residuals_of(fit), strict=True):

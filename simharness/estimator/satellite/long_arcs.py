@@ -126,6 +126,9 @@ def in_windows(
             coast = np.append(fits[-1].states[k], fits[-1].path.coast[COEFFICIENTS])
             start = ReferencePath(settings.model.dynamics, coast, float(fits[-1].arc.t_s[k]))
         segment, *others = solve(obs.sightings(inside), own, start)
+        if fits and settings.budget.is_spent:
+            events += _owned(fits[-1], early, np.inf)
+            break
         if others or not (fit := segment.fit) or not fit.converged:
             return solve(obs, settings, hint)
         reach = CONTEXT_TRACKS // 3
@@ -142,6 +145,7 @@ def in_windows(
     settings.progress(f"Fitting the whole arc, with {len(burns)} burns")
     path = replace(fits[0].path, burns=burns, forcing=UNFORCED)
     settings = settings if fits[0].model.errors.known_orbit else replace(settings, known_orbit=None)
+    settings.budget.renew_reserve()
     # Single burns keep the times that their windows gave them.
     whole = fit_arc(
         obs, path, replace(settings, kinds=(lasting.KIND, series.KIND)), events, search=False

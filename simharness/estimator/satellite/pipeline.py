@@ -19,6 +19,9 @@ from simharness.estimator.arc.model import DECISIVE
 from simharness.estimator.arc.path import ReferencePath
 from simharness.estimator.arc.residuals import residuals_of
 from simharness.estimator.arc.status import USE_LINK, misfits
+from simharness.estimator.budget import Budget
+from simharness.estimator.field_degree import degree_seen_by
+from simharness.estimator.known_orbit import KnownOrbit
 from simharness.estimator.priors import (
     EPHEMERIS_SPAN_S,
     LEFT_FACTOR,
@@ -29,23 +32,23 @@ from simharness.estimator.priors import (
     Habits,
 )
 from simharness.estimator.satellite.assess import assessed, calling_for
-from simharness.estimator.satellite.long_arcs import in_windows
+from simharness.estimator.satellite.lead_in import with_lead_in, without_blank
+from simharness.estimator.satellite.long_arcs import WHOLE_TRACKS, in_windows
 from simharness.estimator.satellite.other_nodes import with_other_nodes, with_pairs_as_one
 from simharness.estimator.satellite.result import ArcResult
-from simharness.estimator.search.loop import Event
 from simharness.estimator.start.association import Association, SeveralObjects
 from simharness.estimator.start.cheap_dynamics import cheap_dynamics
 from simharness.estimator.start.segments import Segment, segments_of
 from simharness.fitting.parameters import FitModel
 from simharness.measurements.observations import Observations
 
-#: A dated file that names no dynamics is of the real world. It may be a simulation's, so the
-#: others are tried if real forces do not explain it.
-FORCE_MODELS = ("precise", "two-body", "full")
+#: A dated file that names no dynamics is of the real world. It may be a simulation's, so
+#: these are tried if real forces do not explain it.
+SIMPLER = ("two-body", "full")
 #: Simpler forces must fit to within this many times the noise.
 TO_THE_NOISE = 2.0
 #: A known orbit is checked against a fit without it if it is off by this many times its sigmas.
-STRAINED = 3.0
+STRAINED = 1.5
 DROPPED = (
     "the sightings contradict the orbit that was given, so it was dropped; it is stale, or is "
     "another satellite's"
@@ -61,7 +64,8 @@ def settings_for(obs: Observations, dynamics: Any, estimate: Any, **more: Any) -
     more.setdefault("prior", BurnPrior(textbook=not obs.epoch))
     if obs.are_fixes:
         more["prior"] = replace(more["prior"], habits=Habits(span_s=EPHEMERIS_SPAN_S))
-    names = [named] if named else FORCE_MODELS
+    more["budget"] = Budget.of_arc(obs.count, (np.nanmax(obs.t_s) - np.nanmin(obs.t_s)) / DAY)
+    names = [named] if named else [{"model": "precise", "degree": degree_seen_by(obs)}, *SIMPLER]
     return [FitSettings(FitModel.of(name, estimate, obs.epoch), **more) for name in names]
 
 
@@ -119,21 +123,15 @@ def _from_known_orbit(
     if not fit or not fit.converged:
         return fit_arc(obs, path, free) or fit
     held = fit.explanation
-    is_strained = held.components["known_orbit"] > STRAINED or held.outlier_sigmas.any()
-    if not (is_strained or held.events or fit.excess_force > 1 or any(misfits(fit))):
+    if (
+        held.components["known_orbit"] <= STRAINED
+        and fit.excess_force <= 1
+        and not any(misfits(fit))
+    ):
         return fit
-
-    def without_it(events: Sequence[Event]) -> ArcFit | None:
-        other = fit_arc(obs, fit.path, replace(free, kinds=()), events, search=False)
-        return other if other and other.converged else None
-
-    if (other := without_it(held.events)) is None:
-        return fit
-    has_left = held.components["known_orbit"] > LEFT_FACTOR or other.score > fit.score
-    # An early burn that the sightings alone do not call for only undoes a stale orbit.
-    if fit.burns and (fewer := without_it(held.without(fit.burns[0]).events)):
-        has_left, other = (True, fewer) if fewer.score > other.score else (has_left, other)
-    return (has_left and fit_arc(obs, other.path, free, other.explanation.events)) or fit
+    other = fit_arc(obs, fit.path, replace(free, last_errors=held.components), held.events)
+    has_left = held.components["known_orbit"] > LEFT_FACTOR
+    return other if other and other.converged and (has_left or other.score > fit.score) else fit
 
 
 def associated_and_fitted(
@@ -144,7 +142,7 @@ def associated_and_fitted(
     if hint:
         hint = replace(hint, dynamics=settings.model.dynamics)
         found.append([Segment(np.arange(obs.count), _from_known_orbit(obs, hint, settings))])
-        if _is_explained(found[0], UNEXPLAINED_EXCESS):
+        if _is_explained(found[0], UNEXPLAINED_EXCESS) or settings.budget.is_spent:
             return found[0]
     settings = replace(settings, known_orbit=None)
     settings.progress(f"Linking {len(np.unique(obs.track)):,} tracks")
@@ -170,7 +168,7 @@ class Searched:
     def result(self) -> ArcResult:
         try:
             with np.errstate(all="ignore"):
-                result = assessed(self.obs, self.settings, self.segments)
+                result = without_blank(assessed(self.obs, self.settings, self.segments))
         except np.linalg.LinAlgError:
             raise NoResultError(
                 f"{self.obs.source}: an orbit fits, but its uncertainty cannot be computed; "
@@ -178,6 +176,22 @@ class Searched:
             ) from None
         notes = (*self.notes, *([DROPPED] if self.dropped_orbit else []), *result.notes)
         return replace(result, notes=notes, dropped_orbit=self.dropped_orbit)
+
+    def with_burn_before(self, known: KnownOrbit | None) -> Searched:
+        """From a known orbit's own time on, if a burn since then explains how far it is off."""
+        fit, settings = (
+            self.segments and self.segments[0].fit,
+            replace(self.settings, known_orbit=known),
+        )
+        if not fit or len(self.obs.track_names) > WHOLE_TRACKS:
+            return self
+        if fit.explanation.components.get("known_orbit", np.inf) <= STRAINED and not fit.burns:
+            return self
+        early = with_lead_in(self.obs, settings)
+        if not early or (len(self.segments) == 1 and early.score < fit.score):
+            return self
+        whole = Segment(np.arange(self.obs.count + 1), _with_whole_posteriors(early, settings))
+        return Searched(early.arc.obs, settings, [whole])
 
     def without_burns(self) -> ArcResult:
         """One orbit through all the sightings, at the last of them, even if they call for burns."""
@@ -187,6 +201,7 @@ class Searched:
             firmest = min(fits, key=lambda fit: fit.uncertainty())
             path = replace(firmest.path, burns=(), forcing=UNFORCED)
             kept = firmest.explanation.without(*firmest.explanation.of_kind(FoundBurn)).events
+            self.settings.budget.renew_reserve()
             with np.errstate(all="ignore"):
                 fit = fit_arc(self.obs, path, self.settings, kept, search=False)
             status, reason = calling_for(result.burns, self.obs.epoch)
@@ -248,7 +263,7 @@ def searched(
         except SeveralObjects:
             return Searched(obs, choices[0], [], (f"no one orbit fits: {USE_LINK}",))
         for settings in choices[1:]:
-            if _is_explained(best.segments):
+            if _is_explained(best.segments) or settings.budget.is_spent:
                 break
             try:
                 if not _may_suit(settings, best):

@@ -114,9 +114,8 @@ def _as_prior(start: Start, path: ReferencePath, first_s: float) -> KnownOrbit |
     if start.covariance is None or not np.isfinite(start.covariance).all() or not start.epoch:
         elements = start.path if isinstance(start.path, ElementSet) else None
         age_s = start.epoch.since(elements.epoch) if elements and start.epoch else first_s - path.t0
-        return (
-            KnownOrbit(state, element_set_root(state, age_s, dynamics.mu)) if start.epoch else None
-        )
+        root = element_set_root(state, age_s, dynamics.mu)
+        return KnownOrbit(state, root, first_s - age_s) if start.epoch else None
     errors = start.force_errors or usual_force_errors(dynamics, start.state)
     from_start = replace(dynamics, epoch=start.epoch)
     (covariance,) = grown_covariance(
@@ -124,7 +123,8 @@ def _as_prior(start: Start, path: ReferencePath, first_s: float) -> KnownOrbit |
     )
     sigmas = np.sqrt(np.abs(np.diag(covariance)))
     variances, axes = np.linalg.eigh(covariance / np.outer(sigmas, sigmas))
-    return KnownOrbit(state, sigmas[:, None] * axes * np.sqrt(np.maximum(variances, 1e-14)))
+    root = sigmas[:, None] * axes * np.sqrt(np.maximum(variances, 1e-14))
+    return KnownOrbit(state, root, path.t0)
 
 
 @dataclass(frozen=True)
@@ -188,6 +188,8 @@ class Request:
                 "let a dated orbit weigh in with --orbit-as prior"
             )
         found = searched(obs, choices, hint)
+        if self.method is not None:
+            found = found.with_burn_before(choices[0].known_orbit)
         if not found.segments or any(segment.fit for segment in found.segments):
             return found
         if not hint and (np.bincount(obs.track).max() < 3 or not obs.has("angles").any()):

@@ -81,6 +81,10 @@ class ArcResult:
         return self.mean_a_km is not None
 
     @property
+    def has_left_known_orbit(self) -> bool:
+        return self.dropped_orbit or any(x.t_s < self.obs.t_s[0, 0] for x in self.burns)
+
+    @property
     def solved(self) -> list[Coast]:
         return [coast for coast in self.coasts if answered(coast.status)]
 

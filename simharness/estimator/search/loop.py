@@ -71,8 +71,12 @@ class Explanation:
         )
 
 
+def _score(explanation: Explanation) -> float:
+    return explanation.score
+
+
 def best_of(explanations: Iterable[Explanation]) -> Explanation:
-    return max(explanations, key=lambda explanation: explanation.score)
+    return max(explanations, key=_score)
 
 
 def probability_of(log_odds: float) -> float:
@@ -118,11 +122,7 @@ class Found(NamedTuple):
 @dataclass
 class _Search:
     model: Model
-    least_log_odds: float
     tried: list[Explanation]
-
-    def merit(self, explanation: Explanation) -> float:
-        return explanation.score - self.least_log_odds * len(explanation.events)
 
     def options(self, held: Explanation, proposers: Iterable[Proposer]) -> list[Explanation]:
         proposals = [x for propose in proposers for x in propose(self.model, held)]
@@ -134,24 +134,24 @@ class _Search:
         best, idle_steps = held, 0
         for _ in range(MOST_STEPS):
             options = self.options(held, (kind.propose for kind in self.model.kinds))
-            step = max(options, key=self.merit, default=None)
-            if step is None or self.merit(step) < self.merit(held) - WORST_STEP:
+            step = max(options, key=_score, default=None)
+            if step is None or step.score < held.score - WORST_STEP:
                 break
             held = step
-            idle_steps = 0 if self.merit(held) > self.merit(best) else idle_steps + 1
-            best = max(best, held, key=self.merit)
+            idle_steps = 0 if held.score > best.score else idle_steps + 1
+            best = max(best, held, key=_score)
             if idle_steps == LOOK_AHEAD:
                 break
         return best
 
     def restarted(self, held: Explanation) -> Explanation:
         options = self.options(held, (kind.restart for kind in self.model.kinds))
-        fresh = max(map(self._without_idle, options), key=self.merit, default=None)
+        fresh = max(map(self._without_idle, options), key=_score, default=None)
         # To drop an event that is not needed gains at most about what it cost.
-        if fresh is None or self.merit(fresh) + WORST_STEP * len(fresh.events) < self.merit(held):
+        if fresh is None or fresh.score + WORST_STEP * len(fresh.events) < held.score:
             return held
         fresh = self.pruned(fresh)
-        return self.climbed(fresh) if self.merit(fresh) > self.merit(held) else held
+        return self.climbed(fresh) if fresh.score > held.score else held
 
     def _score_with_other_kind(self, held: Explanation, kind: type[Event]) -> float:
         count = len(held.of_kind(kind))
@@ -161,14 +161,14 @@ class _Search:
     def _without_idle(self, held: Explanation) -> Explanation:
         """Less the events that do not pay even with all else held, which is quick to see."""
         for event in held.events:
-            held = max(held, self.model.scored(held.without(event)), key=self.merit)
+            held = max(held, self.model.scored(held.without(event)), key=_score)
         return held
 
     def pruned(self, held: Explanation) -> Explanation:
         while True:
             fewer = [self.model.lacking(held, event) for event in held.events]
-            simpler = max(fewer, key=self.merit, default=held)
-            if not self.merit(simpler) > self.merit(held):
+            simpler = max(fewer, key=_score, default=held)
+            if not simpler.score > held.score:
                 break
             self.tried.append(held)
             held = simpler
@@ -183,9 +183,9 @@ class _Search:
         return replace(held, events=tuple(weighed))
 
 
-def search(model: Model, start: Explanation, least_probability: float = 0.5) -> Found:
-    """From an optimised explanation. Every event that is kept has at least this probability."""
-    steps = _Search(model, math.log(least_probability / (1 - least_probability)), [])
+def search(model: Model, start: Explanation) -> Found:
+    """From an optimised explanation. Every event that is kept is likelier than not."""
+    steps = _Search(model, [])
     best = steps.pruned(steps.restarted(steps.climbed(start)))
     larger = [x for x in steps.tried if len(x.events) > len(best.events)]
     return Found(best, best_of(larger) if larger else None)

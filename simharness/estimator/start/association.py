@@ -52,10 +52,13 @@ BEAM, BEAM_CHI2 = 16, 25.0
 GATE_CHI2 = 40.0
 #: The burn that is allowed for, in km/s: at first, and for a tracklet that does not link so.
 STRICT_BURN_KM_S, LENIENT_BURN_KM_S = 1e-4, 3e-3
+#: Such a tracklet is also allowed the noise of a camera lens.
+LENIENT_SIGMA_RAD = 12 * ARCSEC
 #: Counts of revolutions are tried for a doubt of this share in the orbit's size, and this many.
 MOST_DOUBT, MOST_TURNS, MOST_SEEDS = 0.08, 40, 400
-#: An arc ends where this many tracklets in a row do not link. One alone may just be bad.
-MOST_MISSES = 2
+#: An arc ends where this many tracklets in a row do not link, as some may just be bad. An orbit of
+#: under so many tracklets could link anything, and ends at the second.
+MOST_MISSES, FIRM_TRACKLETS, MOST_EARLY_MISSES = 6, 4, 2
 #: If some tracklets are left over, so many starts are tried.
 STARTS = 3
 STEPS = 12
@@ -89,6 +92,7 @@ class LinkedTracks(NamedTuple):
 
     sightings: Array
     orbits: CoastArcs  # of the cheap dynamics, near its start, the best first; maybe none
+    unlinked_s: Array  # the times of those of its sightings that the orbit passed over
 
 
 def distinct(found: RoughFit, mu: float) -> RoughFit:
@@ -123,6 +127,11 @@ class Association:
     def _t_s(self) -> Array:
         return self._points.t_s[0, 1::POINTS]
 
+    @cached_property
+    def _has_missed(self) -> Array:
+        """For each tracklet, whether it failed to link when it was last tried."""
+        return np.zeros(len(self.members), bool)
+
     def _some(self, linked: list[int]) -> Observations:
         return self._points.sightings(
             (POINTS * np.array(linked)[:, None] + np.arange(POINTS)).ravel()
@@ -144,6 +153,8 @@ class Association:
         tolerance = partial(cheap_tolerance, mu, burn_km_s)
         if lenient and points.has("angles").all():  # a radar's ranges can be wrong for a whole pass
             points = replace(points, range_km=None, range_rate_km_s=None)
+        if lenient:  # a short track cannot show that its noise is understated
+            points = replace(points, sigma_rad=np.maximum(points.sigma_rad, LENIENT_SIGMA_RAD))
         if len(linked) < WINDOW - 1 or len(arcs.t0) > 1:
             arcs = distinct(
                 rough_fit(points, self.dynamics, arcs, STEPS, tolerance, window.index(new)), mu
@@ -163,6 +174,7 @@ class Association:
             grown = self._grown(arcs, linked, new, lenient=True)
         elif grown is not None and len(linked) > 1 and len(arcs.t0) > 1:
             grown = self._with_likeliest_kept(grown, arcs, linked, new)
+        self._has_missed[new] = grown is None
         return grown
 
     def _with_likeliest_kept(
@@ -185,7 +197,8 @@ class Association:
         """The tracklets nearest to one that link with it, up to a window of them."""
         linked, missed, arcs = [start], set[int](), self._seeds(start)
         while len(linked) < WINDOW and len(arcs.t0):
-            beside = range(min(linked) - MOST_MISSES, max(linked) + MOST_MISSES + 1)
+            reach = MOST_MISSES if len(linked) >= FIRM_TRACKLETS else MOST_EARLY_MISSES
+            beside = range(min(linked) - reach, max(linked) + reach + 1)
             open_ = [k for k in beside if k in among and k not in missed and k not in linked]
             if not open_:
                 break
@@ -228,6 +241,7 @@ class Association:
             kept = [*linked[len(passed) + 1 :], *passed]
             if passed and (grown := self._grown(near, kept, last, lenient=False)) is not None:
                 linked, arcs, new = [*kept, last], grown, last
+                self._has_missed[linked] = False
             elif (grown := self._linked(near, linked[1:], new)) is not None:
                 linked, arcs = [*linked[1:], new], grown
             new += way
@@ -242,7 +256,8 @@ class Association:
             among = left.pop()
             own, arcs = self._longest_run(among)
             sightings = np.sort(np.concatenate(self.members[own.start : own.stop]))
-            found[own.start] = LinkedTracks(sightings, arcs)
+            missed = [row for k in own[1:-1] if self._has_missed[k] for row in self.members[k]]
+            found[own.start] = LinkedTracks(sightings, arcs, self.obs.t_s[0, missed])
             left += filter(None, (range(among.start, own.start), range(own.stop, among.stop)))
             if len(own) < 3 and len(arcs.t0) and (scraps := scraps + 1) > MOST_SCRAPS:
                 raise SeveralObjects

@@ -141,6 +141,7 @@ def segment_of(
     own, arcs = obs.sightings(piece.sightings), piece.orbits
     if own.measurement_count()[0] < STATE_SIZE:
         return Segment(piece.sightings, None)
+    settings = replace(settings, suspect_s=piece.unlinked_s)
     arcs = arcs.rows(np.flatnonzero(arcs.chi2 <= arcs.chi2[:1] + START_CHI2)[:MOST_STARTS])
     paths = [
         handed_over(cheap, settings.model.dynamics, orbit, t0, own.t_s[0, 0])
