@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 from sgp4.api import WGS72, Satrec
 from sgp4.exporter import export_tle
 
@@ -66,3 +67,18 @@ def night_of(number, hours=(22, 2), elements=None, **more):
     }
     table = simharness.simulate(campaign | {"observations": plan, **more}).to_dataframe()
     return table.assign(satellite=number, track=f"{number}-" + table.track)
+
+
+def sky(sets, nights, burns=None, hours=(21, 0, 3)):
+    """Untagged tracks under real forces, named like 70001-2, of satellites that start on TLEs."""
+    plan = {"nights": nights, "night_hours": list(hours), "count": 4, "spacing_s": 60}
+    tables = []
+    for seed, (name, lines) in enumerate(sets.items()):
+        campaign = {
+            "orbit": {"tle": lines.splitlines()}, "epoch": "2024-03-01T19:00:00Z", "seed": seed,
+            "dynamics": {"model": "precise"}, "observations": plan | {"angles": "radec"},
+            "maneuvers": (burns or {}).get(name, []),
+        }  # fmt: skip
+        table = simharness.simulate(campaign).to_dataframe()
+        tables.append(table.assign(track=f"{name}-" + table.track))
+    return pd.concat(tables, ignore_index=True)

@@ -67,7 +67,7 @@ def _subject(obs: Observations, found: Tracked, name: str, entry: ElementSet | N
     own = obs.of_tracks(found.tracks)
     own = replace(own, satellites=(name,), tag=None, element_set=None, element_sets=())
     subject = with_known_orbit(own, Start.on(entry, entry.epoch) if entry else None)
-    return subject._replace(may_be_swapped=found.is_ambiguous)
+    return subject._replace(may_be_swapped=found.is_ambiguous, is_tracked=True)
 
 
 def _answers_to(tag: str, name: str, entry: ElementSet | None) -> bool:
@@ -105,7 +105,10 @@ def link(
         first = obs.epoch.shifted(float(obs.t_s.min()))
         entries = keyed(Catalogue.read(catalogue).element_sets(first))
     forces = settings_for(obs, dynamics, estimate)[0].model.dynamics
-    objects, tags = linked(obs, Tracker(forces, entries, progress=progress_notes())), _tags(obs)
+    objects, tags = (
+        linked(obs, Tracker(forces, lambda _: entries, progress=progress_notes())),
+        _tags(obs),
+    )
     names = _names(objects, tags, entries)
     subjects = (
         _subject(obs, x, name, entries.get(x.key)) for x, name in zip(objects, names, strict=True)
@@ -115,8 +118,7 @@ def link(
     )
     found, contradicted, left = [], [], []
     for one, name, done in zip(objects, names, results, strict=True):
-        foreign, entry = done.value.foreign_tracks if done.value else (), entries.get(one.key)
-        own = [track for track in one.tracks if track not in foreign]
+        own, entry = one.tracks, entries.get(one.key)
         found.append(FoundObject.of(name, own, done))
         wrong = (x for x in own if x in tags and not _answers_to(tags[x], name, entry))
         contradicted += [{"track": x, "tag": tags[x], "object": name} for x in wrong]

@@ -11,7 +11,7 @@ from simharness.api.many import Done
 from simharness.api.reconstruction import Reconstruction, following
 from simharness.display import Displayed
 from simharness.errors import InputError, NoResultError, warn
-from simharness.formats.orbits.element_sets import write_tles
+from simharness.formats.orbits.element_sets import numbered, write_tles
 from simharness.formats.orbits.omm import omm_lines
 from simharness.formats.saving import output_kind, write_columns, write_lines
 from simharness.measurements.observations import Observations
@@ -125,9 +125,11 @@ class Objects(Displayed):
         if (kind := output_kind(path, *OUTPUTS)) == "csv":
             return write_columns(path, self._columns())
         solved = [one for _, one in self._with_element_sets()]
+        sets = numbered([x._element_set.elements for x in solved])
         if kind == "tle":
-            return write_tles(path, [x._element_set.elements for x in solved])
-        each = (omm_lines(x._element_set.elements, [following(x.element_set)]) for x in solved)
+            return write_tles(path, sets)
+        pairs = zip(sets, solved, strict=True)
+        each = (omm_lines(own, [following(x.element_set)]) for own, x in pairs)
         write_lines(path, (line for lines in each for line in lines))
 
     def write_residuals(self, path: str | Path) -> None:

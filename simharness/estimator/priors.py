@@ -172,10 +172,14 @@ TRACKED_BURNS = np.array([
 HABIT_SPAN_S = 5 * DAY
 #: One track in 50 is off by so many times its noise.
 POOR_TRACK_SHARE, POOR_TRACK_FACTOR = 0.02, 4.0
+#: One slot in 100 holds an unknown neighbour, within about this share of its radius and speed.
+NEIGHBOUR_COST, NEIGHBOUR_SHARE = math.log(100.0), 1e-3
 #: Where a stranger is seen near a known object, that object is seen too three times in four.
 UNSEEN_COST = math.log(4.0)
 #: A track that is unassigned waits this long for others to make an object with.
 WAITING_S = 15 * DAY
+#: An object that has not been seen for this long is lost, and is looked for no more.
+LOST_S = 90 * DAY
 #: A rival explanation is near if the odds against it are under 100 to 1.
 ALTERNATIVE = math.log(100.0)
 

@@ -8,7 +8,7 @@ Each object's tracks then go to ``satellite``, for its orbits, its burns and the
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +24,7 @@ from simharness.estimator.tracking.assign import close_before, doubtful_tracks
 from simharness.estimator.tracking.gate import Entries
 from simharness.estimator.tracking.night import Night
 from simharness.estimator.tracking.pool import TrackPool, tracking_dynamics
-from simharness.estimator.tracking.state import TrackerState
+from simharness.estimator.tracking.state import Labels, TrackerState
 from simharness.measurements.observations import Observations
 
 MOST_TRACKS = 20_000
@@ -33,8 +33,9 @@ MOST_TRACKS = 20_000
 @dataclass(frozen=True)
 class Tracker:
     dynamics: Dynamics
-    catalogue: Mapping[str, ElementSet] = field(default_factory=dict)  # by key
-    pins: Mapping[str, str] = field(default_factory=dict)  # the keys of some tracks, by their names
+    #: The element sets that apply at a time, by their keys.
+    catalogue: Callable[[float], Mapping[str, ElementSet]] = lambda _: {}
+    labels: Labels = Labels()
     progress: Callable[[str], None] = lambda _: None
 
     def nights(
@@ -42,7 +43,7 @@ class Tracker:
     ) -> Iterator[TrackerState]:
         """Take one trial's tracks into a state, which is yielded at each noon. With ``is_all``, no
         more tracks will come, so every tentative object is confirmed at the end."""
-        entries, starts_s = Entries(self.catalogue), _starts_s(obs)
+        entries, starts_s = Entries({}), _starts_s(obs)
         ends_s = np.unique(
             noon_s + DAY * (1 + (starts_s[starts_s >= state.until_s] - noon_s) // DAY)
         )
@@ -53,7 +54,8 @@ class Tracker:
             is_open = np.array([name not in taken for name in obs.track_names])
             is_open &= (starts_s < end_s) & (starts_s > end_s - WAITING_S)
             pool = TrackPool(obs.sightings(is_open[obs.track]), tracking_dynamics(self.dynamics))
-            night = Night(state, pool, entries, self.pins, self.progress)
+            entries = entries if (sets := self.catalogue(end_s)) is entries.sets else Entries(sets)
+            night = Night(state, pool, entries, self.labels, self.progress)
             tonight = np.flatnonzero(starts_s[pool.track] >= state.until_s)
             with np.errstate(all="ignore"):  # an orbit that is lost has NaN, and takes no track
                 night.assign(night.gate(tonight))

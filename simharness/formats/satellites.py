@@ -16,6 +16,11 @@ def satellite_key(name: str) -> object:
     return (designator_of(name) or " ".join(name.split())).casefold() if number is None else number
 
 
+def label_of(name: str) -> str:
+    """A catalogue number without its leading zeros, and any other name as it is."""
+    return str(catalogue_number(name) or name)
+
+
 def same_satellite(one: str, other: str) -> bool:
     """Whether two names agree but for case, spaces, leading zeros or a designator's form."""
     return satellite_key(one) == satellite_key(other)

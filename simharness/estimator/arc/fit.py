@@ -83,6 +83,7 @@ class ArcFit:
     searched: bool = False
     #: The log of the odds of the best explanation with more burns that the search tried.
     runner_up_log_odds: float = -math.inf
+    runner_up_burns: tuple[FoundBurn, ...] = ()  # those of its burns that are in other gaps
 
     @property
     def arc(self) -> LinearArc:
@@ -282,10 +283,13 @@ def _searched(fit: ArcFit, settings: FitSettings) -> ArcFit:
     count = fit.arc.obs.count
     settings.progress(f"Searching {count:,} sightings for burns, with {len(fit.burns)} so far")
     best, runner_up = search(fit.model, fit.explanation)
-    log_odds = -math.inf
-    if runner_up and len(runner_up.of_kind(FoundBurn)) > len(best.of_kind(FoundBurn)):
-        log_odds = runner_up.score - best.score
-    return ArcFit(fit.model, best, searched=True, runner_up_log_odds=log_odds)
+    found, kept = ArcFit(fit.model, best, searched=True), best.of_kind(FoundBurn)
+    if not runner_up or len(runner_up.of_kind(FoundBurn)) <= len(kept):
+        return found
+    log_odds, gaps = runner_up.score - best.score, {fit.arc.gap_around(x.t_s) for x in kept}
+    more = (x for x in single_burns(runner_up) if fit.arc.gap_around(x.t_s) not in gaps)
+    faint = tuple(replace(x, log_odds=log_odds) for x in more)
+    return replace(found, runner_up_log_odds=log_odds, runner_up_burns=faint)
 
 
 def _stepped(fit: ArcFit, path: ReferencePath) -> LinearArc:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -281,6 +281,28 @@ class LinearArc:
     def maneuver_columns(self, maneuver: Maneuver) -> Array:
         """(rows, 3): the partials by its Δv."""
         return (self.design[:, None] @ self.unit_changes(maneuver)[self.rows.sighting])[:, 0]
+
+    def series_columns(self, choices: Sequence[Maneuver]) -> Array:
+        """(choices, rows, 3): the same, for many series of finite burns in RTN at once.
+
+        With I the integral of a unit acceleration's effect, a burn adds I(end) - I(start).
+        """
+        shape = len(choices), max(x.count for x in choices)
+        middles, signs = np.zeros(shape), np.zeros((*shape, 1, 3))
+        for k, x in enumerate(choices):
+            middles[k, : x.count], signs[k, : x.count, 0] = x.times_s, x.signs / x.duration_s
+        half = np.array([[x.duration_s / 2] for x in choices])
+        integral, total = self.table.rtn_integral, np.zeros((shape[0], len(self.t_s), 18))
+        under_way = np.zeros((shape[0], len(self.t_s), 3))
+        for way in (-1, 1):
+            edges = np.clip(middles + way * half, self.table.t_s[0], self.table.t_s[-1])
+            is_past = 1.0 * (self.t_s[:, None] > edges[:, None])
+            total += way * is_past @ (integral(edges) * signs).reshape(*shape, -1)
+            under_way -= way * is_past @ signs[:, :, 0]
+        changes = (
+            total.reshape(shape[0], -1, STATE_SIZE, 3) + integral(self.t_s) * under_way[:, :, None]
+        )
+        return (self.design[:, None] @ changes[:, self.rows.sighting])[:, :, 0]
 
     def made_by(self, maneuvers: Iterable[Maneuver]) -> Array:
         """(sightings, 6): the change that these have made by each sighting."""

@@ -3,4 +3,5 @@
 from simharness.estimator.kinds import foreign, impulse, lasting, pair, series, sparse
 
 #: They are refined in this order. Thrust that proves to be short becomes a single burn.
-KINDS = (lasting.KIND, impulse.KIND, pair.KIND, series.KIND, sparse.KIND, foreign.KIND)
+MANEUVER_KINDS = (lasting.KIND, impulse.KIND, pair.KIND, series.KIND, sparse.KIND)
+KINDS = (*MANEUVER_KINDS, foreign.KIND)

@@ -206,7 +206,7 @@ def with_duration(
     )
 
 
-def log_prior_odds(model: ArcModel, held: Explanation) -> float:
+def _log_prior_odds(model: ArcModel, held: Explanation) -> float:
     """Of one more burn. One that is too small to show keeps them, which is no sign of it."""
     log_expected = model.prior.habits.log_rate(model.arc.span_s) + math.log(model.arc.span_s)
     return log_expected + _log_familiarity(model, len(held.of_kind(FoundBurn)))
@@ -217,7 +217,7 @@ def propose(model: ArcModel, held: Explanation) -> Iterator[Explanation]:
     arc, tried = model.arc, set()
     used = {model.known_near(burn.t_s) for burn in single_burns(held)}
     inside = [x for x in model.prior.known if x[1] > arc.t_s[0] and x[0] < arc.t_s[-1]]
-    least = max(HOPELESS_ODDS, log_prior_odds(model, held))
+    least = max(HOPELESS_ODDS, _log_prior_odds(model, held))
     for background, solution in reversed(model.backgrounds(held)):
         for known in (None, *(x for x in inside if x not in used)):
             burn = timed(model, solution, None, known)

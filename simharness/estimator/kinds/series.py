@@ -50,7 +50,7 @@ class Series(Sustained):
 
 def _weigh(solution: ArcSolution, choices: Sequence[Maneuver]) -> Candidates:
     arc = solution.problem.arc
-    return weighed(solution, _prior(arc), np.array([arc.maneuver_columns(x) for x in choices]))
+    return weighed(solution, _prior(arc), arc.series_columns(choices))
 
 
 def _best_of(solution: ArcSolution, choices: Sequence[Maneuver], log_mass: Array) -> Scan:
@@ -182,11 +182,16 @@ def _with_timer(solution: ArcSolution, like: Maneuver) -> tuple[Maneuver, float]
 
 def _in_each_pattern(model: ArcModel, like: Maneuver) -> Iterator[Maneuver]:
     """Over the same span. Two opposite burns do much as one of twice the size does."""
-    period_s = model.arc.table.mean_period_s
+    period_s, is_along_track = (
+        model.arc.table.mean_period_s,
+        abs(like.dv_km_s[1]) > abs(like.dv_km_s[2]),
+    )
     for revolutions, flip_normal, length in PATTERNS:
         every_s = revolutions * period_s
         if (flip_normal, length > SHORT) == (like.flip_normal, _is_long(like)):
             yield like
+        elif length > SHORT and not is_along_track:  # only that part shows a burn's length
+            continue
         elif (count := math.ceil(like.count * like.every_s / every_s - 0.1)) >= FEWEST:
             yield Maneuver(
                 like.t_s, like.dv_km_s, length * period_s, True, count, every_s, flip_normal

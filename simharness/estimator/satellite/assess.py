@@ -41,8 +41,8 @@ from simharness.estimator.arc.status import (
 from simharness.estimator.curvature import curvature_term
 from simharness.estimator.growth import CURVED
 from simharness.estimator.kinds.foreign import foreign_tracks
-from simharness.estimator.kinds.impulse import log_prior_odds, timed
 from simharness.estimator.priors import BurnPrior
+from simharness.estimator.satellite.restart import Restart
 from simharness.estimator.satellite.result import ArcResult, Coast
 from simharness.estimator.search.loop import probability_of
 from simharness.estimator.start.segments import USABLE, Segment, sides_of
@@ -56,8 +56,6 @@ from simharness.status import AMBIGUOUS, IMPLAUSIBLE, NO_SOLUTION, OK, answered
 UNDERSTATED = 1.5
 #: Simpler dynamics are said to lack forces from this many times their usual error.
 LACKING = 10.0
-#: So many burns are listed at most beyond those that the fit has.
-MOST_FAINT = 5
 
 
 def _when(t_s: float, epoch: Epoch | None) -> str:
@@ -119,26 +117,14 @@ def _coast_between(
     return Coast(own, AMBIGUOUS, middle, state, dynamics=fitted_dynamics(fit))
 
 
-def _faint(fit: ArcFit, least_probability: float) -> Iterator[FoundBurn]:
-    """Burns that are too unlikely for the fit, but not for the list."""
-    held, burn = fit.explanation, fit.further
-    for _ in range(MOST_FAINT if least_probability < 0.5 else 0):
-        if burn is None or not probability_of(burn.log_odds) >= least_probability:
-            return
-        if burn.log_odds < log_prior_odds(fit.model, held):
-            return
-        yield replace(burn, log_odds=min(burn.log_odds, 0.0))
-        held = held.plus(burn)
-        burn = timed(fit.model, fit.model.solution(held, free_times=True))
-
-
 def _parts(
     segment: Segment, fit: ArcFit, least_probability: float
 ) -> tuple[list[Coast], list[BurnReport], Coast]:
     """The orbits and the listed burns of one segment, and its orbit at the last sighting."""
     shared = list(fit_faults(fit))
-    listed = [x for x in fit.burns if not probability_of(x.log_odds) < least_probability]
-    found = sorted([*listed, *_faint(fit, least_probability)], key=lambda x: x.maneuver.start_s)
+    known = (*fit.burns, *fit.runner_up_burns)
+    listed = (x for x in known if not probability_of(x.log_odds) < least_probability)
+    found = sorted(listed, key=lambda burn: burn.maneuver.start_s)
     sides = zip([None, *found], [*found, None], strict=True)
     coasts, burns = [_coast_between(segment, fit, shared, *side) for side in sides], []
     for burn, before, after in zip(found, coasts, coasts[1:], strict=False):
@@ -243,6 +229,7 @@ def assessed(obs: Observations, settings: FitSettings, segments: Sequence[Segmen
         prior=settings.prior,
         gaps=np.vstack([_gaps(fit) for fit in fits]),
         error_model=error_summary(longest.solution),
+        restart=Restart.of(longest) if is_whole and longest.converged else None,
         totals=totals_of(longest) if is_whole else Totals(),
         burn_log_odds=burn_log_odds(longest) if is_whole or longest.burns else np.nan,
         foreign_tracks=tuple(sorted(k for fit in fits for k in foreign_tracks(fit.explanation))),

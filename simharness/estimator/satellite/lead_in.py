@@ -17,6 +17,7 @@ from simharness.estimator.arc.path import ReferencePath
 from simharness.estimator.arc.residuals import SightingResiduals
 from simharness.estimator.known_orbit import KnownOrbit
 from simharness.estimator.priors import WAITING_S
+from simharness.estimator.satellite.restart import Restart
 from simharness.estimator.satellite.result import ArcResult, Coast
 from simharness.measurements.observations import Observations
 
@@ -29,7 +30,9 @@ def _begun_at(obs: Observations, t_s: float) -> Observations:
     return replace(blank, track_names=(*obs.track_names, ""), **nothing).followed_by(obs)
 
 
-def with_lead_in(obs: Observations, settings: FitSettings) -> ArcFit | None:
+def with_lead_in(
+    obs: Observations, settings: FitSettings, last: Restart | None = None
+) -> ArcFit | None:
     """The fit from the time of the known orbit on, if it has a burn before the first sighting."""
     known, dynamics, first_s = settings.known_orbit, settings.model.dynamics, float(obs.t_s[0, 0])
     if not known or not 0 < first_s - known.since_s < WAITING_S:
@@ -38,7 +41,12 @@ def with_lead_in(obs: Observations, settings: FitSettings) -> ArcFit | None:
     states, partials = dynamics.partials(dynamics.orbits(known.state[None]), first_s, back)
     earlier = KnownOrbit(states[0, 0], partials[0, 0, STATE].T @ known.root)
     path = ReferencePath.through(dynamics, earlier.state, known.since_s)
-    fit = fit_arc(_begun_at(obs, known.since_s), path, replace(settings, known_orbit=earlier))
+    path, events = (
+        last.start(dynamics, known.since_s, float(obs.t_s[0, -1])) if last else (path, [])
+    )
+    fit = fit_arc(
+        _begun_at(obs, known.since_s), path, replace(settings, known_orbit=earlier), events
+    )
     return fit if fit and fit.converged and any(x.t_s < first_s for x in fit.burns) else None
 
 

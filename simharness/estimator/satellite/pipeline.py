@@ -35,6 +35,7 @@ from simharness.estimator.satellite.assess import assessed, calling_for
 from simharness.estimator.satellite.lead_in import with_lead_in, without_blank
 from simharness.estimator.satellite.long_arcs import WHOLE_TRACKS, in_windows
 from simharness.estimator.satellite.other_nodes import with_other_nodes, with_pairs_as_one
+from simharness.estimator.satellite.restart import Restart
 from simharness.estimator.satellite.result import ArcResult
 from simharness.estimator.start.association import Association, SeveralObjects
 from simharness.estimator.start.cheap_dynamics import cheap_dynamics
@@ -183,9 +184,14 @@ class Searched:
             self.segments and self.segments[0].fit,
             replace(self.settings, known_orbit=known),
         )
-        if not fit or len(self.obs.track_names) > WHOLE_TRACKS:
+        if not fit or len(self.obs.track_names) > WHOLE_TRACKS or not self.obs.made()[0, 0]:
             return self
-        if fit.explanation.components.get("known_orbit", np.inf) <= STRAINED and not fit.burns:
+        # A burn among the first tracks may only be undoing the known orbit.
+        is_undone = any(
+            len(np.unique(self.obs.track[fit.arc.t_s < x.t_s])) < 3
+            for x in single_burns(fit.explanation)
+        )
+        if fit.explanation.components.get("known_orbit", np.inf) <= STRAINED and not is_undone:
             return self
         early = with_lead_in(self.obs, settings)
         if not early or (len(self.segments) == 1 and early.score < fit.score):
@@ -249,6 +255,29 @@ def _searched(obs: Observations, settings: FitSettings, hint: ReferencePath | No
     if not settings.known_orbit or (segments[0].fit and segments[0].fit.model.errors.known_orbit):
         return Searched(obs, settings, segments)
     return Searched(obs, replace(settings, known_orbit=None), segments, dropped_orbit=True)
+
+
+def restarted(obs: Observations, settings: FitSettings, last: Restart | None) -> Searched | None:
+    """From the last answer. None unless that leads to a fit which explains everything."""
+    if last is None:
+        return None
+    obs = obs.as_made()
+    if "known_orbit" not in last.errors:  # it was dropped
+        settings = replace(settings, known_orbit=None)
+    (first_s, last_s), warm = (
+        obs.t_s[0, [0, -1]].tolist(),
+        replace(settings, last_errors=last.errors),
+    )
+    with np.errstate(all="ignore"):
+        if any(x.t_s < first_s for x in last.burns) and settings.known_orbit:
+            fit = with_lead_in(obs, warm, last)
+        else:
+            path, events = last.start(settings.model.dynamics, first_s, last_s)
+            fit = fit_arc(obs, path, warm, events)
+        if fit is None:
+            return None
+        segments = [Segment(np.arange(fit.arc.obs.count), _with_whole_posteriors(fit, settings))]
+        return Searched(fit.arc.obs, settings, segments) if _is_explained(segments) else None
 
 
 def searched(

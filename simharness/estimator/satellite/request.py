@@ -28,11 +28,13 @@ from simharness.estimator.arc.path import ReferencePath
 from simharness.estimator.arc.status import SURE
 from simharness.estimator.growth import grown_covariance, usual_force_errors
 from simharness.estimator.history.reconstruct import history_result
+from simharness.estimator.kinds import KINDS, MANEUVER_KINDS
 from simharness.estimator.known_orbit import KnownOrbit, element_set_root
 from simharness.estimator.satellite.assess import as_possibly_swapped, calling_for
 from simharness.estimator.satellite.fixes import as_tracks
-from simharness.estimator.satellite.pipeline import Searched, searched, settings_for
+from simharness.estimator.satellite.pipeline import Searched, restarted, searched, settings_for
 from simharness.estimator.satellite.plugin_result import result_of
+from simharness.estimator.satellite.restart import Restart
 from simharness.estimator.satellite.result import ArcResult
 from simharness.estimator.satellite.two_sided import METHODS, restated
 from simharness.measurements.observations import Observations
@@ -65,6 +67,8 @@ class Subject(NamedTuple):
     may_be_swapped: bool = False
     flagged_s: tuple[tuple[float, float], ...] = ()  # where its file says that it maneuvered
     notes: tuple[str, ...] = ()
+    restart: Restart | None = None
+    is_tracked: bool = False  # whether the tracker has already decided that its tracks are its own
 
 
 class History(NamedTuple):
@@ -173,6 +177,7 @@ class Request:
             "prior": prior,
             "progress": progress_notes(),
             "least_probability": self.min_probability,
+            "kinds": MANEUVER_KINDS if subject.is_tracked else KINDS,
         }
         hint, choices = self._start(
             subject, settings_for(obs, self.dynamics, self.estimate, **more)
@@ -187,7 +192,7 @@ class Request:
                 f"{obs.source}: its sightings are too few for an orbit of their own; add some, or "
                 "let a dated orbit weigh in with --orbit-as prior"
             )
-        found = searched(obs, choices, hint)
+        found = restarted(obs, choices[0], subject.restart) or searched(obs, choices, hint)
         if self.method is not None:
             found = found.with_burn_before(choices[0].known_orbit)
         if not found.segments or any(segment.fit for segment in found.segments):

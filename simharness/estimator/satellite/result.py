@@ -17,6 +17,7 @@ from simharness.estimator.arc.sensitivity import Totals
 from simharness.estimator.curvature import without_curvature
 from simharness.estimator.growth import CURVED
 from simharness.estimator.priors import BurnPrior
+from simharness.estimator.satellite.restart import Restart
 from simharness.estimator.search.loop import probability_of
 from simharness.fitting.parameters import FitModel
 from simharness.measurements.observations import Observations
@@ -66,6 +67,7 @@ class ArcResult:
     notes: tuple[str, ...] = ()  # where the sightings overruled what was assumed of them
     mean_a_km: Array | None = None  # at each sighting, if mean elements were measured
     dropped_orbit: bool = False  # whether the sightings contradict an orbit that was given
+    restart: Restart | None = None  # if one path passes through all the sightings
     at_end: bool = False  # whether it is one orbit with no burns, given at the last sighting
 
     @classmethod

@@ -10,17 +10,17 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from simharness.arrays import Array
 from simharness.astro.constants import DAY
-from simharness.estimator.priors import ALTERNATIVE, UNSEEN_COST
-from simharness.estimator.tracking.gate import Entries, Weighed, against_tracks
+from simharness.estimator.priors import ALTERNATIVE, FOREIGN_COST, UNSEEN_COST
+from simharness.estimator.tracking.gate import Entries, Weighed, against_tracks, of_neighbour
 from simharness.estimator.tracking.pool import TrackPool
 from simharness.estimator.tracking.predict import Prediction, from_element_set, predicted
-from simharness.estimator.tracking.state import Cluster, Hypothesis, Target, TrackerState
+from simharness.estimator.tracking.state import Cluster, Hypothesis, Labels, Target, TrackerState
 
 #: A cluster keeps this many hypotheses, of those within so many nats of its best.
 MOST_HYPOTHESES, HYPOTHESIS_NATS = 30, 12.0
@@ -60,12 +60,12 @@ def _contest(state: TrackerState, best: Hypothesis, dropped: Iterable[Hypothesis
             state.contested |= {track.name for track in rival.differences(best)}
 
 
-def _pruned(state: TrackerState, hypotheses: Iterable[Hypothesis]) -> Cluster:
+def _pruned(state: TrackerState, hypotheses: Iterable[Hypothesis], slack: float = 0.0) -> Cluster:
     ranked = sorted(hypotheses, key=lambda x: -x.log_odds)
     kept: dict[object, Hypothesis] = {}
     dropped = []
     for one in itertools.takewhile(
-        lambda x: x.log_odds > ranked[0].log_odds - HYPOTHESIS_NATS, ranked
+        lambda x: x.log_odds > ranked[0].log_odds - HYPOTHESIS_NATS - slack, ranked
     ):
         future = tuple(x.tracks[-MEMORY_TRACKS:] for x in one.targets.values())
         if len(kept) == MOST_HYPOTHESES or kept.setdefault(future, one) is not one:
@@ -126,7 +126,7 @@ class Assignment:
     pool: TrackPool
     entries: Entries
     near: Mapping[str, Array]
-    pins: Mapping[str, str] = field(default_factory=dict)  # the keys that a user gave to tracks
+    labels: Labels
 
     def __post_init__(self) -> None:
         self._cluster_of = {key: x for x in self.state.clusters for key in x[0].targets}
@@ -134,17 +134,32 @@ class Assignment:
         self._weighed: dict[Target, tuple[list[int], Array, Weighed]] = {}
         self._taken: dict[tuple[Target, int], Target] = {}
         self._is_done = np.zeros(len(self.pool.t_s), bool)
+        # A track that no known object made is of one anywhere, or of one that flies beside them.
+        self._as_new = self.pool.unexplained.copy()
+        for key, tracks in self.near.items():
+            target = self._cluster_of.get(key, self._unseen[key])[0].targets[key]
+            if len(tracks) and (beside := of_neighbour(self._weigh(key, target).prediction)):
+                found = against_tracks(self.pool, beside, tracks).log_likelihood
+                self._as_new[tracks] = np.logaddexp(self._as_new[tracks], found)
 
-    def _log_odds(self, key: str, target: Target, track: int) -> float:
+    def _weigh(self, key: str, target: Target) -> Weighed:
         """Each history of an object is weighed once, against all the tracks that are to come."""
-        if self.pool.tracks[track].overlaps(target.tracks):
-            return -math.inf
         if target not in self._weighed:
             tracks = self.near[key][~self._is_done[self.near[key]]]
             prediction = prediction_of(key, target, self.entries, self.pool, self.pool.t_s[tracks])
-            self._weighed[target] = tracks.tolist(), *against_tracks(self.pool, prediction, tracks)
-        listed, log_odds, _ = self._weighed[target]
-        return float(log_odds[listed.index(track)])
+            found = against_tracks(self.pool, prediction, tracks)
+            self._weighed[target] = tracks.tolist(), found.log_likelihood, found
+        return self._weighed[target][-1]
+
+    def _log_odds(self, key: str, target: Target, track: int) -> float:
+        """That the track is this object's, against its being a new one's."""
+        if self.pool.tracks[track].overlaps(target.tracks):
+            return -math.inf
+        self._weigh(key, target)
+        listed, log_likelihood, _ = self._weighed[target]
+        log_odds = float(log_likelihood[listed.index(track)] - self._as_new[track])
+        is_tagged = self.labels.tags.get(self.pool.tracks[track].name) == key
+        return log_odds + (FOREIGN_COST if is_tagged else 0.0)
 
     def _with(self, target: Target, track: int) -> Target:
         if (target, track) not in self._taken:
@@ -178,8 +193,8 @@ class Assignment:
     def _take(self, track: int, keys: list[str]) -> None:
         # An object takes only a track that it explains better than a new object would.
         least, name = 0.0, self.pool.tracks[track].name
-        if name in self.pins:
-            least, keys = -math.inf, [key for key in keys if key == self.pins[name]]
+        if name in self.labels.pins:
+            least, keys = -math.inf, [key for key in keys if key == self.labels.pins[name]]
         cluster_of = {key: self._cluster_of.get(key) or self._unseen[key] for key in keys}
         keys = [
             key
@@ -190,9 +205,18 @@ class Assignment:
             return
         joint = _joined(self.state, {id(cluster_of[key]): cluster_of[key] for key in keys}.values())
         branches = [x for one in joint for x in self._branches(one, keys, track, least)]
+        if not branches:
+            return
         unassigned = [self._as_stranger(one, joint, keys, track) for one in joint]
-        unassigned = [] if name in self.pins else unassigned
-        for cluster in _split(_pruned(self.state, branches + unassigned)):
+        unassigned = [] if name in self.labels.pins else unassigned
+        # A hypothesis that leaves this track may be about to gain as much from one beside it.
+        own, waiting = self.pool.tracks[track], np.concatenate([self.near[key] for key in keys])
+        beside = (
+            self.pool.tracks[k] for k in waiting.tolist() if k != track and not self._is_done[k]
+        )
+        gain = max(x.log_odds for x in branches) - joint[0].log_odds
+        slack = max(gain, 0.0) if own.overlaps(beside) else 0.0
+        for cluster in _split(_pruned(self.state, branches + unassigned, slack)):
             self._cluster_of |= dict.fromkeys(cluster[0].targets, cluster)
 
     def run(self, tracks: Iterable[int]) -> None:

@@ -22,7 +22,7 @@ import numpy as np
 from sgp4.api import SatrecArray
 
 from simharness.arrays import POSITION, STATE, STATE_SIZE, VELOCITY, Array, dots, lengths
-from simharness.astro.constants import DAY, EARTH_RADIUS, J2, MU
+from simharness.astro.constants import DAY, EARTH_RADIUS, GEO_RADIUS_KM, J2, MU
 from simharness.astro.earth.frames import JD_MINUS_MJD, frame_axes
 from simharness.astro.propagation.dynamics import Dynamics
 from simharness.astro.propagation.element_set import ElementSet
@@ -45,6 +45,8 @@ GATE_SIGMAS, GATE_BURN_KM_S = 4.0, 3e-3
 BLOCK_PAIRS = 200_000
 #: Sliding by two-body motion is off by this share of the way.
 SLIDE_ERROR = 1e-3
+#: An orbit is in the belt if it stays within this share of its radius.
+BELT = 0.01
 #: A belief keeps this many parts, of those within so many nats of the heaviest.
 MOST_PARTS, PART_NATS = 4, 9.0
 
@@ -202,22 +204,35 @@ def _weighed(
     return Weighed(prediction, orbits, covariances, design, residual, noise, log_weights)
 
 
-def against_tracks(pool: TrackPool, prediction: Prediction, tracks: Array) -> tuple[Array, Weighed]:
-    """The log of the odds that each track is this object's, and not a new one's."""
+def of_neighbour(prediction: Prediction) -> Prediction | None:
+    """Of an unknown object that shares this one's slot, if that is in the geostationary belt."""
+    if not (abs(np.array(apsides(prediction.orbits[0, 0], MU)) / GEO_RADIUS_KM - 1) < BELT).all():
+        return None
+    sizes = np.stack([lengths(prediction.orbits[..., x]) for x in (POSITION, VELOCITY)], axis=-1)
+    covariances, diagonal = prediction.covariances[:, :, :1].copy(), np.arange(STATE_SIZE)
+    covariances[..., diagonal, diagonal] += (
+        priors.NEIGHBOUR_SHARE * sizes.repeat(3, -1)[:, :, None]
+    ) ** 2
+    log_weights = prediction.log_weights[..., :1] - priors.NEIGHBOUR_COST
+    return prediction._replace(covariances=covariances, log_weights=log_weights)
+
+
+def against_tracks(pool: TrackPool, prediction: Prediction, tracks: Array) -> Weighed:
+    """One track at each time of the prediction."""
     (count, parts, _), mu = prediction.orbits.shape, pool.dynamics.mu
     points = pool.points_of(tracks.repeat(parts)[:, None])
     states = prediction.orbits[..., STATE].reshape(-1, 1, STATE_SIZE)
     lead_s = np.nan_to_num(leads_s(points.sightings([1]), states, mu)).reshape(count, parts)
     slid = _slid(prediction.orbits, lead_s, mu)
     equations, volume = pool.equations_of(points, slid[0].reshape(count * parts, -1))
-    found = _weighed(prediction, lead_s, slid, equations.reshape(count, parts, -1, 7), mu)
+    equations = equations.reshape(count, parts, -1, STATE_SIZE + 1)
     volume = np.nan_to_num(volume.reshape(count, parts, 1), nan=np.inf)
-    found = found._replace(log_weights=found.log_weights - volume / 2)
-    return found.log_likelihood - pool.unexplained[tracks], found
+    found = _weighed(prediction, lead_s, slid, equations, mu)
+    return found._replace(log_weights=found.log_weights - volume / 2)
 
 
 def against_orbit(prediction: Prediction, orbit: CoastArcs, mu: float) -> tuple[float, Weighed]:
-    """The same, for the orbit of some unassigned tracks, at the time of the prediction."""
+    """The same for the orbit of some tracks, with the log of the odds against a new object."""
     (state,), (root,) = orbit.orbits[:, STATE], orbit.sqrt_covariance
     here = prediction.orbits[..., STATE]
     normal = np.cross(here[..., POSITION], here[..., VELOCITY])

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from simharness.arrays import Array
-from simharness.estimator.priors import ALTERNATIVE
+from simharness.estimator.priors import ALTERNATIVE, LOST_S
 from simharness.estimator.tracking.assign import Assignment, doubtful_tracks, prediction_of, settle
 from simharness.estimator.tracking.gate import Entries, against_orbit, near_beliefs
 from simharness.estimator.tracking.initiate import LONG, Initiation, Tentative
 from simharness.estimator.tracking.pool import TrackPool
 from simharness.estimator.tracking.predict import belief_in
-from simharness.estimator.tracking.state import Hypothesis, Target, TrackerState
+from simharness.estimator.tracking.state import Belief, Hypothesis, Labels, Target, TrackerState
 
 #: While more tracks may come, a short set becomes an object if it has this many and no near rival.
 CONFIRMING_TRACKS = 4
@@ -28,28 +28,33 @@ class Night:
     state: TrackerState
     pool: TrackPool
     entries: Entries
-    pins: Mapping[str, str]
+    labels: Labels
     progress: Callable[[str], None]
 
     def unassigned(self) -> Array:
         taken = {x.name for target in self.state.targets.values() for x in target.tracks}
         return np.flatnonzero([x.name not in taken for x in self.pool.tracks])
 
+    def _beliefs(self) -> dict[str, Belief]:
+        """Of the objects that are not lost."""
+        beliefs = {key: x.belief for key, x in self.state.targets.items() if x.belief}
+        return {key: x for key, x in beliefs.items() if abs(self.pool.t_s[-1] - x.t_s) < LOST_S}
+
     def gate(self, tracks: Array) -> dict[str, Array]:
         """The tracks that each object could have made."""
-        beliefs = {key: x.belief for key, x in self.state.targets.items() if x.belief}
+        beliefs, seen = self._beliefs(), self.state.targets
         near = {
-            key: x for key, x in self.entries.near(self.pool, tracks).items() if key not in beliefs
+            key: x for key, x in self.entries.near(self.pool, tracks).items() if key not in seen
         }
         near |= near_beliefs(self.pool, beliefs, tracks)
         for track in tracks.tolist():
-            key = self.pins.get(self.pool.tracks[track].name)
+            key = self.labels.pins.get(self.pool.tracks[track].name)
             if key is not None and (key in beliefs or key in self.entries.sets):
                 near[key] = np.union1d(near.get(key, tracks[:0]), [track])
         return near
 
     def assign(self, near: Mapping[str, Array]) -> None:
-        Assignment(self.state, self.pool, self.entries, near, self.pins).run(
+        Assignment(self.state, self.pool, self.entries, near, self.labels).run(
             range(len(self.pool.t_s))
         )
 
@@ -62,7 +67,7 @@ class Night:
         set is stale. An orbit is not.
         """
         targets, tracks = self.state.targets, [self.pool.tracks[k] for k in found.tracks]
-        ended = [key for key, x in targets.items() if x.tracks and max(x.tracks) < tracks[0]]
+        ended = [key for key, x in self._beliefs().items() if x.t_s < tracks[0].start_s]
         owners = []
         for key in dict.fromkeys([*(k for k in near if found.tracks[0] in near[k]), *ended]):
             target = targets.get(key, Target())
@@ -93,7 +98,7 @@ class Night:
     def initiate(self, seeds: Array, is_last: bool) -> None:
         """Make objects of unassigned tracks, and let them take those that come after them."""
         is_free = np.isin(np.arange(len(self.pool.t_s)), self.unassigned())
-        is_free &= [x.name not in self.pins for x in self.pool.tracks]
+        is_free &= [x.name not in self.labels.pins for x in self.pool.tracks]
         tentatives = Initiation(self.pool, is_free, self.progress).tentatives(seeds[is_free[seeds]])
         keys = [
             self._confirm(x)
@@ -126,7 +131,7 @@ class Night:
         }
         back = TrackerState([[Hypothesis(0.0, {key: targets[key]})] for key in near])
         tracks = reversed(range(len(self.pool.t_s)))
-        Assignment(back, self.pool, self.entries, near, self.pins).run(tracks)
+        Assignment(back, self.pool, self.entries, near, self.labels).run(tracks)
         self.state.contested |= doubtful_tracks(back)
         for key, found in back.targets.items():
             if len(found.tracks) > len(targets[key].tracks):

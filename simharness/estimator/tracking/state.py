@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -26,6 +26,13 @@ class Track(NamedTuple):
             x.site == self.site and x.start_s <= self.end_s and self.start_s <= x.end_s
             for x in others
         )
+
+
+class Labels(NamedTuple):
+    """What people have said of tracks: the key of an object, by the name of the track."""
+
+    pins: Mapping[str, str] = {}  # these are final
+    tags: Mapping[str, str] = {}  # and these are usually right
 
 
 class Belief(NamedTuple):
