@@ -18,6 +18,8 @@ _HOMES = {
     "reconstruct": "api.reconstruct",
     "fit": "api.reconstruct",
     "link": "api.link",
+    "update": "api.update",
+    "catalogue": "api.catalogue",
     "Objects": "api.objects",
     "Reconstruction": "api.reconstruction",
     "Burn": "api.reconstruction",

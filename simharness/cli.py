@@ -24,6 +24,7 @@ app = typer.Typer(
 
 _MODELS = "two-body|j2-drift|j2|full|precise"
 CampaignArgument = Annotated[str, Argument(help="A campaign's YAML file, or an example's name.")]
+CatalogueArgument = Annotated[str, Argument(help="The catalogue's file, such as sky.db.")]
 FolderArgument = Annotated[Path, Argument(help="A run's output folder.", readable=False)]
 SightingsArgument = Annotated[
     str,
@@ -458,6 +459,54 @@ def link(
     settings = {"catalogue": catalogue, "dynamics": dynamics, "estimate": estimate}
     more = {"min_probability": min_probability, "workers": workers, "scheduler": scheduler}
     run(link, file, out, residuals, plot, as_json, False, **settings, **more, **reading)
+
+
+@app.command()
+@_reads_sightings
+def update(
+    catalogue: CatalogueArgument,
+    files: Annotated[list[str] | None, Argument(help="Sightings, or TLEs, OMMs or OPMs.")] = None,
+    remove: Annotated[list[str] | None, Option(metavar="FILE", help="Take a file back.")] = None,
+    pin: Annotated[
+        list[str] | None,
+        Option(metavar="TRACK=OBJECT", help="Fix a track's object. TRACK= frees it."),
+    ] = None,
+    rebuild: Annotated[
+        bool, Option("--rebuild", help="Find everything again from the tracks.")
+    ] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+    **reading: Any,
+) -> None:
+    """Add a night to a catalogue, making it if need be, and print the news."""
+    from simharness.commands import catalogue as work
+
+    settings = {
+        "remove": remove or [],
+        "rebuild": rebuild,
+        "workers": workers,
+        "scheduler": scheduler,
+    }
+    work.update(catalogue, files or [], pin or [], as_json, **settings, **reading)
+
+
+@app.command()
+def catalogue(
+    catalogue: CatalogueArgument,
+    at: Annotated[
+        str | None, Option(metavar="TIME", help='Give every orbit at this UTC time, or "now".')
+    ] = None,
+    satellite: Annotated[str | None, Option(help="Tell this one's story.")] = None,
+    out: Annotated[
+        str | None, Option(metavar="FILE", help="Write a .tle, .omm, .csv, .json or .html.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Show what a catalogue knows: its objects, their orbits and their burns."""
+    from simharness.commands import catalogue as work
+
+    work.catalogue(catalogue, out, as_json, at=at, satellite=satellite)
 
 
 @app.command()

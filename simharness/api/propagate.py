@@ -22,8 +22,8 @@ from simharness.astro.propagation.tabulated import TabulatedOrbit
 from simharness.astro.twobody.elements import to_elements
 from simharness.display import Displayed
 from simharness.errors import InputError, warn
+from simharness.formats.orbits.catalogue import Catalogue
 from simharness.formats.orbits.oem import write_oem
-from simharness.formats.orbits.reading import read_orbit
 from simharness.formats.satellites import name_of_satellite
 from simharness.formats.saving import output_kind, write_columns
 from simharness.report.text import counted
@@ -129,7 +129,7 @@ def _start(
     if file is None:
         start = Start(given_state(state, elements, mu))
     else:
-        start = read_orbit(file, satellite, near)
+        start = Catalogue.read(file).orbit(satellite, near)
         if isinstance(start.path, TabulatedOrbit):  # it is followed from its first state
             start = Start.on(start.path, start.path.epoch.shifted(start.path.span_s[0]))
     if epoch is None:

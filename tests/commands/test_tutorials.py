@@ -44,7 +44,8 @@ def test_a_tutorial(cli, capsys, page):
         printed = set(map(words, output.splitlines()))
         assert set(map(words, shown.splitlines())) - {"..."} <= printed
     (figure,) = re.findall(r"!\[.*\]\((.*)\)", text)
-    assert len(steps) > 1 and Path(figure).exists() and (page.parent / figure).exists()
+    is_drawn = Path(figure).exists() or Path(figure).with_suffix(".html").exists()
+    assert len(steps) > 1 and is_drawn and (page.parent / figure).exists()
     for file in Path().glob("test_*.py"):
         subprocess.run([sys.executable, "-m", "pytest", "-q", file], check=True)
 

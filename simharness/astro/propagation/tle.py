@@ -41,6 +41,8 @@ _DECIMALS = {
 _ALPHA_5 = "0123456789ABCDEFGHJKLMNPQRSTUVWXYZ"
 #: Stands for a satellite that has no number, or one that five characters cannot hold.
 UNNUMBERED, MOST_NUMBERED = 99999, 10_000 * len(_ALPHA_5) - 1
+#: Objects that have no number are given one from here on, in the range that is kept for analysts.
+FIRST_OWN_NUMBER = 80_001
 
 
 def catalogue_number(text: str) -> int | None:

@@ -16,7 +16,7 @@ from simharness.astro.earth.sites import (
     geodetic_of,
     horizons,
 )
-from simharness.errors import InputError, note, quoted, warn
+from simharness.errors import InputError, RowError, note, quoted, warn
 from simharness.formats.observations.conventions import corrected
 from simharness.formats.observations.observer import observer_velocities
 from simharness.formats.observations.records import (
@@ -98,7 +98,10 @@ def _geodetic(records: Records, options: ReadOptions, placed: Array) -> Array:
         site = options.site or site if len(used) == 1 or not name else site
         if site is None:
             line = records.line[np.argmax(unplaced & (names == name))]
-            raise InputError(f"{records.source}:{line}: {_unplaced(name, len(used), options)}")
+            problem = _unplaced(name, len(used), options)
+            if options.sites and name:  # the rows of the other sites may be sound
+                raise RowError(records.source, line, problem)
+            raise InputError(f"{records.source}:{line}: {problem}")
         table[k] = site.lat_deg, site.lon_deg, site.alt_m
     geodetic[unplaced] = table[which]
     return geodetic

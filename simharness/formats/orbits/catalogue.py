@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -14,9 +15,12 @@ from simharness.astro.propagation.element_set import ElementSet
 from simharness.astro.propagation.start import Start
 from simharness.errors import InputError, quoted, silenced, warn
 from simharness.formats import limits
+from simharness.formats.database.connection import is_database, reading
+from simharness.formats.database.objects import stored_objects
+from simharness.formats.database.orbits import GivenOrbits, Orbit
 from simharness.formats.observations.reading import holds_sightings
 from simharness.formats.orbits.element_sets import Listed, by_satellite, nearest_set
-from simharness.formats.orbits.reading import is_ephemeris, listed_sets, orbit_in
+from simharness.formats.orbits.reading import is_ephemeris, listed_sets, orbit_in, start_of_result
 from simharness.formats.satellites import chosen_satellite, satellite_key
 from simharness.formats.text import name_of, read_small_text
 
@@ -28,6 +32,8 @@ class Catalogue:
 
     @classmethod
     def read(cls, path: str | Path) -> Catalogue:
+        if is_database(path):
+            return StoredCatalogue.of(path)
         return cls(name_of(path), read_small_text(path, limits.FILE_BYTES))
 
     @cached_property
@@ -53,7 +59,7 @@ class Catalogue:
         }
         return found | {satellite_key(label): label for label in self.names}
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         """Empty for a file that is not a list of satellites."""
         return [*self._sets, *self._objects]
@@ -102,3 +108,45 @@ class Catalogue:
         if faults:
             warn(f"{faults[0]}. {len(faults)} of {len(self._sets)} satellites are left out")
         return found
+
+
+@dataclass(frozen=True)
+class StoredCatalogue(Catalogue):
+    """One that ``update`` keeps. An object that it has not seen has the orbit that was given."""
+
+    seen: Mapping[str, Any]
+    given: Mapping[str, Orbit]
+
+    @classmethod
+    def of(cls, path: str | Path) -> StoredCatalogue:
+        with reading(path) as database:
+            return cls(str(path), "", stored_objects(database), GivenOrbits(database).at(math.inf))
+
+    @cached_property
+    def names(self) -> list[str]:
+        return list({**self.given, **self.seen})
+
+    @cached_property
+    def _aliases(self) -> dict[object, str]:
+        called = {satellite_key(x.name): name for name, x in self.given.items() if x.name}
+        return called | {satellite_key(name): name for name in self.names}
+
+    def orbit(self, satellite: str | None, near: Epoch | None, latest: bool = False) -> Start:
+        known = self._aliases.get(satellite_key(satellite or ""))
+        name = known or chosen_satellite(self.names, satellite, self.source)
+        if name in self.seen:
+            return replace(start_of_result(self.seen[name], self.source, True), name=name)
+        given = self.given[name]
+        return Start.on(given, given.epoch) if isinstance(given, ElementSet) else given
+
+    def orbit_of(self, satellite: str, near: Epoch | None, latest: bool = False) -> Start:
+        if satellite_key(satellite) not in self._aliases:
+            raise InputError(f"{self.source} has no orbit of {quoted(satellite)}")
+        with silenced():
+            return self.orbit(satellite, near)
+
+    def element_sets(self, near: Epoch) -> Sequence[ElementSet]:
+        raise InputError(
+            f"{self.source}: this catalogue names new tracks itself; add them with update, or "
+            "write its element sets with catalogue --out"
+        )

@@ -4,6 +4,7 @@ import itertools
 import json
 import re
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.element_set import ElementSet
 from simharness.astro.propagation.tle import (
     CHECKSUM,
+    FIRST_OWN_NUMBER,
     MOST_NUMBERED,
     NUMBER,
     UNNUMBERED,
@@ -213,6 +215,13 @@ def by_satellite(listed: Sequence[Listed]) -> dict[str, list[Listed]]:
     for entry in listed:
         found.setdefault(entry.label, []).append(entry)
     return found
+
+
+def numbered(sets: Sequence[ElementSet]) -> list[ElementSet]:
+    """With a number of its own for each that has none, so that no program takes two for one."""
+    taken = {x.number for x in sets}
+    free = (k for k in itertools.count(FIRST_OWN_NUMBER) if k not in taken)
+    return [x if x.number else replace(x, number=next(free), lines=None) for x in sets]
 
 
 def write_tles(path: str | Path, sets: Sequence[ElementSet]) -> None:

@@ -43,11 +43,11 @@ def _matrix(value: Any) -> Array | None:
     return rows.reshape(-1, STATE_SIZE) if np.isfinite(rows).all() else None
 
 
-def _from_json(text: str, source: str, latest: bool) -> Start:
-    """The last orbit that ``solve``, ``reconstruct`` or ``propagate`` printed."""
+def start_of_result(result: str | dict[str, Any], source: str, latest: bool) -> Start:
+    """The last orbit in the JSON of ``solve``, ``reconstruct`` or ``propagate``."""
     try:
-        whole = json.loads(text)
-        found: Any = whole.get("tracks") or whole.get("orbits") or [whole.get("final", whole)]
+        whole = json.loads(result) if isinstance(result, str) else result
+        found: Any = whole.get("orbits") or whole.get("tracks") or [whole.get("final", whole)]
         found = [whole["last_orbit"]] if latest and "last_orbit" in whole else found
         last = [orbit for orbit in found if orbit["r_km"] is not None][-1]
         state = np.array([last["r_km"], last["v_km_s"]], dtype=float).reshape(6)
@@ -119,7 +119,7 @@ def orbit_in(
         elements = chosen_set(listed, source, satellite, near)
         start = Start.on(elements, elements.epoch)
     elif text.lstrip().startswith("{"):
-        start = _from_json(text, source, latest)
+        start = start_of_result(text, source, latest)
     else:
         what = f"a CCSDS {kind}" if kind else "not an orbit file"
         raise InputError(f"{source}: this is {what}; give {KINDS}. For sightings, run fit first")

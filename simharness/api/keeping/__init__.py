@@ -1,0 +1,1 @@
+"""The parts of ``update``: what it is given, who is who, and each object's story."""

@@ -1,0 +1,1 @@
+"""A catalogue, as one SQLite file. It stores, and does not estimate."""
