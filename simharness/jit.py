@@ -111,10 +111,16 @@ def kernel(function: F) -> F:
 
 
 def bound(function: F, **steps: Any) -> F:
-    """A copy of a function that calls these steps. Unlike a closure, it can be cached."""
+    """A copy of a function that calls these steps. Unlike a closure, it can be cached.
+
+    It gets a name of its own. numba names machine code by the function's name and a count that
+    starts again in each process, so two cached copies of one name could run each other's code.
+    """
     function = getattr(function, "py_func", function)
     copy = FunctionType(function.__code__, function.__globals__ | steps)
     copy.__annotations__ = function.__annotations__
+    names = sorted((key, x.__module__, x.__qualname__) for key, x in steps.items())
+    copy.__qualname__ += "_" + hashlib.sha256(repr(names).encode()).hexdigest()[:12]
     return cast(F, copy)
 
 

@@ -1,6 +1,8 @@
 """The cache of kernels, running without them, and what we rely on in numba."""
 
 import os
+import subprocess
+import sys
 
 import numba
 import numpy as np
@@ -53,3 +55,20 @@ def test_numba_still_has_the_options_that_we_use(option):
 def test_kernels_still_have_no_reference_counting():
     with pytest.raises(Exception, match="NRT"):
         numba.njit(**jit._OPTIONS)(lambda: np.zeros(3))()
+
+
+def test_kernels_that_two_processes_compiled_do_not_run_each_other_s_code(tmp_path):
+    (tmp_path / "pair.py").write_text(
+        "from simharness.jit import bound, compiled, kernel\n"
+        "def loop(x: 'float'): return step(x)\n"
+        "@compiled\ndef double(x): return 2 * x\n"
+        "@compiled\ndef triple(x): return 3 * x\n"
+        "two, three = kernel(bound(loop, step=double)), kernel(bound(loop, step=triple))\n"
+    )
+    own = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": str(tmp_path)}
+    calls = ("two(1.0)", "three(1.0)", "two(1.0), three(1.0)")
+    printed = [
+        subprocess.check_output([sys.executable, "-c", f"from pair import *; print({x})"], env=own)
+        for x in calls
+    ]
+    assert printed[-1].split() == [b"2.0", b"3.0"]
