@@ -76,6 +76,17 @@ def is_tle_line(line: str) -> bool:
     return bool(_FIRST.match(line) or _SECOND.match(line))
 
 
+def without_tles(text: str) -> str:
+    """With TLEs and their names blanked, so that the other lines keep their numbers."""
+    lines = text.splitlines()
+    return "\n".join(
+        ""
+        if is_tle_line(line) or (_FIRST.match(after) and not re.search("[,;=\t<]", line))
+        else line
+        for line, after in zip(lines, [*lines[1:], ""], strict=True)
+    )
+
+
 def _parsed(place: str, line1: str, line2: str, name: str) -> ElementSet:
     try:
         elements = parse_tle(line1, line2, name)

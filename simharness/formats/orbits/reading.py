@@ -25,6 +25,7 @@ from simharness.formats.orbits.element_sets import (
     listed_tles,
     sorted_out,
     unwrapped,
+    without_tles,
 )
 from simharness.formats.orbits.oem import oem_names, read_oem
 from simharness.formats.orbits.omm import is_omm, listed_omms
@@ -102,6 +103,8 @@ def read_orbit(
 
 def listed_sets(text: str, source: str) -> list[Listed] | None:
     """The element sets of a file of TLEs or OMMs. None for any other file."""
+    if TLE_LINE.search(text) and is_omm(rest := without_tles(text)):  # two histories were joined
+        return sorted_out(listed_tles(text, source) + listed_omms(rest, source))
     if is_omm(text):
         return sorted_out(listed_omms(text, source))
     is_tle = not message_kind(text) and TLE_LINE.search((text := unwrapped(text))[:100_000])
