@@ -86,7 +86,8 @@ class Burn(Displayed):
     epoch_window: tuple[Any, Any] = (None, None)  #: holds its time with a probability of 95 %
     dv_interval_m_s: tuple[float, float] = (np.nan, np.nan)  #: the same, of its size
     #: For a series, its ``count`` and ``every_s``. The epoch is then the first burn's, and the Δv
-    #: each one's. With ``flip_normal``, every other burn has the opposite normal part.
+    #: each one's. With ``flip_normal``, every other burn has the opposite normal part. A burn
+    #: that keeps a cycle, in a history of element sets, is listed by itself with a count of 1.
     repeats: dict[str, Any] | None = None
 
     @classmethod
@@ -103,12 +104,14 @@ class Burn(Displayed):
             Status(report.status), tuple(cls.of(x, epoch) for x in report.alternatives),
             float(report.t_s), float(report.probability), float(report.duration_s),
             held if report.duration_s else None, (early, late), (float(low), float(high)),
-            repeats if series.count > 1 else None,
+            repeats if series.count > 1 or series.every_s else None,
         )  # fmt: skip
 
     @property
     def dv_m_s(self) -> float:
-        return float(lengths(self.dv_rtn_m_s))
+        """Its size. Where nothing bounds that from above, this is the least that it can be."""
+        low, high = self.dv_interval_m_s
+        return low if high == np.inf else float(lengths(self.dv_rtn_m_s))
 
     def _summary(self) -> str:
         return f"{number(self.dv_m_s, 4)} m/s at {self.epoch}, {self.status}"
@@ -319,7 +322,8 @@ class Reconstruction(Displayed):
     def _element_set(self) -> FittedElements:
         start, known = self._last_start(), self._result.obs.element_set
         if self._result.is_history and known:
-            return FittedElements(known, 0.0, DAY)
+            number = known.number if known.lines else known.number or catalogue_number(known.name)
+            return FittedElements(replace(known, number=number), 0.0, DAY)
         drift_km = daily_drift_km(start.state, self._result.last.straight_covariance)
         # An orbit that has been updated is no looser than it was.
         if drift_km > LOOSE_KM and "known_orbit_factor" not in self._result.error_model:

@@ -11,6 +11,7 @@ import numpy as np
 from simharness.api.objects import Objects
 from simharness.api.reconstruction import OUTPUTS, Burn, Reconstruction, following
 from simharness.api.state import numbers_of
+from simharness.astro.constants import DAY
 from simharness.commands.common import (
     ELEMENT_HEADER,
     STATE_HEADER,
@@ -55,7 +56,7 @@ def _burn_cells(burn: Burn) -> list[str]:
         fixed(burn.dv_m_s, 3),
         *parts,
         number(burn.duration_s, 3) if burn.duration_s else "-",
-        "{count}, every {every_s:,.0f} s".format(**burn.repeats) if burn.repeats else "-",
+        _repeats(**burn.repeats) if burn.repeats else "-",
         fixed(burn.probability, 3),
         fixed(burn.miss_km, 3),
     ]
@@ -261,3 +262,7 @@ def run(
         else not result._result.solved
     ):
         raise NoResultError(f"{file}: no orbit was found")
+
+
+def _repeats(count: int, every_s: float, flip_normal: bool) -> str:
+    return f"{count}, every {every_s:,.0f} s" if count > 1 else f"every {every_s / DAY:.1f} days"

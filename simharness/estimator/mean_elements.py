@@ -37,6 +37,8 @@ EQUATORIAL, RESTARTS = 5e-4, 6
 LOST_KM = 1e5
 #: People expect an element set to be good to a few km. One that is this loose misleads them.
 LOOSE_KM = 30.0
+#: Positions that a set follows to this, in km, were made from it. So many give the first velocity.
+SAME_KM, NODES = 0.01, 6
 
 
 class FittedElements(NamedTuple):
@@ -82,12 +84,48 @@ def daily_drift_km(state: Array, covariance: Array) -> float:
     return float(np.sqrt(np.einsum("tij,ik,tkj->t", by_state, covariance, by_state).max()))
 
 
-def fitted_elements(dynamics: Dynamics, state: Array) -> FittedElements:
-    """For a state at the epoch of the dynamics."""
+def _has_drag(state: Array) -> bool:
+    return bool(apsides(state)[0] < EARTH_RADIUS + DRAG_HEIGHT_KM)
+
+
+def _misses(elements: ElementSet, elapsed_s: Array, wanted: Array) -> Array:
+    return np.nan_to_num(elements.teme(elapsed_s)[:, POSITION] - wanted, nan=LOST_KM)
+
+
+def _best_parameters(
+    epoch: Epoch, elapsed_s: Array, wanted: Array, first: Array, weight: Array | float, drag: bool
+) -> Array:
+    """Those whose set comes nearest to some TEME positions."""
     from scipy.optimize import least_squares  # slow to import
 
+    def residuals(parameters: Array) -> Array:
+        elements = _elements(epoch, parameters)
+        off = _misses(elements if drag else replace(elements, bstar=0.0), elapsed_s, wanted)
+        return np.append(weight * off, BSTAR_WEIGHT * elements.bstar)
+
+    def jacobian(x: Array) -> Array:
+        moved = [residuals(x + step) - residuals(x - step) for step in np.diag(STEPS)]
+        return np.column_stack(moved) / (2 * STEPS)
+
+    fits = [
+        least_squares(residuals, x, jacobian, method="lm", max_nfev=100) for x in _starts(first)
+    ]
+    return min(fits, key=lambda x: x.cost).x
+
+
+def _rounded(epoch: Epoch, parameters: Array, elapsed_s: Array, wanted: Array) -> FittedElements:
+    try:
+        best = parse_tle(*tle_lines(_elements(epoch, parameters)))
+    except ValueError:
+        raise NoResultError("SGP4 cannot follow this orbit; write it as an .opm") from None
+    worst_km = float(lengths(_misses(best, elapsed_s, wanted)).max())
+    return FittedElements(best, worst_km, float(elapsed_s[-1] - elapsed_s[0]))
+
+
+def fitted_elements(dynamics: Dynamics, state: Array) -> FittedElements:
+    """For a state at the epoch of the dynamics."""
     assert dynamics.epoch is not None
-    perigee, apogee = apsides(state)
+    _, apogee = apsides(state)
     least_s = max(DAY, float(periods(state)))
     span_s = max(SPAN_S, least_s) if dynamics.has("j2") else least_s
     t_s = span_s * np.linspace(0, 1, POINTS) ** 1.5  # uneven, so as not to beat with the period
@@ -100,28 +138,33 @@ def fitted_elements(dynamics: Dynamics, state: Array) -> FittedElements:
     weight = 1 / (1 + t_s[:, None] / HALF_WEIGHT_S)
     axes = frame_axes("TEME", dynamics.epoch, t_s)
     wanted = np.einsum("nij,nkj->nki", axes, path.reshape(-1, 2, 3)).reshape(-1, STATE_SIZE)
-    first, drag = _osculating(wanted[0]), perigee < EARTH_RADIUS + DRAG_HEIGHT_KM
+    first, drag = _osculating(wanted[0]), _has_drag(state)
     # The epoch is rounded first, so that the fit makes up for the rounding.
     epoch = parse_tle(*tle_lines(_elements(dynamics.epoch, first))).epoch
     elapsed = t_s + dynamics.epoch.since(epoch)
 
-    def misses(elements: ElementSet) -> Array:
-        return np.nan_to_num((elements.teme(elapsed) - wanted)[:, POSITION], nan=LOST_KM)
+    best = _best_parameters(epoch, elapsed, wanted[:, POSITION], first, weight, drag)
+    return _rounded(epoch, best, elapsed, wanted[:, POSITION])
 
-    def residuals(parameters: Array) -> Array:
-        elements = _elements(epoch, parameters)
-        off = misses(elements if drag else replace(elements, bstar=0.0))
-        return np.append(weight * off, BSTAR_WEIGHT * elements.bstar)
 
-    def jacobian(x: Array) -> Array:
-        moved = [residuals(x + step) - residuals(x - step) for step in np.diag(STEPS)]
-        return np.column_stack(moved) / (2 * STEPS)
+def source_elements(epoch: Epoch, t_s: Array, positions: Array) -> FittedElements | None:
+    """The element set from which SGP4 made some GCRF positions, if it did.
 
-    fits = [
-        least_squares(residuals, x, jacobian, method="lm", max_nfev=100) for x in _starts(first)
-    ]
-    try:
-        best = parse_tle(*tle_lines(_elements(epoch, min(fits, key=lambda x: x.cost).x)))
-    except ValueError:
-        raise NoResultError("SGP4 cannot follow this orbit; write it as an .opm") from None
-    return FittedElements(best, float(lengths(misses(best)).max()), float(t_s[-1]))
+    A real orbit leaves SGP4's by hundreds of metres within a revolution, which is tried first.
+    """
+    from scipy.interpolate import KroghInterpolator  # slow to import
+
+    wanted = np.einsum("nij,nj->ni", frame_axes("TEME", epoch, t_s), positions)
+    epoch, elapsed = epoch.shifted(float(t_s[0])), t_s - t_s[0]
+    velocity = KroghInterpolator(elapsed[:NODES], wanted[:NODES]).derivative(0.0)
+    period_s = float(periods(state := np.append(wanted[0], velocity)))
+    if not period_s <= elapsed[-1] or (elapsed <= period_s).sum() < 2 * NODES:
+        return None
+    best, drag = _osculating(state), _has_drag(state)
+    rounded = parse_tle(*tle_lines(_elements(epoch, best))).epoch
+    elapsed += epoch.since(rounded)
+    for own in (elapsed <= period_s, np.arange(0, len(t_s), max(len(t_s) // POINTS, 1))):
+        best = _best_parameters(rounded, elapsed[own], wanted[own], best, 1 / SAME_KM, drag)
+        if lengths(_misses(_elements(rounded, best), elapsed[own], wanted[own])).max() > SAME_KM:
+            return None
+    return _rounded(rounded, best, elapsed, wanted)

@@ -201,12 +201,31 @@ PLANE_STEP_COST = 6.0
 #: One set in 50 is a bad fit, and a third of those are followed by another.
 BAD_SET_COST, BAD_RUN_COST, LONGEST_BAD_RUN = 4.0, 1.0, 3
 #: A catalogue's fit also jumps by itself, and stays. The odds of a burn against such a jump grow as
-#: this power of the step. They are even at so many of its sigmas: in size, and in the plane.
-JUMP_POWER, JUMP_SIGMAS, PLANE_JUMP_SIGMAS = 5.0, 5.0, 60.0
-#: A jump in size can be this many m under radar. An orbit that is slower than so many rad a day is
-#: watched by telescopes, and jumps by this share of its size.
-RADAR_JUMP_M, RADAR_RATE, OPTICAL_JUMP_SHARE = 1.5, 40.0, 1.4e-5
-#: A change of size that is this many times nature's fastest is thrust. It is steady to this share.
+#: this power of the step.
+JUMP_POWER = 5.0
+#: An orbit that is slower than so many rad a day is watched by telescopes, and not by radar.
+RADAR_RATE = 40.0
+#: The odds are even at the root sum of squares of so many of the step's sigmas and so many m. These
+#: are for the size, the plane and the shape: under radar, and under telescopes, scaled from GEO.
+RADAR_JUMPS = (4.5, 1.5), (60.0, 400.0), (60.0, 1500.0)
+OPTICAL_JUMPS = (5.0, 590.0), (5.0, 17_000.0), (10.0, 17_000.0)
+#: This share of plane changes undo the work of the Sun and the Moon, to about so many rad.
+KEEPING_SHARE, KEEPING_ANGLE = 0.7, 0.4
+#: The sets may take so many days to show a burn in full.
+LONGEST_LAG_DAYS = 3.0
+#: Sets whose epochs are within so many days are fitted to much the same tracks.
+SHARED_FIT_DAYS = 1.0
+#: A passive object's Cd A / m is taken to be at most this, in m^2/kg.
+MOST_DRAG_M2_KG = 0.2
+#: The drag in a gap is known to this share. What a storm adds is known only to the second.
+DRAG_SHARE, STORM_SHARE = 0.15, 1.5
+#: Drag changes the plane and the shape by about this share of what it does to the size.
+VECTOR_DRAG_SHARE = 0.3
+#: Under this eccentricity, the pull of the Sun and the Moon on a plane is known to this share.
+ROUND_E, TIDE_SHARE = 0.1, 0.05
+#: So many like burns can make a cycle. Its spacings vary by so many days, and by this share.
+FEWEST_IN_CYCLE, CYCLE_DAYS, CYCLE_SHARE = 4, 0.5, 0.03
+#: A change that is this many times nature's fastest is thrust. It is steady to this share.
 THRUST_EXCESS, RAMP_SCATTER = 3.0, 0.15
 
 Window = tuple[float, float]

@@ -41,6 +41,10 @@ LATITUDES, LOCAL_TIMES = 9, 8
 AIR_NODE_S = DAY / AP_PER_DAY
 #: NRLMSISE-00 averages the flux over this many days on each side.
 FLUX_DAYS = 41
+#: The latitudes and longitudes of a tetrahedron's corners, in rad.
+_AROUND_THE_GLOBE = [
+    ((-1) ** k * math.atan(math.sqrt(0.5)), (k - 1.5) * math.pi / 2) for k in range(4)
+]
 _CUBIC = 4
 _lock = threading.Lock()
 
@@ -108,6 +112,22 @@ def _filled_day(mjd: int, days: tuple[Indices, ...], levels: range) -> Array:
                 ]
             )
     return table
+
+
+def mean_densities(mjds: Array, heights_km: Array) -> Array:
+    """kg/m^3 by NRLMSISE-00 in the observed weather, each averaged around the globe."""
+    first, last = int(mjds.min()), int(mjds.max())
+    reach = (last - first) // 2 + 1 + FLUX_DAYS
+    middle, heights_m = (first + last) // 2, 1000 * np.clip(heights_km, LOWEST_KM, AIRLESS_KM)
+    days = SpaceWeather().around(middle, reach)
+    with _lock:
+        satkit = _load_into_satkit(middle - reach, days)
+        times = [satkit.time.from_mjd(mjd) for mjd in mjds.tolist()]
+        found = [
+            [satkit.density.nrlmsise(height_m, *place, when)[0] for place in _AROUND_THE_GLOBE]
+            for height_m, when in zip(heights_m.tolist(), times, strict=True)
+        ]
+    return np.mean(found, axis=1)
 
 
 def air_table(

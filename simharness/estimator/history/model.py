@@ -2,7 +2,8 @@
 
 The changes z are Gaussian. Their covariance is a sum of fixed matrices, each times the square of a
 variance component: the white errors of the sets, random walks, and a rate that wanders as drag and
-resonance do. An event adds a few columns with unit priors, which are integrated out by QR.
+resonance do. The drag that the weather predicts is taken out first, and its errors are added.
+An event adds a few columns with unit priors, which are integrated out by QR.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ import numpy as np
 from simharness.arrays import Array, qr_factor
 from simharness.astro.constants import DAY, EARTH_RADIUS
 from simharness.estimator import priors
-from simharness.estimator.history.series import MeanElements
+from simharness.estimator.history.series import MeanElements, Pair
 from simharness.estimator.priors import Habits
 from simharness.estimator.search.components import (
     ComponentPrior,
@@ -32,8 +33,8 @@ from simharness.estimator.search.loop import Event, Explanation, Kind
 
 #: A Gaussian's median size, in sigmas.
 MEDIAN_SIZE = 0.6745
-#: A TLE rounds its mean motion to about this in size, and its angles to this share of it.
-ROUNDING_M, ROUNDING_SHARE = 0.01, 5e-7
+#: Rounding adds this share of the last digit to the noise, which in size is never under so many m.
+DIGIT_SHARE, LEAST_SIZE_NOISE_M = 1 / math.sqrt(12), 0.01
 #: This share of each variance keeps the covariance positive through rounding.
 JITTER = 1e-11
 
@@ -68,7 +69,8 @@ def _robust_sigma(values: Array, least: float) -> float:
 @dataclass(frozen=True, eq=False)
 class HistoryModel:
     elements: MeanElements
-    is_plane: bool  # otherwise the series are of the size and of the place along the track
+    pair: Pair
+    fall_in_air: Array  # at each gap, in m for each m^2/kg
     habits: Habits
     kinds: Sequence[Kind]
 
@@ -76,21 +78,36 @@ class HistoryModel:
     def dt(self) -> Array:
         return np.diff(self.elements.t_days)
 
+    @property
+    def is_vector(self) -> bool:
+        return self.pair != Pair.SIZE
+
+    @cached_property
+    def drag(self) -> Array:
+        """At each gap, the m that the object would fall if it were passive."""
+        if not self.fall_in_air.all():
+            return np.zeros(len(self.dt))
+        area_m2_kg = np.median(-np.diff(self.elements.a_m) / self.fall_in_air)
+        return np.clip(area_m2_kg, 0.0, priors.MOST_DRAG_M2_KG) * self.fall_in_air
+
     @cached_property
     def changes(self) -> Array:
         """One series after the other."""
-        return self.elements.changes()[slice(2, 4) if self.is_plane else slice(0, 2)].ravel()
+        first, second = self.elements.changes()[self.pair]
+        return np.concatenate([first if self.is_vector else first + self.drag, second])
 
     @cached_property
     def drift(self) -> float:
-        """How many m a day the satellite falls behind for each m of size. 0 for the plane."""
-        return 0.0 if self.is_plane else 1.5 * float(np.median(self.elements.rate))
+        """How many m a day the satellite falls behind for each m of size. 0 for a vector."""
+        return 0.0 if self.is_vector else 1.5 * float(np.median(self.elements.rate))
 
     @cached_property
     def natural_rate(self) -> float:
         """How fast drag, resonance, the Sun and the Moon can change the series, in m a day."""
         a_m, e = (float(np.median(x)) for x in (self.elements.a_m, self.elements.e))
-        return priors.natural_element_rate(a_m, a_m * (1 - e) / 1000 - EARTH_RADIUS, self.is_plane)
+        rate = priors.natural_element_rate(a_m, a_m * (1 - e) / 1000 - EARTH_RADIUS, self.is_vector)
+        is_known = self.pair == Pair.PLANE and self.elements.is_tide_known
+        return priors.TIDE_SHARE * rate if is_known else rate
 
     @cached_property
     def shapes(self) -> Array:
@@ -116,7 +133,7 @@ class HistoryModel:
         for k in (0, 1):  # the error of the window's first set
             white[k][k * len(dt), k * len(dt)] += 1.0
         walk = np.kron(first, np.diag(dt)) + np.kron(second, np.diag(self.drift**2 * dt**3 / 12))
-        if self.is_plane:
+        if self.is_vector:
             return {
                 "noise": white[0] + white[1],
                 "walk": np.kron(np.eye(2), np.diag(dt)),
@@ -133,31 +150,51 @@ class HistoryModel:
 
     @cached_property
     def _steady(self) -> Array:
-        """The covariance of each series' mean rate, which SGP4's own does not quite match."""
+        """The covariance of the drag's errors, and of each series' mean rate, which SGP4's own
+        does not quite match."""
         rates = [self.natural_rate, self.natural_rate * max(self.drift, 1.0)]
-        return np.kron(np.diag(np.square(rates)), np.outer(self.dt, self.dt))
+        found = np.kron(np.diag(np.square(rates)), np.outer(self.dt, self.dt))
+        if self.drag.any():
+            found += self._drag_errors()
+        return found
+
+    def _drag_errors(self) -> Array:
+        """The air is misjudged for about a day at a time, and the sets are as slow to follow it."""
+        if self.is_vector:  # the air also rounds an orbit, and the fall speeds up its precession
+            return np.diag(np.tile(priors.VECTOR_DRAG_SHARE * self.drag, 2) ** 2)
+        rate, middle = self.drag / self.dt, self.elements.t_days[:-1] + self.dt / 2
+        apart = np.abs(middle[:, None] - middle)
+        usual = np.nanmedian(np.where(apart < priors.ELEMENT_RATE_DAYS / 2, rate, np.nan), axis=1)
+        storm = np.maximum(rate - (1 + priors.DRAG_SHARE) * usual, 0.0)
+        late = np.where(apart < priors.LONGEST_LAG_DAYS / 2, storm, 0.0).max(axis=1)
+        sigma = self.dt * np.hypot(priors.DRAG_SHARE * rate, priors.STORM_SHARE * late)
+        in_size = np.outer(sigma, sigma) * np.exp(-apart / priors.SHARED_FIT_DAYS)
+        in_place = np.diag((self.drift * self.dt * sigma) ** 2 / 12)
+        return np.kron(np.diag([1.0, 0.0]), in_size) + np.kron(np.diag([0.0, 1.0]), in_place)
 
     @cached_property
     def priors(self) -> Priors:
         """The sets differ so much between years that each component is centred on their scatter."""
-        rounding = ROUNDING_SHARE * float(np.median(self.elements.a_m))
-        least = (rounding if self.is_plane else ROUNDING_M, rounding)
+        x = self.elements
+        of_size, of_angle = (
+            DIGIT_SHARE * np.median(v) for v in (x.a_digit_m, x.a_m * x.angle_digit)
+        )
+        least = (of_angle if self.is_vector else max(of_size, LEAST_SIZE_NOISE_M), of_angle)
         first, second = map(_robust_sigma, self.changes.reshape(2, -1), least)
         found = {}
         for name in self._bases:
             size, floor = (second, least[1]) if name.startswith("place") else (first, least[0])
-            bounds = (floor / 2 if name.endswith("noise") else 0.0, math.inf)
+            bounds = (floor if name.endswith("noise") else 0.0, math.inf)
             found[name] = ComponentPrior(
                 size if name.endswith("noise") else size / 2, 1.0, None, bounds
             )
         found["rate"] = found["rate"]._replace(bounds=(0.0, max(self.natural_rate, first)))
         return found
 
-    def largest_change(self) -> float:
-        """Beyond each series' usual rate, in sigmas of its noise."""
-        series = self.changes.reshape(2, -1)
-        off = series - np.median(series / self.dt, axis=1, keepdims=True) * self.dt
-        return float(np.abs(off).max() / self.priors["noise"].centre)
+    @property
+    def usual_change(self) -> float:
+        """The scatter of the first series."""
+        return math.sqrt(2) * self.priors["noise"].centre
 
     def start(self) -> Explanation:
         return self.scored(Explanation((), usual_components(self.priors), np.zeros(0)))

@@ -102,17 +102,17 @@ class _Scan:
     def steps(self, bad_sets: int, log_chance: float) -> _Weighed:
         model, (gap, shape, gram, signal) = self.model, self._equations(bad_sets, True)
         rough, variance = self.unconstrained(shape, gram, signal)
-        parts, dt = 2 if model.is_plane else 1, model.dt[gap]
+        parts, dt = 2 if model.is_vector else 1, model.dt[gap]
         size = np.sqrt((rough[:, :parts] ** 2 + variance[:, :parts]).mean(axis=1))
         size = np.maximum(size, priors.LEAST_STEP_SIGMAS * self.noise[0])
         # A burn early in its gap leaves the satellite behind at its end, and a late one ahead.
-        place = size if model.is_plane else size * model.drift * dt * priors.STEP_PLACE_SHARE
+        place = size if model.is_vector else size * model.drift * dt * priors.STEP_PLACE_SHARE
         lag = priors.LAG_SHARE * size
         sigmas = np.column_stack([size, place, lag, lag * max(model.drift * priors.LAG_DAYS, 1.0)])
         log_bayes, estimate, variance = _solved(gram, signal, sigmas[:, shape])
         log_rate = model.habits.log_rate(DAY * model.dt.sum()) + np.log(DAY * dt)
         log_prior = (
-            log_rate + log_chance - priors.STEP_SIZE_COST - priors.PLANE_STEP_COST * model.is_plane
+            log_rate + log_chance - priors.STEP_SIZE_COST - priors.PLANE_STEP_COST * model.is_vector
         )
         return _Weighed(
             gap,

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from simharness.arrays import Array, nans
-from simharness.astro.constants import DAY
+from simharness.astro.constants import DAY, GEO_RADIUS_KM
+from simharness.estimator import priors
 from simharness.estimator.history import ramps, steps
 from simharness.estimator.history.model import HistoryModel
-from simharness.estimator.history.series import MeanElements
+from simharness.estimator.history.series import MeanElements, Pair
 from simharness.estimator.priors import Habits
 from simharness.estimator.search.loop import search
 
@@ -21,8 +22,8 @@ from simharness.estimator.search.loop import search
 OWN_GAPS, CONTEXT_GAPS = 70, 12
 #: Nothing is said of a gap of over this many days, or of a stretch with fewer gaps than this.
 LONGEST_GAP_DAYS, FEWEST_GAPS = 60.0, 5
-#: A plane that never changes by this many times its scatter holds no step that could be a burn.
-QUIET_PLANE_SIGMAS = 15.0
+#: A burn shows at least this share of itself in one gap.
+QUIET_SHARE = 0.4
 
 
 class Thrusting(NamedTuple):
@@ -55,20 +56,45 @@ def _windows(t_days: Array) -> Iterator[tuple[range, range]]:
                 )
 
 
-def searched(elements: MeanElements, is_plane: bool, progress: Callable[[str], None]) -> Findings:
+def jump_scale(elements: MeanElements, pair: Pair, step_sigma: Array | float) -> Array:
+    """At each gap, the size of step that is as likely a burn as a jump of the catalogue's fit."""
+    radar, optical = priors.RADAR_JUMPS[pair], priors.OPTICAL_JUMPS[pair]
+    return np.where(
+        elements.rate[1:] < priors.RADAR_RATE,
+        np.hypot(optical[0] * step_sigma, optical[1] * elements.a_m[1:] / 1000 / GEO_RADIUS_KM),
+        np.hypot(radar[0] * step_sigma, radar[1]),
+    )
+
+
+def _is_quiet(model: HistoryModel) -> bool:
+    """Whether a vector has no change that could be a burn, so that it need not be searched."""
+    series = model.changes.reshape(2, -1)
+    rate = np.median(series / model.dt, axis=1, keepdims=True)
+    if model.pair == Pair.PLANE and np.hypot(*rate) > priors.THRUST_EXCESS * model.natural_rate:
+        return False
+    scale = jump_scale(model.elements, model.pair, model.usual_change)
+    return bool((np.hypot(*(series - rate * model.dt)) < QUIET_SHARE * scale).all())
+
+
+def searched(
+    elements: MeanElements, fall: Array, pair: Pair, progress: Callable[[str], None]
+) -> Findings:
     t_days, habits = elements.t_days, Habits.of_element_sets()
     found = Findings([], [], np.zeros(len(t_days), bool), nans(len(t_days) - 1), -math.inf)
+    kinds = (steps.KIND,) if pair == Pair.SHAPE else (steps.KIND, ramps.KIND)
     for seen, own in _windows(t_days):
         progress(f"Searching element set {own.start:,} of {len(t_days):,}")
         model = HistoryModel(
             elements.rows(slice(seen.start, seen.stop + 1)),
-            is_plane,
+            pair,
+            fall[seen.start : seen.stop],
             habits,
-            (steps.KIND, ramps.KIND),
+            kinds,
         )
-        best, runner_up = model.start(), None
-        if not is_plane or model.largest_change() > QUIET_PLANE_SIGMAS:
-            best, runner_up = search(model, best)
+        if model.is_vector and _is_quiet(model):
+            found.step_sigma[own.start : own.stop] = model.usual_change
+            continue
+        best, runner_up = search(model, model.start())
         # Each step was placed while others, since pruned, shared its work.
         best = steps.refine(model, steps.refine(model, best)) if best.events else model.tuned(best)
         # A step at the edge may fall to either window, so each reaches a little into the next.

@@ -31,7 +31,7 @@ from simharness.estimator.history.reconstruct import history_result
 from simharness.estimator.kinds import KINDS, MANEUVER_KINDS
 from simharness.estimator.known_orbit import KnownOrbit, element_set_root
 from simharness.estimator.satellite.assess import as_possibly_swapped, calling_for
-from simharness.estimator.satellite.fixes import as_tracks
+from simharness.estimator.satellite.fixes import as_tracks, made_by_sgp4
 from simharness.estimator.satellite.pipeline import Searched, restarted, searched, settings_for
 from simharness.estimator.satellite.plugin_result import result_of
 from simharness.estimator.satellite.restart import Restart
@@ -264,7 +264,11 @@ class Request:
                 return self._of_history(subject)
         plugin = None if self.method is None else plugin_of(self.method)
         with np.errstate(all="ignore"):
-            if self.method is None:
+            if not (plugin or self.dynamics or self.burn_times) and (
+                made := made_by_sgp4(subject.obs)
+            ):
+                result = replace(made, at_end=self.method is None)
+            elif self.method is None:
                 result = self._fitted(subject)
             elif plugin and plugin.kind == "arc":
                 result = self._by_arc_plugin(subject.obs, plugin)

@@ -65,7 +65,7 @@ class ArcResult:
     burn_log_odds: float = math.nan
     foreign_tracks: tuple[int, ...] = ()
     notes: tuple[str, ...] = ()  # where the sightings overruled what was assumed of them
-    mean_a_km: Array | None = None  # at each sighting, if mean elements were measured
+    mean_elements: Array | None = None  # a, e and i at each sighting, if they were measured
     dropped_orbit: bool = False  # whether the sightings contradict an orbit that was given
     restart: Restart | None = None  # if one path passes through all the sightings
     at_end: bool = False  # whether it is one orbit with no burns, given at the last sighting
@@ -80,7 +80,7 @@ class ArcResult:
     @property
     def is_history(self) -> bool:
         """Whether it is of element sets."""
-        return self.mean_a_km is not None
+        return self.mean_elements is not None
 
     @property
     def has_left_known_orbit(self) -> bool:
