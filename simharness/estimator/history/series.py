@@ -73,21 +73,27 @@ class MeanElements(NamedTuple):
             a_m, perigee = 1000 * x.a * x.radiusearthkm, x.argpo + x.nodeo
             perigee_rate = MINUTES_PER_DAY * (x.argpdot + x.nodedot)
             rows.append(
-                dict(
-                    t_days=elements.epoch.since(sets[0].epoch) / DAY,
-                    a_m=a_m,
-                    e=x.ecco,
-                    i=x.inclo,
-                    node=x.nodeo,
-                    longitude=x.mo + perigee,
-                    rate=MINUTES_PER_DAY * x.mdot + perigee_rate,
-                    node_rate=MINUTES_PER_DAY * x.nodedot,
-                    perigee=perigee,
-                    perigee_rate=perigee_rate,
-                    mjd=elements.epoch.mjd + elements.epoch.tai_s / DAY,
-                    a_digit_m=2 / 3 * a_m * _last_digit(revolutions, RATE_DECIMALS) / revolutions,
-                    angle_digit=np.radians(_last_digit(elements.mean_anomaly_deg, ANGLE_DECIMALS)),
-                )
+                {
+                    "t_days": elements.epoch.since(sets[0].epoch) / DAY,
+                    "a_m": a_m,
+                    "e": x.ecco,
+                    "i": x.inclo,
+                    "node": x.nodeo,
+                    "longitude": x.mo + perigee,
+                    "rate": MINUTES_PER_DAY * x.mdot + perigee_rate,
+                    "node_rate": MINUTES_PER_DAY * x.nodedot,
+                    "perigee": perigee,
+                    "perigee_rate": perigee_rate,
+                    "mjd": elements.epoch.mjd + elements.epoch.tai_s / DAY,
+                    "a_digit_m": 2
+                    / 3
+                    * a_m
+                    * _last_digit(revolutions, RATE_DECIMALS)
+                    / revolutions,
+                    "angle_digit": np.radians(
+                        _last_digit(elements.mean_anomaly_deg, ANGLE_DECIMALS)
+                    ),
+                }
             )
         return cls(**{name: np.array([x[name] for x in rows]) for name in cls._fields})
 
