@@ -188,7 +188,7 @@ class Searched:
             return self
         # A burn among the first tracks may only be undoing the known orbit.
         is_undone = any(
-            len(np.unique(self.obs.track[fit.arc.t_s < x.t_s])) < 3
+            len(np.unique(self.obs.track[self.obs.t_s[0] < x.t_s])) < 3
             for x in single_burns(fit.explanation)
         )
         if fit.explanation.components.get("known_orbit", np.inf) <= STRAINED and not is_undone:
