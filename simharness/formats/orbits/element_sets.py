@@ -229,10 +229,18 @@ def by_satellite(listed: Sequence[Listed]) -> dict[str, list[Listed]]:
 
 
 def numbered(sets: Sequence[ElementSet]) -> list[ElementSet]:
-    """With a number of its own for each that has none, so that no program takes two for one."""
+    """With a number of its own for each new object, so that no program takes two for one.
+
+    A satellite that its observer named keeps that name, which a number would take the place of.
+    """
     taken = {x.number for x in sets}
     free = (k for k in itertools.count(FIRST_OWN_NUMBER) if k not in taken)
-    return [x if x.number else replace(x, number=next(free), lines=None) for x in sets]
+    return [
+        replace(x, number=next(free), lines=None)
+        if not x.number and re.fullmatch(r"(object \d+)?", x.name)
+        else x
+        for x in sets
+    ]
 
 
 def write_tles(path: str | Path, sets: Sequence[ElementSet]) -> None:
