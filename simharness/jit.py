@@ -10,6 +10,7 @@ import gc
 import hashlib
 import logging
 import math
+import multiprocessing
 import os
 import threading
 import time
@@ -20,23 +21,26 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event, types
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.dispatcher import Dispatcher
-from numba.core.runtime import rtsys
+from numba import types
+from numba.core import event
+from numba.extending import is_jitted
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+
+def _if_offered(**options: Any) -> dict[str, Any]:
+    """Those of some undocumented options that this numba still has. They only save time."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: x for name, x in options.items() if hasattr(CPUTargetOptions, name)}
+
+
 # Only fused multiply-add is allowed: full fastmath would make every NaN test false.
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"contract"},
-    "no_cfunc_wrapper": True,
-    "_nrt": False,
-    "no_rewrites": True,
-}
-_INNER: dict[str, Any] = {"no_cpython_wrapper": True}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS |= _if_offered(_nrt=False, no_cfunc_wrapper=True)
+_INNER = _if_offered(no_cpython_wrapper=True)
 _config: Any = numba.config
 _lock = threading.RLock()
 _thread = threading.local()
@@ -72,8 +76,8 @@ def _interpreted(function: Any, *args: Any) -> Any:
 
 
 @contextlib.contextmanager
-def _without_collecting() -> Iterator[None]:
-    """The compiler makes millions of small objects, which Python would search for cycles."""
+def without_collecting() -> Iterator[None]:
+    """For work that makes millions of small objects, which Python would search for cycles."""
     was_on = gc.isenabled()
     gc.disable()
     try:
@@ -101,7 +105,7 @@ def kernel(function: F) -> F:
     def call(*args: Any) -> Any:
         if not ready:
             start = time.thread_time()
-            with _lock, _without_collecting():
+            with _lock, without_collecting():
                 if not ready:
                     ready.append(_compile(function, args))
             _thread.loading_s = loading_seconds() + time.thread_time() - start
@@ -169,13 +173,16 @@ def _loaded(dispatcher: Any, signature: tuple[Any, ...]) -> bool:
     """Read a kernel from the cache. numba's own way first imports all that it could ever compile,
     which takes half a second. Should its private names change, that way is used."""
     try:
+        from numba.core.compiler_lock import global_compiler_lock
+        from numba.core.runtime import rtsys
+
         with global_compiler_lock:
             rtsys.initialize(dispatcher.targetctx)
             found = dispatcher._cache._load_overload(signature, dispatcher.targetctx)
-    except (AttributeError, TypeError, OSError):
+        if found is not None:
+            dispatcher.add_overload(found)
+    except (ImportError, AttributeError, TypeError, OSError):
         return False
-    if found is not None:
-        dispatcher.add_overload(found)
     return found is not None
 
 
@@ -202,9 +209,11 @@ class _Announcer(event.Listener):
 
 @functools.cache
 def _announce() -> None:
-    logging.getLogger("simharness").info(
-        "Compiling the numerical kernels. This happens once and can take up to a minute."
-    )
+    if multiprocessing.current_process().name == "MainProcess":  # or each worker would say it too
+        logging.getLogger("simharness").info(
+            "Compiling the kernels that this needs, for up to a minute. They are kept for next "
+            "time, and simharness compile does them all at once."
+        )
 
 
 def _cache_folder(function: Any) -> Path | None:
@@ -232,8 +241,8 @@ def _collect_sources(function: Any, parts: set[str], seen: set[Any]) -> None:
     seen.add(function)
     parts.add(function.__qualname__ + _file_digest(function.__code__.co_filename))
     for name in function.__code__.co_names:
-        value = function.__globals__.get(name)
-        if isinstance(value, Dispatcher):
+        value: Any = function.__globals__.get(name)
+        if is_jitted(value):
             if value.py_func not in seen:
                 _collect_sources(value.py_func, parts, seen)
         elif isinstance(value, int | float | tuple):

@@ -43,13 +43,22 @@ def test_a_campaign_runs_without_the_compiler(cli, tmp_path):
     close(*errors, 1e-3)
 
 
-@pytest.mark.parametrize("option", [*jit._OPTIONS, *jit._INNER, "forceinline"])
-def test_numba_still_has_the_options_that_we_use(option):
-    from numba.core.cpu import CPUTargetOptions
-
-    assert hasattr(CPUTargetOptions, option), (
-        f"numba {numba.__version__} has dropped {option}; see jit.py"
-    )
+def test_kernels_are_compiled_and_read_back_without_numba_s_private_parts(tmp_path):
+    """Their modules are hidden from us, but not from numba, as a change of name would do."""
+    code = """
+import builtins
+def hiding(name, scope=None, *rest, plain=builtins.__import__, **more):
+    if (scope or {}).get("__name__") == "simharness.jit" and name.startswith("numba.core."):
+        raise ImportError(name)
+    return plain(name, scope, *rest, **more)
+builtins.__import__ = hiding
+import simharness, simharness.jit
+print(simharness.elements([7000, 0, 0, 0, 7.5, 1]).elements["i_deg"], len(simharness.jit._INNER))
+"""
+    own = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    for _ in range(2):
+        i_deg, inner = subprocess.check_output([sys.executable, "-c", code], env=own).split()
+        close([float(i_deg), int(inner)], [np.degrees(np.arctan2(1, 7.5)), 0], 1e-9)
 
 
 def test_kernels_still_have_no_reference_counting():
