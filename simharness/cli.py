@@ -650,6 +650,16 @@ def solvers(as_json: Json = False) -> None:
     work.list_solvers(as_json)
 
 
+@app.command("compile")
+def compile_kernels(
+    workers: Annotated[int | None, Option(help="Processes; by default one a core.")] = None,
+) -> None:
+    """Compile every kernel now, as for a cluster's image or a CI cache."""
+    from simharness.commands import compile as work
+
+    work.compile_all(workers)
+
+
 @app.command()
 def examples(name: Annotated[str | None, Argument(help="The one to print.")] = None) -> None:
     """List the example campaigns, or print one."""

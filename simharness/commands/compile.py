@@ -1,0 +1,66 @@
+"""``simharness compile``: small jobs that call every kernel, each in a process of its own.
+
+A kernel takes its types from its first call, so this is the way to fill the cache.
+"""
+
+from __future__ import annotations
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import simharness
+from simharness.errors import silenced
+from simharness.processes import all_cores, process_pool
+from simharness.report.terminal import say
+from simharness.solvers.registry import BUILT_IN, find_solver
+
+_BURN = {"maneuvers": [{"at_s": 3600, "dv_rtn_m_s": [5, 30, 10]}]}
+_TRACKS = {"tracks_at_s": [0, 7200], "count": 5, "spacing_s": 600}
+
+
+def _campaign(solvers: list[str], **settings: Any) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        campaign = {"orbit": "meo", "trials": 20, "solvers": solvers, **settings}
+        simharness.run(campaign, Path(folder, "out"), workers=1, plots=False, progress=False)
+
+
+def _estimator() -> None:
+    trial = simharness.simulate("geo-station-keeping")
+    simharness.reconstruct(trial.observations).to_dict()
+    low = {"orbit": "leo", "dynamics": "precise", "observations": {"count": 8, "spacing_s": 20}}
+    orbit = simharness.fit(simharness.simulate(low).observations)
+    simharness.predict(orbit, "psudo", hours=24)
+    simharness.propagate(
+        elements=[7000, 0, 50, 0, 0, 0], seconds=60, epoch="2024-03-01", dynamics="precise"
+    )
+
+
+def _orbit_solvers() -> None:
+    names = [name for name in BUILT_IN if find_solver(name).kind == "orbit"]
+    _campaign([name for name in names if not set(find_solver(name).needs) - {"angles"}])
+    _campaign(["lambert"], observations={"range_noise_km": 0.01})
+    seen = simharness.simulate({"orbit": "meo"}).observations
+    for name in ("gauss", "laplace"):
+        simharness.solve(seen, name, explain=True)
+
+
+def _burn_solvers() -> None:
+    names = [name for name in BUILT_IN if find_solver(name).kind == "burn"]
+    _campaign(["gauss", *names], observations=_TRACKS, **_BURN)
+    with tempfile.TemporaryDirectory() as folder:
+        simharness.run(
+            "classical", Path(folder, "out"), trials=2, workers=1, plots=False, progress=False
+        )
+
+
+def _quietly(job: Any) -> None:
+    with silenced():
+        job()
+
+
+def compile_all(workers: int | None) -> None:
+    jobs = _estimator, _orbit_solvers, _burn_solvers
+    with process_pool(min(max(workers or all_cores(), 1), len(jobs))) as pool:
+        list(pool.map(_quietly, jobs))
+    say("The kernels are compiled and cached. NUMBA_CACHE_DIR chooses the folder.")
