@@ -134,7 +134,7 @@ def run(
             if plots:
                 from simharness.report.campaign.page import write_report
 
-                write_report(results, folder)
+                write_report(results, folder, workers=workers)
         except OSError as error:
             raise NoResultError(
                 f"{path}: cannot write the results ({error.strerror or error}). Finished trials "

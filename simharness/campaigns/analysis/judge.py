@@ -57,20 +57,16 @@ def is_share(metric: str) -> bool:
 
 def outcome_counts(summary: xr.Dataset, item: str) -> xr.Dataset:
     """In each cell: the trials that were run, tried, answered, and a success."""
-    counts = summary[f"{PREFIX[item]}outcomes"]
-
-    def total(*statuses: str) -> xr.DataArray:
-        return counts.sel(outcome=list(statuses)).sum("outcome")
-
-    run = counts.sum("outcome") - total("pending")
-    return xr.Dataset(
-        {
-            "run": run,
-            "tried": run - total("not_visible"),
-            "answered": total(*ANSWERS),
-            "succeeded": total("ok", "ambiguous"),
-        }
-    )
+    counts = summary[f"{PREFIX[item]}outcomes"].transpose("outcome", ...)
+    of = dict(zip(counts.outcome.values.tolist(), counts.values, strict=True))
+    run, cells = sum(of.values()) - of["pending"], counts.isel(outcome=0, drop=True)
+    found = {
+        "run": run,
+        "tried": run - of["not_visible"],
+        "answered": sum(of[status] for status in ANSWERS),
+        "succeeded": of["ok"] + of["ambiguous"],
+    }
+    return xr.Dataset({name: (cells.dims, x) for name, x in found.items()}, cells.coords)
 
 
 def _stored(summary: xr.Dataset, metric: str, which: str, terms: Terms) -> list[xr.DataArray]:

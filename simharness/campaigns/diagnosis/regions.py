@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from simharness.arrays import Array
 from simharness.campaigns.diagnosis.sample import Input, Sample
@@ -130,6 +130,8 @@ def _proposed(inputs: dict[str, Input], failed: Array) -> tuple[Bound, ...]:
 
 
 def _is_confirmed(held: Array, failed: Array, trial: Array) -> bool:
+    from scipy import stats  # slow to import
+
     (hits, misses), (others, rest) = (
         [(x & failed).sum(), (x & ~failed).sum()] for x in (held, ~held)
     )

@@ -5,13 +5,14 @@ from __future__ import annotations
 import base64
 import itertools
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 
 import jinja2
+import xarray as xr
 
 from simharness.campaigns.analysis.cells import families
 from simharness.campaigns.diagnosis.findings import Findings, findings_of
@@ -22,10 +23,13 @@ from simharness.campaigns.variables import ERRORS, MAIN_ERRORS, SOLVER_DIM
 from simharness.errors import NoResultError, silenced
 from simharness.formats.saving import replacing
 from simharness.formats.yaml_file import dump_yaml
+from simharness.jit import without_collecting
+from simharness.processes import process_pool
 from simharness.report.campaign import figures
 from simharness.report.campaign.answers import answers
 from simharness.report.campaign.diagnosis import draw_diagnosis
 from simharness.report.campaign.given import given_table
+from simharness.report.campaign.maps import Hover
 from simharness.report.campaign.plans import plan_ranges
 from simharness.report.campaign.reliability import reliability_tables, roc_tables
 from simharness.report.campaign.sentences import findings
@@ -36,6 +40,10 @@ from simharness.truth.fields import draws_in
 
 #: The page diagnoses at most this many solvers, and only with this many trials.
 MOST_DIAGNOSED, FEWEST_TRIALS = 4, 50
+#: A helper process starts in the time of so many figures, and is worth starting for so many.
+HEAD_START, FEWEST_FOR_HELPER = 3, 3
+
+_Wanted = tuple[Path, str, PlotChoice]
 
 
 def _encoded(path: Path) -> str:
@@ -72,20 +80,38 @@ def _diagnoses(results: StoredRun) -> Iterator[Findings]:
                 yield from [found] if found.sample.inputs else []
 
 
+def _cells_of(summary: xr.Dataset, wanted: Sequence[_Wanted]) -> list[list[Hover]]:
+    with without_collecting():
+        return [figures.draw(path, summary, metric, choice)[1] for path, metric, choice in wanted]
+
+
+def _drawn(summary: xr.Dataset, wanted: Sequence[_Wanted], workers: int) -> list[list[Hover]]:
+    """Each figure's cells. This process starts at once, and so draws more than a helper does."""
+    spare = len(wanted) - HEAD_START
+    if (helpers := min(workers, spare // FEWEST_FOR_HELPER) - 1) < 1:
+        return _cells_of(summary, wanted)
+    cuts = [HEAD_START + spare * (k + 1) // (helpers + 1) for k in range(helpers + 1)]
+    with process_pool(helpers) as pool:
+        later = [pool.submit(_cells_of, summary, wanted[a:b]) for a, b in itertools.pairwise(cuts)]
+        return sum((x.result() for x in later), _cells_of(summary, wanted[: cuts[0]]))
+
+
 def write_report(
-    results: StoredRun, folder: Folder, choice: PlotChoice | None = None
+    results: StoredRun, folder: Folder, choice: PlotChoice | None = None, workers: int = 1
 ) -> list[Path]:
     """Draw the usual figures, and then the page that holds them. Returns their paths."""
-    summary, drawn, plain = results._current, {}, []
+    summary, wanted, plain = results._current, [], []
     for metric, which in figures.usual(summary):
         if sentence := figures.in_words(summary, metric):
             plain.append(sentence)
         if sentence or figures.is_plain(summary, metric):
             continue
         own = replace(choice or PlotChoice(), statistic=which)
-        path = folder.claim(figures.file_name(metric, own, "png"))
-        _, cells = figures.draw(path, summary, metric, own)
-        drawn[path] = describe(metric, which), cells
+        wanted.append((folder.claim(figures.file_name(metric, own, "png")), metric, own))
+    drawn = {
+        path: (describe(metric, own.statistic), cells)
+        for (path, metric, own), cells in zip(wanted, _drawn(summary, wanted, workers), strict=True)
+    }
     diagnoses = []
     for k, found in enumerate(itertools.islice(_diagnoses(results), MOST_DIAGNOSED)):
         draw_diagnosis(path := folder.claim(f"diagnosis-{k}.png"), summary.attrs["name"], found)
