@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test check docs accuracy bench scale
+.PHONY: demo test check docs accuracy bench scale mutation
 
 demo: $(VENV)/.installed
 	$(BIN)/simharness run examples/classical.yaml --overwrite
@@ -25,6 +25,7 @@ accuracy: $(VENV)/.installed-bench
 bench: $(VENV)/.installed-bench
 	$(BIN)/python benchmarks/orekit.py
 	$(BIN)/python benchmarks/propagation.py
+	$(BIN)/python benchmarks/taylor.py
 	$(BIN)/python benchmarks/reconstruction.py
 	$(BIN)/python benchmarks/costs.py
 	$(BIN)/python benchmarks/short_arcs.py
@@ -34,9 +35,15 @@ bench: $(VENV)/.installed-bench
 scale: $(VENV)/.installed-cluster
 	$(BIN)/python benchmarks/scale.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/growth.py
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/catalogue.py 100 120
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/catalogue.py 1000 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/catalogue.py 100 2 30000
 	$(BIN)/python benchmarks/many_workers.py
 	DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL=1s DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED=False \
 		$(BIN)/python benchmarks/cluster.py
+
+mutation: $(VENV)/.installed-mutation
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/mutation.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -4,9 +4,10 @@ import json
 import sys
 import tempfile
 from pathlib import Path
+from statistics import median
 
 import numpy as np
-from timing import GAUSS, campaign, command, fastest
+from timing import GAUSS, campaign, command, usual
 
 import simharness
 
@@ -21,10 +22,10 @@ def start_up(folder):
     cache = {"NUMBA_CACHE_DIR": str(folder / "cache")}
     demo, file = ("run", DEMO, "--out", folder / "demo", "--overwrite"), folder / "few.csv"
     yield "The first demo, which compiles", f"{command(*demo, **cache)[0]:.0f} s"
-    yield "The demo", f"{min(command(*demo, **cache)[0] for _ in range(2)):.1f} s"
-    yield "`--help`", f"{min(command('--help')[0] for _ in range(5)):.2f} s"
+    yield "The demo", f"{median(command(*demo, **cache)[0] for _ in range(3)):.1f} s"
+    yield "`--help`", f"{median(command('--help')[0] for _ in range(5)):.2f} s"
     command("simulate", DEMO, "--out", file)
-    yield "`solve` on a small file", f"{min(command('solve', file)[0] for _ in range(4)):.1f} s"
+    yield "`solve` on a small file", f"{median(command('solve', file)[0] for _ in range(4)):.1f} s"
 
 
 def workers():
@@ -39,8 +40,8 @@ def workers():
 
 def j2():
     state, day = np.array([6878.0, 0, 0, 0, 4.73, 5.97]), 86400.0
-    ours = fastest(lambda: simharness.propagate(state, day, dynamics="j2", step_s=day))
-    scipy = fastest(lambda: integrate(state, day, j2=True))
+    ours = usual(lambda: simharness.propagate(state, day, dynamics="j2", step_s=day))
+    scipy = usual(lambda: integrate(state, day, j2=True))
     off = (
         simharness.propagate(state, day, dynamics="j2").final.r_km
         - integrate(state, day, j2=True)[:3]

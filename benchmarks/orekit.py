@@ -13,13 +13,15 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from simharness.verification.cases import Subject
-from timing import GAUSS, fastest
+from timing import GAUSS, timed, usual
 
 import simharness
 from simharness.arrays import lengths
+from simharness.campaigns.spec.job import load
 from simharness.measurements.observations import Observations
+from simharness.sim.sensor import simulate
 from simharness.solvers.registry import find_solver
+from simharness.truth.draws import Trials
 
 #: The least and greatest spacing of each regime's triplets, in seconds.
 SPACINGS = {"leo": (10, 290), "meo": (60, 5000), "geo": (200, 11000)}
@@ -28,13 +30,25 @@ EACH, WHOLE_TRIALS = 400, 2_000_000
 SOLVERS = ("gauss-series", "gauss", "gooding", "auto")
 
 
+def triplets(regime):
+    """Two-body, with no noise, light time or mask, so that the simplest solver can be exact."""
+    plan = {"spacing_s": {"log_uniform": list(SPACINGS[regime])}, "angles": "radec", "count": 3}
+    plan |= {"noise_arcsec": 0, "light_time": False, "min_elevation_deg": -90}
+    campaign = {"seed": 7, "orbit": regime, "site": {"lat_deg": 32, "lon_deg": -109}}
+    trials = Trials(
+        load(campaign | {"observations": plan}, solvers=False).settings, np.arange(EACH)
+    )
+    sky = simulate(trials)
+    return sky.observations(trials.shape).select(slice(None)), sky.states[
+        0, :, sky.scene.middles[0]
+    ]
+
+
 def simulated():
-    subject = Subject(find_solver("gauss"), {})
-    plans = ({"spacing_s": {"log_uniform": list(ends)}} for ends in SPACINGS.values())
-    cases = [subject.orbits(name, EACH, **x) for name, x in zip(SPACINGS, plans, strict=True)]
+    seen, truths = zip(*map(triplets, SPACINGS), strict=True)
     names = ("t_s", "direction", "site_km", "site_km_s", "sigma_rad")
-    arrays = (np.concatenate([getattr(case.given, name) for case in cases]) for name in names)
-    return Observations(*arrays, np.zeros(3, int)), np.concatenate([x.truth for x in cases])
+    arrays = (np.concatenate([getattr(obs, name) for obs in seen]) for name in names)
+    return Observations(*arrays, np.zeros(3, int)), np.concatenate(truths)
 
 
 def from_files(sightings, truth):
@@ -62,7 +76,7 @@ def whole_trial_us(orbit, spacing_s):
     settings = GAUSS | {"orbit": orbit, "observations": plan, "trials": WHOLE_TRIALS}
     with tempfile.TemporaryDirectory() as out:
         folders = (Path(out, str(k)) for k in itertools.count())
-        seconds = fastest(lambda: simharness.run(settings, next(folders), workers=1, plots=False))
+        seconds = usual(lambda: simharness.run(settings, next(folders), workers=1, plots=False))
     return 1e6 * seconds / WHOLE_TRIALS
 
 
@@ -89,10 +103,11 @@ def main():
     many = obs.select(np.arange(20_000) % obs.trials)  # about one chunk of a campaign
     for name in SOLVERS:
         solver = find_solver(name)
-        found, us = solver(obs), 1e6 * fastest(lambda solver=solver: solver(many)) / many.trials
+        found, batch = solver(obs), timed(lambda solver=solver: solver(many))
         against = peer["gauss" if name == "gauss-series" else "gooding"]
         right = accuracy(found.state, found.candidates, found.status == simharness.Status.OK, truth)
-        print(f"| `{name}` | {us:.2f} | {against / us:.1f} | {right} |")
+        ratio = batch.times_faster_than(against * many.trials / 1e6)
+        print(f"| `{name}` | {1e6 * batch.median / many.trials:.2f} | {ratio} | {right} |")
     for label, orbit, spacing_s in (
         ("one orbit", GAUSS["orbit"], 600),
         ("MEO population", "meo", 600),

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 from peers import start_peers
-from timing import fastest
+from timing import usual
 
 from simharness.astro.earth.time import Epoch
 from simharness.astro.propagation.dynamics import Dynamics
@@ -99,7 +99,7 @@ def timed(propagate, state, degree):
     tolerance = next(
         x for x in TOLERANCES if np.linalg.norm(propagate(state, degree, x) - best) < MATCHED_KM
     )
-    return 1000 * fastest(lambda: propagate(state, degree, tolerance)), best
+    return 1000 * usual(lambda: propagate(state, degree, tolerance)), best
 
 
 def main(scratch):

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 from peers import start_peers
 from propagation import COEFFICIENT, forces
-from timing import fastest
+from timing import timed, usual
 
 import simharness
 from simharness.astro.earth.sites import NAMED_SITES, angles
@@ -112,7 +112,7 @@ def blind_fit(name, seed):
     """The arc's days, the burns that are found in it, and the seconds that takes."""
     orbit, plan, burn = ARCS[name]
     obs = simulated(orbit, plan, [burn], seed).observations
-    seconds = fastest(lambda: simharness.reconstruct(obs))
+    seconds = timed(lambda: simharness.reconstruct(obs))
     return np.ptp(obs.t_s) / 86400, len(simharness.reconstruct(obs).burns), seconds
 
 
@@ -133,9 +133,9 @@ def main(scratch):
         degree = default_degree.py_func(np.linalg.norm(first["r_km"]))
         peer, start = orekit_fit(quiet.observations, first, degree), time.perf_counter()
         rms = peer()
-        theirs = time.perf_counter() - start if is_low else fastest(peer, 6.0)
+        theirs = time.perf_counter() - start if is_low else usual(peer, 6.0)
         cells = [name, f"{days:.1f}", burns]
-        cells += [f"{x:.2f}" for x in (ours, theirs, rms, theirs / ours)]
+        cells += [f"{x:.2f}" for x in (ours.median, theirs, rms)] + [ours.times_faster_than(theirs)]
         print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 

@@ -6,6 +6,9 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from simharness.formats.yaml_file import dump_yaml
 
@@ -17,15 +20,35 @@ GAUSS = {
 }
 
 
-def fastest(work, seconds=2.0):
-    """The least time of repeated calls, after one that compiles."""
+class Timed(NamedTuple):
+    """Seconds."""
+
+    low: float
+    median: float
+    high: float
+
+    def text(self, unit=1.0):
+        """The median, and in brackets the range of the middle four fifths."""
+        low, median, high = (f"{unit * x:.3g}" for x in self)
+        return f"{median} ({low} to {high})"
+
+    def times_faster_than(self, seconds):
+        return Timed(*(seconds / x for x in reversed(self))).text()
+
+
+def timed(work, seconds=2.0):
+    """Of repeated calls, after one that compiles."""
     work()
     times, end = [], time.perf_counter() + seconds
-    while len(times) < 2 or time.perf_counter() < end:
+    while len(times) < 3 or time.perf_counter() < end:
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)
-    return min(times)
+    return Timed(*np.quantile(times, [0.1, 0.5, 0.9]))
+
+
+def usual(work, seconds=2.0):
+    return timed(work, seconds).median
 
 
 def command(*arguments, **environment):
