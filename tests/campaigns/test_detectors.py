@@ -47,9 +47,11 @@ def test_every_detector_gets_a_curve_and_a_blind_one_is_chance(tmp_path):
     close([*summary.auc.values, summary.chi2_auc.item()], [1, 0.5, 1], 1e-9)
     close(summary.arc_detection_rate.sel(false_alarm=0.2), [1, 0.2], 1e-6)
     assert summary.real_ok_burns[0] == summary.ok_burns[0] > 0 and summary.found_large_burns[0] == 1
-    for name in ("roc", "reliability"):
-        results.plot(tmp_path / f"{name}.png", metric=name)
-        assert (tmp_path / f"{name}.png").stat().st_size > 10_000
+    (roc,) = results.plot(tmp_path / "roc.png", metric="roc").axes
+    assert (roc.get_xlabel(), roc.get_ylabel()) == ("false alarms (%)", "burns detected (%)")
+    at_a_fifth = {x.get_label()[:5]: x.get_ydata()[x.get_xdata() == 20].item() for x in roc.lines}
+    close([at_a_fifth[name] for name in ("recon", "blind", "chanc")], [100, 20, 20], 1e-4)
+    assert "held (%)" in results.plot(tmp_path / "r.png", metric="reliability").axes[0].get_xlabel()
 
 
 def test_a_plug_in_runs_on_what_simulate_returns():

@@ -65,10 +65,9 @@ def test_simulate_solve_and_reconstruct(cli):
     close(found["burns"][0]["dv_rtn_m_s"], [5, 30, 10], 0.1)
     assert STATE | {"tracks", "epoch"} <= found["orbits"][0].keys()
     assert f"{found['total_dv_m_s']:.3f}" in cli(*arguments).out
-    assert all(
-        Path(name).stat().st_size
-        for name in ("s.svg", "s-1.opm", "s-2.opm", "r.pdf", "r-scan.pdf", "r.csv")
-    )
+    starts = {"s.svg": b"<?xml", "r.pdf": b"%PDF", "r-scan.pdf": b"%PDF", "r.csv": b"burn,"}
+    starts |= dict.fromkeys(("s-1.opm", "s-2.opm"), b"CCSDS_OPM_VERS")
+    assert {name: Path(name).read_bytes()[: len(x)] for name, x in starts.items()} == starts
 
 
 def test_site_track_pipes_into_propagate(cli, monkeypatch):

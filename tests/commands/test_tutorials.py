@@ -5,6 +5,7 @@ import runpy
 import shlex
 import subprocess
 import sys
+from decimal import Decimal
 from pathlib import Path
 
 import pytest
@@ -23,8 +24,32 @@ def typed(cli, line):
 
 
 def words(line):
-    """Digits differ a little between machines, so only the words are compared."""
     return " ".join(NUMBER.sub("#", line).split())
+
+
+def is_near(shown, printed):
+    """To 3 %, or to two in the last digit after a decimal point. Machines differ by less."""
+    shown = shown.replace(",", "").rstrip(".")
+    digit = 10.0 ** Decimal(shown).as_tuple().exponent * ("." in shown)
+    return abs(float(printed.replace(",", "")) - float(shown)) <= max(
+        0.03 * abs(float(shown)), 2 * digit
+    )
+
+
+def is_among(shown, output):
+    """A line that ends in ... leaves out its last number, such as a time."""
+    if shown.endswith(" ..."):
+        shown, output = shown.removesuffix("..."), re.sub(r"(?m)\S+ *$", "", output)
+    return any(
+        words(line) == words(shown)
+        and all(map(is_near, NUMBER.findall(shown), NUMBER.findall(line)))
+        for line in output.splitlines()
+    )
+
+
+def test_a_wrong_number_or_sign_is_not_taken_for_the_one_shown():
+    assert is_among("ok  0.301  1,200", "x\nok 0.303 1,210")
+    assert not any(is_among("ok 0.301 3", x) for x in ("ok -0.301 3", "ok 0.35 3", "ok 0.301 4"))
 
 
 @pytest.mark.parametrize(
@@ -41,8 +66,8 @@ def test_a_tutorial(cli, capsys, page):
             output = capsys.readouterr().out
         else:
             output = (result := typed(cli, line)).out + result.err
-        printed = set(map(words, output.splitlines()))
-        assert set(map(words, shown.splitlines())) - {"..."} <= printed
+        missing = [x for x in shown.splitlines() if x.strip(". ") and not is_among(x, output)]
+        assert not missing, output
     (figure,) = re.findall(r"!\[.*\]\((.*)\)", text)
     is_drawn = Path(figure).exists() or Path(figure).with_suffix(".html").exists()
     assert len(steps) > 1 and is_drawn and (page.parent / figure).exists()

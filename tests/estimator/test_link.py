@@ -32,8 +32,10 @@ def test_a_cluster_is_sorted_across_a_burn(tmp_path):
     result = quietly(simharness.link, trial.observations, workers=1)
     assert {frozenset(x.tracks) for x in result.objects} == true_groups(trial)
     assert sorted(len(x.burns) for x in result.objects) == [0, 0, 1] and result.unlinked == ()
-    result.plot(tmp_path / "who.png")
-    assert (tmp_path / "who.png").stat().st_size > 10_000
+    sky = result.plot(tmp_path / "who.png").axes[-1]
+    assert "deg" in sky.get_xlabel() and "deg" in sky.get_ylabel()
+    drawn = [len(x.get_xdata()) for x in sky.lines if len(x.get_xdata())]
+    assert sum(drawn) == trial.observations.count and len(drawn) == 3
 
 
 def test_tracks_are_formed_from_sightings_that_share_their_frames():

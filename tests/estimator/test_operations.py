@@ -8,6 +8,7 @@ from helpers import burn, close, geo, quietly, run
 
 import simharness
 from simharness import Status
+from simharness.report.orbits.timeline import draw_timeline
 
 NEIGHBOUR = {"orbit": {"geo_lon_deg": -100.05, "i_deg": 0.05, "e": 0.0002}}
 
@@ -60,14 +61,22 @@ def test_a_neighbour_s_tracks_are_set_aside_and_are_no_burns(tmp_path):
     assert "1" in foreign and result.orbits[0].status == Status.AMBIGUOUS  # a burn would look alike
 
 
-def test_a_long_arc_is_searched_in_parts_and_keeps_each_burn_once(tmp_path):
+def test_a_long_arc_is_searched_in_parts_and_keeps_each_burn_once():
     days = (4.6, 11.6, 18.6)
     result = simharness.reconstruct(
         geo([burn(x, [0, 0.1, 0]) for x in days], nights=23).observations
     )
     close([x.t_s / 86400 for x in result.burns], days, 0.1)
     assert all(x.status == Status.OK for x in result.burns)
-    assert all(path.stat().st_size > 10_000 for path in result.plot(tmp_path / "a.png"))
+    figure = draw_timeline(None, result._result, result._result.burns)
+    running, longitude = figure.axes[-1], figure.axes[2]
+    assert (running.get_ylabel(), longitude.get_ylabel()) == ("Δv (m/s)", "east longitude (deg)")
+    close([x.get_ydata()[-1] for x in running.lines], 0.3, 0.03)
+    close(
+        np.diff([x.lines[k].get_xdata() for x in figure.axes[1:2] for k in range(3)], axis=0),
+        7,
+        0.2,
+    )
 
 
 def test_a_span_beyond_the_limit_is_refused_at_once():

@@ -181,7 +181,12 @@ def test_the_fit_command_gives_the_last_state_and_residuals_and_keeps_its_model(
         1e-6,
     )
     assert simharness.propagate(file=tmp_path / "a.opm", seconds=60).dynamics == "precise"
-    assert (tmp_path / "a.png").stat().st_size > 10_000
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+    panels = simharness.fit(tmp_path / "a.csv", astrometry="apparent").plot().axes
+    lines = (x.get_ydata() for axes in panels for x in axes.lines)
+    drawn = np.concatenate([x for x in lines if len(x) > 2])
+    assert [x.get_ylabel().split() for x in panels] == [["east", "(arcsec)"], ["north", "(arcsec)"]]
+    close(np.sqrt(np.mean(drawn**2)), orbit["rms_arcsec"], 1e-6)
 
 
 def test_residuals_are_observed_less_fitted_to_the_east_and_north():
