@@ -131,39 +131,48 @@ class Assignment:
     def __post_init__(self) -> None:
         self._cluster_of = {key: x for x in self.state.clusters for key in x[0].targets}
         self._unseen = {key: [Hypothesis(0.0, {key: Target()})] for key in self.near}
-        self._weighed: dict[Target, tuple[list[int], Array, Weighed]] = {}
+        self._weighed: dict[Target, tuple[list[int], Array]] = {}
+        self._takeable: dict[Target, tuple[list[int], Weighed]] = {}
         self._taken: dict[tuple[Target, int], Target] = {}
         self._is_done = np.zeros(len(self.pool.t_s), bool)
+        self._is_pinned = np.array([x.name in self.labels.pins for x in self.pool.tracks], bool)
         # A track that no known object made is of one anywhere, or of one that flies beside them.
         self._as_new = self.pool.unexplained.copy()
         for key, tracks in self.near.items():
             target = self._cluster_of.get(key, self._unseen[key])[0].targets[key]
-            if len(tracks) and (beside := of_neighbour(self._weigh(key, target).prediction)):
+            if len(tracks) and (beside := of_neighbour(self._weigh(key, target))):
                 found = against_tracks(self.pool, beside, tracks).log_likelihood
                 self._as_new[tracks] = np.logaddexp(self._as_new[tracks], found)
 
-    def _weigh(self, key: str, target: Target) -> Weighed:
-        """Each history of an object is weighed once, against all the tracks that are to come."""
-        if target not in self._weighed:
-            tracks = self.near[key][~self._is_done[self.near[key]]]
-            prediction = prediction_of(key, target, self.entries, self.pool, self.pool.t_s[tracks])
-            found = against_tracks(self.pool, prediction, tracks)
-            self._weighed[target] = tracks.tolist(), found.log_likelihood, found
-        return self._weighed[target][-1]
+    def _weigh(self, key: str, target: Target) -> Prediction:
+        """Weigh one history of an object against all the tracks that are to come.
+
+        The covariances fill the memory in a crowd, so they are kept only for tracks it could take.
+        """
+        tracks = self.near[key][~self._is_done[self.near[key]]]
+        prediction = prediction_of(key, target, self.entries, self.pool, self.pool.t_s[tracks])
+        found = against_tracks(self.pool, prediction, tracks)
+        log_likelihood = found.log_likelihood
+        kept = log_likelihood + FOREIGN_COST > self.pool.unexplained[tracks]
+        kept |= self._is_pinned[tracks]
+        self._weighed[target] = tracks.tolist(), log_likelihood
+        self._takeable[target] = tracks[kept].tolist(), found.rows(kept)
+        return prediction
 
     def _log_odds(self, key: str, target: Target, track: int) -> float:
         """That the track is this object's, against its being a new one's."""
         if self.pool.tracks[track].overlaps(target.tracks):
             return -math.inf
-        self._weigh(key, target)
-        listed, log_likelihood, _ = self._weighed[target]
+        if target not in self._weighed:
+            self._weigh(key, target)
+        listed, log_likelihood = self._weighed[target]
         log_odds = float(log_likelihood[listed.index(track)] - self._as_new[track])
         is_tagged = self.labels.tags.get(self.pool.tracks[track].name) == key
         return log_odds + (FOREIGN_COST if is_tagged else 0.0)
 
     def _with(self, target: Target, track: int) -> Target:
         if (target, track) not in self._taken:
-            listed, _, weighed = self._weighed[target]
+            listed, weighed = self._takeable[target]
             belief = weighed.updated(listed.index(track), target.belief)
             self._taken[target, track] = Target((*target.tracks, self.pool.tracks[track]), belief)
         return self._taken[target, track]

@@ -134,6 +134,14 @@ class Weighed(NamedTuple):
     def log_likelihood(self) -> Array:
         return log_sum(self.log_weights.reshape(len(self.orbits), -1), axis=1)
 
+    def rows(self, kept: Array) -> Weighed:
+        """At some of its times."""
+        prediction = Prediction(*(x[kept] for x in self.prediction))
+        return Weighed(
+            prediction, self.orbits[kept], self.covariances[kept], self.design[kept],
+            self.residual[kept], self.noise, self.log_weights[kept],
+        )  # fmt: skip
+
     def updated(self, k: int, before: Belief | None) -> Belief:
         """The belief after the measurements of one time."""
         shares = self.log_weights[k] - self.log_likelihood[k]
