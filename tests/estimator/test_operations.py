@@ -48,6 +48,7 @@ def test_daily_electric_burns_are_one_series_with_their_plane_change():
     times = 0.2 * 86400 + 43082 * np.arange(16)
     (found,), seen = result.burns, ((times > t_s.min()) & (times < t_s.max())).sum()
     close(found.repeats["every_s"], 43082, 300)
+    assert result.total_dv_m_s == pytest.approx(0.07 * seen, rel=0.1)
     assert result.totals["plane_change_m_s"] == pytest.approx(0.07 * seen, rel=0.1)
     assert result.totals["along_track_m_s"] == pytest.approx(0.004 * seen, rel=0.2)
 
