@@ -16,7 +16,9 @@ from helpers import ROOT, burn, close, process, quietly, strict_json
 
 import simharness
 from simharness.api.keeping import story
+from simharness.api.update import _is_news
 from simharness.formats.database.connection import WAIT_VARIABLE, changing
+from simharness.formats.database.objects import store_state
 from simharness.formats.orbits.catalogue import Catalogue
 
 NIGHTS, DAWN = 5, "2024-03-06T13:00:00Z"
@@ -135,6 +137,7 @@ def test_a_long_story_is_told_in_parts_with_each_burn_once(here, monkeypatch):
     assert after["tracks"] == before["tracks"] and len(after["residuals"]) == 60
     assert len(after["burns"]) == 1
     close(after["totals"]["along_track_m_s"], 0.3, 0.01)
+    assert after["totals"]["sigma_along_track_m_s"] >= after["burns"][0]["sigma_rtn_m_s"][1] > 0
 
 
 def test_an_update_that_fails_leaves_the_catalogue_as_it_was(here, monkeypatch):
@@ -223,3 +226,35 @@ def test_one_unknown_station_does_not_refuse_the_night():
 def test_the_new_objects_of_link_each_get_a_number(here, cli):
     cli("link", "0.csv", "--out", "new.tle")
     assert Catalogue.read("new.tle").names == ["80001", "80002"]
+
+
+def test_a_burn_is_news_once_unless_it_becomes_ok():
+    def on(day, status="ok"):
+        epoch = f"2024-03-{day:02}T12:00:00Z"
+        timing = {"epoch": epoch, "epoch_window": [None, None], "duration_s": 0.0, "repeats": None}
+        return timing | {"status": status}
+
+    assert not _is_news(on(5), [on(5)]) and not _is_news(on(5, "ambiguous"), [on(5, "ambiguous")])
+    assert _is_news(on(5), [on(5, "ambiguous")]) and _is_news(on(9), [on(5)])
+
+
+def test_the_tracker_s_state_is_kept_for_the_last_nights_and_for_one_in_ten(cli):
+    with changing("new.db") as database:
+        for night in range(25):
+            store_state(database, {"until_s": 86400.0 * night})
+        kept = [x[0] / 86400 for x in database.execute("SELECT until_s FROM tracker_states")]
+    assert sorted(kept) == [0, 10, 20, 21, 22, 23, 24]
+
+
+@pytest.mark.parametrize("kind", ["opm", "json"])
+def test_a_fitted_orbit_can_start_a_catalogue(here, kind):
+    nights = pd.concat([pd.read_csv(f"{k}.csv") for k in (0, 1)])
+    fitted = simharness.fit(nights[nights.track.str.startswith(BURNER)].assign(satellite=BURNER))
+    if kind == "json":
+        Path("a.json").write_text(json.dumps(fitted.to_dict()))
+    else:
+        fitted.write("a.opm")
+    assert simharness.update("new.db", f"a.{kind}").tracks == 0
+    (found,) = objects("new.db").values()
+    assert found["status"] == "pending"
+    close(found["last_orbit"]["r_km"], fitted.to_dict()["last_orbit"]["r_km"], 1e-3)
