@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from simharness.api.solve import observations_of
 from simharness.astro.earth.time import Epoch
+from simharness.astro.propagation.element_set import ElementSet
 from simharness.errors import InputError, silenced, warn
 from simharness.estimator.history.reconstruct import FEWEST_SETS
 from simharness.estimator.satellite.request import History, Subject, with_known_orbit
@@ -81,19 +82,24 @@ def _sightings(obs: Observations, orbits: Catalogue | None) -> Iterator[Named]:
         yield Named(name, own.track_names, partial(_among_several, own, orbits))
 
 
-def _history(listed: Sequence[Listed], source: str, name: str, skip_damaged: bool) -> History:
+def sound_sets(listed: Sequence[Listed], skip_damaged: bool) -> list[tuple[str, ElementSet]]:
+    """Each with its satellite's label. A damaged one is an error, or is left out with a warning."""
     found, faults = [], []
     with silenced():
         for entry in listed:
             try:
-                found.append(entry.parse())
+                found.append((entry.label, entry.parse()))
             except InputError as error:
                 faults.append(error)
     if faults and not (skip_damaged and found):
         raise InputError(f"{faults[0]}. To leave such element sets out, pass --skip-bad-rows")
     if faults:
         warn(f"{faults[0]}. {len(faults)} of {len(listed)} element sets are left out")
-    return History(found, source, name)
+    return found
+
+
+def _history(listed: Sequence[Listed], source: str, name: str, skip_damaged: bool) -> History:
+    return History([x for _, x in sound_sets(listed, skip_damaged)], source, name)
 
 
 def _histories(

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from simharness.api.inputs import sound_sets
 from simharness.api.solve import observations_of
-from simharness.errors import InputError, silenced, warn
+from simharness.errors import InputError, silenced
 from simharness.estimator.tracking.frames import with_formed_tracks
 from simharness.formats.ccsds import message_kind
 from simharness.formats.database.connection import is_database
@@ -36,30 +37,15 @@ def digest_of(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
 
 
-def _element_sets(text: str, source: str, skip_damaged: bool) -> list[tuple[str, Orbit]]:
-    found: list[tuple[str, Orbit]] = []
-    faults = []
-    for entry in listed_sets(text, source) or ():
-        try:
-            with silenced():
-                found.append((entry.label, entry.parse()))
-        except InputError as error:
-            faults.append(error)
-    if faults and not (skip_damaged and found):
-        raise InputError(f"{faults[0]}. To leave such element sets out, pass --skip-bad-rows")
-    if faults:
-        warn(f"{faults[0]}. {len(faults)} element sets are left out")
-    return found
-
-
 def _orbits(text: str, source: str, skip_damaged: bool) -> list[tuple[str, Orbit]]:
     """Empty for a file that holds none."""
-    if found := _element_sets(text, source, skip_damaged):
-        return found
+    if sets := sound_sets(listed_sets(text, source) or (), skip_damaged):
+        return list(sets)
     if not (message_kind(text) == "OPM" or is_ephemeris(text) or text.lstrip().startswith("{")):
         return []
     file = Catalogue(source, text)
     names: list[Any] = file.names or [None]
+    found: list[tuple[str, Orbit]] = []
     for start in (file.orbit(name, None, latest=True) for name in names):
         if start.epoch is None:
             raise InputError(f"{source}: its orbit has no date; give a dated one")
