@@ -19,10 +19,14 @@ _BURN = {"maneuvers": [{"at_s": 3600, "dv_rtn_m_s": [5, 30, 10]}]}
 _TRACKS = {"tracks_at_s": [0, 7200], "count": 5, "spacing_s": 600}
 
 
-def _campaign(solvers: list[str], **settings: Any) -> None:
+def _run(campaign: Any, trials: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        campaign = {"orbit": "meo", "trials": 20, "solvers": solvers, **settings}
-        simharness.run(campaign, Path(folder, "out"), workers=1, plots=False, progress=False)
+        out = Path(folder, "out")
+        simharness.run(campaign, out, trials=trials, workers=1, plots=False, progress=False)
+
+
+def _campaign(solvers: list[str], **settings: Any) -> None:
+    _run({"orbit": "meo", "solvers": solvers, **settings}, 20)
 
 
 def _estimator() -> None:
@@ -48,10 +52,7 @@ def _orbit_solvers() -> None:
 def _burn_solvers() -> None:
     names = [name for name in BUILT_IN if find_solver(name).kind == "burn"]
     _campaign(["gauss", *names], observations=_TRACKS, **_BURN)
-    with tempfile.TemporaryDirectory() as folder:
-        simharness.run(
-            "classical", Path(folder, "out"), trials=2, workers=1, plots=False, progress=False
-        )
+    _run("classical", 2)
 
 
 def _quietly(job: Any) -> None:
